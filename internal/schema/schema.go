@@ -1,0 +1,147 @@
+// Package schema holds a resolved Cedar schema, and checks values and requests against it.
+package schema
+
+import (
+	"cmp"
+	"fmt"
+	"iter"
+	"maps"
+	"slices"
+
+	"github.com/cedar-policy/cedar-go/types"
+	"github.com/cedar-policy/cedar-go/x/exp/schema/validate"
+
+	"github.com/shingle-authz/shingle/internal/suggest"
+)
+
+// Schema is immutable, and so is everything that its methods return.
+type Schema struct {
+	entities  map[types.EntityType]*Entity
+	actions   map[types.EntityUID]*Action
+	validator *validate.Validator
+	text      string
+	json      []byte
+}
+
+// Entity is a declared entity type.
+type Entity struct {
+	Name      types.EntityType
+	Attrs     *Type // a record
+	Tags      *Type // nil if it has no tags
+	Parents   []types.EntityType
+	Ancestors []types.EntityType // every type that can stand above it, sorted
+	Enum      []types.String     // the only ids it may have, sorted; nil if any will do
+	// Shape changes when a change of schema alters how entities of this type are read or checked.
+	Shape uint64
+}
+
+// Action is a declared action or action group.
+type Action struct {
+	UID        types.EntityUID
+	Principals []types.EntityType
+	Resources  []types.EntityType
+	Context    *Type             // a record
+	Parents    []types.EntityUID // sorted
+	Ancestors  []types.EntityUID // sorted
+}
+
+// RequestType is one combination that the schema allows in a request.
+type RequestType struct {
+	Principal types.EntityType
+	Action    types.EntityUID
+	Resource  types.EntityType
+}
+
+// Entity returns a declared entity type, or nil.
+func (s *Schema) Entity(name types.EntityType) *Entity { return s.entities[name] }
+
+// Action returns a declared action, or nil.
+func (s *Schema) Action(uid types.EntityUID) *Action { return s.actions[uid] }
+
+// Entities lists the entity types by name.
+func (s *Schema) Entities() []*Entity {
+	return slices.SortedFunc(maps.Values(s.entities), func(a, b *Entity) int { return cmp.Compare(a.Name, b.Name) })
+}
+
+// Actions lists the actions and action groups by uid.
+func (s *Schema) Actions() []*Action {
+	return slices.SortedFunc(maps.Values(s.actions), func(a, b *Action) int { return CompareUIDs(a.UID, b.UID) })
+}
+
+// Validator returns cedar-go's strict policy validator for this schema.
+func (s *Schema) Validator() *validate.Validator { return s.validator }
+
+// Text returns the schema as it was given, in either syntax.
+func (s *Schema) Text() string { return s.text }
+
+// JSON returns the schema in Cedar's JSON syntax, free of the layout and comments of its source.
+func (s *Schema) JSON() []byte { return s.json }
+
+// RequestTypes lists what the action applies to, in a stable order.
+func (a *Action) RequestTypes() iter.Seq[RequestType] {
+	return func(yield func(RequestType) bool) {
+		for _, principal := range a.Principals {
+			for _, resource := range a.Resources {
+				if !yield(RequestType{principal, a.UID, resource}) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// In reports whether the action is the given one or a member of it.
+func (a *Action) In(group types.EntityUID) bool {
+	return a.UID == group || slices.Contains(a.Ancestors, group)
+}
+
+// IsActionType reports whether entities of this type are actions, which only a schema can define.
+func IsActionType(name types.EntityType) bool {
+	const suffix = "::Action"
+	return name == "Action" || len(name) > len(suffix) && name[len(name)-len(suffix):] == suffix
+}
+
+// CompareUIDs orders uids by type, then id.
+func CompareUIDs(a, b types.EntityUID) int {
+	return cmp.Or(cmp.Compare(a.Type, b.Type), cmp.Compare(a.ID, b.ID))
+}
+
+// FindEntity returns a declared entity type, or an error that suggests one.
+func (s *Schema) FindEntity(name types.EntityType) (*Entity, error) {
+	if entity := s.entities[name]; entity != nil {
+		return entity, nil
+	}
+	return nil, fmt.Errorf("the schema has no entity type `%.100s`%s", name, suggest.Hint(name, maps.Keys(s.entities)))
+}
+
+// FindAction returns a declared action, or an error that suggests one.
+func (s *Schema) FindAction(uid types.EntityUID) (*Action, error) {
+	if action := s.actions[uid]; action != nil {
+		return action, nil
+	}
+	var names []string
+	for known := range s.actions {
+		names = append(names, known.String())
+	}
+	return nil, fmt.Errorf("the schema has no action `%.100s`%s", uid, suggest.Hint(uid.String(), slices.Values(names)))
+}
+
+// CheckUID checks that an entity or action with this uid can exist.
+func (s *Schema) CheckUID(uid types.EntityUID) error {
+	if IsActionType(uid.Type) {
+		_, err := s.FindAction(uid)
+		return err
+	}
+	entity, err := s.FindEntity(uid.Type)
+	if err != nil {
+		return err
+	}
+	return checkEnum(entity.Enum, uid)
+}
+
+func checkEnum(ids []types.String, uid types.EntityUID) error {
+	if _, listed := slices.BinarySearch(ids, uid.ID); listed || ids == nil {
+		return nil
+	}
+	return fmt.Errorf("%.100s is not one of the ids that the schema lists for `%s`%s", uid, uid.Type, suggest.Hint(uid.ID, slices.Values(ids)))
+}

@@ -1,0 +1,98 @@
+package facts
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/cedar-policy/cedar-go/types"
+)
+
+// Merge returns what two readings of one entity say together. Where they differ, first wins,
+// unless only second knows a value whole. If they disagree on whether it exists, the result is first.
+func Merge(first, second *Entity) *Entity {
+	if !first.Exists || !second.Exists || first.Known == WholeEntity || first == second {
+		return first
+	}
+	merged := &Entity{UID: first.UID, Exists: true, Shape: first.Shape, Parents: first.Parents}
+	merged.Attrs, merged.Known = mergeRecords(first.Attrs, first.Known, second.Attrs, second.Known)
+
+	tags, knownTags := mergeRecords(first.Tags, first.Known.tagsAsFields(), second.Tags, second.Known.tagsAsFields())
+	merged.Tags, merged.Known.Tags = tags, knownTags.Fields
+	if knownTags.All {
+		merged.Known.AllTags = Presence
+	}
+
+	merged.Known.Parents = first.Known.Parents || second.Known.Parents
+	if !first.Known.Parents {
+		merged.Parents = second.Parents
+	}
+	if !merged.Known.Parents && (first.In != nil || second.In != nil) {
+		merged.In = map[types.EntityUID]bool{}
+		maps.Copy(merged.In, second.In)
+		maps.Copy(merged.In, first.In)
+	}
+	// A fault in either reading stands: which of the two a later read would see is not tracked.
+	merged.Faults = slices.Concat(first.Faults, second.Faults)
+	return merged
+}
+
+func (w *Want) tagsAsFields() *Want { return &Want{All: w.AllTags != nil, Fields: w.Tags} }
+
+func mergeRecords(first types.Record, firstKnown *Want, second types.Record, secondKnown *Want) (types.Record, *Want) {
+	switch {
+	case firstKnown.All || !secondKnown.All && len(secondKnown.Fields) == 0:
+		return first, &Want{All: firstKnown.All, Fields: firstKnown.Fields}
+	case !secondKnown.All && len(firstKnown.Fields) == 0:
+		return second, &Want{Fields: secondKnown.Fields}
+	}
+	values := types.RecordMap{}
+	known := &Want{All: secondKnown.All, Fields: slices.Clone(secondKnown.Fields)}
+	for name, value := range second.All() {
+		if secondKnown.Field(name) != nil {
+			values[name] = value
+		}
+	}
+	for _, field := range firstKnown.Fields {
+		value, _ := first.Get(field.Name)
+		value, have := mergeValues(value, field.Want, values[field.Name], secondKnown.Field(field.Name))
+		if delete(values, field.Name); value != nil {
+			values[field.Name] = value
+		}
+		if at, found := search(known.Fields, field.Name); found {
+			known.Fields[at].Want = have
+		} else if !known.All {
+			known.Fields = slices.Insert(known.Fields, at, Field{field.Name, have})
+		}
+	}
+	return types.NewRecord(values), known
+}
+
+func mergeValues(first types.Value, firstKnown *Want, second types.Value, secondKnown *Want) (types.Value, *Want) {
+	switch {
+	case firstKnown.All || secondKnown == nil:
+		return first, firstKnown
+	case secondKnown.All:
+		return second, secondKnown
+	}
+	if a, isRecord := first.(types.Record); isRecord {
+		if b, isRecord := second.(types.Record); isRecord {
+			return mergeRecords(a, firstKnown, b, secondKnown)
+		}
+	}
+	if a, isSet := first.(types.Set); isSet {
+		if b, isSet := second.(types.Set); isSet {
+			return mergeSets(a, firstKnown, b, secondKnown)
+		}
+	}
+	return first, firstKnown
+}
+
+func mergeSets(first types.Set, firstKnown *Want, second types.Set, secondKnown *Want) (types.Set, *Want) {
+	members := append(first.Slice(), lacking(firstKnown.Members, second.Slice())...)
+	// Dropping the second reading's only member must not turn "not empty" into "empty".
+	witness := firstKnown.Witness || secondKnown.Witness && (second.Len() == 0 || len(members) > 0)
+	return types.NewSet(members...), &Want{
+		Members: slices.Concat(firstKnown.Members, lacking(firstKnown.Members, secondKnown.Members)),
+		Witness: witness,
+	}
+}

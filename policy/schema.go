@@ -9,5 +9,5 @@ type Schema schema.Schema
 // ParseSchema reads a schema in Cedar's syntax or Cedar's JSON. The name is for error messages.
 func ParseSchema(name string, data []byte) (*Schema, error) {
 	parsed, err := schema.Parse(name, data)
-	return (*Schema)(parsed), err
+	return (*Schema)(parsed), public(err)
 }

@@ -19,11 +19,19 @@ type Policy struct {
 	Resource  Scope
 	Body      *Body
 
-	compile func() *cedar.Policy
+	statement *statement
+	link      *linked // nil unless it is a link
+	digest    digest
 }
 
 // Cedar returns the policy as cedar-go evaluates it. A link is compiled on first use.
-func (p *Policy) Cedar() *cedar.Policy { return p.compile() }
+func (p *Policy) Cedar() *cedar.Policy {
+	if p.link != nil {
+		p.link.once.Do(p.compileLink)
+		return p.link.compiled
+	}
+	return p.statement.compiled
+}
 
 // Relation is how a scope constrains its variable.
 type Relation uint8

@@ -30,7 +30,7 @@ func Parse(name string, data []byte) (*Schema, error) {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 	s := fromResolved(resolved)
-	s.text = string(text)
+	s.text, s.digest = string(text), s.computeDigest()
 	if s.json, err = parsed.MarshalJSON(); err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}

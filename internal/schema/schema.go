@@ -3,6 +3,7 @@ package schema
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"fmt"
 	"iter"
 	"maps"
@@ -21,6 +22,7 @@ type Schema struct {
 	validator *validate.Validator
 	text      string
 	json      []byte
+	digest    [sha256.Size]byte
 }
 
 // Entity is a declared entity type.

@@ -1,0 +1,134 @@
+package bundle
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+)
+
+// Read reads the files of a bundle. The policies are a file or a folder. The path of the links may be empty.
+func Read(schemaPath, policiesPath, linksPath string) (Sources, error) {
+	if schemaPath == "" || policiesPath == "" {
+		return Sources{}, errors.New("both a schema and policies are needed")
+	}
+	folders := []string{filepath.Dir(schemaPath), filepath.Dir(policiesPath), policiesPath, filepath.Dir(linksPath)}
+	for {
+		before := configMapVersions(folders)
+		sources, err := readOnce(schemaPath, policiesPath, linksPath)
+		if slices.Equal(before, configMapVersions(folders)) {
+			return sources, err
+		}
+	}
+}
+
+// configMapVersions changes when Kubernetes swaps the files of a folder, so that a read never mixes old ones and new.
+func configMapVersions(folders []string) []string {
+	targets := make([]string, len(folders))
+	for i, folder := range folders {
+		targets[i], _ = os.Readlink(filepath.Join(folder, "..data")) // Most folders have none.
+	}
+	return targets
+}
+
+func readOnce(schemaPath, policiesPath, linksPath string) (Sources, error) {
+	var failures []error
+	read := func(what, path string) File {
+		data, err := os.ReadFile(path)
+		if err != nil {
+			failures = append(failures, fmt.Errorf("reading the %s: %w", what, err))
+		}
+		return File{Name: path, Data: data}
+	}
+	sources := Sources{Schema: read("schema", schemaPath)}
+	paths, err := policyPaths(policiesPath, schemaPath, linksPath)
+	if err != nil {
+		failures = append(failures, fmt.Errorf("reading the policies: %w", err))
+	}
+	for _, path := range paths {
+		sources.Policies = append(sources.Policies, read("policies", path))
+	}
+	if linksPath != "" {
+		sources.Links = []File{read("links", linksPath)}
+	}
+	return sources, errors.Join(failures...)
+}
+
+func policyPaths(root string, others ...string) ([]string, error) {
+	if info, err := os.Stat(root); err != nil {
+		return nil, err
+	} else if !info.IsDir() {
+		return []string{root}, nil
+	}
+	w := walker{seen: map[string]bool{}}
+	for _, other := range others {
+		if other != "" {
+			_, _ = w.isNew(other) // Reading it reports the error.
+		}
+	}
+	if err := w.visit(root, true); err != nil {
+		return nil, err
+	}
+	if w.paths == nil {
+		return nil, fmt.Errorf("%s holds no .cedar or .json policy files", root)
+	}
+	slices.SortFunc(w.paths, func(a, b string) int { return strings.Compare(filepath.ToSlash(a), filepath.ToSlash(b)) })
+	return w.paths, nil
+}
+
+// walker follows symbolic links, and meets each file and folder once.
+type walker struct {
+	seen  map[string]bool
+	paths []string
+}
+
+func (w *walker) isNew(path string) (bool, error) {
+	resolved, err := filepath.Abs(path)
+	if err == nil {
+		resolved, err = filepath.EvalSymlinks(resolved)
+	}
+	if err != nil || w.seen[resolved] {
+		return false, err
+	}
+	w.seen[resolved] = true
+	return true, nil
+}
+
+func (w *walker) visit(path string, isFolder bool) error {
+	if isNew, err := w.isNew(path); !isNew {
+		return err
+	}
+	if !isFolder {
+		w.paths = append(w.paths, path)
+		return nil
+	}
+	entries, err := os.ReadDir(path)
+	if err != nil {
+		return err
+	}
+	for _, entry := range entries {
+		if err := w.visitEntry(filepath.Join(path, entry.Name()), entry); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (w *walker) visitEntry(path string, entry fs.DirEntry) error {
+	name := strings.ToLower(entry.Name())
+	if strings.HasPrefix(name, ".") || strings.HasPrefix(name, "~$") || name == "__macosx" {
+		return nil
+	}
+	isPolicy := strings.HasSuffix(name, ".cedar") || strings.HasSuffix(name, ".json") && !strings.HasSuffix(name, ".cedarschema.json")
+	info, err := os.Stat(path)
+	switch {
+	case err != nil && (isPolicy || filepath.Ext(name) == ""):
+		return err // A broken link may have led to a forbid.
+	case err == nil && (info.IsDir() || isPolicy && info.Mode().IsRegular()):
+		return w.visit(path, info.IsDir())
+	}
+	return nil
+}

@@ -1,0 +1,64 @@
+// Package problem reports faults in schema and policy files, each with its place.
+package problem
+
+import (
+	"fmt"
+	"strings"
+)
+
+// Problem is one fault. Any part of its place may be unknown.
+type Problem struct {
+	File   string
+	Line   int
+	Policy string
+	Cause  string
+}
+
+func (p Problem) String() string {
+	var place string
+	switch {
+	case p.File != "" && p.Line > 0:
+		place = fmt.Sprintf("%s:%d: ", p.File, p.Line)
+	case p.File != "":
+		place = p.File + ": "
+	case p.Line > 0:
+		place = fmt.Sprintf("line %d: ", p.Line)
+	}
+	if p.Policy != "" {
+		place += fmt.Sprintf("policy %.200q: ", p.Policy)
+	}
+	return place + p.Cause
+}
+
+// From makes a Problem of an error that may start with "line N: ", as those of textfile and jsontree do.
+func From(file string, err error) Problem {
+	p := Problem{File: file, Cause: err.Error()}
+	if _, missing := fmt.Sscanf(p.Cause, "line %d:", &p.Line); missing == nil {
+		_, p.Cause, _ = strings.Cut(p.Cause, ": ")
+	}
+	return p
+}
+
+// List is an error made of one or more problems.
+type List []Problem
+
+// mostShown keeps a fault that 100,000 links share from flooding a log.
+const mostShown = 200
+
+func (l List) Error() string {
+	var lines []string
+	for _, p := range l[:min(len(l), mostShown)] {
+		lines = append(lines, p.String())
+	}
+	if len(l) > mostShown {
+		lines = append(lines, fmt.Sprintf("and %d more problems", len(l)-mostShown))
+	}
+	return strings.Join(lines, "\n")
+}
+
+// Recover, when deferred, turns a panic of cedar-go's on strange input into an error.
+func Recover(err *error) {
+	if cause := recover(); cause != nil {
+		*err = fmt.Errorf("cedar-go cannot process this: %.200v", cause)
+	}
+}

@@ -1,0 +1,41 @@
+package policy
+
+import (
+	"errors"
+
+	"github.com/shingle-authz/shingle/internal/problem"
+)
+
+// Error lists everything that is wrong with a schema, policies or links, by file and line.
+type Error struct {
+	Problems []Problem
+}
+
+// Problem is one fault and its place.
+type Problem struct {
+	File   string
+	Line   int    // from 1; 0 if unknown
+	Policy string // the id of the policy, template or link; empty if the fault is not in one
+	Cause  string
+}
+
+// Error gives one line for each problem.
+func (e *Error) Error() string {
+	list := make(problem.List, len(e.Problems))
+	for i, p := range e.Problems {
+		list[i] = problem.Problem(p)
+	}
+	return list.Error()
+}
+
+func public(err error) error {
+	list, found := errors.AsType[problem.List](err)
+	if !found {
+		return err
+	}
+	converted := &Error{Problems: make([]Problem, len(list))}
+	for i, p := range list {
+		converted.Problems[i] = Problem(p)
+	}
+	return converted
+}

@@ -1,0 +1,89 @@
+package sqldialect
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+)
+
+type mysql struct{}
+
+func (mysql) Kind() string             { return "mysql" }
+func (mysql) Quote(name string) string { return quote(name, "`") }
+func (mysql) Placeholder(int) string   { return "?" }
+
+func (mysql) Text(e Expr) string {
+	switch {
+	case e.Column.Class == Int:
+		return "CONVERT(" + e.SQL + " + 0 USING utf8mb4)" // The sum drops ZEROFILL's padding.
+	case e.Column.Class == Text && e.Column.Charset == "":
+		return e.SQL // Converting bytes that are not UTF-8 would make them another id.
+	default:
+		return "CONVERT(" + e.SQL + " USING utf8mb4)"
+	}
+}
+
+func (m mysql) Value(e Expr) string {
+	switch e.Column.Class {
+	case Int, Bool:
+		return e.SQL + " + 0"
+	default:
+		return m.Text(e)
+	}
+}
+
+func (m mysql) Equal(a, b Expr) string {
+	if class := a.Column.Class; (class == Int || class == UUID) && class == b.Column.Class {
+		return a.SQL + " = " + b.SQL
+	}
+	return m.equalText(a, m.Text(b), m.Text(b))
+}
+
+// equalText finds rows as a's index does, then compares bytes.
+func (m mysql) equalText(a Expr, near, exact string) string {
+	return fmt.Sprintf("(%s = %s AND CAST(%s AS BINARY) = CAST(%s AS BINARY))", a.SQL, MySQLNear(a.Column, near), m.Text(a), exact)
+}
+
+// MySQLNear converts text to the column's own type, in which it may also equal other ids.
+// Without it, a character that the column's charset lacks fails the whole statement.
+func MySQLNear(column *Column, text string) string {
+	switch {
+	case column.Charset != "":
+		return fmt.Sprintf("CONVERT(%s USING %s) COLLATE %s", text, column.Charset, column.Collation)
+	case column.Class == Int && isUnsigned(column):
+		return "CAST(" + text + " AS UNSIGNED)"
+	case column.Class == Int:
+		return "CAST(" + text + " AS SIGNED)"
+	default:
+		return text
+	}
+}
+
+func isUnsigned(column *Column) bool { return strings.Contains(column.Type, "unsigned") }
+
+func (mysql) Key(column *Column, id string) (any, bool) {
+	switch {
+	case column.Class == Int && isUnsigned(column):
+		number, err := strconv.ParseUint(id, 10, 64)
+		return number, err == nil && strconv.FormatUint(number, 10) == id
+	case column.Class == Int:
+		return integer(id)
+	case column.Class == UUID:
+		return id, isUUID(id)
+	default:
+		return id, utf8.ValidString(id)
+	}
+}
+
+func (m mysql) Is(e Expr, id string, args *Args) string {
+	key, possible := m.Key(e.Column, id)
+	switch {
+	case !possible:
+		return Never
+	case e.Column.Class == Int || e.Column.Class == UUID:
+		return e.SQL + " = " + args.Add(key)
+	default:
+		return m.equalText(e, args.Add(key), "CONVERT("+args.Add(key)+" USING utf8mb4)")
+	}
+}

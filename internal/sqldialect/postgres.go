@@ -1,0 +1,97 @@
+package sqldialect
+
+import (
+	"cmp"
+	"fmt"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+)
+
+type postgres struct{}
+
+func (postgres) Kind() string             { return "postgres" }
+func (postgres) Quote(name string) string { return quote(name, `"`) }
+func (postgres) Placeholder(n int) string { return "$" + strconv.Itoa(n) }
+
+func (postgres) Text(e Expr) string { return cast(e, "text") }
+
+func cast(e Expr, to string) string {
+	if e.Column.Array {
+		to += "[]"
+	}
+	return e.SQL + "::" + to
+}
+
+func (p postgres) Value(e Expr) string {
+	switch e.Column.Class {
+	case Bool, Int, Time, Interval:
+		if e.Column.Base != "" {
+			return cast(e, e.Column.Base)
+		}
+		return e.SQL
+	default:
+		return p.Text(e)
+	}
+}
+
+func (postgres) Equal(a, b Expr) string {
+	text := "(" + b.SQL + `::text COLLATE "C")`
+	switch class := a.Column.Class; {
+	case (class == Int || class == UUID) && class == b.Column.Class:
+		return a.SQL + " = " + b.SQL
+	case class == Int:
+		return fmt.Sprintf(`%s = CASE WHEN %s ~ '^(0|-?[1-9][0-9]{0,18})$' THEN `+
+			`CASE WHEN %[2]s::numeric BETWEEN -9223372036854775808 AND 9223372036854775807 THEN %[2]s::int8 END END`, a.SQL, text)
+	case class == UUID:
+		return fmt.Sprintf(`%s = CASE WHEN %s ~ '^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$' THEN %[2]s::uuid END`, a.SQL, text)
+	case class == Text:
+		// The first half finds rows in the column's own type and collation, as its index does; the second is exact.
+		collation := cmp.Or(a.Column.Collation, `"default"`)
+		return fmt.Sprintf("(%s = %s::text::%s COLLATE %s AND %[1]s::text = %[5]s)", a.SQL, b.SQL, comparedAs(a.Column), collation, text)
+	default:
+		return a.SQL + "::text = " + text
+	}
+}
+
+// comparedAs returns the type whose equality an index on a text column serves.
+func comparedAs(column *Column) string {
+	for _, name := range []string{column.Type, column.Base} {
+		if name == "bpchar" || strings.HasSuffix(name, "citext") {
+			return name
+		}
+	}
+	return "text"
+}
+
+func (postgres) Key(column *Column, id string) (any, bool) {
+	switch column.Class {
+	case Int:
+		return integer(id)
+	case UUID:
+		return id, isUUID(id)
+	default:
+		return id, utf8.ValidString(id) && !strings.Contains(id, "\x00")
+	}
+}
+
+func (p postgres) Is(e Expr, id string, args *Args) string {
+	key, possible := p.Key(e.Column, id)
+	if !possible {
+		return Never
+	}
+	as := PostgresKey(e.Column)
+	return p.Equal(e, Expr{args.Add(key) + "::" + as.Type, as})
+}
+
+// PostgresKey describes the parameters that Postgres.Key makes for a column.
+func PostgresKey(column *Column) *Column {
+	switch column.Class {
+	case Int:
+		return &Column{Class: Int, Type: "int8"}
+	case UUID:
+		return &Column{Class: UUID, Type: "uuid"}
+	default:
+		return &Column{Class: Text, Type: "text"}
+	}
+}

@@ -1,0 +1,35 @@
+package sqldialect
+
+import "fmt"
+
+type sqlite struct{}
+
+func (sqlite) Kind() string { return "sqlite" }
+
+// Quote uses backticks, because SQLite reads an unknown name in double quotes as a string.
+func (sqlite) Quote(name string) string { return quote(name, "`") }
+func (sqlite) Placeholder(int) string   { return "?" }
+func (sqlite) Text(e Expr) string       { return "CAST(" + e.SQL + " AS TEXT)" }
+
+// Value hides the declared type, by which the driver would guess at times.
+func (sqlite) Value(e Expr) string { return "+" + e.SQL }
+
+func (s sqlite) Equal(a, b Expr) string {
+	return s.equalText(a, func() string { return s.Text(b) })
+}
+
+// equalText finds rows as a's index does, then compares bytes. Any column may hold an id as text or as a blob,
+// and one without a declared type as an integer too.
+func (s sqlite) equalText(a Expr, text func() string) string {
+	near := text() + ", CAST(" + text() + " AS BLOB)"
+	if a.Column.Class == Untyped {
+		near += ", CAST(" + text() + " AS INTEGER)"
+	}
+	return fmt.Sprintf("(%s IN (%s) AND %s COLLATE BINARY = %s)", a.SQL, near, s.Text(a), text())
+}
+
+func (sqlite) Key(_ *Column, id string) (any, bool) { return id, true }
+
+func (s sqlite) Is(e Expr, id string, args *Args) string {
+	return s.equalText(e, func() string { return args.Add(id) })
+}

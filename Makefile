@@ -1,0 +1,46 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
+LDFLAGS := -X github.com/shingle-authz/shingle/cmd.version=$(VERSION)
+MODULES := $(patsubst %/go.mod,%,$(shell find . -name go.mod -not -path '*/node_modules/*'))
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
+CONFORMANCE ?= ../shared/conformance
+GOLANGCI_LINT ?= golangci-lint
+FUZZTIME ?= 1m
+
+.PHONY: build test vet lint conformance dist fuzz clean
+
+build:
+	go build -ldflags '$(LDFLAGS)' -o bin/shingle ./cmd/shingle
+
+test:
+	@set -e; for module in $(MODULES); do (cd $$module && go test -race -timeout 30m ./...); done
+
+vet:
+	@set -e; for module in $(MODULES); do (cd $$module && go vet ./...); done
+
+lint:
+	@set -e; for module in $(MODULES); do (cd $$module && $(GOLANGCI_LINT) run --timeout 20m ./...); done
+
+# Has Rust Cedar judge the slices and decisions of the binary.
+conformance: build
+	node $(CONFORMANCE)/check.js bin/shingle
+
+# Builds a static binary for each platform, in an archive with its checksum.
+dist:
+	rm -rf dist
+	@set -e; for platform in $(PLATFORMS); do \
+		os=$${platform%/*} arch=$${platform#*/}; name=shingle-$$os-$$arch; echo dist/$$name.tar.gz; \
+		CGO_ENABLED=0 GOOS=$$os GOARCH=$$arch go build -trimpath -ldflags '-s -w $(LDFLAGS)' -o dist/$$name/ ./cmd/shingle; \
+		cp LICENSE dist/$$name/; tar -C dist -czf dist/$$name.tar.gz $$name; \
+	done
+	cd dist && shasum -a 256 *.tar.gz > SHA256SUMS
+
+# Runs each fuzz target for FUZZTIME.
+fuzz:
+	@set -e; for file in $$(grep -rl --include='*_test.go' '^func Fuzz' .); do \
+		for target in $$(sed -n 's/^func \(Fuzz[A-Za-z0-9_]*\).*/\1/p' $$file); do \
+			echo $$target; (cd $$(dirname $$file) && go test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) .); \
+		done; \
+	done
+
+clean:
+	rm -rf bin dist

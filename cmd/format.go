@@ -1,0 +1,45 @@
+package cmd
+
+import (
+	"errors"
+	"io"
+	"os"
+
+	"github.com/mattn/go-isatty"
+	"github.com/spf13/cobra"
+)
+
+// format is the value of --format: "text", "json", or empty to let the output decide.
+type format string
+
+func bindFormat(c *cobra.Command) *format {
+	f := new(format)
+	c.Flags().Var(f, "format", "`text|json` (default: text on a terminal, else json)")
+	completeWith(c, "format", "text", "json")
+	return f
+}
+
+// json reports whether JSON was asked for, or nothing was and the output goes to a program.
+func (f *format) json(c *cobra.Command) bool {
+	return *f == "json" || *f == "" && !isTerminal(c.OutOrStdout())
+}
+
+func (f *format) String() string { return string(*f) }
+func (f *format) Type() string   { return "string" }
+
+func (f *format) Set(text string) error {
+	if text != "text" && text != "json" {
+		return errors.New("it is text or json")
+	}
+	*f = format(text)
+	return nil
+}
+
+func isTerminal(w io.Writer) bool {
+	file, is := w.(*os.File)
+	return is && (isatty.IsTerminal(file.Fd()) || isatty.IsCygwinTerminal(file.Fd()))
+}
+
+func completeWith(c *cobra.Command, flag string, values ...string) {
+	cobra.CheckErr(c.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(values, cobra.ShellCompDirectiveNoFileComp)))
+}

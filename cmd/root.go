@@ -1,0 +1,94 @@
+// Package cmd is Shingle's command line as a library.
+// A program that registers a loader and then calls [Main] is a full shingle with one more kind of source.
+package cmd
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"slices"
+	"syscall"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/shingle-authz/shingle/internal/suggest"
+)
+
+// ErrDenied is what [Run] returns when `shingle authorize` has printed a denial.
+var ErrDenied = errors.New("the request is denied")
+
+// version is set by the linker in a release.
+var version string
+
+// Main runs the process's command line, and exits: with 0 for success, 2 for a denial and 1 for an error.
+// SIGINT or SIGTERM stops the command gracefully, and a second one stops it at once.
+func Main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	switch err := Run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr); {
+	case err == nil:
+		os.Exit(0)
+	case errors.Is(err, ErrDenied):
+		os.Exit(2)
+	default:
+		fmt.Fprintln(os.Stderr, "shingle:", err)
+		os.Exit(1)
+	}
+}
+
+// Run runs one command line, given without the program's name, until it is done or ctx ends.
+// Several may run in one process.
+func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) error {
+	root := newRootCommand()
+	root.SetArgs(append([]string{}, args...)) // Given nil, cobra would read the process's own.
+	root.SetIn(stdin)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+	return root.ExecuteContext(ctx)
+}
+
+func newRootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "shingle",
+		Short: "Load exactly the entity data that Cedar policies can read, and decide with it",
+		Example: `  shingle demo
+  shingle serve --schema app.cedarschema --policies policies.cedar --entities entities.json`,
+		Version:       buildVersion(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.SetFlagErrorFunc(explainFlagError)
+	root.AddCommand(
+	// Commands go here, one a line.
+	)
+	return root
+}
+
+func buildVersion() string {
+	if version != "" {
+		return version
+	}
+	if info, ok := debug.ReadBuildInfo(); ok {
+		for _, module := range append(info.Deps, &info.Main) {
+			if module.Path == "github.com/shingle-authz/shingle" && module.Version != "" {
+				return module.Version
+			}
+		}
+	}
+	return "(devel)"
+}
+
+func explainFlagError(c *cobra.Command, err error) error {
+	hint := ""
+	if unknown, is := errors.AsType[*pflag.NotExistError](err); is {
+		var names []string
+		c.Flags().VisitAll(func(flag *pflag.Flag) { names = append(names, "--"+flag.Name) })
+		hint = suggest.Hint("--"+unknown.GetSpecifiedName(), slices.Values(names))
+	}
+	return fmt.Errorf("%w%s\nRun '%s --help' for usage", err, hint, c.CommandPath())
+}

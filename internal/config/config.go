@@ -1,0 +1,93 @@
+// Package config reads Shingle's settings from flags, SHINGLE_* variables and shingle.yaml, in that order of precedence.
+package config
+
+import (
+	"errors"
+	"io"
+	"log/slog"
+	"time"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/shingle-authz/shingle/policy"
+)
+
+// Config holds every setting. The table in settings.go says what each means.
+type Config struct {
+	// File is the configuration file that was read, if any, and Dir the folder that its paths start from.
+	File, Dir string
+	// Sources and Authorizer are blocks that their own packages decode. They are nil if not given.
+	Sources, Authorizer *yaml.Node
+
+	Schema, Policies, Links string
+
+	Entities, LoaderURL string
+	ValidateEntities    string
+	Timeout             time.Duration
+	MaxEntities         int
+	MaxDepth            int
+	MaxBatch            int
+
+	Namespace    string
+	NATS         string
+	NATSCreds    string
+	NATSTLS      TLS
+	NATSListen   string
+	NATSDir      string
+	MaxStaleness time.Duration
+	Watch        bool
+
+	CacheSize    int
+	CacheTTL     time.Duration
+	Redis        string
+	RedisTLS     TLS
+	RedisTimeout time.Duration
+
+	Listen          string
+	Tokens          []string
+	AdminTokens     []string
+	TLS             TLS
+	AdminClients    []string
+	AllowAnonymous  bool
+	MaxBody         int
+	MaxConcurrent   int
+	MaxConnections  int
+	ClientTimeout   time.Duration
+	ShutdownTimeout time.Duration
+	DecisionLog     string
+	OTLPEndpoint    string
+
+	LogLevel, LogFormat string
+}
+
+// Default returns the settings that hold when nothing is given.
+func Default() *Config {
+	c := &Config{Dir: "."}
+	for _, s := range c.settings() {
+		if s.fallback != "" {
+			if err := s.value.set(s.fallback); err != nil {
+				panic(err)
+			}
+		}
+	}
+	return c
+}
+
+// LoadBundle reads and validates the schema, policies and links.
+func (c *Config) LoadBundle() (*policy.Bundle, error) {
+	if c.Schema == "" || c.Policies == "" {
+		return nil, errors.New("a schema and policies are needed: give --schema and --policies, or --config with a shingle.yaml that names them")
+	}
+	return policy.Load(c.Schema, c.Policies, c.Links)
+}
+
+// Logger returns a logger with the configured level and format.
+func (c *Config) Logger(w io.Writer) *slog.Logger {
+	var level slog.Level
+	_ = level.UnmarshalText([]byte(c.LogLevel)) // The table allows only names that slog knows.
+	options := &slog.HandlerOptions{Level: level}
+	if c.LogFormat == "json" {
+		return slog.New(slog.NewJSONHandler(w, options))
+	}
+	return slog.New(slog.NewTextHandler(w, options))
+}

@@ -1,0 +1,166 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/pflag"
+)
+
+// defaultFile is read from the working folder when no file is named.
+const defaultFile = "shingle.yaml"
+
+// Binding ties some groups of settings to the flags of a command.
+type Binding struct {
+	flags  *pflag.FlagSet
+	groups Group
+}
+
+// Bind adds --config and a flag for each setting of the groups.
+func Bind(flags *pflag.FlagSet, groups Group) *Binding {
+	b := &Binding{flags: flags, groups: groups | logging}
+	flags.SortFlags = false
+	flags.String("config", "", "configuration `file` (default: ./"+defaultFile+", if it is there)")
+	for _, s := range b.settingsOf(new(Config)) {
+		switch s.value.(type) {
+		case toggle:
+			flags.Bool(s.flag(), s.fallback == "true", s.usage)
+		case list:
+			flags.StringArray(s.flag(), nil, s.usage)
+		default:
+			flags.String(s.flag(), s.fallback, s.usage)
+		}
+	}
+	return b
+}
+
+func (b *Binding) settingsOf(c *Config) []setting {
+	var bound []setting
+	for _, s := range c.settings() {
+		if s.group&b.groups != 0 {
+			bound = append(bound, s)
+		}
+	}
+	return bound
+}
+
+// layer is what one place (the flags, the environment or the file) says, by key.
+type layer map[string]given
+
+type given struct {
+	text  string
+	place string // for messages
+	err   error  // counts only if no nearer layer has the key
+}
+
+// Load reads the bound settings, after the flags are parsed. The others keep their defaults,
+// so a command does not need the variables of a part of the file that it has no use for.
+func (b *Binding) Load() (*Config, error) {
+	c := Default()
+	settings := b.settingsOf(c)
+	f, err := readFile(b.fileName(), c.settings())
+	if err != nil {
+		return nil, err
+	}
+	c.File, c.Dir = f.name, f.dir
+	layers := []layer{b.fromFlags(settings), fromEnvironment(settings), f.layer(settings)}
+
+	var problems []error
+	if b.groups&Data != 0 {
+		problems = append(problems, chooseData(c, layers, f))
+	}
+	if b.groups&Engine != 0 {
+		c.Authorizer, err = f.block("authorizer")
+		problems = append(problems, err)
+	}
+	for _, s := range settings {
+		problems = append(problems, apply(s, layers))
+	}
+	if err := errors.Join(problems...); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+func (b *Binding) fileName() string {
+	if flag := b.flags.Lookup("config"); flag.Changed {
+		return flag.Value.String()
+	}
+	if name := os.Getenv("SHINGLE_CONFIG"); name != "" {
+		return name
+	}
+	if _, err := os.Stat(defaultFile); err == nil {
+		return defaultFile
+	}
+	return ""
+}
+
+func (b *Binding) fromFlags(settings []setting) layer {
+	found := layer{}
+	for _, s := range settings {
+		flag := b.flags.Lookup(s.flag())
+		if !flag.Changed {
+			continue
+		}
+		text := flag.Value.String()
+		if items, repeats := flag.Value.(pflag.SliceValue); repeats {
+			text = strings.Join(items.GetSlice(), ",")
+		}
+		found[s.key] = given{text: text, place: "--" + s.flag()}
+	}
+	return found
+}
+
+func fromEnvironment(settings []setting) layer {
+	found := layer{}
+	for _, s := range settings {
+		// An empty variable counts as unset, except that an empty token has to be noticed.
+		text, set := os.LookupEnv(s.variable())
+		if _, isList := s.value.(list); text != "" || set && isList {
+			found[s.key] = given{text: text, place: s.variable()}
+		}
+	}
+	return found
+}
+
+func apply(s setting, layers []layer) error {
+	for _, l := range layers {
+		g, found := l[s.key]
+		if !found {
+			continue
+		}
+		if g.err == nil {
+			g.err = s.value.set(g.text)
+		}
+		if g.err != nil {
+			return fmt.Errorf("%s: %w", g.place, g.err)
+		}
+		break
+	}
+	return nil
+}
+
+// chooseData treats entities, loader_url and sources as one setting: the nearest layer that has any of them wins.
+func chooseData(c *Config, layers []layer, f *file) (err error) {
+	chosen := false
+	for _, l := range layers {
+		var places []string
+		for _, key := range []string{"entities", "loader_url", "sources"} {
+			if chosen {
+				delete(l, key)
+			} else if g, found := l[key]; found {
+				places = append(places, g.place)
+			}
+		}
+		if len(places) > 1 {
+			return fmt.Errorf("give only one of these, or list them all under `sources`: %s", strings.Join(places, "; "))
+		}
+		if _, found := l["sources"]; found {
+			c.Sources, err = f.block("sources")
+		}
+		chosen = chosen || len(places) == 1
+	}
+	return err
+}

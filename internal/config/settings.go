@@ -1,0 +1,87 @@
+package config
+
+import "strings"
+
+// Group is a set of settings that a command uses.
+type Group uint8
+
+// The groups.
+const (
+	Bundle Group = 1 << iota // schema, policies and links
+	Data                     // where entities come from
+	Engine                   // how a request is answered
+	Events                   // NATS
+	Cache
+	Serve
+	logging // every command has it
+
+	Inputs = Bundle | Data | Engine
+	All    = Inputs | Events | Cache | Serve
+)
+
+type setting struct {
+	key      string
+	group    Group
+	value    value
+	fallback string
+	usage    string // a word in backquotes names the value in the help
+}
+
+func (s setting) flag() string     { return strings.ReplaceAll(s.key, "_", "-") }
+func (s setting) variable() string { return "SHINGLE_" + strings.ToUpper(s.key) }
+
+// settings is the one table from which keys, flags, variables, defaults and help are made.
+func (c *Config) settings() []setting {
+	return []setting{
+		{"schema", Bundle, path{&c.Schema}, "", "schema `file`, in Cedar's syntax or JSON"},
+		{"policies", Bundle, path{&c.Policies}, "", "policy `file` (Cedar or JSON), or a folder of them"},
+		{"template_linked", Bundle, path{&c.Links}, "", "`file` of template links"},
+
+		{"entities", Data, path{&c.Entities}, "", "read entities from this JSON `file`"},
+		{"loader_url", Data, text{&c.LoaderURL}, "", "load entities from this HTTP `URL`"},
+
+		{"validate_entities", Engine, oneOf(&c.ValidateEntities, "strict", "warn"), "strict", "`strict|warn`: fail a request on data that breaks the schema, or log it and decide"},
+		{"timeout", Engine, duration{&c.Timeout}, "10s", "longest `time` that one request may take"},
+		{"max_entities", Engine, count{&c.MaxEntities}, "10000", "most entities that one request may load (`number`)"},
+		{"max_depth", Engine, count{&c.MaxDepth}, "1000", "most levels of a hierarchy that one request may climb (`number`)"},
+
+		{"nats", Events, text{&c.NATS}, "", "`URL` of NATS, or \"embedded\" to run one in this process"},
+		{"namespace", Events, text{&c.Namespace}, "default", "`name` that keeps this fleet's NATS subjects and Redis keys apart"},
+		{"nats_creds", Events, path{&c.NATSCreds}, "", "NATS credentials `file`"},
+		{"nats_ca", Events, path{&c.NATSTLS.CA}, "", "PEM `file` of the authorities that NATS's certificate must come from"},
+		{"nats_cert", Events, path{&c.NATSTLS.Cert}, "", "client certificate `file` for NATS"},
+		{"nats_key", Events, path{&c.NATSTLS.Key}, "", "key `file` of that certificate"},
+
+		{"cache_size", Cache, size{&c.CacheSize}, "256MiB", "`size` of the cache in memory"},
+		{"cache_ttl", Cache, duration{&c.CacheTTL}, "1m", "longest `time` that an entity is cached"},
+		{"max_staleness", Cache, duration{&c.MaxStaleness}, "5s", "longest `time` that caches are trusted without word from NATS"},
+		{"redis", Cache, text{&c.Redis}, "", "`URL` of a Redis for gateways to share"},
+		{"redis_timeout", Cache, duration{&c.RedisTimeout}, "100ms", "longest `time` to wait for Redis before going to the source"},
+		{"redis_ca", Cache, path{&c.RedisTLS.CA}, "", "PEM `file` of the authorities that Redis's certificate must come from"},
+		{"redis_cert", Cache, path{&c.RedisTLS.Cert}, "", "client certificate `file` for Redis"},
+		{"redis_key", Cache, path{&c.RedisTLS.Key}, "", "key `file` of that certificate"},
+
+		{"listen", Serve, text{&c.Listen}, "127.0.0.1:8480", "`address` to serve on"},
+		{"watch", Serve, toggle{&c.Watch}, "true", "reload when the policy files change"},
+		{"nats_listen", Serve, text{&c.NATSListen}, "", "`address` of the embedded NATS (default: a free loopback port)"},
+		{"nats_dir", Serve, path{&c.NATSDir}, "", "`folder` where the embedded NATS keeps events (default: a temporary one)"},
+		{"token", Serve, list{&c.Tokens}, "", "bearer `tokens` that may ask"},
+		{"admin_token", Serve, list{&c.AdminTokens}, "", "bearer `tokens` that may also administer"},
+		{"tls_cert", Serve, path{&c.TLS.Cert}, "", "serve HTTPS with this certificate `file`"},
+		{"tls_key", Serve, path{&c.TLS.Key}, "", "key `file` of that certificate"},
+		{"tls_client_ca", Serve, path{&c.TLS.CA}, "", "clients with a certificate from the authorities in this `file` may ask"},
+		{"admin_client", Serve, list{&c.AdminClients}, "", "`names` of client certificates that may also administer"},
+		{"allow_anonymous", Serve, toggle{&c.AllowAnonymous}, "", "serve anyone, on any address and under any host name, with no credentials"},
+		{"max_body", Serve, size{&c.MaxBody}, "1MiB", "largest request body (`size`)"},
+		{"max_batch", Serve, count{&c.MaxBatch}, "1000", "most requests in one batch (`number`)"},
+		{"max_concurrent", Serve, count{&c.MaxConcurrent}, "1024", "most requests in progress; more get a 503 (`number`)"},
+		{"max_connections", Serve, count{&c.MaxConnections}, "8192", "most open connections; more wait (`number`)"},
+		{"client_timeout", Serve, duration{&c.ClientTimeout}, "10s", "longest `time` that a client may take to send a request or to read its answer"},
+		{"shutdown_timeout", Serve, duration{&c.ShutdownTimeout}, "15s", "longest `time` to wait for requests in progress when stopping"},
+		{"decision_log", Serve, path{&c.DecisionLog}, "", "append each decision to this `file`; - is standard output"},
+		{"otlp_endpoint", Serve, text{&c.OTLPEndpoint}, "", "send traces to this OTLP/HTTP `URL`"},
+
+		{"log_level", logging, oneOf(&c.LogLevel, "debug", "info", "warn", "error"), "info", "`debug|info|warn|error`: the least that is logged"},
+		{"log_format", logging, oneOf(&c.LogFormat, "text", "json"), "text", "`text|json`: the form of log lines"},
+	}
+}

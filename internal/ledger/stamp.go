@@ -49,7 +49,8 @@ func Older(a, b Stamp) Stamp {
 
 // Fresh reports whether no event has touched the entity since the tick.
 func (l *Ledger) Fresh(uid types.EntityUID, since Tick) bool {
-	return l.TypeFresh(uid.Type, since) && l.entities.last(uid).tick <= since
+	// In this order, because a Reset forgets the entities only after it has marked everything.
+	return l.entities.last(uid).tick <= since && l.TypeFresh(uid.Type, since)
 }
 
 // TypeFresh is Fresh without the events for single entities, for a cache that evicts those. It takes no lock.
@@ -67,6 +68,7 @@ func (l *Ledger) TypeFresh(name types.EntityType, since Tick) bool {
 //   - The stream was restored and gave a Seq out twice: Stored differs from that of the message that this gateway saw.
 //   - An event that bypassed the stream has no Seq: only a read that began well after it, by the clock, passes.
 func (l *Ledger) Admits(uid types.EntityUID, origin Origin) bool {
+	last := l.entities.last(uid) // before the state, as in Fresh
 	s := l.state.Load()
 	if origin.Stream != s.stream || origin.Seq > s.at.seq {
 		return false
@@ -74,6 +76,6 @@ func (l *Ledger) Admits(uid types.EntityUID, origin Origin) bool {
 	if feed := l.feed.Load(); feed != nil && (s.stream == 0 || !feed.saw(point{origin.Seq, origin.Stored})) {
 		return false
 	}
-	last := s.all.join(s.types[uid.Type]).join(l.entities.last(uid))
+	last = last.join(s.all).join(s.types[uid.Type])
 	return origin.Seq >= last.seq && (last.local == 0 || origin.Began > last.local+int64(clockSkew))
 }

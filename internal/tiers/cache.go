@@ -1,0 +1,179 @@
+// Package tiers is the cache behind package cache: memory, Redis, and loads that requests share.
+package tiers
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/internal/kinds"
+	"github.com/shingle-authz/shingle/internal/ledger"
+	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/source"
+)
+
+// Cache is safe for concurrent use.
+type Cache struct {
+	origin facts.Source
+	// whole asks the loader through its Load, for the queries that have noSchema.
+	whole    facts.Source
+	noSchema *schema.Schema
+
+	ledger  *ledger.Ledger
+	memory  *memory
+	flights *flights
+
+	misses atomic.Uint64
+}
+
+// Handle is what a type embeds to be a Cache for the engine and for Of, without taking on its other methods.
+type Handle interface {
+	facts.Cache
+	facts.Router
+	self() *Cache
+}
+
+func (c *Cache) self() *Cache { return c }
+
+// Of returns the Cache that the loader is or embeds, or nil.
+func Of(loader kinds.Loader) *Cache {
+	if handle, is := loader.(Handle); is {
+		return handle.self()
+	}
+	return nil
+}
+
+// New returns a Cache in front of the loader.
+func New(loader kinds.Loader, options Options) (*Cache, error) {
+	if loader == nil {
+		return nil, errors.New("cache: there is no loader to wrap")
+	}
+	if err := options.complete(); err != nil {
+		return nil, err
+	}
+	c := &Cache{origin: source.From(loader), whole: source.From(struct{ kinds.Loader }{loader}), noSchema: &schema.Schema{}}
+	c.ledger = ledger.New(c.evict)
+	c.memory = newMemory(c.ledger, options.MaxBytes, options.TTL)
+	c.flights = newFlights(c, options)
+	return c, nil
+}
+
+// Ledger returns the ledger by which entries are judged.
+func (c *Cache) Ledger() *ledger.Ledger { return c.ledger }
+
+// Origin implements facts.Cache.
+func (c *Cache) Origin() facts.Source { return c.origin }
+
+// Route implements facts.Router.
+func (c *Cache) Route(types.EntityType) facts.Source { return c.origin }
+
+// Current implements facts.Cache. It also notes the time, so that the request's Peeks need not.
+func (c *Cache) Current(ctx context.Context, token string) (bool, error) {
+	current, err := c.ledger.Current(ctx, token)
+	c.memory.clock.advance()
+	return current, err
+}
+
+// Peek implements facts.Cache.
+func (c *Cache) Peek(s *schema.Schema, uid types.EntityUID, strict bool) *facts.Entity {
+	return c.memory.get(s, uid, strict, facts.Presence)
+}
+
+// Fetch implements facts.Source.
+func (c *Cache) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	c.memory.clock.advance()
+	r := &round{Query: query, open: query.Needs, found: make([]*facts.Entity, 0, len(query.Needs))}
+	r.settle(facts.FromMemory, func(need facts.Need) *facts.Entity {
+		return c.memory.get(query.Schema, need.UID, query.Strict, need.Want)
+	})
+	if len(r.open) > 0 {
+		c.misses.Add(uint64(len(r.open)))
+		if err := c.flights.load(ctx, r); err != nil {
+			return nil, err
+		}
+	}
+	return r.found, nil
+}
+
+// round is a Fetch in progress.
+type round struct {
+	*facts.Query
+	open  []facts.Need
+	found []*facts.Entity
+}
+
+// settle closes the needs for which a tier has an answer.
+func (r *round) settle(tier facts.Tier, answer func(facts.Need) *facts.Entity) {
+	var open []facts.Need
+	for _, need := range r.open {
+		if entity := answer(need); entity != nil {
+			r.take(entity, tier)
+		} else {
+			open = append(open, need)
+		}
+	}
+	r.open = open
+}
+
+func (r *round) take(entity *facts.Entity, tier facts.Tier) {
+	r.found = append(r.found, entity)
+	if r.Found != nil && tier != facts.FromSource {
+		r.Found(entity.UID, tier)
+	}
+}
+
+// read makes one call of the source, and keeps what it may of the answer.
+func (c *Cache) read(ctx context.Context, query *facts.Query, stamp ledger.Stamp) (map[types.EntityUID]*facts.Entity, error) {
+	from := c.origin
+	if query.Schema == c.noSchema {
+		from = c.whole
+	}
+	began := c.memory.clock.advance()
+	found, err := source.Fetch(ctx, from, query)
+	if err != nil {
+		return nil, err
+	}
+	// A loader that gave up quietly may have left out entities that exist.
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
+	byUID := make(map[types.EntityUID]*facts.Entity, len(found))
+	for _, entity := range found {
+		if earlier := byUID[entity.UID]; earlier != nil {
+			entity = facts.Merge(earlier, entity)
+		}
+		byUID[entity.UID] = entity
+	}
+	for _, entity := range byUID {
+		if kept := entity.Cacheable(query.Schema, query.Strict); kept != nil {
+			c.memory.put(reading{kept, stamp, began})
+		}
+	}
+	return byUID, nil
+}
+
+func (c *Cache) evict(event ledger.Event) {
+	if event.All {
+		c.memory.clear()
+		return
+	}
+	for _, uid := range event.UIDs {
+		c.memory.remove(uid)
+	}
+}
+
+// WarnIfAlone logs, once, that Redis is used without a stream of events, if that is so.
+func (c *Cache) WarnIfAlone() {}
+
+// Close fails the loads in flight and all later ones.
+func (c *Cache) Close() error {
+	c.flights.close()
+	c.memory.clear()
+	return nil
+}

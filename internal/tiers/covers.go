@@ -1,0 +1,31 @@
+package tiers
+
+import (
+	"slices"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/facts"
+)
+
+// covers reports whether a asks for all that b does. It may say no where the answer is yes.
+func covers(a, b *facts.Want) bool {
+	switch {
+	case b == nil || a == b:
+		return true
+	case a == nil, b.All && !a.All, b.Witness && !a.Witness, b.Parents && !a.Parents:
+		return false
+	}
+	return includes(a.Members, b.Members) && includes(a.Ancestors, b.Ancestors) && covers(a.AllTags, b.AllTags) &&
+		coversFields(a.Field, b.Fields) && coversFields(a.Tag, b.Tags)
+}
+
+func coversFields(wanted func(types.String) *facts.Want, fields []facts.Field) bool {
+	return !slices.ContainsFunc(fields, func(field facts.Field) bool { return !covers(wanted(field.Name), field.Want) })
+}
+
+func includes[T types.Value](have, values []T) bool {
+	return !slices.ContainsFunc(values, func(value T) bool {
+		return !slices.ContainsFunc(have, func(other T) bool { return value.Equal(other) })
+	})
+}

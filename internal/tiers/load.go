@@ -1,0 +1,41 @@
+package tiers
+
+import (
+	"context"
+	"errors"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/facts"
+)
+
+// Load makes the Cache a loader for callers that have no schema. Its entries are kept apart from the engine's by their Shape.
+func (c *Cache) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entity, error) {
+	query := &facts.Query{Schema: c.noSchema}
+	asked := make(map[types.EntityUID]bool, len(uids))
+	for _, uid := range uids {
+		if !asked[uid] {
+			asked[uid] = true
+			query.Needs = append(query.Needs, facts.Need{UID: uid, Want: facts.WholeEntity})
+		}
+	}
+	from := c.whole
+	if current, _ := c.Current(ctx, ""); current {
+		from = c
+	}
+	found, err := from.Fetch(ctx, query)
+	if err != nil {
+		return nil, err
+	}
+	var entities []types.Entity
+	for _, entity := range found {
+		if fault := entity.FaultIn(facts.Presence); fault != nil && !fault.Drift {
+			return nil, errors.New(fault.Describe(entity.UID))
+		}
+		if entity.Exists && asked[entity.UID] {
+			asked[entity.UID] = false
+			entities = append(entities, entity.Cedar())
+		}
+	}
+	return entities, nil
+}

@@ -1,0 +1,190 @@
+package tiers
+
+import (
+	"hash/maphash"
+	"math"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/cedar-policy/cedar-go/types"
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/internal/ledger"
+	"github.com/shingle-authz/shingle/internal/schema"
+)
+
+const shardCount = 64
+
+// memory is the in-process tier. The shards have one budget between them, so an entry may be far larger than a shard's share.
+type memory struct {
+	ledger   *ledger.Ledger
+	maxBytes int64
+	ttl      time.Duration
+	seed     maphash.Seed
+	clock    clock
+
+	shards    [shardCount]shard
+	bytes     atomic.Int64
+	evictions atomic.Uint64
+}
+
+// shard is keyed by the hash of the uid, which is then computed only once. Entities that collide displace each other.
+type shard struct {
+	_      [64]byte // keeps the locks on cache lines of their own
+	mutex  sync.RWMutex
+	hits   atomic.Uint64
+	length atomic.Int64
+	bytes  int64
+	lru    *simplelru.LRU[uint64, *entry]
+}
+
+type entry struct {
+	reading
+	expires time.Duration
+	bytes   int64
+	// used stands in for moving the entry to the front, which would take the write lock. Eviction moves it instead.
+	used atomic.Bool
+}
+
+func newMemory(l *ledger.Ledger, maxBytes int64, ttl time.Duration) *memory {
+	m := &memory{ledger: l, maxBytes: maxBytes, ttl: ttl, seed: maphash.MakeSeed(), clock: clock{start: time.Now()}}
+	m.clear()
+	return m
+}
+
+func (m *memory) locate(uid types.EntityUID) (*shard, uint64) {
+	key := maphash.String(m.seed, string(uid.Type))*31 + maphash.String(m.seed, string(uid.ID))
+	return &m.shards[key%shardCount], key
+}
+
+// get returns the entity if what is held of it answers want.
+func (m *memory) get(s *schema.Schema, uid types.EntityUID, strict bool, want *facts.Want) *facts.Entity {
+	shard, key := m.locate(uid)
+	shard.mutex.RLock()
+	held, _ := shard.lru.Peek(key)
+	shard.mutex.RUnlock()
+	if !m.valid(held, uid, facts.ShapeOf(s, uid.Type)) {
+		return nil
+	}
+	entity := held.entity
+	if strict && len(entity.Faults) > 0 {
+		entity = entity.Cacheable(s, strict)
+	}
+	if entity == nil || want != facts.Presence && !entity.Answers(want) {
+		return nil
+	}
+	if !held.used.Load() {
+		held.used.Store(true)
+	}
+	shard.hits.Add(1)
+	return entity
+}
+
+// valid need not ask about events for the single entity: those remove the entry.
+func (m *memory) valid(held *entry, uid types.EntityUID, shape uint64) bool {
+	return held != nil && held.entity.UID == uid && held.entity.Shape == shape &&
+		held.expires > m.clock.noted() && m.ledger.TypeFresh(uid.Type, held.stamp.Tick)
+}
+
+// put adds a reading to what is held of its entity, and returns the sum. It refuses one that an event has overtaken.
+func (m *memory) put(r reading) (sum reading, accepted bool) {
+	uid := r.entity.UID
+	shard, key := m.locate(uid)
+	for {
+		shard.mutex.RLock()
+		held, _ := shard.lru.Peek(key)
+		shard.mutex.RUnlock()
+		// Merging and weighing can take long, so they are done outside the lock, and again if the entry has changed.
+		sum = r
+		if m.valid(held, uid, r.entity.Shape) {
+			sum = combine(held.reading, r)
+		}
+		next := &entry{reading: sum, expires: sum.began + jittered(m.ttl), bytes: entryBytes(sum.entity)}
+
+		// The ledger knows of an event before the event takes this lock to remove the entry.
+		// So either Fresh is false here, or the removal comes after the store.
+		shard.mutex.Lock()
+		accepted = m.ledger.Fresh(uid, r.stamp.Tick)
+		now, _ := shard.lru.Peek(key)
+		if accepted && now == held {
+			m.replace(shard, key, next)
+		}
+		shard.mutex.Unlock()
+		if !accepted || now == held {
+			m.trim()
+			return sum, accepted
+		}
+	}
+}
+
+// jittered shortens a TTL by up to a tenth, so that what was loaded together does not expire together.
+func jittered(ttl time.Duration) time.Duration { return ttl - rand.N(ttl/10+1) }
+
+// replace needs the shard's lock. An entry that would push out much of the cache is not kept.
+func (m *memory) replace(shard *shard, key uint64, next *entry) {
+	m.drop(shard, key)
+	if next.bytes <= m.maxBytes/2 {
+		shard.lru.Add(key, next)
+		m.account(shard, 1, next.bytes)
+	}
+}
+
+// drop needs the shard's lock.
+func (m *memory) drop(shard *shard, key uint64) {
+	if held, found := shard.lru.Peek(key); found {
+		shard.lru.Remove(key)
+		m.account(shard, -1, -held.bytes)
+	}
+}
+
+func (m *memory) account(shard *shard, entries, bytes int64) {
+	shard.length.Add(entries)
+	shard.bytes += bytes
+	m.bytes.Add(bytes)
+}
+
+// trim evicts from the longer of two random shards. That keeps them equally long, so their oldest entries are about equally old.
+func (m *memory) trim() {
+	for m.bytes.Load() > m.maxBytes {
+		shard, other := &m.shards[rand.N(shardCount)], &m.shards[rand.N(shardCount)]
+		if other.length.Load() > shard.length.Load() {
+			shard = other
+		}
+		m.evictOldest(shard)
+	}
+}
+
+func (m *memory) evictOldest(shard *shard) {
+	shard.mutex.Lock()
+	defer shard.mutex.Unlock()
+	switch key, oldest, found := shard.lru.GetOldest(); {
+	case !found:
+	case oldest.used.Swap(false):
+		shard.lru.Get(key)
+	default:
+		m.drop(shard, key)
+		m.evictions.Add(1)
+	}
+}
+
+func (m *memory) remove(uid types.EntityUID) {
+	shard, key := m.locate(uid)
+	shard.mutex.Lock()
+	defer shard.mutex.Unlock()
+	m.drop(shard, key)
+}
+
+func (m *memory) clear() {
+	for i := range m.shards {
+		shard := &m.shards[i]
+		shard.mutex.Lock()
+		if shard.lru == nil || shard.lru.Len() > 0 {
+			shard.lru, _ = simplelru.NewLRU[uint64, *entry](math.MaxInt, nil) // It fails only for a size below 1.
+			m.account(shard, -shard.length.Load(), -shard.bytes)
+		}
+		shard.mutex.Unlock()
+	}
+}

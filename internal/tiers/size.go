@@ -1,0 +1,115 @@
+package tiers
+
+import (
+	"math/bits"
+	"unsafe"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/facts"
+)
+
+// The sizes of what Go allocates on a 64-bit machine. Text that entities share is counted for each of them.
+const (
+	lruNodeBytes   = 80
+	lruSlotBytes   = 32 // 17 bytes in a map that is about half full
+	mapHeaderBytes = 48
+	mapTableBytes  = 40
+	recordSlot     = 32
+	setSlot        = 24
+	twoWords       = 16 // a string or interface header, a Set or a Record
+	fourWords      = 32 // a uid or an ipaddr
+)
+
+// entryBytes estimates the heap that an entry for the entity keeps alive.
+func entryBytes(e *facts.Entity) int64 {
+	total := lruNodeBytes + lruSlotBytes + allocated(int(unsafe.Sizeof(entry{}))) + allocated(int(unsafe.Sizeof(*e))) +
+		uidBytes(e.UID) + wantBytes(e.Known) + recordBytes(e.Attrs) + recordBytes(e.Tags) +
+		sliceBytes(e.Parents) + sliceBytes(e.Faults)
+	for _, parent := range e.Parents {
+		total += uidBytes(parent)
+	}
+	for _, fault := range e.Faults {
+		total += allocated(len(fault.Cause)) + sliceBytes(fault.Path)
+	}
+	return int64(total)
+}
+
+// allocated rounds a size up about as the allocator's classes do.
+func allocated(size int) int {
+	step := 8
+	if size > 24 {
+		step = min(max(16, 1<<bits.Len(uint(size))/16), 8192)
+	}
+	return (size + step - 1) / step * step
+}
+
+func sliceBytes[T any](items []T) int {
+	var item T
+	return allocated(cap(items) * int(unsafe.Sizeof(item)))
+}
+
+func uidBytes(uid types.EntityUID) int { return allocated(len(uid.Type)) + allocated(len(uid.ID)) }
+
+// mapBytes follows Go's maps: groups of 8 slots, in tables of up to 1024 that are at most seven eighths full.
+func mapBytes(length, slot int) int {
+	switch {
+	case length == 0:
+		return mapHeaderBytes
+	case length <= 8:
+		return mapHeaderBytes + allocated(8*(slot+1))
+	}
+	slots := 1 << bits.Len(uint(length*8/7-1))
+	tables := max(1, slots/1024)
+	return mapHeaderBytes + tables*(mapTableBytes+allocated(slots/tables*(slot+1)))
+}
+
+func recordBytes(record types.Record) int {
+	if record.Len() == 0 {
+		return 0
+	}
+	total := mapBytes(record.Len(), recordSlot)
+	for name, value := range record.All() {
+		total += allocated(len(name)) + valueBytes(value)
+	}
+	return total
+}
+
+func valueBytes(value types.Value) int {
+	switch value := value.(type) {
+	case types.Boolean:
+		return 0
+	case types.String:
+		return twoWords + allocated(len(value))
+	case types.EntityUID:
+		return fourWords + uidBytes(value)
+	case types.IPAddr:
+		return fourWords
+	case types.Record:
+		return twoWords + recordBytes(value)
+	case types.Set:
+		total := twoWords + mapBytes(value.Len(), setSlot)
+		for member := range value.All() {
+			total += valueBytes(member)
+		}
+		return total
+	}
+	return 8
+}
+
+func wantBytes(want *facts.Want) int {
+	if want == facts.WholeEntity || want == facts.WholeValue {
+		return 0
+	}
+	total := allocated(int(unsafe.Sizeof(*want))) + sliceBytes(want.Fields) + sliceBytes(want.Tags) + sliceBytes(want.Members)
+	for _, field := range want.Fields {
+		total += wantBytes(field.Want)
+	}
+	for _, tag := range want.Tags {
+		total += allocated(len(tag.Name)) + wantBytes(tag.Want)
+	}
+	for _, member := range want.Members {
+		total += valueBytes(member)
+	}
+	return total
+}

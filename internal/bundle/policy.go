@@ -33,6 +33,14 @@ func (p *Policy) Cedar() *cedar.Policy {
 	return p.statement.compiled
 }
 
+// Link returns the link that made the policy, unless it is static.
+func (p *Policy) Link() (Link, bool) {
+	if p.link == nil {
+		return Link{}, false
+	}
+	return p.link.Link, true
+}
+
 // Relation is how a scope constrains its variable.
 type Relation uint8
 

@@ -6,21 +6,31 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
+	"github.com/shingle-authz/shingle/internal/answers"
 	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/kinds"
+	"github.com/shingle-authz/shingle/loader"
 )
 
 // From returns the finest way in which the loader can be asked.
-func From(loader kinds.Loader) facts.Source {
-	if source, is := loader.(facts.Source); is {
-		return source
+func From(l loader.SimpleEntityLoader) facts.Source {
+	switch l := l.(type) {
+	case facts.Source:
+		return l
+	case interface{ Source() facts.Source }:
+		return l.Source()
+	case loader.PartLoader:
+		return &partsOfEntities{l, listingOf(l)}
+	default:
+		return &wholeEntities{l, listingOf(l)}
 	}
-	return wholeEntities{loader}
 }
 
-type wholeEntities struct{ loader kinds.Loader }
+type wholeEntities struct {
+	loader loader.SimpleEntityLoader
+	listing
+}
 
-func (w wholeEntities) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
+func (w *wholeEntities) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
 	uids := make([]types.EntityUID, len(query.Needs))
 	for i, need := range query.Needs {
 		uids[i] = need.UID
@@ -33,24 +43,53 @@ func (w wholeEntities) Fetch(ctx context.Context, query *facts.Query) ([]*facts.
 	for i, entity := range loaded {
 		found[i] = facts.Whole(query.Schema, entity)
 	}
-	return Match(query, found), nil
+	return match(ctx, query, found)
 }
 
-// Match turns a loader's answer into one Entity for each need, in order. What was left out is absent,
-// what was not asked for is dropped, and an entity that came twice with different data is broken.
-func Match(query *facts.Query, found []*facts.Entity) []*facts.Entity {
-	byUID := make(map[types.EntityUID]*facts.Entity, len(found))
-	for _, entity := range found {
-		if earlier := byUID[entity.UID]; earlier != nil && !facts.Same(earlier, entity) {
-			entity = facts.Broken(query.Schema, entity.UID, facts.Clash)
-		}
-		byUID[entity.UID] = entity
-	}
-	answers := make([]*facts.Entity, len(query.Needs))
+type partsOfEntities struct {
+	loader loader.PartLoader
+	listing
+}
+
+func (p *partsOfEntities) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
+	needs := make([]loader.Need, len(query.Needs))
+	asked := make(map[types.EntityUID]*facts.Want, len(query.Needs))
 	for i, need := range query.Needs {
-		if answers[i] = byUID[need.UID]; answers[i] == nil {
-			answers[i] = facts.Absent(query.Schema, need.UID)
+		asked[need.UID] = answers.Coarsen(query.Schema, need)
+		needs[i] = loader.Need(answers.PartsOf(need.UID, asked[need.UID]))
+	}
+	loaded, err := p.loader.LoadParts(ctx, needs)
+	if err != nil {
+		return nil, err
+	}
+	found := make([]*facts.Entity, 0, len(loaded))
+	for _, entity := range loaded {
+		if known := asked[entity.UID]; known != nil {
+			draft := facts.Entity{UID: entity.UID, Known: known, Attrs: entity.Attributes, Tags: entity.Tags, Parents: entity.Parents.Slice()}
+			found = append(found, answers.DropUnasked(facts.Found(query.Schema, draft)))
 		}
 	}
-	return answers
+	return match(ctx, query, found)
+}
+
+// match distrusts an answer given after ctx ended: a loader that stopped early without saying so would read as absence.
+func match(ctx context.Context, query *facts.Query, found []*facts.Entity) ([]*facts.Entity, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	return answers.Match(query, found), nil
+}
+
+// listing is a facts.Lister for a loader that may be a loader.Lister.
+type listing struct{ lister loader.Lister }
+
+func listingOf(l loader.SimpleEntityLoader) listing {
+	lister, _ := l.(loader.Lister)
+	return listing{lister}
+}
+
+func (l listing) Lists(types.EntityType) bool { return l.lister != nil }
+
+func (l listing) ListIDs(ctx context.Context, page facts.Listing) ([]types.String, error) {
+	return answers.Page(ctx, l.lister.List, page)
 }

@@ -23,6 +23,8 @@ type File struct {
 
 	mutex sync.Mutex
 	info  fs.FileInfo // as it was before the content was read
+	// piped is the content of a pipe, as in `--entities <(make-entities)`, which can be read only once.
+	piped []byte
 	// settled says that any later write must show in info.
 	settled bool
 	sum     [sha256.Size]byte
@@ -96,12 +98,10 @@ func (f *File) current(s *schema.Schema) (*reading, error) {
 	}
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	// A pipe, as in `--entities <(make-entities)`, has its content only once.
-	unchanged := f.info != nil && (!info.Mode().IsRegular() && !info.IsDir() || f.settled && sameVersion(f.info, info))
-	if r := f.readingFor(s); r != nil && unchanged {
+	if r := f.readingFor(s); r != nil && (f.piped != nil || f.settled && sameVersion(f.info, info)) {
 		return r, r.err
 	}
-	data, err := os.ReadFile(f.path)
+	data, err := f.read(info)
 	if err != nil {
 		return nil, err
 	}
@@ -115,6 +115,17 @@ func (f *File) current(s *schema.Schema) (*reading, error) {
 		f.readings = [2]*reading{r, f.readings[0]}
 	}
 	return r, r.err
+}
+
+func (f *File) read(info fs.FileInfo) ([]byte, error) {
+	if f.piped != nil {
+		return f.piped, nil
+	}
+	data, err := os.ReadFile(f.path)
+	if err == nil && f.info == nil && !info.Mode().IsRegular() {
+		f.piped = data
+	}
+	return data, err
 }
 
 func (f *File) readingFor(s *schema.Schema) *reading {

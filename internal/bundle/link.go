@@ -49,9 +49,8 @@ func (s *statement) checkLink(link Link, declared *schema.Schema) error {
 	key := [2]types.EntityType{link.Principal.Type, link.Resource.Type}
 	verdict, known := s.linkVerdicts.Load(key)
 	if !known {
-		scope := s.withScopes(s.filled(link))
-		scope.Conditions = nil
-		verdict = declared.Validator().Policy("", scope)
+		principal, resource := s.filled(link)
+		verdict = scopes{principal, s.action, resource}.checkApplies(declared)
 		s.linkVerdicts.Store(key, verdict)
 	}
 	err, _ := verdict.(error)

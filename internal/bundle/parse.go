@@ -87,7 +87,7 @@ func prepare(text []byte) ([]byte, slots, error) {
 			if bytes.Contains(bytes.ReplaceAll(word, []byte(`\\`), nil), []byte("\\\n")) {
 				return nil, found, faultAt(text, token.Start, "a backslash cannot end a line of a string")
 			}
-			word = append(bytes.ReplaceAll(word, []byte("\n"), []byte(`\n`)), bytes.Repeat([]byte("\n"), bytes.Count(word, []byte("\n")))...)
+			word = append(escapeLineBreaks(word), bytes.Repeat([]byte("\n"), bytes.Count(word, []byte("\n")))...)
 		case strings.IndexByte("([{", word[0]) >= 0:
 			if depth++; depth > maxBrackets {
 				return nil, found, faultAt(text, token.Start, "brackets are nested more than %d deep", maxBrackets)

@@ -71,7 +71,7 @@ func (s *statement) read(p piece, declared *schema.Schema) (err error) {
 		return err
 	}
 	s.principal, s.action, s.resource = scopeOf(s.parsed.Principal), actionScopeOf(s.parsed.Action), scopeOf(s.parsed.Resource)
-	if s.faults = s.validate(declared); s.faults != nil {
+	if s.faults = s.validate(text, declared); s.faults != nil {
 		return nil
 	}
 	s.compiled = cedar.NewPolicyFromAST((*cedarast.Policy)(s.parsed))
@@ -91,9 +91,7 @@ func annotatedID(text []byte) (id string, found bool) {
 			return "", true
 		}
 		if before == [3]string{"@", idKey, "("} {
-			plain, _, _ := prepare([]byte("T::" + word))
-			var uid types.EntityUID
-			err := uid.UnmarshalCedar(plain)
+			uid, err := parseUID("T", word)
 			return string(uid.ID), err == nil
 		}
 		if isEffect(token.In(text)) && before[2] != "@" {

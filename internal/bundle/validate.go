@@ -1,25 +1,122 @@
 package bundle
 
 import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/cedar-policy/cedar-go/types"
 	"github.com/cedar-policy/cedar-go/x/exp/ast"
 
+	"github.com/shingle-authz/shingle/internal/cedarjson"
+	"github.com/shingle-authz/shingle/internal/lex"
 	"github.com/shingle-authz/shingle/internal/schema"
 )
 
 // validate checks a template as if its slots could hold any entity, so that a link needs no type check of its own.
-func (s *statement) validate(declared *schema.Schema) []fault {
-	principal, resource := s.principal, s.resource
+func (s *statement) validate(text []byte, declared *schema.Schema) []fault {
+	faults := checkNames(text, declared)
+	target := scopes{s.principal, s.action, s.resource}
 	if s.slots.principal {
-		principal = Scope{Is: principal.Is}
+		target.principal = Scope{Is: s.principal.Is}
 	}
 	if s.slots.resource {
-		resource = Scope{Is: resource.Is}
+		target.resource = Scope{Is: s.resource.Is}
 	}
-	policy := s.withScopes(principal, resource)
-	// cedar-go checks each clause alone, but a `has` in one clause guards the clauses after it.
-	policy.Conditions = []ast.ConditionType{{Condition: ast.ConditionWhen, Body: conjunction(policy.Conditions)}}
-	if err := declared.Validator().Policy("", policy); err != nil {
-		return []fault{{cause: err.Error()}}
+	if faults == nil {
+		if err := target.checkApplies(declared); err != nil {
+			return []fault{{cause: err.Error()}}
+		}
 	}
-	return nil
+	check := func(policy *ast.Policy) []string { return typeErrors(policy.Conditions, target, declared) }
+	return append(faults, locate(check(s.parsed), text, check)...)
+}
+
+// checkNames finds the undeclared types, actions and enumerated ids, of which cedar-go misses some and places none.
+func checkNames(text []byte, declared *schema.Schema) []fault {
+	var faults []fault
+	for name := range lex.Names(text) {
+		var err error
+		switch {
+		case name.Path != "" && name.Quoted != "":
+			var uid types.EntityUID
+			if uid, err = parseUID(name.Path, name.Quoted); err == nil {
+				err = declared.CheckUID(uid)
+			}
+		case name.After == "is" && name.Path != "":
+			err = declared.CheckType(types.EntityType(name.Path))
+		}
+		if err != nil && !slices.ContainsFunc(faults, func(f fault) bool { return f.cause == err.Error() }) {
+			if faults = append(faults, faultAt(text, name.Start, "%s", err)); len(faults) == mostFaults {
+				break
+			}
+		}
+	}
+	return faults
+}
+
+func parseUID(path, quoted string) (types.EntityUID, error) {
+	return cedarjson.ParseUID(path + "::" + string(escapeLineBreaks([]byte(quoted))))
+}
+
+func escapeLineBreaks(quoted []byte) []byte {
+	return bytes.ReplaceAll(quoted, []byte("\n"), []byte(`\n`))
+}
+
+// scopes is the three constraints of a policy.
+type scopes struct {
+	principal Scope
+	action    ActionScope
+	resource  Scope
+}
+
+// checkApplies refuses a scope that no request can meet. Rust Cedar only warns, but such a forbid protects nothing.
+func (s scopes) checkApplies(declared *schema.Schema) error {
+	if s.principal == (Scope{}) && s.action.Relation == Any && s.resource == (Scope{}) {
+		return nil
+	}
+	var example *schema.Action
+	for _, action := range s.action.candidates(declared) {
+		if s.principal.among(action.Principals, declared) != nil && s.resource.among(action.Resources, declared) != nil {
+			return nil
+		}
+		if example == nil && len(action.Principals) > 0 {
+			example = action
+		}
+	}
+	const cause = "no request that the schema allows can match the scope"
+	switch {
+	case example != nil:
+		return fmt.Errorf("%s: %s applies to principals %v and resources %v", cause, example.UID, example.Principals, example.Resources)
+	case s.action.Relation == Equal:
+		return fmt.Errorf("%s: %s has no `appliesTo`; for the actions of a group, write `action in`", cause, s.action.Entities[0])
+	}
+	return errors.New(cause + ": it names no action that has an `appliesTo`")
+}
+
+// among returns those of the types whose entities can meet the constraint.
+func (s Scope) among(names []types.EntityType, declared *schema.Schema) []types.EntityType {
+	var kept []types.EntityType
+	for _, name := range names {
+		related := s.Relation == Any || s.Entity.Type == name ||
+			s.Relation == In && slices.Contains(declared.Entity(name).Ancestors, s.Entity.Type)
+		if related && (s.Is == "" || s.Is == name) {
+			kept = append(kept, name)
+		}
+	}
+	return kept
+}
+
+// candidates returns the actions that meet the constraint.
+func (s ActionScope) candidates(declared *schema.Schema) []*schema.Action {
+	if s.Relation == Equal {
+		if action := declared.Action(s.Entities[0]); action != nil {
+			return []*schema.Action{action}
+		}
+		return nil
+	}
+	return slices.DeleteFunc(declared.Actions(), func(action *schema.Action) bool {
+		return s.Relation == In && !slices.ContainsFunc(s.Entities, action.In)
+	})
 }

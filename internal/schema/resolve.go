@@ -1,6 +1,7 @@
 package schema
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"hash/fnv"
 	"io"
@@ -48,8 +49,12 @@ func fromResolved(source *resolved.Schema) *Schema {
 			action.Principals, action.Resources = sortedSet(applies.Principals), sortedSet(applies.Resources)
 			action.Context = s.convert(applies.Context)
 		}
+		hash := sha256.New()
+		describe(hash, action.Context)
+		action.ContextDigest = [sha256.Size]byte(hash.Sum(nil))
 		s.actions[uid] = action
 	}
+	s.sorted = slices.SortedFunc(maps.Values(s.actions), func(a, b *Action) int { return CompareUIDs(a.UID, b.UID) })
 	return s
 }
 

@@ -19,6 +19,7 @@ import (
 type Schema struct {
 	entities  map[types.EntityType]*Entity
 	actions   map[types.EntityUID]*Action
+	sorted    []*Action
 	validator *validate.Validator
 	text      string
 	json      []byte
@@ -45,6 +46,8 @@ type Action struct {
 	Context    *Type             // a record
 	Parents    []types.EntityUID // sorted
 	Ancestors  []types.EntityUID // sorted
+	// ContextDigest is equal for actions whose contexts have the same type.
+	ContextDigest [sha256.Size]byte
 }
 
 // RequestType is one combination that the schema allows in a request.
@@ -66,9 +69,7 @@ func (s *Schema) Entities() []*Entity {
 }
 
 // Actions lists the actions and action groups by uid.
-func (s *Schema) Actions() []*Action {
-	return slices.SortedFunc(maps.Values(s.actions), func(a, b *Action) int { return CompareUIDs(a.UID, b.UID) })
-}
+func (s *Schema) Actions() []*Action { return slices.Clone(s.sorted) }
 
 // Validator returns cedar-go's strict policy validator for this schema.
 func (s *Schema) Validator() *validate.Validator { return s.validator }
@@ -114,6 +115,15 @@ func (s *Schema) FindEntity(name types.EntityType) (*Entity, error) {
 		return entity, nil
 	}
 	return nil, fmt.Errorf("the schema has no entity type `%.100s`%s", name, suggest.Hint(name, maps.Keys(s.entities)))
+}
+
+// CheckType checks that entities or actions of this type can exist.
+func (s *Schema) CheckType(name types.EntityType) error {
+	if IsActionType(name) && slices.ContainsFunc(s.sorted, func(action *Action) bool { return action.UID.Type == name }) {
+		return nil
+	}
+	_, err := s.FindEntity(name)
+	return err
 }
 
 // FindAction returns a declared action, or an error that suggests one.

@@ -187,3 +187,28 @@ func (t *Type) CheckRecord(record types.Record) []Mismatch {
 
 // Hint suggests a field of a record type in place of a name that it lacks.
 func (t *Type) Hint(name types.String) string { return suggest.Hint(name, maps.Keys(t.Fields)) }
+
+// FieldHint suggests, in place of the name, a field of the action's context or else of any record inside an entity.
+func (s *Schema) FieldHint(name types.String, action *Action) string {
+	if hint := suggest.Hint(name, slices.Values(action.Context.appendNames(nil))); hint != "" {
+		return hint
+	}
+	var names []types.String
+	for _, entity := range s.entities {
+		names = entity.Tags.appendNames(names)
+		for _, attribute := range entity.Attrs.Fields {
+			names = attribute.Type.appendNames(names)
+		}
+	}
+	return suggest.Hint(name, slices.Values(names))
+}
+
+func (t *Type) appendNames(names []types.String) []types.String {
+	if t == nil {
+		return names
+	}
+	for name, field := range t.Fields {
+		names = field.Type.appendNames(append(names, name))
+	}
+	return names
+}

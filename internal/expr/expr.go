@@ -47,7 +47,9 @@ const (
 
 // Expr is an immutable expression.
 type Expr struct {
-	Op      Op
+	Op Op
+	// Given marks an Attr in a residual that reads an unknown context value. The request holds it, so it cannot fail.
+	Given   bool
 	Args    []*Expr
 	Name    types.String
 	Value   types.Value

@@ -1,0 +1,89 @@
+package engine
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/shingle-authz/shingle/internal/reading"
+)
+
+// AuthorizeBatch decides many requests, which share their rounds of loading. Each has its own outcome, in order.
+// The only error is for a batch that is too long.
+func (e *Engine) AuthorizeBatch(ctx context.Context, requests []Request) ([]Outcome, error) {
+	if limit := e.options.Limits.Batch; len(requests) > limit {
+		return nil, refuse(OverLimit, "the batch has %d requests, and the limit is %d", len(requests), limit)
+	}
+	return e.authorizeAll(ctx, requests), nil
+}
+
+// item is one request of a batch.
+type item struct {
+	admitted
+	outcome  *Outcome
+	question Question // for an Authorizer
+}
+
+func (e *Engine) authorizeAll(ctx context.Context, requests []Request) []Outcome {
+	outcomes, items := make([]Outcome, len(requests)), make([]item, len(requests))
+	groups := map[reading.Terms][]*item{}
+	for i := range requests {
+		it := &items[i]
+		it.outcome = &outcomes[i]
+		if it.admitted, it.outcome.Err = admit(e.reader, e.bundle.Version(), &Query{Request: requests[i]}); it.outcome.Err == nil {
+			groups[it.terms] = append(groups[it.terms], it)
+		}
+	}
+	e.decideGroups(ctx, groups)
+	if e.options.Authorizer != nil {
+		e.askAuthorizer(ctx, items)
+	}
+	return outcomes
+}
+
+func (e *Engine) decideGroups(ctx context.Context, groups map[reading.Terms][]*item) {
+	if len(groups) > 1 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, e.options.Limits.Timeout)
+		defer cancel()
+	}
+	for _, group := range groups {
+		e.decideTogether(ctx, group)
+	}
+}
+
+// decideTogether decides requests with equal terms in lock step: a pass over each, then one fetch for all.
+func (e *Engine) decideTogether(ctx context.Context, waiting []*item) {
+	r := newRun()
+	defer r.end()
+	purpose := reading.Decision
+	if e.options.Authorizer != nil {
+		purpose = e.options.Authorizer.Shape().purpose()
+	}
+	err := r.store.Open(ctx, e.reader, waiting[0].terms)
+	if err == nil {
+		err = r.store.Settle(ctx, func() {
+			waiting = slices.DeleteFunc(waiting, func(it *item) bool { return e.tryItem(r, it, purpose) })
+		})
+	}
+	for _, it := range waiting {
+		it.outcome.Err = classify(cmp.Or(err, errStuck), SourceFailed)
+	}
+}
+
+// tryItem makes one pass over a request, and reports whether that gave it its outcome.
+func (e *Engine) tryItem(r *run, it *item, purpose reading.Purpose) bool {
+	r.request = it.admitted
+	r.beginPass(purpose)
+	if r.evaluatePolicies(e.index); !r.pass.Settled() {
+		return false
+	}
+	if it.outcome.Err = r.failure(); it.outcome.Err != nil {
+		return true
+	}
+	if r.pass.Slicing() {
+		it.question = Question{Request: it.Request.Request, Entities: r.pass.Slice()}
+	}
+	it.outcome.Result, it.outcome.Err = r.decide(e.bundle.Version())
+	return true
+}

@@ -1,0 +1,96 @@
+// Package engine answers Cedar requests from a loader, and asks it only for what the policies read.
+//
+// A load that fails is an [*Error], never a missing entity: Cedar skips a policy that errors,
+// so a lost load could switch off a forbid.
+package engine
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/analysis"
+	"github.com/shingle-authz/shingle/internal/bundle"
+	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/internal/index"
+	"github.com/shingle-authz/shingle/internal/reading"
+	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/source"
+	"github.com/shingle-authz/shingle/loader"
+	"github.com/shingle-authz/shingle/manifest"
+	"github.com/shingle-authz/shingle/policy"
+)
+
+// Engine answers from one bundle. It is immutable and safe for concurrent use.
+type Engine struct {
+	bundle  *bundle.Bundle
+	index   *index.Index
+	reader  *reading.Reader
+	options Options
+	// manifest is computed on first use. Requests do not wait for it: they work out their needs as they evaluate.
+	manifest func() *manifest.Manifest
+}
+
+// New returns an engine. It refuses policies that read what the loader says it cannot give.
+func New(b *policy.Bundle, l loader.SimpleEntityLoader, options Options) (*Engine, error) {
+	if b == nil || l == nil {
+		return nil, errors.New("an engine needs a bundle and a loader")
+	}
+	options.Limits = options.Limits.orDefaults()
+	first := &Engine{options: options, reader: newReader((*bundle.Bundle)(b).Schema(), source.From(l), options)}
+	return first.With(b)
+}
+
+// With returns an engine for another bundle, with the same loader and options. Its cost follows the size of the change.
+func (e *Engine) With(b *policy.Bundle) (*Engine, error) {
+	next := &Engine{bundle: (*bundle.Bundle)(b), reader: e.reader, options: e.options}
+	if s := next.bundle.Schema(); s != e.reader.Schema {
+		next.reader = newReader(s, e.reader.Source, e.options)
+	}
+	if err := next.checkServed(e.bundle); err != nil {
+		return nil, err
+	}
+	next.index = index.New(next.bundle, e.index)
+	next.manifest = sync.OnceValue(func() *manifest.Manifest { return manifest.Compute(b) })
+	return next, nil
+}
+
+// checkServed asks the sources whether they can answer the policies that the previous bundle, which may be nil, lacks.
+func (e *Engine) checkServed(previous *bundle.Bundle) error {
+	if previous != nil && previous.Schema() != e.bundle.Schema() {
+		previous = nil
+	}
+	added, _ := e.bundle.Changes(previous)
+	return checkReads(e.reader, analysis.Reads(e.bundle, slices.Values(added)))
+}
+
+func checkReads(reader *reading.Reader, reads []facts.Read) error {
+	byType := map[types.EntityType][]facts.Read{}
+	for _, read := range reads {
+		byType[read.Type] = append(byType[read.Type], read)
+	}
+	var problems []error
+	for _, name := range slices.Sorted(maps.Keys(byType)) {
+		if checker, can := facts.Find[facts.Checker](reader.Source, name); can {
+			problems = append(problems, checker.Serves(reader.Schema, byType[name]))
+		}
+	}
+	return errors.Join(problems...)
+}
+
+func newReader(s *schema.Schema, from facts.Source, options Options) *reading.Reader {
+	limits := options.Limits.orDefaults()
+	return reading.NewReader(reading.Config{
+		Schema: s, Source: from, Strict: !options.WarnOnly,
+		MostEntities: limits.Entities, MostLevels: limits.Depth, Timeout: limits.Timeout,
+	})
+}
+
+// Bundle returns the bundle that the engine answers from.
+func (e *Engine) Bundle() *policy.Bundle { return (*policy.Bundle)(e.bundle) }
+
+// Manifest returns all that the bundle's policies can read, for each type of request.
+func (e *Engine) Manifest() *manifest.Manifest { return e.manifest() }

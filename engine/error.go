@@ -1,0 +1,56 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/shingle-authz/shingle/internal/reading"
+)
+
+// Error is why a request has no answer. Every error of an Engine's requests is one.
+type Error struct {
+	Code Code
+	Err  error
+}
+
+func (e *Error) Error() string { return e.Err.Error() }
+
+func (e *Error) Unwrap() error { return e.Err }
+
+// Code is the kind of an Error. Later releases may add more.
+type Code string
+
+// The codes, with the HTTP status that the gateway gives each.
+const (
+	BadRequest       Code = "bad_request"       // 400
+	VersionMismatch  Code = "version_mismatch"  // 409
+	OverLimit        Code = "over_limit"        // 413
+	Unanswerable     Code = "unanswerable"      // 422: it cannot be answered as asked
+	Internal         Code = "internal"          // 500: a fault in Shingle
+	SourceFailed     Code = "source_failed"     // 502
+	BadData          Code = "bad_data"          // 502: a part that the policies read is not valid
+	AuthorizerFailed Code = "authorizer_failed" // 502
+	AuthorizerDrift  Code = "authorizer_drift"  // 502: its answer does not fit these policies
+	Timeout          Code = "timeout"           // 504: the deadline passed, or the caller left
+)
+
+func refuse(code Code, format string, args ...any) error {
+	return &Error{Code: code, Err: fmt.Errorf(format, args...)}
+}
+
+var codeOfBlame = map[reading.Blame]Code{reading.Caller: BadRequest, reading.Limit: OverLimit, reading.Data: BadData}
+
+// classify makes any failure an Error. The fallback is the code for the party that was being waited for.
+func classify(err error, fallback Code) error {
+	if known, is := errors.AsType[*Error](err); is && error(known) == err {
+		return known
+	}
+	if failure, is := errors.AsType[*reading.Failure](err); is {
+		return &Error{Code: codeOfBlame[failure.Blame], Err: err}
+	}
+	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, context.Canceled) {
+		return &Error{Code: Timeout, Err: err}
+	}
+	return &Error{Code: fallback, Err: err}
+}

@@ -1,0 +1,119 @@
+package engine
+
+import (
+	"context"
+	"sync"
+
+	"github.com/shingle-authz/shingle/internal/bundle"
+	"github.com/shingle-authz/shingle/internal/eval"
+	"github.com/shingle-authz/shingle/internal/index"
+	"github.com/shingle-authz/shingle/internal/reading"
+)
+
+// run is the working memory of a request or a batch. It is pooled, so that a warm request allocates next to nothing.
+type run struct {
+	store     reading.Store
+	pass      reading.Pass
+	evaluator eval.Evaluator
+	search    index.Search
+	request   admitted
+	results   []eval.Result // of search.Candidates
+	confirmed policyList
+}
+
+var errStuck = refuse(Internal, "the evaluation waits for data that it did not ask for")
+
+var runs = sync.Pool{New: func() any { return &run{} }}
+
+func newRun() *run {
+	r, _ := runs.Get().(*run)
+	return r
+}
+
+func (r *run) end() {
+	r.store.Close()
+	r.request = admitted{}
+	runs.Put(r)
+}
+
+// begin admits a query and opens the store for it.
+func (r *run) begin(ctx context.Context, reader *reading.Reader, version string, q *Query) (err error) {
+	if r.request, err = admit(reader, version, q); err != nil {
+		return err
+	}
+	if err := r.store.Open(ctx, reader, r.request.terms); err != nil {
+		return classify(err, BadRequest)
+	}
+	return nil
+}
+
+// settle repeats a pass over the request until all that it reads is loaded.
+func (r *run) settle(ctx context.Context, purpose reading.Purpose, pass func()) error {
+	err := r.store.Settle(ctx, func() {
+		r.beginPass(purpose)
+		pass()
+	})
+	if err != nil {
+		return classify(err, SourceFailed)
+	}
+	return r.failure()
+}
+
+func (r *run) beginPass(purpose reading.Purpose) {
+	r.pass.Begin(&r.store, r.request.supplied, purpose)
+	r.evaluator.Begin(&r.pass, &r.request.Request)
+}
+
+// failure says why the last pass, after which nothing more was loaded, gives no answer.
+func (r *run) failure() error {
+	if !r.pass.Settled() {
+		return errStuck
+	}
+	if err := r.pass.Err(); err != nil {
+		return classify(err, Internal)
+	}
+	return nil
+}
+
+// evaluatePolicies is one pass over the policies that may be in scope.
+func (r *run) evaluatePolicies(policies *index.Index) {
+	r.search.Run(policies, r.request.action, &r.request.Request, &r.pass)
+	r.results = r.results[:0]
+	for _, policy := range r.search.Candidates {
+		r.results = append(r.results, r.evaluator.Policy(policy))
+	}
+	for _, body := range r.search.Foreseen {
+		r.evaluator.Foresee(body)
+	}
+}
+
+// evaluated lists the candidates of the last pass with their results.
+func (r *run) evaluated(yield func(*bundle.Policy, eval.Result) bool) {
+	for i, policy := range r.search.Candidates {
+		if !yield(policy, r.results[i]) {
+			return
+		}
+	}
+}
+
+// evaluate is the whole of a single request, up to its settled pass.
+func (e *Engine) evaluate(ctx context.Context, r *run, q *Query, purpose reading.Purpose) error {
+	if err := r.begin(ctx, e.reader, e.bundle.Version(), q); err != nil {
+		return err
+	}
+	return r.settle(ctx, purpose, func() { r.evaluatePolicies(e.index) })
+}
+
+func (r *run) report() Report {
+	report := Report{Rounds: r.store.Rounds, Warnings: r.pass.Warnings()}
+	if r.request.terms.Explain {
+		report.Explain = make([]Round, len(r.store.Log))
+		for i, round := range r.store.Log {
+			report.Explain[i] = Round{Start: round.Start, Duration: round.Duration, ReadAhead: round.ReadAhead}
+			for _, load := range round.Loads {
+				report.Explain[i].Loads = append(report.Explain[i].Loads, Load(load))
+			}
+		}
+	}
+	return report
+}

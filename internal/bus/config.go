@@ -1,0 +1,89 @@
+// Package bus is Shingle's connection to NATS: the subjects and the stream of one namespace, and publishing to them.
+package bus
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"net/url"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/nats-io/nats.go"
+)
+
+const defaultNamespace = "default"
+
+// Config says how to reach NATS.
+type Config struct {
+	URL         string // one or more, with commas between; each may carry user:password or a token
+	Namespace   string // "default" if empty
+	Credentials string // a .creds file, or a file with an nkey seed
+	CA          string // PEM file of the authorities that may sign the server's certificate
+	Cert, Key   string // PEM files of a client certificate
+	Replicas    int    // of a stream that has to be created; 0 is 1
+}
+
+var namespacePattern = regexp.MustCompile(`^[A-Za-z0-9_-]{1,64}$`)
+
+// CheckNamespace refuses what would not stay one plain token in a subject and in a stream's name.
+func CheckNamespace(namespace string) error {
+	if !namespacePattern.MatchString(namespace) {
+		return fmt.Errorf("%.80q cannot be a namespace: use 1 to 64 letters, digits, '-' and '_'", namespace)
+	}
+	return nil
+}
+
+func (c Config) namespace() string { return cmp.Or(c.Namespace, defaultNamespace) }
+
+// address returns the URLs without their secrets. Its errors never quote them.
+func (c Config) address() (string, error) {
+	var addresses []string
+	for text := range strings.SplitSeq(c.URL, ",") {
+		if text = strings.TrimSpace(text); !strings.Contains(text, "://") {
+			text = "nats://" + text
+		}
+		u, err := url.Parse(text)
+		if err != nil || u.Hostname() == "" || strings.Contains(u.Path+u.RawQuery+u.Fragment, "@") ||
+			!slices.Contains([]string{"nats", "tls", "ws", "wss"}, u.Scheme) {
+			return "", errors.New("the NATS URL is not of the form nats://[user:password@]host:port (percent-encode a password)")
+		}
+		addresses = append(addresses, u.Scheme+"://"+u.Host)
+	}
+	return strings.Join(addresses, ","), nil
+}
+
+func (c Config) security() ([]nats.Option, error) {
+	var options []nats.Option
+	if c.Credentials != "" {
+		option, err := credentials(c.Credentials)
+		if err != nil {
+			return nil, fmt.Errorf("reading the NATS credentials: %w", err)
+		}
+		options = append(options, option)
+	}
+	if c.CA != "" {
+		options = append(options, nats.RootCAs(c.CA))
+	}
+	if (c.Cert == "") != (c.Key == "") {
+		return nil, errors.New("a NATS client certificate needs both its certificate and its key")
+	}
+	if c.Cert != "" {
+		options = append(options, nats.ClientCert(c.Cert, c.Key))
+	}
+	return options, nil
+}
+
+func credentials(path string) (nats.Option, error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	if bytes.Contains(data, []byte("USER JWT")) {
+		return nats.UserCredentials(path), nil
+	}
+	return nats.NkeyOptionFromSeed(path)
+}

@@ -1,6 +1,9 @@
 package analysis
 
 import (
+	"iter"
+	"maps"
+
 	"github.com/shingle-authz/shingle/internal/bundle"
 	"github.com/shingle-authz/shingle/internal/schema"
 )
@@ -33,5 +36,5 @@ func (m *Manifest) Version() string { return m.version }
 // Schema returns that of the bundle.
 func (m *Manifest) Schema() *schema.Schema { return m.schema }
 
-// Trie returns nil for a request type that the schema does not allow.
-func (m *Manifest) Trie(request schema.RequestType) *Node { return m.tries[request] }
+// Tries lists the top node of each request type, in no useful order.
+func (m *Manifest) Tries() iter.Seq2[schema.RequestType, *Node] { return maps.All(m.tries) }

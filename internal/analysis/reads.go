@@ -17,15 +17,24 @@ import (
 // Reads lists the parts of entity types that some of a bundle's policies can read, sorted and without repeats.
 // It leaves out what the schema does not declare, which no source has to serve.
 func Reads(b *bundle.Bundle, policies iter.Seq[*bundle.Policy]) []facts.Read {
+	return collectReads(b.Schema(), newIndex(policies).tries)
+}
+
+// Reads is [Reads] for all the policies that the manifest was computed from.
+func (m *Manifest) Reads() []facts.Read {
+	return collectReads(m.schema, func(request requestType) []*Node { return []*Node{m.tries[request.key()]} })
+}
+
+func collectReads(s *schema.Schema, tries func(requestType) []*Node) []facts.Read {
 	type start struct {
 		root    *Node
 		entity  types.EntityType
 		context *schema.Type
 	}
-	x, seen := newIndex(policies), map[start]bool{}
-	c := readCollector{schema: b.Schema(), found: map[string]facts.Read{}}
+	seen := map[start]bool{}
+	c := readCollector{schema: s, found: map[string]facts.Read{}}
 	for _, c.request = range requestTypes(c.schema) {
-		for _, trie := range x.tries(c.request) {
+		for _, trie := range tries(c.request) {
 			for _, root := range trie.Children {
 				declared := c.request.rootType(root.Step)
 				key := start{root: root, entity: declared.Entity}

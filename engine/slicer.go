@@ -1,0 +1,57 @@
+package engine
+
+import (
+	"context"
+	"errors"
+
+	"github.com/shingle-authz/shingle/internal/analysis"
+	"github.com/shingle-authz/shingle/internal/reading"
+	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/source"
+	"github.com/shingle-authz/shingle/loader"
+	"github.com/shingle-authz/shingle/manifest"
+)
+
+// Slicer loads slices from a manifest alone, for a client that does not hold the policies.
+// It cannot tell which guards a request settles, so its slices are as sound as an [Engine]'s but may be larger.
+// It is immutable and safe for concurrent use.
+type Slicer struct {
+	version string
+	plans   map[schema.RequestType]*slicePlan
+	reader  *reading.Reader
+}
+
+// NewSlicer returns a slicer. It refuses a manifest that reads what the loader says it cannot give.
+// [Options.Authorizer] plays no part.
+func NewSlicer(m *manifest.Manifest, l loader.SimpleEntityLoader, options Options) (*Slicer, error) {
+	paths := (*analysis.Manifest)(m)
+	if paths == nil || paths.Schema() == nil || l == nil {
+		return nil, errors.New("a slicer needs a manifest and a loader")
+	}
+	s := &Slicer{version: paths.Version(), plans: map[schema.RequestType]*slicePlan{}, reader: newReader(paths.Schema(), source.From(l), options)}
+	if err := checkReads(s.reader, paths.Reads()); err != nil {
+		return nil, err
+	}
+	for request, trie := range paths.Tries() {
+		s.plans[request] = newSlicePlan(trie)
+	}
+	return s, nil
+}
+
+// Slice returns the entities, and the parts of them, that the manifest lists for the request's type.
+func (s *Slicer) Slice(ctx context.Context, request Request, shape Shape) (Slice, error) {
+	r := newRun()
+	defer r.end()
+	if err := r.begin(ctx, s.reader, s.version, &Query{Request: request}); err != nil {
+		return Slice{}, err
+	}
+	plan := s.plans[schema.RequestType{Principal: request.Principal.Type, Action: request.Action, Resource: request.Resource.Type}]
+	var refusal error
+	if err := r.settle(ctx, shape.purpose(), func() { refusal = plan.read(&r.evaluator, &r.pass) }); err != nil {
+		return Slice{}, err
+	}
+	if refusal != nil {
+		return Slice{}, refusal
+	}
+	return r.slice(s.version), nil
+}

@@ -25,7 +25,7 @@ func fromResolved(source *resolved.Schema) *Schema {
 			ids[i] = uid.ID
 		}
 		slices.Sort(ids)
-		s.entities[name] = &Entity{Name: name, Attrs: &Type{Kind: Record}, Enum: ids}
+		s.entities[name] = &Entity{Name: name, Attrs: &Type{Kind: Record}, Enum: slices.Compact(ids)}
 	}
 	for name, entity := range source.Entities {
 		ancestors := above(name, func(t types.EntityType) []types.EntityType { return source.Entities[t].ParentTypes })
@@ -120,10 +120,10 @@ func describe(w io.Writer, t *Type) {
 		_, _ = fmt.Fprint(w, "-")
 		return
 	}
-	_, _ = fmt.Fprintf(w, "(%s %q %q", t.Kind, t.Entity, t.Enum)
+	_, _ = fmt.Fprintf(w, "(%s %+q %+q", t.Kind, t.Entity, t.Enum)
 	describe(w, t.Elem)
 	for _, name := range t.Names {
-		_, _ = fmt.Fprintf(w, "%q %t", string(name), t.Fields[name].Optional)
+		_, _ = fmt.Fprintf(w, "%+q %t", string(name), t.Fields[name].Optional)
 		describe(w, t.Fields[name].Type)
 	}
 	_, _ = fmt.Fprint(w, ")")

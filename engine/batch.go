@@ -36,7 +36,7 @@ func (e *Engine) authorizeAll(ctx context.Context, requests []Request) []Outcome
 	}
 	e.decideGroups(ctx, groups)
 	if e.options.Authorizer != nil {
-		e.askAuthorizer(ctx, items)
+		e.askAuthorizer(ctx, requests, items)
 	}
 	return outcomes
 }

@@ -48,6 +48,8 @@ type Authorizer interface {
 type Question struct {
 	types.Request
 	Entities []types.Entity
+	// View is the same for questions whose slices were cut from the same data, which alone may be united into one.
+	View int
 }
 
 // Answer is an Authorizer's decision.

@@ -3,15 +3,20 @@ package engine
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
+
+	"github.com/cedar-policy/cedar-go/types"
 )
 
 // askAuthorizer puts the items that have a decision to the Authorizer, and takes back each decision that it does not bear out.
-func (e *Engine) askAuthorizer(ctx context.Context, items []item) {
+func (e *Engine) askAuthorizer(ctx context.Context, requests []Request, items []item) {
+	var known views
 	var questions []Question
 	var outcomes []*Outcome
 	for i := range items {
 		if items[i].outcome.Err == nil {
+			items[i].question.View = known.number(&requests[i])
 			questions, outcomes = append(questions, items[i].question), append(outcomes, items[i].outcome)
 		}
 	}
@@ -37,6 +42,21 @@ func (e *Engine) askAuthorizer(ctx context.Context, items []item) {
 			*outcome = Outcome{Err: refuse(AuthorizerDrift, "the authorizer does not seem to hold policy version %s: %s", e.bundle.Version(), sign)}
 		}
 	}
+}
+
+// views holds one request for each way in which the requests of a batch see the data.
+type views []*Request
+
+func (v *views) number(r *Request) int {
+	found := slices.IndexFunc(*v, func(other *Request) bool {
+		return r.Consistency == other.Consistency && r.Explain == other.Explain &&
+			slices.EqualFunc(r.Entities, other.Entities, types.Entity.Equal) &&
+			maps.EqualFunc(r.Attributes, other.Attributes, func(a, b types.Record) bool { return a.Equal(b) })
+	})
+	if found < 0 {
+		found, *v = len(*v), append(*v, r)
+	}
+	return found
 }
 
 // drift returns the first sign that an answer came from other policies than the expected one did, or "".

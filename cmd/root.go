@@ -64,7 +64,10 @@ func newRootCommand() *cobra.Command {
 	}
 	root.SetFlagErrorFunc(explainFlagError)
 	root.AddCommand(
-	// Commands go here, one a line.
+		newPublishCommand(),
+		newInvalidateCommand(),
+		newLinkCommand(),
+		newStatusCommand(),
 	)
 	return root
 }

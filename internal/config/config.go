@@ -9,6 +9,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/shingle-authz/shingle/internal/bus"
 	"github.com/shingle-authz/shingle/policy"
 )
 
@@ -34,6 +35,8 @@ type Config struct {
 	NATSTLS      TLS
 	NATSListen   string
 	NATSDir      string
+	NATSReplicas int
+	NATSRequired bool
 	MaxStaleness time.Duration
 	Watch        bool
 
@@ -79,6 +82,14 @@ func (c *Config) LoadBundle() (*policy.Bundle, error) {
 		return nil, errors.New("a schema and policies are needed: give --schema and --policies, or --config with a shingle.yaml that names them")
 	}
 	return policy.Load(c.Schema, c.Policies, c.Links)
+}
+
+// Bus returns how to reach NATS.
+func (c *Config) Bus() bus.Config {
+	return bus.Config{
+		URL: c.NATS, Namespace: c.Namespace, Credentials: c.NATSCreds, Replicas: c.NATSReplicas,
+		CA: c.NATSTLS.CA, Cert: c.NATSTLS.Cert, Key: c.NATSTLS.Key,
+	}
 }
 
 // Logger returns a logger with the configured level and format.

@@ -51,6 +51,7 @@ func (c *Config) settings() []setting {
 		{"nats_ca", Events, path{&c.NATSTLS.CA}, "", "PEM `file` of the authorities that NATS's certificate must come from"},
 		{"nats_cert", Events, path{&c.NATSTLS.Cert}, "", "client certificate `file` for NATS"},
 		{"nats_key", Events, path{&c.NATSTLS.Key}, "", "key `file` of that certificate"},
+		{"nats_replicas", Events, count{&c.NATSReplicas}, "1", "copies of the stream in a NATS cluster, if it has to be created (`number`)"},
 
 		{"cache_size", Cache, size{&c.CacheSize}, "256MiB", "`size` of the cache in memory"},
 		{"cache_ttl", Cache, duration{&c.CacheTTL}, "1m", "longest `time` that an entity is cached"},
@@ -65,6 +66,7 @@ func (c *Config) settings() []setting {
 		{"watch", Serve, toggle{&c.Watch}, "true", "reload when the policy files change"},
 		{"nats_listen", Serve, text{&c.NATSListen}, "", "`address` of the embedded NATS (default: a free loopback port)"},
 		{"nats_dir", Serve, path{&c.NATSDir}, "", "`folder` where the embedded NATS keeps events (default: a temporary one)"},
+		{"nats_required", Serve, toggle{&c.NATSRequired}, "", "if NATS is down at the start, wait for it rather than serve the files"},
 		{"token", Serve, list{&c.Tokens}, "", "bearer `tokens` that may ask"},
 		{"admin_token", Serve, list{&c.AdminTokens}, "", "bearer `tokens` that may also administer"},
 		{"tls_cert", Serve, path{&c.TLS.Cert}, "", "serve HTTPS with this certificate `file`"},

@@ -19,8 +19,9 @@ import (
 
 const (
 	// surveyWindow is how long gateways have to answer. Nobody knows how many there are.
-	surveyWindow = 500 * time.Millisecond
-	pollPause    = 50 * time.Millisecond
+	surveyWindow  = 500 * time.Millisecond
+	pollPause     = 50 * time.Millisecond
+	answerTimeout = 5 * time.Second
 	// goneAfter is how long a gateway may be silent before it no longer counts as live.
 	goneAfter = 10 * time.Second
 )
@@ -128,7 +129,7 @@ func InForce(ctx context.Context, conn *bus.Conn, similar *bundle.Bundle) (*bund
 	if b, err := policylog.Newest(ctx, conn, similar); b != nil || err != nil {
 		return b, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, 2*askTimeout)
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
 	answer, err := conn.NATS.RequestWithContext(ctx, conn.Subject(bus.Bundle), nil)
 	if errors.Is(err, nats.ErrNoResponders) || err == nil && len(answer.Data) == 0 {
@@ -137,4 +138,12 @@ func InForce(ctx context.Context, conn *bus.Conn, similar *bundle.Bundle) (*bund
 		return nil, fmt.Errorf("asking a gateway for its bundle: %w", err)
 	}
 	return policylog.Unpack(answer.Data, similar)
+}
+
+// AnyLive reports whether a gateway answers.
+func AnyLive(ctx context.Context, conn *bus.Conn) bool {
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
+	defer cancel()
+	_, err := conn.NATS.RequestWithContext(ctx, conn.Subject(bus.Status), nil)
+	return err == nil
 }

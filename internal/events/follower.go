@@ -16,6 +16,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/bus"
 	"github.com/shingle-authz/shingle/internal/ledger"
 	"github.com/shingle-authz/shingle/internal/policylog"
+	"github.com/shingle-authz/shingle/internal/tail"
 	"github.com/shingle-authz/shingle/internal/watch"
 	"github.com/shingle-authz/shingle/policy"
 )
@@ -36,12 +37,13 @@ type Options struct {
 	Embedded Embedded
 	// Required keeps the gateway from being ready on its files when NATS is down.
 	Required     bool
-	MaxStaleness time.Duration  // DefaultMaxStaleness if 0
+	MaxStaleness time.Duration  // 5 s if 0
 	Name         string         // tells people which gateway this is; the host's name if empty
 	Ledger       *ledger.Ledger // nil if there is no cache
 
-	Files  Files          // may be empty with NATS
-	Bundle *policy.Bundle // what was read from the files and is served now; may be nil with NATS
+	Files     Files          // may be empty with NATS
+	Unwatched bool           // without NATS, only Reload reads the files again
+	Bundle    *policy.Bundle // what was read from the files and is served now; may be nil with NATS
 	// Accept puts a bundle into service, or refuses it. It is never called concurrently, nor with the version in service.
 	Accept func(context.Context, *policy.Bundle) error
 	Log    *slog.Logger
@@ -55,7 +57,7 @@ type Follower struct {
 	log      *slog.Logger
 
 	conn *bus.Conn // nil without NATS
-	tail *tail
+	tail *tail.Tail
 
 	ready     chan struct{}
 	markReady func()
@@ -79,7 +81,10 @@ func Start(o Options) (*Follower, error) {
 	var ctx context.Context
 	ctx, f.stop = context.WithCancel(context.Background())
 	if o.NATS.URL == "" {
-		f.watchFiles(ctx, o.Files)
+		f.markReady()
+		if !o.Unwatched && o.Files != (Files{}) {
+			f.watchFiles(ctx, o.Files)
+		}
 	} else if err := f.followNATS(ctx, o); err != nil {
 		f.Close()
 		return nil, err
@@ -88,10 +93,6 @@ func Start(o Options) (*Follower, error) {
 }
 
 func (f *Follower) watchFiles(ctx context.Context, files Files) {
-	f.markReady()
-	if files == (Files{}) {
-		return
-	}
 	list := func() ([]string, error) { return bundle.Paths(files.Schema, files.Policies, files.Links) }
 	f.running.Go(func() {
 		watch.Run(ctx, list, f.log, func() (done bool) { return !errors.Is(f.policies.Reload(ctx), ErrLater) })
@@ -110,14 +111,14 @@ func (f *Follower) followNATS(ctx context.Context, o Options) (err error) {
 	if f.conn, err = bus.Open(o.NATS, f.log); err != nil {
 		return err
 	}
-	if f.tail, err = newTail(f.conn, f.ledger, o.MaxStaleness, f.log); err != nil {
+	if f.tail, err = tail.New(f.conn, f.ledger, o.MaxStaleness, f.log); err != nil {
 		return err
 	}
 	if err := f.answerQuestions(); err != nil {
 		return err
 	}
 	var reached atomic.Bool
-	f.running.Go(func() { f.tail.run(ctx) })
+	f.running.Go(func() { f.tail.Run(ctx) })
 	f.running.Go(func() { f.followPolicies(ctx, &reached) })
 	if o.Bundle != nil && !o.Required {
 		f.running.Go(func() { f.fallBackOnFiles(ctx, &reached) })
@@ -126,13 +127,13 @@ func (f *Follower) followNATS(ctx context.Context, o Options) (err error) {
 }
 
 func (f *Follower) followPolicies(ctx context.Context, reached *atomic.Bool) {
-	trouble := trouble{log: f.log, failing: "cannot follow policy events; the policies in service stay", recovered: "following policy events again"}
+	trouble := bus.Trouble{Log: f.log, Failing: "cannot follow policy events; the policies in service stay", Recovered: "following policy events again"}
 	waiting := sync.OnceFunc(func() { f.log.Warn("there are no policies yet; waiting for a bundle to be published") })
 	policylog.NewReader(f.conn, f.policies).Run(ctx, policylog.Hooks{
-		Nudges: f.tail.policies, Doubts: f.tail.doubts,
+		Nudges: f.tail.Policies(), Doubts: f.tail.Doubts(),
 		Reached: func() { reached.Store(true) },
 		Synced: func(err error) {
-			trouble.report(ctx, err)
+			trouble.Report(ctx, err)
 			if err == nil && f.policies.Report().Bundle != nil {
 				f.markReady()
 			} else if err == nil {
@@ -145,14 +146,20 @@ func (f *Follower) followPolicies(ctx context.Context, reached *atomic.Bool) {
 // fallBackOnFiles makes the gateway ready if NATS is down. If NATS is there, it may hold a newer bundle, so reading it
 // takes as long as it takes.
 func (f *Follower) fallBackOnFiles(ctx context.Context, reached *atomic.Bool) {
-	sleep(ctx, startGrace)
-	for ctx.Err() == nil && !reached.Load() {
+	for {
+		select {
+		case <-time.After(startGrace):
+		case <-ctx.Done():
+			return
+		}
+		if reached.Load() {
+			return
+		}
 		if !f.conn.NATS.IsConnected() && !f.conn.Refused() {
 			f.log.Warn("NATS cannot be reached; serving the files, which may be older than the bundle that it holds", "url", f.URL())
 			f.markReady()
 			return
 		}
-		sleep(ctx, time.Second)
 	}
 }
 

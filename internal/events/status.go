@@ -54,7 +54,7 @@ func (f *Follower) Status() Status {
 	}
 	if f.conn != nil {
 		status.Connected = f.conn.NATS.IsConnected()
-		status.measureLag(f.tail.head.Load())
+		status.measureLag(f.tail.Head())
 	}
 	return status
 }

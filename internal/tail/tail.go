@@ -1,4 +1,5 @@
-package events
+// Package tail follows the stream's entity events into a ledger, and confirms that it has missed none.
+package tail
 
 import (
 	"context"
@@ -16,8 +17,7 @@ import (
 )
 
 const (
-	// DefaultMaxStaleness is how long caches are trusted without a confirmation that no event was missed.
-	DefaultMaxStaleness = 5 * time.Second
+	defaultMaxStaleness = 5 * time.Second
 
 	askTimeout   = 2 * time.Second
 	stallTimeout = time.Second // for a message that the stream is known to hold
@@ -33,24 +33,25 @@ var (
 	errRestarted = errors.New("the stream was restarted or restored, and may have lost events")
 )
 
-// tail follows the stream into a ledger, in sessions. A session is one consumer of one run of one server, without a gap.
+// Tail follows the stream into a ledger, in sessions. A session is one consumer of one run of one server, without a gap.
 // Nothing short of that rules out a lost event: a stream that was restored to the very message that a gateway saw last
 // looks whole. So each session starts by dropping everything.
-type tail struct {
+type Tail struct {
 	conn     *bus.Conn
 	feed     *ledger.Feed
 	interval time.Duration
 	log      *slog.Logger
-	trouble  trouble
+	trouble  bus.Trouble
 
-	policies chan struct{} // signals a policy event
-	doubts   chan struct{} // signals a new session
-	head     atomic.Uint64 // the stream's last sequence, when last asked
+	policies chan struct{}
+	doubts   chan struct{}
+	head     atomic.Uint64
 }
 
-func newTail(conn *bus.Conn, l *ledger.Ledger, maxStaleness time.Duration, log *slog.Logger) (*tail, error) {
+// New takes over the ledger, which is degraded until Run has reached NATS. A maxStaleness of 0 is the default.
+func New(conn *bus.Conn, l *ledger.Ledger, maxStaleness time.Duration, log *slog.Logger) (*Tail, error) {
 	if maxStaleness == 0 {
-		maxStaleness = DefaultMaxStaleness
+		maxStaleness = defaultMaxStaleness
 	} else if maxStaleness < 50*time.Millisecond {
 		return nil, fmt.Errorf("the maximum staleness must be at least 50ms, not %s", maxStaleness)
 	}
@@ -58,34 +59,29 @@ func newTail(conn *bus.Conn, l *ledger.Ledger, maxStaleness time.Duration, log *
 	if err != nil {
 		return nil, err
 	}
-	return &tail{
+	return &Tail{
 		conn: conn, feed: feed, interval: min(maxStaleness/5, time.Second), log: log,
-		trouble:  trouble{log: log, failing: "cannot follow entity events; reads will bypass the caches", recovered: "following entity events again"},
+		trouble:  bus.Trouble{Log: log, Failing: "cannot follow entity events; reads will bypass the caches", Recovered: "following entity events again"},
 		policies: make(chan struct{}, 1), doubts: make(chan struct{}, 1),
 	}, nil
 }
 
-// Follow drives a ledger from the stream, for a cache outside a gateway, until stop is called.
-func Follow(conn *bus.Conn, l *ledger.Ledger, maxStaleness time.Duration, log *slog.Logger) (stop func(), err error) {
-	t, err := newTail(conn, l, maxStaleness, log)
-	if err != nil {
-		return nil, err
-	}
-	ctx, cancel := context.WithCancel(context.Background())
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		t.run(ctx)
-	}()
-	return func() { cancel(); <-done }, nil
-}
+// Policies signals that the stream has a new policy event.
+func (t *Tail) Policies() <-chan struct{} { return t.policies }
 
-func (t *tail) run(ctx context.Context) {
+// Doubts signals that the stream may have been replaced or restored.
+func (t *Tail) Doubts() <-chan struct{} { return t.doubts }
+
+// Head returns the stream's last sequence, when it was last asked.
+func (t *Tail) Head() uint64 { return t.head.Load() }
+
+// Run returns when the context ends, and leaves the ledger degraded.
+func (t *Tail) Run(ctx context.Context) {
 	var previous *session
 	for ctx.Err() == nil {
 		s, err := t.open(ctx)
 		if err != nil {
-			t.trouble.report(ctx, t.conn.Explain(err))
+			t.trouble.Report(ctx, t.conn.Explain(err))
 			sleep(ctx, retryPause)
 			continue
 		}
@@ -106,7 +102,7 @@ func (t *tail) run(ctx context.Context) {
 
 // announce publishes an event after a reset, because gateways share reads again only from the next message on.
 // If events may be lost it is one for everything: a gateway that has just started cannot know of them.
-func (t *tail) announce(ctx context.Context, s, previous *session) {
+func (t *Tail) announce(ctx context.Context, s, previous *session) {
 	mayBeLost := s.created.Equal(previous.created) && !errors.Is(previous.ended, errGap)
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
@@ -116,10 +112,10 @@ func (t *tail) announce(ctx context.Context, s, previous *session) {
 }
 
 // open starts a session at the end of the stream.
-func (t *tail) open(ctx context.Context) (*session, error) {
+func (t *Tail) open(ctx context.Context) (*session, error) {
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
-	s := &session{tail: t, began: time.Now(), server: t.conn.NATS.ConnectedServerId(), messages: make(chan *nats.Msg, backlog)}
+	s := &session{Tail: t, began: time.Now(), server: t.conn.NATS.ConnectedServerId(), messages: make(chan *nats.Msg, backlog)}
 	var err error
 	if s.stream, err = t.conn.Stream(ctx); err != nil {
 		return nil, err
@@ -139,8 +135,18 @@ func (t *tail) open(ctx context.Context) (*session, error) {
 		s.close()
 		return nil, err
 	}
-	t.feed.Reset(fmt.Sprintf("%s %d", info.Config.Name, info.Created.UnixNano()), s.at)
+	t.feed.Reset(s.identity(info), s.at)
 	return s, nil
+}
+
+// identity is what gateways must have in common to share reads. A lone server is part of it, so that a gateway
+// that starts after a restore takes nothing that was read before. In a cluster each may be talking to another server.
+func (s *session) identity(info *jetstream.StreamInfo) string {
+	identity := fmt.Sprintf("%s %d", info.Config.Name, info.Created.UnixNano())
+	if s.conn.NATS.ConnectedClusterName() == "" {
+		identity += " " + s.server
+	}
+	return identity
 }
 
 func end(info *jetstream.StreamInfo) ledger.Position {
@@ -161,24 +167,5 @@ func sleep(ctx context.Context, d time.Duration) {
 	select {
 	case <-time.After(d):
 	case <-ctx.Done():
-	}
-}
-
-// trouble logs a lasting failure when it begins, once a minute, and when it ends.
-type trouble struct {
-	log                *slog.Logger
-	failing, recovered string
-	logged             time.Time
-}
-
-func (t *trouble) report(ctx context.Context, err error) {
-	switch {
-	case ctx.Err() != nil:
-	case err != nil && time.Since(t.logged) > time.Minute:
-		t.log.Warn(t.failing, "error", err)
-		t.logged = time.Now()
-	case err == nil && !t.logged.IsZero():
-		t.log.Info(t.recovered)
-		t.logged = time.Time{}
 	}
 }

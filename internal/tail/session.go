@@ -1,4 +1,4 @@
-package events
+package tail
 
 import (
 	"context"
@@ -15,7 +15,7 @@ import (
 
 // session applies messages and confirms them in one goroutine, so it is never ahead of what it has asked about.
 type session struct {
-	*tail
+	*Tail
 	stream       jetstream.Stream
 	consumer     jetstream.PushConsumer
 	subscription *nats.Subscription
@@ -87,7 +87,7 @@ func (s *session) confirm(ctx context.Context) error {
 	case errors.Is(err, errRestarted) || errors.Is(err, jetstream.ErrConsumerNotFound):
 		return errRestarted
 	case err != nil:
-		s.trouble.report(ctx, s.conn.Explain(err))
+		s.trouble.Report(ctx, s.conn.Explain(err))
 		return nil
 	}
 	s.head.Store(info.State.LastSeq)
@@ -102,7 +102,7 @@ func (s *session) confirm(ctx context.Context) error {
 	}
 	s.first = info.State.FirstSeq
 	s.feed.Confirm(asOf)
-	s.trouble.report(ctx, nil)
+	s.trouble.Report(ctx, nil)
 	return nil
 }
 

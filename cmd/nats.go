@@ -1,0 +1,87 @@
+package cmd
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/shingle-authz/shingle/internal/bus"
+	"github.com/shingle-authz/shingle/internal/config"
+	"github.com/shingle-authz/shingle/internal/events"
+)
+
+func dialNATS(ctx context.Context, cfg *config.Config) (*bus.Conn, error) {
+	switch cfg.NATS {
+	case "":
+		return nil, errors.New("this command needs NATS: give --nats, or --config with a shingle.yaml that names it")
+	case events.EmbeddedURL:
+		return nil, errors.New("an embedded NATS lives in its gateway: give --nats the URL that the gateway logs when it starts")
+	}
+	return bus.Dial(ctx, cfg.Bus())
+}
+
+// withNATS loads the settings and connects for the length of a command.
+func withNATS(c *cobra.Command, settings *config.Binding, run func(*bus.Conn) error) error {
+	cfg, err := settings.Load()
+	if err != nil {
+		return err
+	}
+	conn, err := dialNATS(c.Context(), cfg)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	return run(conn)
+}
+
+// waiting holds the flags of a command that can wait for gateways to take a policy event.
+type waiting struct {
+	wanted  bool
+	timeout time.Duration
+}
+
+func bindWaiting(c *cobra.Command, byDefault bool) *waiting {
+	w := &waiting{}
+	c.Flags().BoolVar(&w.wanted, "wait", byDefault, "wait until every live gateway has taken the change, and fail if one refuses it")
+	c.Flags().DurationVar(&w.timeout, "wait-timeout", 2*time.Minute, "longest `time` to wait")
+	return w
+}
+
+// await returns the live gateways, and an error unless each has accepted the event.
+func (w *waiting) await(ctx context.Context, conn *bus.Conn, seq uint64) ([]events.Status, error) {
+	ctx, cancel := context.WithTimeout(ctx, w.timeout)
+	defer cancel()
+	gateways, err := events.Await(ctx, conn, seq)
+	var faults []string
+	for _, g := range gateways {
+		if cause := g.Refusal(seq); cause != "" {
+			faults = append(faults, fmt.Sprintf("%s refused it: %s", printable(g.Name), printable(cause)))
+		} else if g.PolicySequence < seq {
+			faults = append(faults, printable(g.Name)+" has not taken it yet")
+		}
+	}
+	if faults != nil {
+		return gateways, fmt.Errorf("the change is published as event %d, but:\n%s", seq, strings.Join(faults, "\n"))
+	} else if err != nil {
+		return gateways, fmt.Errorf("the change is published as event %d, but waiting for the gateways failed: %w", seq, err)
+	}
+	return gateways, nil
+}
+
+// printable keeps text that came through NATS from steering the terminal.
+func printable(text string) string {
+	quoted := fmt.Sprintf("%q", strings.ReplaceAll(text, "\n", "; "))
+	return strings.ReplaceAll(quoted[1:len(quoted)-1], `\"`, `"`)
+}
+
+func printJSONLine(w io.Writer, value any) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(value)
+}

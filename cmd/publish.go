@@ -1,0 +1,137 @@
+package cmd
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/shingle-authz/shingle/internal/bundle"
+	"github.com/shingle-authz/shingle/internal/bus"
+	"github.com/shingle-authz/shingle/internal/config"
+	"github.com/shingle-authz/shingle/internal/events"
+	"github.com/shingle-authz/shingle/internal/policylog"
+	"github.com/shingle-authz/shingle/manifest"
+	"github.com/shingle-authz/shingle/policy"
+)
+
+// publication is what `shingle publish` prints.
+type publication struct {
+	Version  string           `json:"version"`
+	Previous string           `json:"previous,omitempty"`
+	Changes  manifest.Changes `json:"changes"`
+	// DroppedLinks are in force now, and not in the bundle. They may have come from `shingle link add`.
+	DroppedLinks []string `json:"dropped_links,omitempty"`
+	// AddedLinks are the reverse. They may have been revoked with `shingle link remove`.
+	AddedLinks []string        `json:"added_links,omitempty"`
+	Sequence   uint64          `json:"sequence,omitempty"`
+	Gateways   []events.Status `json:"gateways,omitempty"`
+}
+
+func newPublishCommand() *cobra.Command {
+	c := &cobra.Command{
+		Use:   "publish",
+		Short: "Validate a bundle and put it into service on every gateway",
+		Long: `Validates the schema, policies and links, prints how the manifest changes, and publishes them through NATS.
+The bundle replaces the one in force whole, with any links that "shingle link" has added or removed.`,
+		Example: "  shingle publish --nats nats://127.0.0.1:4222 --schema app.cedarschema --policies policies.cedar --wait",
+		Args:    cobra.NoArgs,
+	}
+	settings := config.Bind(c.Flags(), config.Bundle|config.Events)
+	format, wait := bindFormat(c), bindWaiting(c, false)
+	dryRun := c.Flags().Bool("dry-run", false, "validate and compare, but publish nothing")
+	c.RunE = func(c *cobra.Command, _ []string) error {
+		cfg, err := settings.Load()
+		if err != nil {
+			return err
+		}
+		b, err := cfg.LoadBundle()
+		if err != nil {
+			return fmt.Errorf("nothing was published:\n%w", err)
+		}
+		conn, err := dialNATS(c.Context(), cfg)
+		if err != nil {
+			return err
+		}
+		defer conn.Close()
+		p := comparePublication(c, conn, (*bundle.Bundle)(b))
+		if !*dryRun {
+			if p.Sequence, err = policylog.Publish(c.Context(), conn, (*bundle.Bundle)(b)); err != nil {
+				return err
+			}
+			if wait.wanted {
+				err = p.await(c.Context(), conn, wait)
+			}
+		}
+		if format.json(c) {
+			return errors.Join(err, printJSONLine(c.OutOrStdout(), p))
+		}
+		return errors.Join(err, p.print(c.OutOrStdout()))
+	}
+	return c
+}
+
+// comparePublication never stands in the way of publishing, which may be the cure for what ails the comparison.
+func comparePublication(c *cobra.Command, conn *bus.Conn, b *bundle.Bundle) *publication {
+	p := &publication{Version: b.Version()}
+	var before *manifest.Manifest
+	if old, err := events.InForce(c.Context(), conn, b); err != nil {
+		c.PrintErrln("shingle: cannot compare with the bundle in force:", err)
+	} else if old != nil {
+		p.Previous, before = old.Version(), manifest.Compute((*policy.Bundle)(old))
+		p.DroppedLinks, p.AddedLinks = linksOnlyIn(old, b), linksOnlyIn(b, old)
+	}
+	p.Changes = manifest.Compare(before, manifest.Compute((*policy.Bundle)(b)))
+	return p
+}
+
+func linksOnlyIn(b, other *bundle.Bundle) []string {
+	var ids []string
+	for _, link := range b.Links() {
+		if other.Policy(link.ID) == nil {
+			ids = append(ids, link.ID)
+		}
+	}
+	return ids
+}
+
+func (p *publication) await(ctx context.Context, conn *bus.Conn, wait *waiting) (err error) {
+	if p.Gateways, err = wait.await(ctx, conn, p.Sequence); err != nil {
+		return err
+	}
+	if len(p.Gateways) == 0 {
+		return fmt.Errorf("the bundle is published, but no gateway is live in the namespace %q", conn.Namespace())
+	}
+	for _, g := range p.Gateways {
+		if g.Version != p.Version {
+			return fmt.Errorf("the bundle is published, but %s serves version %s: another change came after it", printable(g.Name), printable(g.Version))
+		}
+	}
+	return nil
+}
+
+func (p *publication) print(w io.Writer) error {
+	text := p.Changes.String() + describeLinks("drops", p.DroppedLinks) + describeLinks("adds", p.AddedLinks)
+	if p.Sequence == 0 {
+		text += fmt.Sprintf("Version %s is valid. Nothing was published.\n", p.Version)
+	} else {
+		text += fmt.Sprintf("Published version %s as event %d.\n", p.Version, p.Sequence)
+	}
+	if _, err := io.WriteString(w, text); err != nil || len(p.Gateways) == 0 {
+		return err
+	}
+	return printGateways(w, p.Gateways)
+}
+
+func describeLinks(verb string, ids []string) string {
+	const shown = 10
+	switch {
+	case len(ids) == 0:
+		return ""
+	case len(ids) > shown:
+		return fmt.Sprintf("The bundle %s the links %q and %d more.\n", verb, ids[:shown], len(ids)-shown)
+	}
+	return fmt.Sprintf("The bundle %s the links %q.\n", verb, ids)
+}

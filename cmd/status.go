@@ -1,0 +1,75 @@
+package cmd
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/shingle-authz/shingle/internal/bus"
+	"github.com/shingle-authz/shingle/internal/config"
+	"github.com/shingle-authz/shingle/internal/events"
+)
+
+func newStatusCommand() *cobra.Command {
+	c := &cobra.Command{
+		Use:     "status",
+		Short:   "List the live gateways with their policy version and lag",
+		Example: "  shingle status --nats nats://127.0.0.1:4222",
+		Args:    cobra.NoArgs,
+	}
+	settings, format := config.Bind(c.Flags(), config.Events), bindFormat(c)
+	c.RunE = func(c *cobra.Command, _ []string) error {
+		return withNATS(c, settings, func(conn *bus.Conn) error {
+			gateways, err := events.Survey(c.Context(), conn)
+			switch {
+			case err != nil:
+				return err
+			case format.json(c):
+				return printJSONLine(c.OutOrStdout(), map[string][]events.Status{"gateways": append([]events.Status{}, gateways...)})
+			case len(gateways) == 0:
+				_, err = fmt.Fprintf(c.OutOrStdout(), "No gateway is live in the namespace %q.\n", conn.Namespace())
+				return err
+			}
+			return printGateways(c.OutOrStdout(), gateways)
+		})
+	}
+	return c
+}
+
+func printGateways(w io.Writer, gateways []events.Status) error {
+	var rows, notes strings.Builder
+	rows.WriteString("GATEWAY\tID\tVERSION\tFROM\tSTATE\tLAG\tCONFIRMED\n")
+	versions := map[string]bool{}
+	for _, g := range gateways {
+		fmt.Fprintf(&rows, "%s\t%s\t%s\t%s\t%s\t%d\t%.1fs ago\n",
+			printable(g.Name), printable(g.ID), cmp.Or(printable(g.Version), "-"), printable(g.Source), gatewayState(g), g.Lag, g.StalenessSeconds)
+		versions[g.Version] = true
+		if len(g.Refused) > 0 {
+			last := g.Refused[len(g.Refused)-1]
+			fmt.Fprintf(&notes, "%s last refused a change at %s: %s\n", printable(g.Name), last.Time.Format(time.RFC3339), printable(last.Cause))
+		}
+	}
+	if len(versions) > 1 {
+		fmt.Fprintf(&notes, "The gateways serve %d different versions.\n", len(versions))
+	}
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	if _, err := io.WriteString(table, rows.String()+notes.String()); err != nil {
+		return err
+	}
+	return table.Flush()
+}
+
+func gatewayState(g events.Status) string {
+	switch {
+	case !g.Ready:
+		return "starting"
+	case g.Degraded:
+		return "degraded"
+	}
+	return "current"
+}

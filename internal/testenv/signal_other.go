@@ -1,0 +1,13 @@
+//go:build !unix
+
+package testenv
+
+import (
+	"os/exec"
+	"syscall"
+)
+
+func pause(*exec.Cmd)  { panic("this system cannot pause a process") }
+func resume(*exec.Cmd) {}
+
+func childAttributes() *syscall.SysProcAttr { return nil }

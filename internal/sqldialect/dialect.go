@@ -37,6 +37,11 @@ var (
 	SQLite   Dialect = sqlite{}
 )
 
+// Named returns the dialect of a kind of source, or nil.
+func Named(kind string) Dialect {
+	return map[string]Dialect{"postgres": Postgres, "mysql": MySQL, "mariadb": MySQL, "sqlite": SQLite}[kind]
+}
+
 // Expr is an SQL expression that has the type of a column.
 type Expr struct {
 	SQL    string

@@ -45,6 +45,8 @@ func (postgres) Equal(a, b Expr) string {
 			`CASE WHEN %[2]s::numeric BETWEEN -9223372036854775808 AND 9223372036854775807 THEN %[2]s::int8 END END`, a.SQL, text)
 	case class == UUID:
 		return fmt.Sprintf(`%s = CASE WHEN %s ~ '^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$' THEN %[2]s::uuid END`, a.SQL, text)
+	case class == Decimal:
+		return fmt.Sprintf(`(%s = CASE WHEN %s ~ '^-?[0-9]{1,200}([.][0-9]{1,200})?$' THEN %[2]s::numeric END AND %[1]s::text = %[2]s)`, a.SQL, text)
 	case class == Text:
 		// The first half finds rows in the column's own type and collation, as its index does; the second is exact.
 		collation := cmp.Or(a.Column.Collation, `"default"`)

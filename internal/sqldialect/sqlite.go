@@ -19,12 +19,9 @@ func (s sqlite) Equal(a, b Expr) string {
 }
 
 // equalText finds rows as a's index does, then compares bytes. Any column may hold an id as text or as a blob,
-// and one without a declared type as an integer too.
+// and one without an affinity, as in some views, as a number too.
 func (s sqlite) equalText(a Expr, text func() string) string {
-	near := text() + ", CAST(" + text() + " AS BLOB)"
-	if a.Column.Class == Untyped {
-		near += ", CAST(" + text() + " AS INTEGER)"
-	}
+	near := text() + ", CAST(" + text() + " AS BLOB), CAST(" + text() + " AS NUMERIC)"
 	return fmt.Sprintf("(%s IN (%s) AND %s COLLATE BINARY = %s)", a.SQL, near, s.Text(a), text())
 }
 

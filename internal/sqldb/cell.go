@@ -1,0 +1,54 @@
+package sqldb
+
+import "strconv"
+
+// Kind is the kind of a Cell.
+type Kind uint8
+
+// The kinds. Only Postgres gives Bool, and those from Time on.
+const (
+	Null       Kind = iota
+	Bool            // Int is 0 or 1
+	Int             // in Int
+	Text            // in Text, and not always UTF-8
+	Float           // in Text, as the shortest decimal that reads back the same
+	Time            // Int is milliseconds since 1970, rounded down
+	Span            // Int is milliseconds, rounded toward zero
+	List            // an array or a row, in Items
+	Unreadable      // Text says why it has no Cedar value
+)
+
+// Cell is one value of a result.
+type Cell struct {
+	Kind  Kind
+	Int   int64
+	Text  string
+	Items []Cell
+}
+
+// Row is one row of a result.
+type Row = []Cell
+
+// ID returns the text of an Int or Text cell.
+func (c *Cell) ID() string {
+	if c.Kind == Int {
+		return strconv.FormatInt(c.Int, 10)
+	}
+	return c.Text
+}
+
+// True reports whether a condition held, which MySQL and SQLite say with an integer.
+func (c *Cell) True() bool { return c.Int != 0 }
+
+// Same reports whether two rows hold the same values.
+func Same(a, b Row) bool {
+	if len(a) != len(b) {
+		return false
+	}
+	for i := range a {
+		if a[i].Kind != b[i].Kind || a[i].Int != b[i].Int || a[i].Text != b[i].Text || !Same(a[i].Items, b[i].Items) {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,73 @@
+package sqldb
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+)
+
+// ErrRefused marks a statement that does not fit the database: it names something that is not there, or may not be read.
+var ErrRefused = errors.New("the database refuses the statement")
+
+type failure uint8
+
+const (
+	otherFailure failure = iota
+	lostConnection
+	refusedStatement
+	timedOut
+)
+
+// cleanError holds no secret. It does not wrap the driver's error, whose fields may.
+type cleanError struct {
+	text string
+	kind error
+}
+
+func (e *cleanError) Error() string { return e.text }
+func (e *cleanError) Unwrap() error { return e.kind }
+
+// explain turns a driver's error into one for the caller, whose context is ctx.
+func (db *DB) explain(ctx, bounded context.Context, err error) error {
+	switch failure := db.pool.classify(err); {
+	case ctx.Err() != nil:
+		return ctx.Err()
+	case failure == timedOut || bounded.Err() != nil:
+		return &cleanError{fmt.Sprintf("no answer within the statement_timeout of %s: %s", db.timeout, db.Redact(err)), context.DeadlineExceeded}
+	case failure == refusedStatement:
+		return &cleanError{db.Redact(err).Error(), ErrRefused}
+	default:
+		return db.Redact(err)
+	}
+}
+
+// Redact returns an error with the same text, less the password.
+func (db *DB) Redact(err error) error {
+	text := err.Error()
+	for _, secret := range db.secrets {
+		text = strings.ReplaceAll(text, secret, "xxxxx")
+	}
+	return &cleanError{text: text}
+}
+
+// secretsOf lists what to hide, longest first. A password with an unescaped @ or / is parsed
+// as parts of the host or the database's name, which errors quote, so its pieces are secrets too.
+func secretsOf(dsn, password string) []string {
+	secrets := []string{password}
+	if _, rest, isURL := strings.Cut(dsn, "://"); isURL {
+		dsn = rest
+	}
+	if end := strings.LastIndex(dsn, "@"); end >= 0 {
+		_, written, _ := strings.Cut(dsn[:end], ":")
+		secrets = append(secrets, written)
+		if decoded, _ := url.PathUnescape(written); written != password && decoded != password {
+			secrets = append(secrets, strings.FieldsFunc(written, func(r rune) bool { return strings.ContainsRune("@/?#:,&= ", r) })...)
+		}
+	}
+	slices.SortFunc(secrets, func(a, b string) int { return cmp.Compare(len(b), len(a)) })
+	return slices.DeleteFunc(secrets, func(secret string) bool { return secret == "" })
+}

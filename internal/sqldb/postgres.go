@@ -1,0 +1,248 @@
+package sqldb
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+)
+
+const beginSnapshot = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
+
+type postgresPool struct {
+	pool *pgxpool.Pool
+	// opening starts a transaction. Behind a pooler it also carries the settings, which a session may not keep.
+	opening []Statement
+	pooler  bool
+}
+
+func openPostgres(options Options) (pool, string, error) {
+	config, err := pgxpool.ParseConfig(options.DSN)
+	if err != nil {
+		return nil, "", badPostgresDSN(err)
+	}
+	config.MaxConns = int32(min(options.MaxConnections, math.MaxInt32))
+	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false }
+	config.MaxConnLifetimeJitter = config.MaxConnLifetime / 10
+	config.ConnConfig.ConnectTimeout = options.Timeout
+	session := config.ConnConfig.RuntimeParams
+	session["client_encoding"] = "UTF8"
+	if session["application_name"] == "" {
+		session["application_name"] = "shingle"
+	}
+	p := &postgresPool{opening: []Statement{{SQL: beginSnapshot}}, pooler: options.Pooler}
+	for _, setting := range postgresSettings(options.Timeout) {
+		if p.pooler {
+			p.opening = append(p.opening, Statement{SQL: fmt.Sprintf("SET LOCAL %s = '%s'", setting[0], setting[1])})
+		} else {
+			session[setting[0]] = setting[1]
+		}
+	}
+	p.pool, err = pgxpool.NewWithConfig(context.Background(), config)
+	return p, config.ConnConfig.Password, err
+}
+
+func postgresSettings(timeout time.Duration) [][2]string {
+	return [][2]string{
+		{"statement_timeout", strconv.FormatInt(min(max(timeout.Milliseconds(), 1), math.MaxInt32), 10)},
+		{"default_transaction_read_only", "on"},
+		{"default_transaction_isolation", "repeatable read"},
+		// Planning a lookup, let alone compiling it, costs many times more than running it.
+		{"plan_cache_mode", "force_generic_plan"},
+		{"jit", "off"},
+		{"max_parallel_workers_per_gather", "0"},
+	}
+}
+
+// badPostgresDSN drops pgx's message, which quotes the DSN and cannot find the password in one that is malformed.
+func badPostgresDSN(err error) error {
+	const form = "`dsn` is not a valid Postgres connection string, such as postgres://user:password@host:5432/database"
+	for _, cause := range []string{"sslmode is invalid", "invalid port", "unable to read CA file", "unable to read sslkey", "unable to read cert"} {
+		if strings.Contains(err.Error(), cause) {
+			return errors.New(form + ": " + cause)
+		}
+	}
+	return errors.New(form + "; percent-encode any @, /, ?, # or % in the password")
+}
+
+func (p *postgresPool) reset() { p.pool.Reset() }
+func (p *postgresPool) close() { p.pool.Close() }
+
+func (*postgresPool) classify(err error) failure {
+	server, answered := errors.AsType[*pgconn.PgError](err)
+	switch {
+	case errors.Is(err, ErrRefused):
+		return refusedStatement
+	case !answered || server.SeverityUnlocalized == "FATAL" || server.SeverityUnlocalized == "PANIC":
+		return lostConnection
+	case server.Code == "57014":
+		return timedOut
+	case slices.ContainsFunc([]string{"42", "22", "3F", "0A"}, func(class string) bool { return strings.HasPrefix(server.Code, class) }):
+		return refusedStatement
+	}
+	return otherFailure
+}
+
+func (p *postgresPool) acquire(ctx context.Context) (connection, error) {
+	conn, err := p.pool.Acquire(ctx)
+	if err != nil {
+		return nil, err
+	}
+	c := &postgresConn{postgresPool: p, held: conn, conn: conn.Conn().PgConn()}
+	const key = "prepared"
+	var seen bool
+	if c.prepared, seen = c.conn.CustomData()[key].(*preparedNames); !seen {
+		c.prepared = newPreparedNames()
+		c.conn.CustomData()[key] = c.prepared
+	}
+	return c, nil
+}
+
+// preparedNames remembers what one connection has prepared.
+type preparedNames struct {
+	bySQL   *simplelru.LRU[string, string]
+	issued  int
+	dropped []string // still to be deallocated
+}
+
+func newPreparedNames() *preparedNames {
+	p := &preparedNames{}
+	p.bySQL, _ = simplelru.NewLRU(preparedPerConnection, func(_, name string) { p.dropped = append(p.dropped, name) })
+	return p
+}
+
+type postgresConn struct {
+	*postgresPool
+	held          *pgxpool.Conn
+	conn          *pgconn.PgConn
+	prepared      *preparedNames
+	inTransaction bool
+}
+
+func (c *postgresConn) begin(ctx context.Context) error {
+	c.inTransaction = true
+	_, err := c.exchange(ctx, c.opening)
+	return err
+}
+
+func (c *postgresConn) rollback(ctx context.Context) error {
+	return c.conn.Exec(ctx, "ROLLBACK").Close()
+}
+
+// release leaves it to pgxpool to drop a connection that is closed, busy or in a transaction.
+func (c *postgresConn) release(reusable bool) {
+	if !reusable {
+		_ = c.conn.Conn().Close()
+		_ = c.conn.Close(context.Background())
+	}
+	c.held.Release()
+}
+
+func (c *postgresConn) Read(ctx context.Context, statements ...Statement) ([][]Row, error) {
+	if !c.pooler || c.inTransaction {
+		return c.exchange(ctx, statements)
+	}
+	results, err := c.exchange(ctx, slices.Concat(c.opening, statements, []Statement{{SQL: "COMMIT"}}))
+	if err != nil {
+		return nil, err
+	}
+	return results[len(c.opening) : len(results)-1], nil
+}
+
+// exchange sends everything at once, so that even a statement that is new to the connection takes one round trip.
+func (c *postgresConn) exchange(ctx context.Context, statements []Statement) ([][]Row, error) {
+	pipeline := c.conn.StartPipeline(ctx)
+	for _, name := range c.prepared.dropped {
+		pipeline.SendDeallocate(name)
+	}
+	c.prepared.dropped = nil
+	for _, statement := range statements {
+		c.send(pipeline, statement)
+	}
+	results, err := receive(pipeline, len(statements))
+	if closeErr := pipeline.Close(); err == nil {
+		err = closeErr
+	}
+	if err != nil {
+		// They may never have been prepared, or no longer fit the tables.
+		for _, statement := range statements {
+			c.prepared.bySQL.Remove(statement.SQL)
+		}
+	}
+	return results, err
+}
+
+func (c *postgresConn) send(pipeline *pgconn.Pipeline, statement Statement) {
+	params := make([][]byte, len(statement.Args))
+	for i, arg := range statement.Args {
+		if text, isText := arg.(string); isText {
+			params[i] = []byte(text)
+		} else {
+			params[i] = fmt.Append(nil, arg)
+		}
+	}
+	binary := []int16{pgx.BinaryFormatCode}
+	if c.pooler {
+		pipeline.SendQueryParams(statement.SQL, params, nil, nil, binary)
+		return
+	}
+	name, known := c.prepared.bySQL.Get(statement.SQL)
+	if !known {
+		c.prepared.issued++
+		name = "shingle" + strconv.Itoa(c.prepared.issued)
+		c.prepared.bySQL.Add(statement.SQL, name)
+		pipeline.SendPrepare(name, statement.SQL, nil)
+	}
+	pipeline.SendQueryPrepared(name, params, nil, binary)
+}
+
+func receive(pipeline *pgconn.Pipeline, expected int) ([][]Row, error) {
+	if err := pipeline.Sync(); err != nil {
+		return nil, err
+	}
+	results := make([][]Row, 0, expected)
+	for {
+		next, err := pipeline.GetResults()
+		if err != nil {
+			return nil, err
+		}
+		switch next := next.(type) {
+		case *pgconn.ResultReader:
+			rows, err := readBinaryRows(next)
+			if err != nil {
+				return nil, err
+			}
+			results = append(results, rows)
+		case *pgconn.PipelineSync, nil:
+			if len(results) != expected {
+				return nil, fmt.Errorf("the server answered %d of %d statements", len(results), expected)
+			}
+			return results, nil
+		}
+	}
+}
+
+func readBinaryRows(result *pgconn.ResultReader) ([]Row, error) {
+	var rows []Row
+	var reader binaryReader
+	for reader.err == nil && result.NextRow() {
+		row := reader.cells(len(result.Values()))
+		for i, value := range result.Values() {
+			row[i] = reader.value(result.FieldDescriptions()[i].DataTypeOID, value)
+		}
+		rows = append(rows, row)
+	}
+	if _, err := result.Close(); err != nil {
+		return nil, err
+	}
+	return rows, reader.err
+}

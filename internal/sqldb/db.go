@@ -77,6 +77,13 @@ type DB struct {
 	pool    pool
 	timeout time.Duration
 	secrets []string
+	address
+}
+
+// address is what a DSN says of its database.
+type address struct {
+	identity string
+	password string
 }
 
 // Open checks the options. It connects only when it is first used.
@@ -87,17 +94,16 @@ func Open(options Options) (*DB, error) {
 	options.MaxConnections = cmp.Or(options.MaxConnections, DefaultMaxConnections)
 	options.Timeout = cmp.Or(options.Timeout, DefaultTimeout)
 	db := &DB{dialect: options.Dialect, timeout: options.Timeout}
-	var password string
 	var err error
 	switch options.Dialect {
 	case sqldialect.Postgres:
-		db.pool, password, err = openPostgres(options)
+		db.pool, db.address, err = openPostgres(options)
 	case sqldialect.MySQL:
-		db.pool, password, err = openMySQL(options)
+		db.pool, db.address, err = openMySQL(options)
 	default:
-		db.pool, err = openSQLite(options)
+		db.pool, db.address, err = openSQLite(options)
 	}
-	db.secrets = secretsOf(options.DSN, password)
+	db.secrets = secretsOf(options.DSN, db.password)
 	if err != nil {
 		return nil, db.Redact(err)
 	}
@@ -106,6 +112,9 @@ func Open(options Options) (*DB, error) {
 
 // Dialect returns the database's dialect.
 func (db *DB) Dialect() sqldialect.Dialect { return db.dialect }
+
+// Identity tells databases, and their users, apart. It holds no secret.
+func (db *DB) Identity() string { return db.identity }
 
 // Close waits for the connections that are in use, and closes them all.
 func (db *DB) Close() { db.pool.close() }

@@ -11,21 +11,22 @@ import (
 	"github.com/go-sql-driver/mysql"
 )
 
-func openMySQL(options Options) (pool, string, error) {
+func openMySQL(options Options) (pool, address, error) {
 	config, err := parseMySQLDSN(options.DSN)
 	if err != nil { // Its text may quote the password.
-		return nil, "", errors.New("`dsn` is neither mysql://user:password@host:3306/database, with any @, /, ?, # or % " +
+		return nil, address{}, errors.New("`dsn` is neither mysql://user:password@host:3306/database, with any @, /, ?, # or % " +
 			"in the password percent-encoded, nor user:password@tcp(host:3306)/database")
 	}
 	config.ParseTime, config.InterpolateParams, config.MultiStatements = false, false, false
 	config.Timeout, config.Logger = options.Timeout, &mysql.NopLogger{}
+	at := address{fmt.Sprintf("%q", []string{config.Addr, config.DBName, config.User}), config.Passwd}
 	connector, err := mysql.NewConnector(config)
 	if err != nil {
-		return nil, config.Passwd, err
+		return nil, at, err
 	}
 	setUp := func(ctx context.Context, conn driverConn) error { return setUpMySQL(ctx, conn, options.Timeout) }
 	const opening = "START TRANSACTION WITH CONSISTENT SNAPSHOT"
-	return newStandardPool(preparingConnector{connector, setUp}, options.MaxConnections, opening, mysqlFailure), config.Passwd, nil
+	return newStandardPool(preparingConnector{connector, setUp}, options.MaxConnections, opening, mysqlFailure), at, nil
 }
 
 // parseMySQLDSN takes a URL as well as the Go driver's own form.
@@ -33,16 +34,16 @@ func parseMySQLDSN(dsn string) (*mysql.Config, error) {
 	if !strings.HasPrefix(dsn, "mysql://") && !strings.HasPrefix(dsn, "mariadb://") {
 		return mysql.ParseDSN(dsn)
 	}
-	address, err := url.Parse(dsn)
+	parsed, err := url.Parse(dsn)
 	if err != nil {
 		return nil, err
 	}
-	config, err := mysql.ParseDSN(fmt.Sprintf("tcp(%s)/%s?%s", address.Host, strings.TrimPrefix(address.EscapedPath(), "/"), address.RawQuery))
+	config, err := mysql.ParseDSN(fmt.Sprintf("tcp(%s)/%s?%s", parsed.Host, strings.TrimPrefix(parsed.EscapedPath(), "/"), parsed.RawQuery))
 	if err != nil {
 		return nil, err
 	}
-	config.User = address.User.Username()
-	config.Passwd, _ = address.User.Password()
+	config.User = parsed.User.Username()
+	config.Passwd, _ = parsed.User.Password()
 	return config, nil
 }
 

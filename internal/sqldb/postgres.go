@@ -25,16 +25,17 @@ type postgresPool struct {
 	pooler  bool
 }
 
-func openPostgres(options Options) (pool, string, error) {
+func openPostgres(options Options) (pool, address, error) {
 	config, err := pgxpool.ParseConfig(options.DSN)
 	if err != nil {
-		return nil, "", badPostgresDSN(err)
+		return nil, address{}, badPostgresDSN(err)
 	}
 	config.MaxConns = int32(min(options.MaxConnections, math.MaxInt32))
 	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false }
 	config.MaxConnLifetimeJitter = config.MaxConnLifetime / 10
 	config.ConnConfig.ConnectTimeout = options.Timeout
-	session := config.ConnConfig.RuntimeParams
+	target, session := config.ConnConfig, config.ConnConfig.RuntimeParams
+	identity := fmt.Sprintf("%q", []string{target.Host, fmt.Sprint(target.Port), target.Database, target.User, session["search_path"], session["options"]})
 	session["client_encoding"] = "UTF8"
 	if session["application_name"] == "" {
 		session["application_name"] = "shingle"
@@ -48,7 +49,7 @@ func openPostgres(options Options) (pool, string, error) {
 		}
 	}
 	p.pool, err = pgxpool.NewWithConfig(context.Background(), config)
-	return p, config.ConnConfig.Password, err
+	return p, address{identity, target.Password}, err
 }
 
 func postgresSettings(timeout time.Duration) [][2]string {

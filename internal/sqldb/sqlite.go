@@ -13,30 +13,30 @@ import (
 	sqlite3 "modernc.org/sqlite/lib"
 )
 
-func openSQLite(options Options) (pool, error) {
+func openSQLite(options Options) (pool, address, error) {
 	path, query, err := splitSQLiteDSN(options.DSN)
 	if err != nil {
-		return nil, err
+		return nil, address{}, err
 	}
 	if !filepath.IsAbs(path) {
 		if path, err = filepath.Abs(filepath.Join(options.Dir, path)); err != nil {
-			return nil, err
+			return nil, address{}, err
 		}
 	}
 	if _, err := os.Stat(path); err != nil {
-		return nil, fmt.Errorf("`dsn` must name an SQLite file: %w", err)
+		return nil, address{}, fmt.Errorf("`dsn` must name an SQLite file: %w", err)
 	}
 	query.Set("mode", "ro")
-	address := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: query.Encode()}
-	connector, err := sqlite.NewConnector(address.String())
+	uri := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: query.Encode()}
+	connector, err := sqlite.NewConnector(uri.String())
 	if err != nil {
-		return nil, err
+		return nil, address{}, err
 	}
 	setUp := func(ctx context.Context, conn driverConn) error {
 		_, err := conn.ExecContext(ctx, fmt.Sprintf("PRAGMA busy_timeout = %d", options.Timeout.Milliseconds()), nil)
 		return err
 	}
-	return newStandardPool(preparingConnector{connector, setUp}, options.MaxConnections, "BEGIN", sqliteFailure), nil
+	return newStandardPool(preparingConnector{connector, setUp}, options.MaxConnections, "BEGIN", sqliteFailure), address{identity: path}, nil
 }
 
 // splitSQLiteDSN takes a plain path, or one after `file:` or `sqlite:` with SQLite's own parameters.

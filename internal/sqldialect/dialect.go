@@ -19,6 +19,8 @@ type Dialect interface {
 	Placeholder(n int) string
 	// Text is the id in e, as text.
 	Text(e Expr) string
+	// Bytes is the id in e, in a type that compares and sorts byte for byte.
+	Bytes(e Expr) string
 	// Value is e in the form that sqldb reads without loss.
 	Value(e Expr) string
 	// Equal holds if a and b hold the same id, and is NULL or false otherwise. It can use an index on a.

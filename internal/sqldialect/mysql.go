@@ -24,6 +24,8 @@ func (mysql) Text(e Expr) string {
 	}
 }
 
+func (m mysql) Bytes(e Expr) string { return "CAST(" + m.Text(e) + " AS BINARY)" }
+
 func (m mysql) Value(e Expr) string {
 	switch e.Column.Class {
 	case Int, Bool:
@@ -42,12 +44,12 @@ func (m mysql) Equal(a, b Expr) string {
 
 // equalText finds rows as a's index does, then compares bytes.
 func (m mysql) equalText(a Expr, near, exact string) string {
-	return fmt.Sprintf("(%s = %s AND CAST(%s AS BINARY) = CAST(%s AS BINARY))", a.SQL, MySQLNear(a.Column, near), m.Text(a), exact)
+	return fmt.Sprintf("(%s = %s AND %s = CAST(%s AS BINARY))", a.SQL, mysqlNear(a.Column, near), m.Bytes(a), exact)
 }
 
-// MySQLNear converts text to the column's own type, in which it may also equal other ids.
+// mysqlNear converts text to the column's own type, in which it may also equal other ids.
 // Without it, a character that the column's charset lacks fails the whole statement.
-func MySQLNear(column *Column, text string) string {
+func mysqlNear(column *Column, text string) string {
 	switch {
 	case column.Charset != "":
 		return fmt.Sprintf("CONVERT(%s USING %s) COLLATE %s", text, column.Charset, column.Collation)

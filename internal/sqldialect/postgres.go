@@ -16,6 +16,8 @@ func (postgres) Placeholder(n int) string { return "$" + strconv.Itoa(n) }
 
 func (postgres) Text(e Expr) string { return cast(e, "text") }
 
+func (p postgres) Bytes(e Expr) string { return p.Text(e) + ` COLLATE "C"` }
+
 func cast(e Expr, to string) string {
 	if e.Column.Array {
 		to += "[]"

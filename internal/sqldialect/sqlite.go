@@ -11,6 +11,8 @@ func (sqlite) Quote(name string) string { return quote(name, "`") }
 func (sqlite) Placeholder(int) string   { return "?" }
 func (sqlite) Text(e Expr) string       { return "CAST(" + e.SQL + " AS TEXT)" }
 
+func (s sqlite) Bytes(e Expr) string { return s.Text(e) + " COLLATE BINARY" }
+
 // Value hides the declared type, by which the driver would guess at times.
 func (sqlite) Value(e Expr) string { return "+" + e.SQL }
 
@@ -22,7 +24,7 @@ func (s sqlite) Equal(a, b Expr) string {
 // and one without an affinity, as in some views, as a number too.
 func (s sqlite) equalText(a Expr, text func() string) string {
 	near := text() + ", CAST(" + text() + " AS BLOB), CAST(" + text() + " AS NUMERIC)"
-	return fmt.Sprintf("(%s IN (%s) AND %s COLLATE BINARY = %s)", a.SQL, near, s.Text(a), text())
+	return fmt.Sprintf("(%s IN (%s) AND %s = %s)", a.SQL, near, s.Bytes(a), text())
 }
 
 func (sqlite) Key(_ *Column, id string) (any, bool) { return id, true }

@@ -126,6 +126,29 @@ func (m *Mapping) Hierarchy(start *Entity) []*Entity {
 	return above
 }
 
+// Part is a value of an entity with its place in messages, such as "attribute `a.b`".
+type Part struct {
+	Name string
+	*Value
+}
+
+// Parts lists the attributes, with the fields of each group in its place, then the tags and each source of parents.
+func (e *Entity) Parts() []Part {
+	var parts []Part
+	e.Attrs.Walk(nil, func(path []types.String, value *Value) {
+		if value.Fields == nil {
+			parts = append(parts, Part{"attribute `" + schema.JoinPath(path) + "`", value})
+		}
+	})
+	if e.Tags != nil {
+		parts = append(parts, Part{"tags", e.Tags})
+	}
+	for _, parent := range e.Parents {
+		parts = append(parts, Part{"parents of type `" + string(parent.Type.Entity) + "`", parent})
+	}
+	return parts
+}
+
 // Bare reports whether entities of a type hold nothing, so that it needs no mapping: no policy can tell whether one exists.
 func Bare(declared *schema.Entity) bool {
 	return len(declared.Attrs.Names) == 0 && declared.Tags == nil && len(declared.Parents) == 0

@@ -94,7 +94,7 @@ func idOf(d sqldialect.Dialect, e sqldialect.Expr) string {
 func counts(d sqldialect.Dialect, link *sqlmap.Link, alias string) string {
 	var condition string
 	for _, column := range []*sqldialect.Column{link.Key, link.Value} {
-		if column != nil && column.Nullable {
+		if column != nil {
 			condition += " AND " + column.At(d, alias).SQL + " IS NOT NULL"
 		}
 	}
@@ -180,7 +180,9 @@ func (w *nestedWriter) walk(o *walk, id sqldialect.Expr) string {
 		branches = append(branches, fmt.Sprintf("SELECT %d, %s FROM %s %s%s WHERE %s AND %s",
 			i+1, carry(parent), e.child.Rows.SQL, t, join, o.leadsTo(e.child), holds(e.child.ID, t, reached)))
 	}
-	result := func(name string) string { return idOf(sqldialect.Postgres, sqldialect.Expr{SQL: name, Column: carried}) }
+	result := func(name string) string {
+		return idOf(sqldialect.Postgres, sqldialect.Expr{SQL: name, Column: carried})
+	}
 	return fmt.Sprintf(`ARRAY(WITH RECURSIVE %[1]s (id, edge, parent) AS (SELECT %[2]s, 0, %[3]s
 UNION SELECT %[1]s.parent, coalesce(step.edge, -1 - %[1]s.edge), step.parent FROM %[1]s LEFT JOIN LATERAL (
 %[4]s OFFSET 0) step (edge, parent) ON true WHERE %[1]s.parent IS NOT NULL AND %[5]s)

@@ -176,19 +176,10 @@ func (s *stepper) walk(ctx context.Context, o *walk, found []present) error {
 	return nil
 }
 
-// carry gives an id a type in which UNION compares bytes.
-func (s *stepper) carry(column *sqldialect.Column, alias string) string {
-	text := s.dialect.Text(column.At(s.dialect, alias))
-	if s.dialect == sqldialect.MySQL {
-		return "CAST(" + text + " AS BINARY)"
-	}
-	return text + " COLLATE BINARY"
-}
-
 func (s *stepper) walkSQL(o *walk, starts string) string {
 	d, start := s.dialect, o.types[0]
 	seed := func(rows sqlmap.Rows, column *sqldialect.Column, where string) string {
-		return fmt.Sprintf("SELECT %s, 0, %[1]s FROM %s t WHERE %s", s.carry(column, "t"), rows.SQL, where)
+		return fmt.Sprintf("SELECT %s, 0, %[1]s FROM %s t WHERE %s", d.Bytes(column.At(d, "t")), rows.SQL, where)
 	}
 	seeds := []string{seed(start.Rows, start.ID, starts)}
 	var steps []string
@@ -202,7 +193,7 @@ func (s *stepper) walkSQL(o *walk, starts string) string {
 				rows, alias = link.Rows, "l"
 				join = fmt.Sprintf(" LEFT JOIN %s l ON %s", rows.SQL, d.Equal(link.From.At(d, "l"), e.child.ID.At(d, "t")))
 			}
-			parent = s.carry(column, alias)
+			parent = d.Bytes(column.At(d, alias))
 			if d == sqldialect.MySQL { // It takes the width of a column from the seeds alone.
 				seeds = append(seeds, seed(rows, column, sqldialect.Never))
 			}

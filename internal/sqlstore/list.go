@@ -1,0 +1,55 @@
+package sqlstore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/internal/sqldb"
+	"github.com/shingle-authz/shingle/internal/sqldialect"
+)
+
+// Lists implements facts.Lister.
+func (s *Store) Lists(name types.EntityType) bool { return s.config[name] != nil }
+
+// ListIDs implements facts.Lister. Few indexes are in byte order, so each page may read all the ids.
+func (s *Store) ListIDs(ctx context.Context, listing facts.Listing) ([]types.String, error) {
+	entity := s.Mapping(listing.Schema).Entities[listing.Type]
+	if entity == nil {
+		return nil, fmt.Errorf("entity type `%.100s` is not both mapped and declared", listing.Type)
+	}
+	if entity.Problem != nil {
+		return nil, fmt.Errorf("listing `%s`: %s", listing.Type, entity.Problem.Cause)
+	}
+	d := s.db.Dialect()
+	args := &sqldialect.Args{Dialect: d}
+	id := d.Bytes(entity.ID.At(d, "t"))
+	where := id + " IS NOT NULL"
+	if listing.After != nil {
+		after := string(*listing.After)
+		if !utf8.ValidString(after) {
+			return nil, errors.New("the id to list from is not UTF-8")
+		}
+		if d == sqldialect.Postgres { // It holds no NUL, so no id lies between the two.
+			after, _, _ = strings.Cut(after, "\x00")
+		}
+		where = id + " > " + d.Bytes(sqldialect.TextExpr(args.Add(after)))
+	}
+	sql := fmt.Sprintf("SELECT DISTINCT %s FROM %s t WHERE %s ORDER BY 1 LIMIT %s", id, entity.Rows.SQL, where, args.Add(int64(listing.Limit)))
+	rows, err := sqldb.Query(ctx, s.db, sql, args.Values...)
+	if err != nil {
+		return nil, err
+	}
+	ids := make([]types.String, len(rows))
+	for i, row := range rows {
+		if ids[i] = types.String(row[0].Text); !utf8.ValidString(row[0].Text) {
+			return nil, fmt.Errorf("listing `%s`: the id %.100q is not UTF-8", listing.Type, row[0].Text)
+		}
+	}
+	return ids, nil
+}

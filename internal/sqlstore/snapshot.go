@@ -1,0 +1,67 @@
+package sqlstore
+
+import (
+	"context"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/internal/sqldb"
+	"github.com/shingle-authz/shingle/internal/sqldialect"
+)
+
+// Snapshot implements facts.Snapshotter.
+func (s *Store) Snapshot() (facts.Source, func()) {
+	view := &snapshot{store: s, mayTryAlone: s.db.Dialect() == sqldialect.Postgres}
+	return view, view.end
+}
+
+// snapshot reads in one transaction. On Postgres, where one round trip is a snapshot
+// and is nearly always enough, it opens the transaction only when a second is needed.
+type snapshot struct {
+	store       *Store
+	mayTryAlone bool
+	tx          *sqldb.Tx
+	// spent says that answers were given from a state that can no longer be read.
+	spent bool
+}
+
+func (v *snapshot) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
+	used := v.store.layout.Load()
+	found, err := used.planner(query.Schema).Fetch(ctx, v, query)
+	if used.mayExplain(query.Schema, found, err) {
+		v.end() // The catalogue may need its connection.
+		if v.store.refresh(ctx, used) {
+			v.spent = false
+			return nil, facts.ErrRestart
+		}
+	}
+	return found, err
+}
+
+// Read implements sqldb.Reader.
+func (v *snapshot) Read(ctx context.Context, statements ...sqldb.Statement) (_ [][]sqldb.Row, err error) {
+	switch {
+	case v.spent:
+		v.spent = false
+		return nil, facts.ErrRestart
+	case v.mayTryAlone:
+		v.mayTryAlone, v.spent = false, true
+		return v.store.db.Read(ctx, statements...)
+	case v.tx == nil:
+		if v.tx, err = v.store.db.Begin(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return v.tx.Read(ctx, statements...)
+}
+
+// Route lets facts.Find reach the Store, for what a snapshot does not do itself.
+func (v *snapshot) Route(types.EntityType) facts.Source { return v.store }
+
+func (v *snapshot) end() {
+	if v.tx != nil {
+		v.tx.End()
+		v.tx, v.spent = nil, true
+	}
+}

@@ -1,0 +1,107 @@
+// Package sqlstore is the facts.Source for an SQL database.
+package sqlstore
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/sqlcheck"
+	"github.com/shingle-authz/shingle/internal/sqldb"
+	"github.com/shingle-authz/shingle/internal/sqlmap"
+)
+
+// Store is a facts.Source, Snapshotter, Checker and Lister.
+type Store struct {
+	db     *sqldb.DB
+	dsn    string
+	config sqlmap.Config
+	digest string
+
+	layout     atomic.Pointer[layout]
+	refreshing sync.Mutex
+}
+
+// Open connects to a database and reads its catalogue.
+func Open(ctx context.Context, options sqldb.Options, config sqlmap.Config) (*Store, error) {
+	if err := config.Validate(); err != nil {
+		return nil, err
+	}
+	written, err := json.Marshal(config)
+	if err != nil {
+		return nil, err
+	}
+	db, err := sqldb.Open(options)
+	if err != nil {
+		return nil, err
+	}
+	digest := sha256.Sum256(fmt.Appendf(written, "%s %s", options.Dialect.Kind(), db.Identity()))
+	s := &Store{db: db, dsn: options.DSN, config: config, digest: hex.EncodeToString(digest[:])}
+	first, err := s.readLayout(ctx)
+	if err != nil {
+		db.Close()
+		return nil, err
+	}
+	s.layout.Store(first)
+	return s, nil
+}
+
+// Close closes the connections.
+func (s *Store) Close() error {
+	s.db.Close()
+	return nil
+}
+
+// DB returns the pool, whose connections cannot write.
+func (s *Store) DB() *sqldb.DB { return s.db }
+
+// DSN returns the connection string, password and all.
+func (s *Store) DSN() string { return s.dsn }
+
+// Config returns the mapping as it was written.
+func (s *Store) Config() sqlmap.Config { return s.config }
+
+// EntityTypes lists the types that are mapped.
+func (s *Store) EntityTypes() []types.EntityType { return s.config.Types() }
+
+// Digest changes with the mapping and with the database's address.
+func (s *Store) Digest() string { return s.digest }
+
+// Mapping returns the mapping for a schema, by the catalogue as it was last read.
+func (s *Store) Mapping(declared *schema.Schema) *sqlmap.Mapping {
+	return s.layout.Load().planner(declared).Mapping()
+}
+
+// Serves implements facts.Checker.
+func (s *Store) Serves(declared *schema.Schema, reads []facts.Read) error {
+	return sqlcheck.Serves(s.Mapping(declared), reads)
+}
+
+// Fetch implements facts.Source.
+func (s *Store) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
+	used := s.layout.Load()
+	found, err := used.planner(query.Schema).Fetch(ctx, s.db, query)
+	if used.mayExplain(query.Schema, found, err) && s.refresh(ctx, used) {
+		return s.layout.Load().planner(query.Schema).Fetch(ctx, s.db, query)
+	}
+	return found, err
+}
+
+// mayExplain reports whether a migration since the catalogue was read could be the cause of a bad answer.
+func (l *layout) mayExplain(declared *schema.Schema, found []*facts.Entity, err error) bool {
+	if err != nil {
+		return errors.Is(err, sqldb.ErrRefused)
+	}
+	return slices.ContainsFunc(found, func(entity *facts.Entity) bool { return len(entity.Faults) > 0 }) && l.due() &&
+		slices.ContainsFunc(sqlcheck.Layout(l.planner(declared).Mapping()), sqlcheck.Finding.IsError)
+}

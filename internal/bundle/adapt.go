@@ -10,11 +10,13 @@ import (
 	"github.com/shingle-authz/shingle/internal/schema"
 )
 
-// adapter rewrites a condition, for one action, to an equivalent that cedar-go's validator judges as Rust Cedar's
+// adapter rewrites a condition, for one request type, to an equivalent that cedar-go's validator judges as Rust Cedar's
 // does and in reasonable time. Only the validator sees the result.
 type adapter struct {
-	action   *schema.Action
-	accesses int // how many `.` it has met
+	schema              *schema.Schema
+	principal, resource types.EntityType
+	action              *schema.Action
+	accesses            int // how many `.` it has met
 }
 
 // shallowAccesses is how many `.` an operand may hold and still be left as it is.
@@ -23,6 +25,9 @@ const shallowAccesses = 6
 func (a *adapter) adapt(node ast.IsNode) ast.IsNode {
 	if known, settled := a.settle(node); settled {
 		return ast.Boolean(known).AsIsNode()
+	}
+	if refused := a.clash(node); refused != nil {
+		return refused
 	}
 	switch n := node.(type) {
 	case ast.NodeTypeIsIn: // cedar-go would check what follows `in` even where `is` is false.
@@ -37,8 +42,9 @@ func (a *adapter) adapt(node ast.IsNode) ast.IsNode {
 	case ast.NodeTypeGetTag:
 		return ast.NewNode(a.adapt(n.Left)).GetTag(a.tagKey(n.Right)).AsIsNode()
 	case ast.NodeTypeExtensionCall:
-		if text, is := literalString(n.Args); is && n.Name == "decimal" && strings.HasPrefix(text, "+") {
-			return ast.NewExtensionCall(n.Name, ast.String(" "+text)).AsIsNode() // Rust Cedar refuses the sign.
+		// Rust Cedar refuses a plus sign, which cedar-go does only after a space.
+		if text, is := literalString(n.Args); is && strings.HasPrefix(text, "+") {
+			return ast.NewExtensionCall(n.Name, ast.String(" "+text)).AsIsNode()
 		}
 	}
 	return mapOperands(node, a.adapt)

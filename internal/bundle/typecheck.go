@@ -26,7 +26,6 @@ func typeErrors(conditions []ast.ConditionType, target scopes, declared *schema.
 	checked := map[requestClass]bool{}
 	var causes []string
 	for _, action := range target.action.candidates(declared) {
-		var body ast.IsNode
 		class, resources := used.classOf(action), target.resource.among(action.Resources, declared)
 		for _, class.principal = range target.principal.among(action.Principals, declared) {
 			for _, class.resource = range resources {
@@ -34,9 +33,8 @@ func typeErrors(conditions []ast.ConditionType, target scopes, declared *schema.
 				if checked[key] {
 					continue
 				}
-				if checked[key] = true; body == nil {
-					body = (&adapter{action: action}).adapt(condition)
-				}
+				checked[key] = true
+				body := (&adapter{schema: declared, principal: class.principal, action: action, resource: class.resource}).adapt(condition)
 				policy := ast.Permit().PrincipalIs(class.principal).ActionEq(action.UID).ResourceIs(class.resource).When(ast.NewNode(body))
 				causes = appendCauses(causes, declared.Validator().Policy("", policy), action, declared)
 			}

@@ -24,6 +24,11 @@ func (s *statement) validate(text []byte, declared *schema.Schema) []fault {
 	if s.slots.resource {
 		target.resource = Scope{Is: s.resource.Is}
 	}
+	for _, uid := range s.action.Entities {
+		if !schema.IsActionType(uid.Type) && declared.Entity(uid.Type) != nil {
+			return append(faults, fault{cause: fmt.Sprintf("%.200s is not an action, so it cannot constrain `action`", uid)})
+		}
+	}
 	if faults == nil {
 		if err := target.checkApplies(declared); err != nil {
 			return []fault{{cause: err.Error()}}

@@ -46,7 +46,11 @@ func (c *Case) Decide(slice []types.Entity, request types.Request) Answer {
 	for _, entity := range slice {
 		entities[entity.UID] = entity
 	}
-	decision, diagnostic := cedar.Authorize(c.linked, entities, request)
+	return AnswerOf(cedar.Authorize(c.linked, entities, request))
+}
+
+// AnswerOf converts what cedar.Authorize returns.
+func AnswerOf(decision cedar.Decision, diagnostic cedar.Diagnostic) Answer {
 	answer := Answer{Allow: decision == cedar.Allow}
 	for _, reason := range diagnostic.Reasons {
 		answer.Reasons = append(answer.Reasons, string(reason.PolicyID))

@@ -1,4 +1,4 @@
-// Package schema holds a resolved Cedar schema, and checks values and requests against it.
+// Package schema holds a resolved Cedar schema, and checks values and uids against it.
 package schema
 
 import (
@@ -140,7 +140,8 @@ func (s *Schema) FindAction(uid types.EntityUID) (*Action, error) {
 
 // CheckUID checks that an entity or action with this uid can exist.
 func (s *Schema) CheckUID(uid types.EntityUID) error {
-	if IsActionType(uid.Type) {
+	meansAction := func(action *Action) bool { return action.UID.ID == uid.ID }
+	if IsActionType(uid.Type) || s.entities[uid.Type] == nil && slices.ContainsFunc(s.sorted, meansAction) {
 		_, err := s.FindAction(uid)
 		return err
 	}

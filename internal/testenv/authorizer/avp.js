@@ -20,7 +20,7 @@ class PolicyStore {
 
   constructor({ checkEntities, policies, links }, schema, previous) {
     Object.assign(this, { checkEntities, schema, policies: policySet(policies, links, serviceID) });
-    const now = Math.max(Date.now() / 1000, (previous?.now ?? 0) + 1);
+    const now = new Date(Math.max(Date.now(), Number(previous?.now ?? 0) + 1));
     for (const [id, text] of Object.entries({ ...this.policies.staticPolicies, ...this.policies.templates })) {
       const before = previous?.#dates.get(id);
       this.#dates.set(id, before?.text === text ? before : { text, date: now });

@@ -1,0 +1,79 @@
+package upstream
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/engine"
+	"github.com/shingle-authz/shingle/internal/bundle"
+	"github.com/shingle-authz/shingle/internal/cedarjson"
+	"github.com/shingle-authz/shingle/internal/jsontree"
+	"github.com/shingle-authz/shingle/policy"
+)
+
+// poster posts one request with its entities to an authorizer. cedar-agent is such a one, with a fixed path.
+type poster struct {
+	client    *client
+	path      string
+	shape     engine.Shape
+	appendUID func([]byte, types.EntityUID) []byte
+}
+
+func newPoster(c *client, s *settings) *poster {
+	a := &poster{client: c, shape: s.shape(), appendUID: cedarjson.AppendUID}
+	if s.Kind == kindAgent {
+		a.path = "v1/is_authorized"
+	}
+	if s.Kind == kindAgent || s.UIDs == "string" {
+		a.appendUID = appendUIDText
+	}
+	return a
+}
+
+// appendUIDText escapes the id as Rust does. cedar-agent refuses any other spelling.
+func appendUIDText(dst []byte, uid types.EntityUID) []byte {
+	return jsontree.AppendString(dst, uid.String())
+}
+
+func (a *poster) Shape() engine.Shape { return a.shape }
+
+func (a *poster) Authorize(ctx context.Context, b *policy.Bundle, questions []engine.Question) ([]engine.Answer, error) {
+	answers := make([]engine.Answer, len(questions))
+	inParallel(len(questions), func(i int) { answers[i] = a.ask(ctx, (*bundle.Bundle)(b), &questions[i]) })
+	return answers, nil
+}
+
+func (a *poster) ask(ctx context.Context, b *bundle.Bundle, q *engine.Question) engine.Answer {
+	got, err := a.client.send(ctx, http.MethodPost, a.path, b.Version(), a.encode(q))
+	switch held := got.header.Get(versionHeader); {
+	case statusOf(err) == http.StatusConflict:
+		return drifted(b, err)
+	case err != nil:
+		return engine.Answer{Err: err}
+	case held != "" && held != b.Version():
+		return drifted(b, fmt.Errorf("it reports version %.80q", held))
+	}
+	answer, err := readAnswer(got.body, b)
+	if err != nil {
+		return engine.Answer{Err: fmt.Errorf("%s sent no usable answer: %w", a.client.name, err)}
+	}
+	return answer
+}
+
+func drifted(b *bundle.Bundle, sign error) engine.Answer {
+	err := fmt.Errorf("the authorizer does not hold policy version %s: %w", b.Version(), sign)
+	return engine.Answer{Err: &engine.Error{Code: engine.AuthorizerDrift, Err: err}}
+}
+
+// encode always sends an array of entities: without one, cedar-agent would use the data that it holds.
+func (a *poster) encode(q *engine.Question) []byte {
+	body := a.appendUID(append(make([]byte, 0, 1024), `{"principal":`...), q.Principal)
+	body = a.appendUID(append(body, `,"action":`...), q.Action)
+	body = a.appendUID(append(body, `,"resource":`...), q.Resource)
+	body = cedarjson.AppendValue(append(body, `,"context":`...), q.Context)
+	body = jsontree.AppendArray(append(body, `,"entities":`...), q.Entities, cedarjson.AppendEntity)
+	return append(body, '}')
+}

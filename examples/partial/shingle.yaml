@@ -1,0 +1,3 @@
+schema: schema.cedarschema
+policies: policies.cedar
+entities: entities.json

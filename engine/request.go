@@ -87,6 +87,8 @@ type Slice struct {
 type Report struct {
 	// Rounds counts the times that the request waited for data.
 	Rounds int
+	// Entities counts the entities that were looked at, absent ones included.
+	Entities int
 	// Warnings name the data that was read although it breaks the schema. See [Options.WarnOnly].
 	Warnings []string
 	// Explain is filled in only on request. In a batch it covers the requests that were loaded together.

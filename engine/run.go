@@ -105,7 +105,7 @@ func (e *Engine) evaluate(ctx context.Context, r *run, q *Query, purpose reading
 }
 
 func (r *run) report() Report {
-	report := Report{Rounds: r.store.Rounds, Warnings: r.pass.Warnings()}
+	report := Report{Rounds: r.store.Rounds, Entities: r.pass.Entities(), Warnings: r.pass.Warnings()}
 	if r.request.terms.Explain {
 		report.Explain = make([]Round, len(r.store.Log))
 		for i, round := range r.store.Log {

@@ -60,6 +60,9 @@ type slot struct {
 	found    []types.EntityUID // the ancestors that were looked for and found
 }
 
+// Entities counts the entities that the pass has looked at.
+func (p *Pass) Entities() int { return len(p.slots) }
+
 // Begin starts a pass, and forgets the one before.
 func (p *Pass) Begin(store *Store, supplied Supplied, purpose Purpose) {
 	if len(p.slots) > mostUnindexed {

@@ -6,10 +6,14 @@ CONFORMANCE ?= ../shared/conformance
 GOLANGCI_LINT ?= golangci-lint
 FUZZTIME ?= 1m
 
-.PHONY: build test vet lint conformance dist fuzz clean
+.PHONY: build test-deps test vet lint conformance dist fuzz clean
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/shingle ./cmd/shingle
+
+# Installs the Rust Cedar authorizer that the tests of upstreams talk to; without it they skip.
+test-deps:
+	npm ci --no-audit --no-fund --prefix internal/testenv/authorizer
 
 test:
 	@set -e; for module in $(MODULES); do (cd $$module && go test -race -timeout 30m ./...); done

@@ -64,6 +64,11 @@ func newRootCommand() *cobra.Command {
 	}
 	root.SetFlagErrorFunc(explainFlagError)
 	root.AddCommand(
+		newServeCommand(),
+		newManifestCommand(),
+		newAuthorizeCommand(),
+		newSliceCommand(),
+		newPartialCommand(),
 		newPublishCommand(),
 		newInvalidateCommand(),
 		newLinkCommand(),

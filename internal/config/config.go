@@ -43,7 +43,6 @@ type Config struct {
 	CacheSize    int
 	CacheTTL     time.Duration
 	Redis        string
-	RedisTLS     TLS
 	RedisTimeout time.Duration
 
 	Listen          string

@@ -36,6 +36,14 @@ func Bind(flags *pflag.FlagSet, groups Group) *Binding {
 	return b
 }
 
+// Tolerate adds hidden flags that are never read, so that one set of input flags suits every command.
+func Tolerate(flags *pflag.FlagSet, groups Group) {
+	for _, s := range (&Binding{groups: groups}).settingsOf(new(Config)) {
+		flags.String(s.flag(), "", s.usage)
+		flags.Lookup(s.flag()).Hidden = true
+	}
+}
+
 func (b *Binding) settingsOf(c *Config) []setting {
 	var bound []setting
 	for _, s := range c.settings() {

@@ -41,9 +41,9 @@ func (c *Config) settings() []setting {
 		{"loader_url", Data, text{&c.LoaderURL}, "", "load entities from this HTTP `URL`"},
 
 		{"validate_entities", Engine, oneOf(&c.ValidateEntities, "strict", "warn"), "strict", "`strict|warn`: fail a request on data that breaks the schema, or log it and decide"},
-		{"timeout", Engine, duration{&c.Timeout}, "10s", "longest `time` that one request may take"},
-		{"max_entities", Engine, count{&c.MaxEntities}, "10000", "most entities that one request may load (`number`)"},
-		{"max_depth", Engine, count{&c.MaxDepth}, "1000", "most levels of a hierarchy that one request may climb (`number`)"},
+		{"timeout", Engine, duration{&c.Timeout}, "5s", "longest `time` that one request may wait for its data, and again for an upstream authorizer"},
+		{"max_entities", Engine, count{&c.MaxEntities}, "20000", "most entities that one request may load (`number`)"},
+		{"max_depth", Engine, count{&c.MaxDepth}, "256", "most levels of a hierarchy that one request may climb (`number`)"},
 
 		{"nats", Events, text{&c.NATS}, "", "`URL` of NATS, or \"embedded\" to run one in this process"},
 		{"namespace", Events, text{&c.Namespace}, "default", "`name` that keeps this fleet's NATS subjects and Redis keys apart"},
@@ -58,9 +58,6 @@ func (c *Config) settings() []setting {
 		{"max_staleness", Cache, duration{&c.MaxStaleness}, "5s", "longest `time` that caches are trusted without word from NATS"},
 		{"redis", Cache, text{&c.Redis}, "", "`URL` of a Redis for gateways to share"},
 		{"redis_timeout", Cache, duration{&c.RedisTimeout}, "100ms", "longest `time` to wait for Redis before going to the source"},
-		{"redis_ca", Cache, path{&c.RedisTLS.CA}, "", "PEM `file` of the authorities that Redis's certificate must come from"},
-		{"redis_cert", Cache, path{&c.RedisTLS.Cert}, "", "client certificate `file` for Redis"},
-		{"redis_key", Cache, path{&c.RedisTLS.Key}, "", "key `file` of that certificate"},
 
 		{"listen", Serve, text{&c.Listen}, "127.0.0.1:8480", "`address` to serve on"},
 		{"watch", Serve, toggle{&c.Watch}, "true", "reload when the policy files change"},

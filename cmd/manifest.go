@@ -1,0 +1,61 @@
+package cmd
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/shingle-authz/shingle/internal/config"
+	"github.com/shingle-authz/shingle/manifest"
+	"github.com/shingle-authz/shingle/policy"
+)
+
+func newManifestCommand() *cobra.Command {
+	c := &cobra.Command{
+		Use:   "manifest",
+		Short: "Print the data that the policies can read, or how a change alters that",
+		Example: `  shingle manifest --schema app.cedarschema --policies policies.cedar
+  shingle manifest --format json > manifest.json
+  shingle manifest --policies policies.cedar --compare <(git show main:policies.cedar)`,
+		Args: cobra.NoArgs,
+	}
+	output := format("text")
+	c.Flags().Var(&output, "format", "`text|json`")
+	completeWith(c, "format", "text", "json")
+	var earlier config.Config
+	c.Flags().StringVar(&earlier.Policies, "compare", "", "print what changed since the policies in this `file` or folder")
+	c.Flags().StringVar(&earlier.Schema, "compare-schema", "", "the earlier schema `file`, if that changed too")
+	c.Flags().StringVar(&earlier.Links, "compare-template-linked", "", "the earlier `file` of links, if that changed too")
+	settings := config.Bind(c.Flags(), config.Bundle)
+	config.Tolerate(c.Flags(), config.Data|config.Engine)
+
+	c.RunE = func(c *cobra.Command, _ []string) error {
+		cfg, err := settings.Load()
+		if err != nil {
+			return err
+		}
+		b, err := cfg.LoadBundle()
+		if err != nil {
+			return err
+		}
+		now := manifest.Compute(b)
+		if earlier.Policies+earlier.Schema+earlier.Links == "" {
+			return printEither(c, output, now, now.Text)
+		}
+		before, err := policy.Load(cmp.Or(earlier.Schema, cfg.Schema), cmp.Or(earlier.Policies, cfg.Policies), cmp.Or(earlier.Links, cfg.Links))
+		if err != nil {
+			return fmt.Errorf("the policies to compare with: %w", err)
+		}
+		changes := append(manifest.Changes{}, manifest.Compare(manifest.Compute(before), now)...)
+		return printEither(c, output, changes, changes.String)
+	}
+	return c
+}
+
+func printEither[T any](c *cobra.Command, f format, value T, text func() string) error {
+	if !f.json(c) {
+		return printText(c, text())
+	}
+	return printJSONLine(c.OutOrStdout(), value)
+}

@@ -1,0 +1,147 @@
+package cmd
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/shingle-authz/shingle/engine"
+	"github.com/shingle-authz/shingle/internal/config"
+	"github.com/shingle-authz/shingle/internal/gateway"
+	"github.com/shingle-authz/shingle/internal/jsontree"
+	"github.com/shingle-authz/shingle/internal/textfile"
+)
+
+// question is what a command that answers one request works with.
+type question struct {
+	gateway *gateway.Gateway
+	engine  *engine.Engine
+	body    *jsontree.Node // as it would be sent over HTTP
+	json    bool           // print JSON, not text
+}
+
+// askWith gives a command the flags for a request, its inputs and the format, and makes answer its action.
+func askWith(c *cobra.Command, answer func(question) error) {
+	request := bindRequest(c)
+	format := bindFormat(c)
+	settings := config.Bind(c.Flags(), config.Inputs)
+	c.Args = cobra.NoArgs
+	c.RunE = func(c *cobra.Command, _ []string) (err error) {
+		q := question{json: format.json(c)}
+		cfg, err := settings.Load()
+		if err != nil {
+			return err
+		}
+		if q.body, err = request.read(c); err != nil {
+			return err
+		}
+		if q.gateway, err = gateway.Open(c.Context(), cfg, cfg.Logger(c.ErrOrStderr())); err != nil {
+			return err
+		}
+		defer q.gateway.Close()
+		if q.engine, err = q.gateway.Engine(); err != nil {
+			return err
+		}
+		return answer(q)
+	}
+}
+
+type requestFlags struct {
+	file, principal, action, resource, context string
+	explain                                    bool
+}
+
+func bindRequest(c *cobra.Command) *requestFlags {
+	r, flags := new(requestFlags), c.Flags()
+	flags.StringVar(&r.principal, "principal", "", "the principal's `uid`, such as 'User::\"alice\"'")
+	flags.StringVar(&r.action, "action", "", "the action's `uid`, such as 'Action::\"read\"'")
+	flags.StringVar(&r.resource, "resource", "", "the resource's `uid`")
+	flags.StringVar(&r.context, "context", "", "JSON `file` of the context, or the JSON itself")
+	flags.StringVar(&r.file, "request-json", "", "JSON `file` of the whole request, as it is sent over HTTP; - is standard input")
+	flags.BoolVar(&r.explain, "explain", false, "also show what each round loaded")
+	return r
+}
+
+func (r *requestFlags) read(c *cobra.Command) (*jsontree.Node, error) {
+	body := &jsontree.Node{Kind: jsontree.Object}
+	var err error
+	switch inFlags := r.principal+r.action+r.resource+r.context != ""; {
+	case inFlags && r.file != "":
+		return nil, errors.New("give either --request-json, or --principal, --action, --resource and --context")
+	case inFlags:
+		err = r.fill(c, body)
+	case r.file != "":
+		body, err = readJSON(c, r.file)
+	default:
+		return nil, errors.New("a request is needed: give --principal, --action and --resource, or --request-json")
+	}
+	if err == nil && r.explain {
+		setMember(body, "explain", jsontree.Node{Kind: jsontree.Bool, Text: "true"})
+	}
+	return body, err
+}
+
+func (r *requestFlags) fill(c *cobra.Command, body *jsontree.Node) error {
+	for _, flag := range [][2]string{{"principal", r.principal}, {"action", r.action}, {"resource", r.resource}} {
+		if name, text := flag[0], flag[1]; text != "" {
+			setMember(body, name, uidNode(text, name != "action" && c.Annotations[takesUnknowns] != ""))
+		}
+	}
+	if r.context == "" {
+		return nil
+	}
+	context, err := readJSON(c, r.context)
+	if err == nil {
+		setMember(body, "context", *context)
+	}
+	return err
+}
+
+// takesUnknowns is the annotation of a command on which a bare type, such as --resource Story, stands for an unknown entity.
+const takesUnknowns = "takes-unknowns"
+
+func uidNode(text string, mayBeUnknown bool) jsontree.Node {
+	if mayBeUnknown && !strings.Contains(text, `"`) {
+		return jsontree.Node{Kind: jsontree.Object, Items: []jsontree.Node{{Key: "type", Kind: jsontree.String, Text: text}}}
+	}
+	return textNode(text)
+}
+
+func textNode(text string) jsontree.Node { return jsontree.Node{Kind: jsontree.String, Text: text} }
+
+// setMember lays a flag's value over a request.
+func setMember(body *jsontree.Node, key string, value jsontree.Node) {
+	value.Key = key
+	body.Items = append(slices.DeleteFunc(body.Items, func(member jsontree.Node) bool { return member.Key == key }), value)
+}
+
+// readJSON reads a file, standard input for "-", or the argument itself if it is an object.
+func readJSON(c *cobra.Command, argument string) (*jsontree.Node, error) {
+	name, data := argument, []byte(argument)
+	var err error
+	switch {
+	case strings.HasPrefix(strings.TrimSpace(argument), "{"):
+		name = "the JSON given"
+	case argument == "-":
+		name = "standard input"
+		if data, err = io.ReadAll(c.InOrStdin()); err == nil {
+			data, err = textfile.Decode(data)
+		}
+	default:
+		if data, err = textfile.Read(argument); err != nil {
+			return nil, err
+		}
+	}
+	var node *jsontree.Node
+	if err == nil {
+		node, err = jsontree.Parse(data)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return node, nil
+}

@@ -1,0 +1,105 @@
+package cmd
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"os"
+	"os/signal"
+	"sync"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/shingle-authz/shingle/internal/config"
+	"github.com/shingle-authz/shingle/internal/gateway"
+	"github.com/shingle-authz/shingle/internal/server"
+)
+
+func newServeCommand() *cobra.Command {
+	c := &cobra.Command{
+		Use:   "serve",
+		Short: "Run the gateway",
+		Long: `Run the gateway.
+
+Each flag is also a variable (--cache-ttl is SHINGLE_CACHE_TTL) and a key of shingle.yaml (cache_ttl).
+A flag beats a variable, which beats the file. SIGHUP reloads the policy files.`,
+		Example: `  shingle serve --schema app.cedarschema --policies policies.cedar --entities entities.json
+  shingle serve --config shingle.yaml --redis redis://localhost:6379 --nats nats://localhost:4222
+  SHINGLE_TOKEN=... SHINGLE_ADMIN_TOKEN=... shingle serve --listen :8480`,
+		Args: cobra.NoArgs,
+	}
+	settings := config.Bind(c.Flags(), config.All)
+	c.RunE = func(c *cobra.Command, _ []string) error {
+		cfg, err := settings.Load()
+		if err != nil {
+			return err
+		}
+		return serve(c.Context(), cfg, cfg.Logger(c.ErrOrStderr()), c.OutOrStdout(), nil)
+	}
+	return c
+}
+
+// serve runs a gateway until ctx ends. If started is not nil it runs beside the server, and its failure stops both.
+func serve(ctx context.Context, cfg *config.Config, log *slog.Logger, stdout io.Writer, started func(context.Context, *gateway.Gateway, string) error) (err error) {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
+
+	listener, err := server.NewListener(cfg)
+	if err != nil {
+		return err
+	}
+	g, err := gateway.Open(ctx, cfg, log)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, g.Close()) }()
+	if err := listener.Bind(); err != nil {
+		return err
+	}
+	defer listener.Close()
+	if err := g.Follow(gatewayName(listener.Address()), stdout); err != nil {
+		return err
+	}
+
+	var beside sync.WaitGroup
+	var besideErr error
+	ctx, stop := context.WithCancel(ctx)
+	beside.Go(func() { reloadOn(ctx, hangups, g, log) })
+	if started != nil {
+		beside.Go(func() {
+			if err := started(ctx, g, listener.URL()); err != nil && ctx.Err() == nil {
+				besideErr = err
+				stop()
+			}
+		})
+	}
+	err = listener.Serve(ctx, g, log)
+	stop()
+	beside.Wait()
+	return errors.Join(err, besideErr)
+}
+
+func reloadOn(ctx context.Context, hangups <-chan os.Signal, g *gateway.Gateway, log *slog.Logger) {
+	for {
+		select {
+		case <-hangups:
+			log.Info("reading the policy files again, on SIGHUP")
+			_ = g.Follower().Reload(ctx) // It logs its own errors.
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func gatewayName(address string) string {
+	host, err := os.Hostname()
+	if err != nil {
+		return address
+	}
+	_, port, _ := net.SplitHostPort(address)
+	return net.JoinHostPort(host, port)
+}

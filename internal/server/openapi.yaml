@@ -1,0 +1,286 @@
+openapi: 3.1.0
+info:
+  title: Shingle
+  version: "1"
+  description: Loads exactly the entity data that Cedar policies can read for a request, and decides with it.
+  license: { name: Apache 2.0, identifier: Apache-2.0 }
+security: [{ token: [] }, { certificate: [] }]
+
+paths:
+  /v1/authorize:
+    post:
+      operationId: authorize
+      summary: Decide one request
+      requestBody: { required: true, content: { application/json: { schema: { $ref: "#/components/schemas/Request" } } } }
+      responses:
+        "200": { description: The decision, content: { application/json: { schema: { $ref: "#/components/schemas/Decision" } } } }
+        default: { $ref: "#/components/responses/Failure" }
+  /v1/authorize/batch:
+    post:
+      operationId: authorizeBatch
+      summary: Decide many requests under one policy version, loading their data together
+      requestBody: { required: true, content: { application/json: { schema: { $ref: "#/components/schemas/Batch" } } } }
+      responses:
+        "200": { description: A result for each request, content: { application/json: { schema: { $ref: "#/components/schemas/Results" } } } }
+        default: { $ref: "#/components/responses/Failure" }
+  /v1/slice:
+    post:
+      operationId: slice
+      summary: Load the entities that another authorizer needs for a request
+      requestBody: { required: true, content: { application/json: { schema: { $ref: "#/components/schemas/SliceRequest" } } } }
+      responses:
+        "200": { description: The slice, content: { application/json: { schema: { $ref: "#/components/schemas/Slice" } } } }
+        default: { $ref: "#/components/responses/Failure" }
+  /v1/partial:
+    post:
+      operationId: partial
+      summary: Evaluate a request with unknowns as far as it goes
+      requestBody: { required: true, content: { application/json: { schema: { $ref: "#/components/schemas/Query" } } } }
+      responses:
+        "200": { description: What is left of the policies, content: { application/json: { schema: { $ref: "#/components/schemas/Partial" } } } }
+        default: { $ref: "#/components/responses/Failure" }
+  /v1/manifest:
+    get:
+      operationId: manifest
+      summary: The data that each type of request can read
+      parameters:
+        - { name: format, in: query, schema: { type: string, enum: [json, text], default: json } }
+        - { name: If-None-Match, in: header, schema: { type: string } }
+      responses:
+        "200":
+          description: The manifest
+          headers: { ETag: { description: The policy version in quotes, schema: { type: string } } }
+          content:
+            application/json: { schema: { type: object, required: [format, version, requests] } }
+            text/plain: { schema: { type: string } }
+        "304": { description: The caller has this version }
+        default: { $ref: "#/components/responses/Failure" }
+
+  /v1/invalidate:
+    post:
+      operationId: invalidate
+      summary: Say that entities have changed
+      security: [{ token: [admin] }, { certificate: [admin] }]
+      requestBody: { required: true, content: { application/json: { schema: { $ref: "#/components/schemas/Event" } } } }
+      responses:
+        "200": { description: The event has taken effect here, content: { application/json: { schema: { $ref: "#/components/schemas/Token" } } } }
+        default: { $ref: "#/components/responses/Failure" }
+  /v1/status:
+    get:
+      operationId: status
+      summary: The policy version, refused bundles, freshness and cache figures
+      security: [{ token: [admin] }, { certificate: [admin] }]
+      parameters:
+        - { name: fleet, in: query, description: Also list every live gateway, schema: { type: boolean } }
+      responses:
+        "200": { description: The status, content: { application/json: { schema: { $ref: "#/components/schemas/Status" } } } }
+        default: { $ref: "#/components/responses/Failure" }
+  /metrics:
+    get:
+      operationId: metrics
+      summary: Metrics for Prometheus
+      responses:
+        "200": { description: The metrics, content: { text/plain: { schema: { type: string } } } }
+        default: { $ref: "#/components/responses/Failure" }
+  /healthz:
+    get:
+      operationId: health
+      summary: Whether the process is up
+      security: []
+      responses:
+        "200": { description: It is, content: { application/json: { schema: { $ref: "#/components/schemas/Health" } } } }
+        default: { $ref: "#/components/responses/Failure" }
+  /readyz:
+    get:
+      operationId: readiness
+      summary: Whether requests can be answered
+      security: []
+      responses:
+        "200": { description: They can, content: { application/json: { schema: { $ref: "#/components/schemas/Health" } } } }
+        default: { $ref: "#/components/responses/Failure" }
+  /openapi.json:
+    get:
+      operationId: openAPI
+      summary: This document
+      security: []
+      responses:
+        "200": { description: This document, content: { application/json: { schema: { type: object, required: [openapi, paths] } } } }
+        default: { $ref: "#/components/responses/Failure" }
+
+components:
+  securitySchemes:
+    token: { type: http, scheme: bearer }
+    certificate: { type: mutualTLS }
+  responses:
+    Failure:
+      description: 400 bad request, 401 or 403 no access, 409 another version, 413 over a limit, 422 cannot be answered as asked, 5xx a source or the authorizer failed
+      content: { application/json: { schema: { $ref: "#/components/schemas/Failure" } } }
+  schemas:
+    UID:
+      type: object
+      required: [type, id]
+      properties: { type: { type: string }, id: { type: string } }
+    GivenUID:
+      anyOf:
+        - { type: string, examples: ['User::"alice"'] }
+        - { $ref: "#/components/schemas/UID" }
+        - { type: object, required: [__entity], properties: { __entity: { $ref: "#/components/schemas/UID" } } }
+    OpenUID:
+      description: A uid, or only a type for an entity that is unknown
+      anyOf:
+        - { $ref: "#/components/schemas/GivenUID" }
+        - { type: object, required: [type], properties: { type: { type: string } }, additionalProperties: false }
+    Entity:
+      type: object
+      required: [uid]
+      properties:
+        uid: { $ref: "#/components/schemas/GivenUID" }
+        attrs: { type: object }
+        parents: { type: array, items: { $ref: "#/components/schemas/GivenUID" } }
+        tags: { type: object }
+
+    Request:
+      type: object
+      required: [principal, action, resource]
+      additionalProperties: false
+      properties: &request
+        principal: { $ref: "#/components/schemas/GivenUID" }
+        action: { $ref: "#/components/schemas/GivenUID" }
+        resource: { $ref: "#/components/schemas/GivenUID" }
+        context: { type: object }
+        entities:
+          description: Entities that replace the source's, for this request only
+          type: array
+          items: { $ref: "#/components/schemas/Entity" }
+        consistency:
+          anyOf:
+            - { type: string, enum: [cached, fresh] }
+            - { type: object, required: [at_least], properties: { at_least: { type: string } }, additionalProperties: false }
+        version: { type: string, description: The policy version that the caller expects }
+        explain: { type: boolean }
+    SliceRequest:
+      type: object
+      required: [principal, action, resource]
+      additionalProperties: false
+      properties:
+        <<: *request
+        shape: { type: string, enum: [minimal, conforming], default: minimal }
+    Query:
+      type: object
+      required: [action]
+      additionalProperties: false
+      properties: &query
+        <<: *request
+        principal: { $ref: "#/components/schemas/OpenUID" }
+        resource: { $ref: "#/components/schemas/OpenUID" }
+        context: { type: object, description: 'Any attribute may be {"__extn": {"fn": "unknown", "arg": "name"}}' }
+    Batch:
+      type: object
+      required: [requests]
+      additionalProperties: false
+      properties:
+        requests: { type: array, items: { $ref: "#/components/schemas/Request" } }
+    Event:
+      type: object
+      additionalProperties: false
+      properties:
+        uids: { type: array, items: { $ref: "#/components/schemas/GivenUID" } }
+        types: { type: array, items: { type: string } }
+        all: { type: boolean }
+
+    Decision:
+      type: object
+      required: [version, decision, reasons, errors]
+      additionalProperties: false
+      properties:
+        version: { type: string }
+        decision: { type: string, enum: [allow, deny] }
+        reasons: { type: array, items: { type: string } }
+        errors:
+          type: array
+          items: { type: object, required: [policy, message], properties: { policy: { type: string }, message: { type: string } } }
+        explain: { $ref: "#/components/schemas/Explanation" }
+    Results:
+      type: object
+      required: [results]
+      additionalProperties: false
+      properties:
+        results:
+          type: array
+          items: { anyOf: [{ $ref: "#/components/schemas/Decision" }, { $ref: "#/components/schemas/Failure" }] }
+    Slice:
+      type: object
+      required: [version, entities, context]
+      additionalProperties: false
+      properties:
+        version: { type: string }
+        entities: { type: array, items: { $ref: "#/components/schemas/Entity" } }
+        context: { type: object }
+        explain: { $ref: "#/components/schemas/Explanation" }
+    Partial:
+      type: object
+      required: [version, decision, residuals]
+      additionalProperties: false
+      properties:
+        version: { type: string }
+        decision: { enum: [allow, deny, null] }
+        residuals:
+          type: array
+          items:
+            type: object
+            required: [id, effect, cedar, json]
+            properties: { id: { type: string }, effect: { type: string, enum: [permit, forbid] }, cedar: { type: string }, json: { type: object } }
+        explain: { $ref: "#/components/schemas/Explanation" }
+    Explanation:
+      type: object
+      required: [rounds, warnings]
+      properties:
+        warnings: { type: array, items: { type: string } }
+        rounds:
+          type: array
+          items:
+            type: object
+            required: [start_ms, duration_ms, read_ahead, loads]
+            properties:
+              start_ms: { type: number }
+              duration_ms: { type: number }
+              read_ahead: { type: integer }
+              loads:
+                type: array
+                items:
+                  type: object
+                  required: [uid, parts, from, exists]
+                  properties:
+                    uid: { $ref: "#/components/schemas/UID" }
+                    parts: { type: array, items: { type: string } }
+                    from: { type: string, enum: [memory, redis, source] }
+                    exists: { type: boolean }
+    Token:
+      type: object
+      required: [token]
+      additionalProperties: false
+      properties: { token: { type: string } }
+    Status:
+      type: object
+      required: [version, ready, degraded, cache, sources]
+      properties:
+        version: { type: string }
+        ready: { type: boolean }
+        degraded: { type: boolean }
+        cache: { type: object }
+        sources: { type: array, items: { type: object, required: [name, kind] } }
+        gateways: { type: array, items: { type: object } }
+    Health:
+      type: object
+      required: [status]
+      additionalProperties: false
+      properties: { status: { type: string, enum: [ok] } }
+    Failure:
+      type: object
+      required: [error]
+      additionalProperties: false
+      properties:
+        error:
+          type: object
+          required: [code, message]
+          properties: { code: { type: string }, message: { type: string } }

@@ -1,0 +1,47 @@
+package server
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/shingle-authz/shingle/internal/telemetry"
+	"github.com/shingle-authz/shingle/internal/wire"
+)
+
+type route struct {
+	method string
+	path   string // with a closing slash, it also stands for all beneath it
+	access role
+	handle func(*call) error
+	// control marks a route that needs no engine and is never shed: operators must get through when the gateway is in trouble.
+	control bool
+	// bareToken also takes a token without "Bearer ".
+	bareToken bool
+	// fail, if set, appends a failure in another protocol's shape.
+	fail func(dst []byte, failure *wire.Failure) []byte
+
+	metrics *telemetry.Route
+}
+
+// routes is the table of routes. Each is described in openapi.yaml.
+func (s *Server) routes() []*route {
+	const get, post = http.MethodGet, http.MethodPost
+	return []*route{
+		{method: post, path: "/v1/authorize", access: asker, handle: s.authorize},
+		{method: post, path: "/v1/authorize/batch", access: asker, handle: s.authorizeBatch},
+		{method: post, path: "/v1/slice", access: asker, handle: s.slice},
+		{method: post, path: "/v1/partial", access: asker, handle: s.partial},
+		{method: get, path: "/v1/manifest", access: asker, handle: s.manifest},
+
+		{method: post, path: "/v1/invalidate", access: admin, control: true, handle: s.invalidate},
+		{method: get, path: "/v1/status", access: admin, control: true, handle: s.status},
+		{method: get, path: "/metrics", access: asker, control: true, handle: s.metrics},
+		{method: get, path: "/healthz", access: anyone, control: true, handle: s.health},
+		{method: get, path: "/readyz", access: anyone, control: true, handle: s.readiness},
+		{method: get, path: "/openapi.json", access: anyone, control: true, handle: s.openAPI},
+	}
+}
+
+func (r *route) matches(path string) bool {
+	return path == r.path || strings.HasSuffix(r.path, "/") && strings.HasPrefix(path, r.path)
+}

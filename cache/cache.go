@@ -7,6 +7,7 @@ package cache
 
 import (
 	"context"
+	"crypto/tls"
 	"log/slog"
 	"time"
 
@@ -31,6 +32,8 @@ type Options struct {
 	// Redis is the URL of a tier that several processes share: redis://host:6379/0,
 	// redis+sentinel://host1,host2/master or redis+cluster://host1,host2, with rediss in place of redis for TLS.
 	Redis string
+	// RedisTLS, if set, turns on TLS whatever the URL's scheme. The URL's TLS parameters are laid over a copy of it.
+	RedisTLS *tls.Config
 	// RedisTimeout is how long a request waits for Redis, which is then bypassed until it recovers. The default is 100 ms.
 	RedisTimeout time.Duration
 	// Namespace keeps apart the deployments that use one Redis. The default is "default".

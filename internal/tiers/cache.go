@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"sync/atomic"
+	"time"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -24,6 +25,7 @@ type Cache struct {
 
 	ledger  *ledger.Ledger
 	memory  *memory
+	shared  *shared // nil without Redis
 	flights *flights
 
 	misses atomic.Uint64
@@ -58,6 +60,12 @@ func New(loader kinds.Loader, options Options) (*Cache, error) {
 	c.ledger = ledger.New(c.evict)
 	c.memory = newMemory(c.ledger, options.MaxBytes, options.TTL)
 	c.flights = newFlights(c, options)
+	if options.Redis != "" {
+		var err error
+		if c.shared, err = openShared(c.ledger, c.memory, options); err != nil {
+			return nil, err
+		}
+	}
 	return c, nil
 }
 
@@ -92,6 +100,9 @@ func (c *Cache) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity,
 	r.settle(facts.FromMemory, func(need facts.Need) *facts.Entity {
 		return c.memory.get(query.Schema, need.UID, query.Strict, need.Want)
 	})
+	if len(r.open) > 0 && c.shared != nil {
+		c.shared.lookUp(ctx, r)
+	}
 	if len(r.open) > 0 {
 		c.misses.Add(uint64(len(r.open)))
 		if err := c.flights.load(ctx, r); err != nil {
@@ -150,12 +161,23 @@ func (c *Cache) read(ctx context.Context, query *facts.Query, stamp ledger.Stamp
 		}
 		byUID[entity.UID] = entity
 	}
-	for _, entity := range byUID {
-		if kept := entity.Cacheable(query.Schema, query.Strict); kept != nil {
-			c.memory.put(reading{kept, stamp, began})
+	c.keep(query, byUID, stamp, began)
+	return byUID, nil
+}
+
+func (c *Cache) keep(query *facts.Query, found map[types.EntityUID]*facts.Entity, stamp ledger.Stamp, began time.Duration) {
+	var entries []*entry
+	for _, entity := range found {
+		if entity = entity.Cacheable(query.Schema, query.Strict); entity == nil {
+			continue
+		}
+		if sum, accepted := c.memory.put(reading{entity, stamp, began}); accepted && c.shared != nil {
+			entries = append(entries, sum)
 		}
 	}
-	return byUID, nil
+	if len(entries) > 0 {
+		c.shared.publish(query.Needs, entries)
+	}
 }
 
 func (c *Cache) evict(event ledger.Event) {
@@ -166,14 +188,24 @@ func (c *Cache) evict(event ledger.Event) {
 	for _, uid := range event.UIDs {
 		c.memory.remove(uid)
 	}
+	if c.shared != nil {
+		c.shared.forget(event.UIDs)
+	}
 }
 
 // WarnIfAlone logs, once, that Redis is used without a stream of events, if that is so.
-func (c *Cache) WarnIfAlone() {}
+func (c *Cache) WarnIfAlone() {
+	if c.shared != nil {
+		c.shared.warnIfAlone()
+	}
+}
 
 // Close fails the loads in flight and all later ones.
 func (c *Cache) Close() error {
 	c.flights.close()
 	c.memory.clear()
+	if c.shared != nil {
+		return c.shared.link.Close()
+	}
 	return nil
 }

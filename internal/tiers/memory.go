@@ -60,12 +60,24 @@ func (m *memory) locate(uid types.EntityUID) (*shard, uint64) {
 	return &m.shards[key%shardCount], key
 }
 
+func (s *shard) peek(key uint64) *entry {
+	s.mutex.RLock()
+	held, _ := s.lru.Peek(key)
+	s.mutex.RUnlock()
+	return held
+}
+
+// holdsSince reports whether a valid entry began no earlier than the Unix time, in nanoseconds.
+func (m *memory) holdsSince(uid types.EntityUID, shape uint64, began int64) bool {
+	shard, key := m.locate(uid)
+	held := shard.peek(key)
+	return m.valid(held, uid, shape) && held.stamp.Origin.Began >= began
+}
+
 // get returns the entity if what is held of it answers want.
 func (m *memory) get(s *schema.Schema, uid types.EntityUID, strict bool, want *facts.Want) *facts.Entity {
 	shard, key := m.locate(uid)
-	shard.mutex.RLock()
-	held, _ := shard.lru.Peek(key)
-	shard.mutex.RUnlock()
+	held := shard.peek(key)
 	if !m.valid(held, uid, facts.ShapeOf(s, uid.Type)) {
 		return nil
 	}
@@ -90,19 +102,17 @@ func (m *memory) valid(held *entry, uid types.EntityUID, shape uint64) bool {
 }
 
 // put adds a reading to what is held of its entity, and returns the sum. It refuses one that an event has overtaken.
-func (m *memory) put(r reading) (sum reading, accepted bool) {
+func (m *memory) put(r reading) (sum *entry, accepted bool) {
 	uid := r.entity.UID
 	shard, key := m.locate(uid)
 	for {
-		shard.mutex.RLock()
-		held, _ := shard.lru.Peek(key)
-		shard.mutex.RUnlock()
+		held := shard.peek(key)
 		// Merging and weighing can take long, so they are done outside the lock, and again if the entry has changed.
-		sum = r
+		sum = &entry{reading: r}
 		if m.valid(held, uid, r.entity.Shape) {
-			sum = combine(held.reading, r)
+			sum.reading = combine(held.reading, r)
 		}
-		next := &entry{reading: sum, expires: sum.began + jittered(m.ttl), bytes: entryBytes(sum.entity)}
+		sum.expires, sum.bytes = sum.began+jittered(m.ttl), entryBytes(sum.entity)
 
 		// The ledger knows of an event before the event takes this lock to remove the entry.
 		// So either Fresh is false here, or the removal comes after the store.
@@ -110,7 +120,7 @@ func (m *memory) put(r reading) (sum reading, accepted bool) {
 		accepted = m.ledger.Fresh(uid, r.stamp.Tick)
 		now, _ := shard.lru.Peek(key)
 		if accepted && now == held {
-			m.replace(shard, key, next)
+			m.replace(shard, key, sum)
 		}
 		shard.mutex.Unlock()
 		if !accepted || now == held {

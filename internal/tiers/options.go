@@ -2,6 +2,7 @@ package tiers
 
 import (
 	"cmp"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -16,6 +17,7 @@ type Options struct {
 	Concurrency int
 
 	Redis        string
+	RedisTLS     *tls.Config
 	RedisTimeout time.Duration
 	Namespace    string
 	SourceID     string

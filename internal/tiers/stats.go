@@ -1,6 +1,9 @@
 package tiers
 
-import "github.com/shingle-authz/shingle/internal/ledger"
+import (
+	"github.com/shingle-authz/shingle/internal/ledger"
+	"github.com/shingle-authz/shingle/internal/redislink"
+)
 
 // Stats are a Cache's counters since it was made, and its present state.
 type Stats struct {
@@ -23,13 +26,10 @@ type Stats struct {
 // RedisStats are those of the Redis tier.
 type RedisStats struct {
 	Enabled  bool
-	Bypassed bool   // it failed, and has not recovered yet
-	Trips    uint64 // round trips on behalf of requests
-	Errors   uint64 // trips and batches of writes that failed
-	Writes   uint64 // entries written
-	Dropped  uint64 // entries not written, because Redis was bypassed or too slow
-	Refused  uint64 // entries read that were older than an event or than the TTL
-	Corrupt  uint64 // values read that were no entries of this cache
+	Bypassed bool // it failed, and has not recovered yet
+	redislink.Stats
+	Refused uint64 // entries read that were older than an event or than the TTL
+	Corrupt uint64 // values read that were no entries of this cache
 }
 
 // Stats returns the present figures.
@@ -43,6 +43,10 @@ func (c *Cache) Stats() Stats {
 	for i := range c.memory.shards {
 		stats.MemoryHits += c.memory.shards[i].hits.Load()
 		stats.Entries += c.memory.shards[i].length.Load()
+	}
+	if s := c.shared; s != nil {
+		stats.RedisHits = s.hits.Load()
+		stats.Redis = RedisStats{true, s.link.Bypassed(), s.link.Stats(), s.refused.Load(), s.corrupt.Load()}
 	}
 	return stats
 }

@@ -204,7 +204,8 @@ func (q *inquiry) ancestry(ctx context.Context) error {
 func (q *inquiry) parents(ctx context.Context) error {
 	lister, is := q.data.(ParentSource)
 	if !is && len(q.declared.Parents) > 0 {
-		return errors.New("all its parents are needed, and the data source has no Parents method")
+		q.draft.In = map[types.EntityUID]bool{}
+		return nil
 	}
 	q.draft.Known.Parents = true
 	if !is {

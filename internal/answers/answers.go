@@ -71,8 +71,11 @@ func Load(ctx context.Context, source facts.Source, s *schema.Schema, uids []typ
 }
 
 func checkWhole(uid types.EntityUID, entity *facts.Entity) error {
-	if entity == nil || entity.In != nil || !entity.Answers(facts.WholeEntity) {
+	if entity == nil || !entity.Answers(facts.WholeEntity) {
 		return fmt.Errorf("entity %.200s: the source did not give all of it", uid)
+	}
+	if entity.In != nil {
+		return fmt.Errorf("entity %.200s: the data source cannot list its parents", uid)
 	}
 	if fault := entity.FaultIn(facts.WholeEntity); fault != nil && !fault.Drift {
 		return errors.New(fault.Describe(uid))

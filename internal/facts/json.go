@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -23,7 +24,7 @@ func Decode(s *schema.Schema, node *jsontree.Node, known func(types.EntityUID) *
 		return nil, fmt.Errorf(`"uid": %w`, err)
 	}
 	// A misspelt or forgotten key would otherwise read as "no parents", and switch off a forbid.
-	if err := node.Only("uid", "attrs", "parents", "tags"); err != nil && (node.Get("attrs") == nil || node.Get("parents") == nil) {
+	if err := node.Only("uid", "attrs", "parents", "tags"); err != nil && lacksAKey(node) {
 		return Broken(s, uid, err.Error()), nil //nolint:nilerr // It is this entity's fault alone.
 	}
 	attrs, tags, parents := node.Get("attrs"), node.Get("tags"), node.Get("parents")
@@ -55,6 +56,15 @@ func Decode(s *schema.Schema, node *jsontree.Node, known func(types.EntityUID) *
 	return Found(s, draft), nil
 }
 
+// lacksAKey reports whether a key is missing that an unknown one may have been meant for.
+func lacksAKey(entity *jsontree.Node) bool {
+	likeTags := func(item jsontree.Node) bool {
+		return strings.EqualFold(item.Key, "tags") || strings.EqualFold(item.Key, "tag")
+	}
+	return entity.Get("attrs") == nil || entity.Get("parents") == nil ||
+		entity.Get("tags") == nil && slices.ContainsFunc(entity.Items, likeTags)
+}
+
 // AllKnown is the known function for entities that are complete.
 func AllKnown(types.EntityUID) *Want { return WholeEntity }
 
@@ -78,7 +88,16 @@ func (e *Entity) decodeRecord(section Section, node *jsontree.Node, typeOf func(
 // Same reports whether two readings hold the same data.
 func Same(a, b *Entity) bool {
 	return a.UID == b.UID && a.Exists == b.Exists && a.Attrs.Equal(b.Attrs) && a.Tags.Equal(b.Tags) &&
-		slices.Equal(a.Parents, b.Parents) && len(a.Faults) == len(b.Faults)
+		slices.Equal(a.Parents, b.Parents) && slices.Equal(a.faultyParts(), b.faultyParts())
+}
+
+func (e *Entity) faultyParts() []string {
+	parts := make([]string, len(e.Faults))
+	for i, fault := range e.Faults {
+		parts[i] = fmt.Sprint(fault.Section, fault.Path, fault.Drift)
+	}
+	slices.Sort(parts)
+	return parts
 }
 
 // Clash is the cause given for an entity that is listed twice with different data.

@@ -1,7 +1,6 @@
 package upstream
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -147,7 +146,7 @@ func TestGeneratedCasesAgreeThroughEachUpstream(t *testing.T) {
 }
 
 func TestConformanceCasesAgreeThroughEachUpstream(t *testing.T) {
-	root := cmp.Or(os.Getenv("SHINGLE_TEST_CASES"), "../../../shared/conformance/cases")
+	const root = "../../../shared/conformance/cases"
 	folders, err := os.ReadDir(root)
 	if err != nil {
 		t.Skipf("no conformance cases: %v", err)

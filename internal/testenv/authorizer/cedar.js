@@ -4,6 +4,8 @@ const vm = require("node:vm");
 
 // Node 20 can crash when it deoptimizes a call that it inlined into WebAssembly.
 v8.setFlagsFromString("--no-turbo-inline-js-wasm-calls");
+// Optimizing Cedar costs more than it saves in a process that lives for one test.
+v8.setFlagsFromString("--liftoff-only");
 if (!JSON.rawJSON) v8.setFlagsFromString("--harmony-json-parse-with-source");
 const exactJSON = JSON.rawJSON ? JSON : vm.runInNewContext("JSON");
 

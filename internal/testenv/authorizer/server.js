@@ -18,7 +18,7 @@ function setUp(given) {
   const schema = schemaJSON(setup.schema || "{}");
   const policies = policySet(setup.policies, setup.links);
   agent = new Agent(setup, policies);
-  if (setup.checkEntities) agent.putSchema(schema);
+  if (setup.checkEntities) agent.schema = schema;
   plain = new Plain(setup, policies, schema);
   store = new PolicyStore(setup, schema, store);
 }

@@ -132,15 +132,35 @@ func leadingGuards(p *bundle.Policy) []guard {
 	}
 	var guards []guard
 	for _, conjunct := range conjuncts {
-		g, _ := asGuard(conjunct)
-		if len(g.anyOf) == 0 || conjunct.Op == expr.NotEqual {
+		g := requiredGuard(conjunct)
+		if len(g.anyOf) == 0 {
 			break
 		}
-		if guards = append(guards, g); conjunct.Op == expr.In {
+		// To pass a test of membership reads the action's ancestors.
+		if guards = append(guards, g); slices.ContainsFunc(g.anyOf, func(q question) bool { return q.member }) {
 			break
 		}
 	}
 	return guards
+}
+
+// requiredGuard returns the guard that an expression is, or a zero one. Only those on the action's uid join under ||.
+func requiredGuard(e *expr.Expr) guard {
+	if e.Op == expr.NotEqual {
+		return guard{}
+	}
+	g, _ := asGuard(e)
+	if e.Op != expr.Or {
+		return g
+	}
+	for _, operand := range e.Args {
+		anyOf := requiredGuard(operand).anyOf
+		if len(anyOf) == 0 || anyOf[0].hasType != "" {
+			return guard{}
+		}
+		g.anyOf = append(g.anyOf, anyOf...)
+	}
+	return g
 }
 
 // tries lists the paths of a request type, in one trie for each bucket that it falls in.

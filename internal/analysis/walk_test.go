@@ -151,6 +151,8 @@ func TestPathsByRequestType(t *testing.T) {
 		{`permit (principal, action, resource) when { action == Action::"run" && principal is User && principal.level > 1 };`, ``, `principal.level: value`, ``},
 		{`permit (principal, action, resource) when { action != Action::"run" && principal.level > 1 };`, `principal.level: value`, ``, ``},
 		{`permit (principal, action, resource) unless { resource is Doc } when { principal.level > 1 };`, ``, `principal.level: value`, `principal.level: value`},
+		{`permit (principal, action, resource) when { (action == Action::"view" || action in Action::"run") && principal is User && principal.level > 1 };`, `principal.level: value`, `principal.level: value`, ``},
+		{`permit (principal, action, resource) when { (action == Action::"view" || principal is Robot) && principal.level > 1 };`, `principal.level: value`, ``, `principal.level: value`},
 		// The first operand may fail, and that shows in the answer whatever the action.
 		{`permit (principal, action, resource) when { principal.level > 1 && action == Action::"view" };`, `principal.level: value`, `principal.level: value`, `principal.level: value`},
 	} {

@@ -17,6 +17,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/shingle-authz/shingle/internal/suggest"
+	_ "github.com/shingle-authz/shingle/loader/sqlsource" // Registers the SQL kinds.
 )
 
 // ErrDenied is what [Run] returns when `shingle authorize` has printed a denial.
@@ -30,7 +31,7 @@ var version string
 func Main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop)
-	switch err := Run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr); {
+	switch err := Run(context.WithValue(ctx, ownsProcess{}, true), os.Args[1:], os.Stdin, os.Stdout, os.Stderr); {
 	case err == nil:
 		os.Exit(0)
 	case errors.Is(err, ErrDenied):
@@ -64,6 +65,7 @@ func newRootCommand() *cobra.Command {
 	}
 	root.SetFlagErrorFunc(explainFlagError)
 	root.AddCommand(
+		newDemoCommand(),
 		newServeCommand(),
 		newManifestCommand(),
 		newAuthorizeCommand(),

@@ -54,7 +54,7 @@ func serve(ctx context.Context, cfg *config.Config, log *slog.Logger, stdout io.
 	}
 	g, err := gateway.Open(ctx, cfg, log)
 	if err != nil {
-		return err
+		return unlessStopped(ctx, err)
 	}
 	defer func() { err = errors.Join(err, g.Close()) }()
 	if err := listener.Bind(); err != nil {
@@ -68,11 +68,11 @@ func serve(ctx context.Context, cfg *config.Config, log *slog.Logger, stdout io.
 	var beside sync.WaitGroup
 	var besideErr error
 	ctx, stop := context.WithCancel(ctx)
+	paceCollector(ctx, func() int64 { return g.Status().Cache.Bytes })
 	beside.Go(func() { reloadOn(ctx, hangups, g, log) })
 	if started != nil {
 		beside.Go(func() {
-			if err := started(ctx, g, listener.URL()); err != nil && ctx.Err() == nil {
-				besideErr = err
+			if besideErr = unlessStopped(ctx, started(ctx, g, listener.URL())); besideErr != nil {
 				stop()
 			}
 		})
@@ -81,6 +81,16 @@ func serve(ctx context.Context, cfg *config.Config, log *slog.Logger, stdout io.
 	stop()
 	beside.Wait()
 	return errors.Join(err, besideErr)
+}
+
+// unlessStopped drops the error of work that was cut short on request.
+func unlessStopped(ctx context.Context, err error) error {
+	select {
+	case <-ctx.Done():
+		return nil
+	default:
+		return err
+	}
 }
 
 func reloadOn(ctx context.Context, hangups <-chan os.Signal, g *gateway.Gateway, log *slog.Logger) {

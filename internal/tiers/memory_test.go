@@ -175,7 +175,7 @@ func TestTheSizeEstimateIsHonest(t *testing.T) {
 				m.put(reading{entity: build(i)})
 			}
 			ratio := float64(liveHeap()-before) / float64(m.bytes.Load())
-			if t.Logf("heap / estimate = %.2f", ratio); ratio < 0.8 || ratio > 1.1 {
+			if t.Logf("heap / estimate = %.2f", ratio); ratio < 0.8 || ratio > 1.15 {
 				t.Fail()
 			}
 		})

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/shingle-authz/shingle/internal/lex"
 	"github.com/shingle-authz/shingle/internal/problem"
 	"github.com/shingle-authz/shingle/internal/schema"
 	"github.com/shingle-authz/shingle/internal/textfile"
@@ -96,7 +97,7 @@ func (c *compiler) readSchema(file File, previous *Bundle) {
 
 func (c *compiler) split(file File) {
 	text := c.decode(file)
-	if !isJSON(text) {
+	if !lex.IsJSON(text) {
 		c.pieces = append(c.pieces, splitText(file.Name, text)...)
 		return
 	}

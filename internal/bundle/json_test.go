@@ -76,7 +76,7 @@ func TestBadJSON(t *testing.T) {
 	for text, want := range map[string]string{
 		"{\n\"effect\": }":                       "p:2: invalid JSON...",
 		`{"effect": "permit"}`:                   `p:1: policy "policy0": ..."principal" is missing`,
-		`{"staticPolicies": {}, "templats": {}}`: "p:1: ...did you mean `templates`?",
+		`{"staticPolicies": {}, "templatez": {}}`: "p:1: ...did you mean `templates`?",
 		"{\"staticPolicies\": {\n\n\"mine\": " + jsonPolicy(`{".": {"left": {"Var": "principal"}, "attr": "activ"}}`) + "}}":                   "p:3: policy \"mine\": ...`active`?",
 		`{"effect": "permit", "principal": {"op": "All", "entity": {}}, "action": {"op": "All"}, "resource": {"op": "All"}, "conditions": []}`: `p:1: ...unknown key "entity"`,
 		jsonPolicy(`{"Var": "user"}`): `p:1: policy "policy0": not a policy...`,

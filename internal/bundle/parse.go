@@ -63,7 +63,7 @@ func prepare(text []byte) ([]byte, slots, error) {
 		if err != nil {
 			return nil, p.slots, faultAt(text, token.Start, "%s", err)
 		}
-		plain, last = append(appendGap(plain, text[last.End:token.Start]), word...), token
+		plain, last = append(lex.AppendGap(plain, text[last.End:token.Start]), word...), token
 	}
 	return plain, p.slots, nil
 }
@@ -114,19 +114,6 @@ func rewriteString(word []byte, isPattern bool) ([]byte, error) {
 		return nil, errors.New("Cedar's implementations disagree on a star given by its code; write * or \\*") //nolint:staticcheck // A proper name.
 	}
 	return append(escapeLineBreaks(word), bytes.Repeat([]byte("\n"), breaks)...), nil
-}
-
-// appendGap keeps only the line breaks of the space between two tokens.
-func appendGap(plain, gap []byte) []byte {
-	if len(gap) == 0 {
-		return plain
-	}
-	for _, c := range gap {
-		if c == '\n' {
-			plain = append(plain, c)
-		}
-	}
-	return append(plain, ' ')
 }
 
 // add records a slot that follows the given number of the scope's commas.

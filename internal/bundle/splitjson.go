@@ -23,11 +23,6 @@ const (
 
 var setMembers = []string{staticKey, templatesKey, linksKey}
 
-func isJSON(text []byte) bool {
-	text = bytes.TrimSpace(text)
-	return len(text) > 0 && (text[0] == '{' || text[0] == '[')
-}
-
 // jsonFile is a file of JSON policies, cut up without building a tree: a policy that has not changed is never decoded.
 type jsonFile struct {
 	pieces   []piece

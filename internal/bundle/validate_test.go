@@ -35,7 +35,7 @@ func TestValidPolicies(t *testing.T) {
 
 func TestInvalidConditions(t *testing.T) {
 	for condition, want := range map[string]string{
-		`principal.levle > 1`:                               "entity type `User` has no attribute `levle`; did you mean `level`?",
+		`principal.lewel > 1`:                               "entity type `User` has no attribute `lewel`; did you mean `level`?",
 		`principal.profile.hoem == resource`:                "no attribute `profile.hoem`; did you mean `home`?",
 		`principal.profile.address.cty == ""`:               "did you mean `city`?",
 		`action == Action::"view" && context.mfaa`:          "did you mean `mfa`?",

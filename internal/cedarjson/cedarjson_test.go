@@ -134,6 +134,7 @@ func FuzzValue(f *testing.F) {
 
 func FuzzParseUID(f *testing.F) {
 	f.Add(`App::User::"a\"\u{e9}"`)
+	f.Add("A::\"\xe9\"")
 	f.Fuzz(func(t *testing.T, text string) {
 		if uid, err := cedarjson.ParseUID(text); err == nil {
 			if again, err := cedarjson.ParseUID(uid.String()); err != nil || again != uid {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -16,6 +17,9 @@ import (
 
 // ParseUID reads a uid in Cedar's syntax, such as User::"alice".
 func ParseUID(text string) (types.EntityUID, error) {
+	if !utf8.ValidString(text) {
+		return types.EntityUID{}, fmt.Errorf("the entity uid %.100q is not UTF-8", text)
+	}
 	if name, quoted, found := strings.Cut(text, `::"`); found && isTypeName(name) {
 		if id, closed := strings.CutSuffix(quoted, `"`); closed && !strings.ContainsAny(id, `"\`) {
 			return types.NewEntityUID(types.EntityType(name), types.String(id)), nil

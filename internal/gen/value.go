@@ -208,13 +208,9 @@ func (w *writer) tag(t *schema.Type, depth int) string {
 }
 
 func (w *writer) read(holder string, path []types.String, optional bool, t *schema.Type) string {
-	text := holder
-	for _, name := range path {
-		if isWord(name) {
-			text += "." + string(name)
-		} else {
-			text += "[" + quote(name) + "]"
-		}
+	text := holder + "." + schema.JoinPath(path)
+	if !isWord(path[0]) {
+		text = holder + "[" + quote(path[0]) + "]"
 	}
 	if !optional {
 		return text

@@ -43,6 +43,23 @@ func Tokens(text []byte) iter.Seq[Token] {
 	}
 }
 
+// IsJSON reports whether the text opens as JSON does, and as no policy or schema in Cedar's syntax can.
+func IsJSON(text []byte) bool {
+	at := skipSpace(text, 0)
+	return at < len(text) && (text[at] == '{' || text[at] == '[')
+}
+
+// AppendGap appends what lies between two tokens, reduced to its line breaks and a plain space.
+func AppendGap(dst, gap []byte) []byte {
+	if len(gap) == 0 {
+		return dst
+	}
+	for range bytes.Count(gap, []byte("\n")) {
+		dst = append(dst, '\n')
+	}
+	return append(dst, ' ')
+}
+
 func skipSpace(text []byte, at int) int {
 	for at < len(text) {
 		switch c := text[at]; {

@@ -3,7 +3,9 @@ package problem
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
+	"unicode"
 )
 
 // Problem is one fault. Any part of its place may be unknown.
@@ -27,7 +29,20 @@ func (p Problem) String() string {
 	if p.Policy != "" {
 		place += fmt.Sprintf("policy %.200q: ", p.Policy)
 	}
-	return place + p.Cause
+	return oneLine(place + p.Cause)
+}
+
+// oneLine escapes control characters, so that a name from a file cannot forge a line of a log or drive a terminal.
+func oneLine(text string) string {
+	var line strings.Builder
+	for _, r := range text {
+		if unicode.IsControl(r) {
+			line.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
+		} else {
+			line.WriteRune(r)
+		}
+	}
+	return line.String()
 }
 
 // From makes a Problem of an error that may start with "line N: ", as those of textfile and jsontree do.
@@ -56,7 +71,7 @@ func (l List) Error() string {
 	return strings.Join(lines, "\n")
 }
 
-// Recover, when deferred, turns a panic of cedar-go's on strange input into an error.
+// Recover is to be deferred. It turns a panic of cedar-go's on strange input into an error.
 func Recover(err *error) {
 	if cause := recover(); cause != nil {
 		*err = fmt.Errorf("cedar-go cannot process this: %.200v", cause)

@@ -1,7 +1,6 @@
 package schema
 
 import (
-	"bytes"
 	"cmp"
 	"fmt"
 	"regexp"
@@ -54,7 +53,7 @@ func (r *reader) read() (s *Schema, err error) {
 	defer problem.Recover(&err)
 	var parsed *cedarschema.Schema
 	var json []byte
-	if trimmed := bytes.TrimSpace(r.text); len(trimmed) > 0 && (trimmed[0] == '{' || trimmed[0] == '[') {
+	if lex.IsJSON(r.text) {
 		parsed, json, err = r.parseJSON()
 	} else {
 		parsed = r.parseCedar()
@@ -81,8 +80,10 @@ func (r *reader) read() (s *Schema, err error) {
 }
 
 func (r *reader) parseCedar() *cedarschema.Schema {
-	depth := 0
+	var plain []byte // without Unicode's white space, which only Rust Cedar skips
+	depth, end := 0, 0
 	for token := range lex.Tokens(r.text) {
+		plain, end = append(lex.AppendGap(plain, r.text[end:token.Start]), token.In(r.text)...), token.End
 		switch r.text[token.Start] {
 		case '{', '<':
 			depth++
@@ -95,7 +96,7 @@ func (r *reader) parseCedar() *cedarschema.Schema {
 		}
 	}
 	parsed := new(cedarschema.Schema)
-	if err := parsed.UnmarshalCedar(r.text); err != nil {
+	if err := parsed.UnmarshalCedar(plain); err != nil {
 		r.addSyntaxError(err.Error())
 		return nil
 	}

@@ -46,7 +46,7 @@ func mustParse(t *testing.T, text string) *Schema {
 
 func TestBothSyntaxesDeclareTheSame(t *testing.T) {
 	want := mustParse(t, cedarSyntax)
-	for _, text := range []string{jsonSyntax, string(want.JSON()), string(mustParse(t, jsonSyntax).JSON()), "\uFEFF" + strings.ReplaceAll(cedarSyntax, "\n", "\r\n")} {
+	for _, text := range []string{jsonSyntax, string(want.JSON()), string(mustParse(t, jsonSyntax).JSON()), strings.ReplaceAll(cedarSyntax, "  ", "\u00a0"), "\uFEFF" + strings.ReplaceAll(cedarSyntax, "\n", "\r\n")} {
 		if mustParse(t, text).Digest() != want.Digest() {
 			t.Errorf("another digest for %s", text)
 		}
@@ -102,6 +102,8 @@ func TestProblemsHaveLinesAndAdvice(t *testing.T) {
 		"entity Action":      {"\nentity Action;", []string{"s:2: `Action`..."}},
 		"legacy code page":   {"entity A;\n// caf\xe9", []string{"s:2: byte 0xE9...UTF-8"}},
 		"json: syntax":       {"{\n\"\": {,}}", []string{"s:2: invalid JSON..."}},
+		"json: comment":      {"// why\n{}", []string{"s:1: invalid JSON..."}},
+		"json: line break":   {inJSON(`, "D": {"memberOfTypes": ["a\nb"]}`, ""), []string{"s:2: `a\\nb` is not..."}},
 		"json: array":        {"[]", []string{"s: a schema in JSON is an object..."}},
 		"json: no namespace": {`{"entityTypes": {}}`, []string{`s:1: "entityTypes" and...namespace`}},
 		"json: key":          {inJSON(",\n\"Doc\": {\"memberOfType\": []}", ""), []string{"s:3: in \"Doc\": unknown key...`memberOfTypes`?"}},

@@ -23,7 +23,7 @@ A request with "consistency": {"at_least": TOKEN} sees the change on any gateway
   shingle invalidate --nats nats://127.0.0.1:4222 --type Document`,
 	}
 	settings := config.Bind(c.Flags(), config.Events)
-	names := c.Flags().StringSlice("type", nil, "invalidate every entity of this `type`; may be repeated")
+	names := c.Flags().StringArray("type", nil, "invalidate every entity of this `type`; may be repeated")
 	all := c.Flags().Bool("all", false, "invalidate every entity")
 	c.RunE = func(c *cobra.Command, uids []string) error {
 		event, err := entityEvent(uids, *names, *all)

@@ -22,6 +22,18 @@ type Conn struct {
 	address   string
 	replicas  int
 	failure   atomic.Pointer[error] // why the last attempt to connect failed
+	line      atomic.Pointer[line]
+}
+
+// line lasts until the connection next breaks.
+type line struct {
+	up  context.Context
+	cut context.CancelFunc
+}
+
+func newLine() *line {
+	up, cut := context.WithCancel(context.Background())
+	return &line{up, cut}
 }
 
 // Dial connects, and fails if NATS cannot be reached now.
@@ -57,6 +69,7 @@ func connect(config Config, log *slog.Logger, mode nats.Option) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
+	c.line.Store(newLine())
 	options = append(options, mode,
 		nats.Name("shingle"),
 		nats.MaxReconnects(-1), nats.IgnoreAuthErrorAbort(),
@@ -64,6 +77,7 @@ func connect(config Config, log *slog.Logger, mode nats.Option) (*Conn, error) {
 		nats.PingInterval(5*time.Second),
 		nats.FlusherTimeout(5*time.Second),
 		nats.ReconnectBufSize(-1), // A publish that was reported as failed must not go out later.
+		nats.DisconnectErrHandler(func(*nats.Conn, error) { c.line.Swap(newLine()).cut() }),
 		nats.ReconnectErrHandler(func(_ *nats.Conn, err error) { c.failure.Store(&err) }),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
 			if !isRefusal(err) { // That one comes with every attempt, and Explain tells of it.
@@ -84,6 +98,13 @@ func connect(config Config, log *slog.Logger, mode nats.Option) (*Conn, error) {
 // Close ends the connection.
 func (c *Conn) Close() { c.NATS.Close() }
 
+// WithTimeout is context.WithTimeout that also ends when the connection breaks, since no answer will come then.
+func (c *Conn) WithTimeout(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	release := context.AfterFunc(c.line.Load().up, cancel)
+	return ctx, func() { release(); cancel() }
+}
+
 // Address returns the URL without its secrets.
 func (c *Conn) Address() string { return c.address }
 
@@ -93,7 +114,8 @@ func (c *Conn) Namespace() string { return c.namespace }
 // Explain words an error for people. While the connection is down, the library blames its reconnect buffer.
 func (c *Conn) Explain(err error) error {
 	switch {
-	case errors.Is(err, nats.ErrReconnectBufExceeded) || errors.Is(err, nats.ErrHeadersNotSupported):
+	case errors.Is(err, nats.ErrReconnectBufExceeded) || errors.Is(err, nats.ErrHeadersNotSupported) ||
+		errors.Is(err, context.Canceled) && c.NATS.IsReconnecting():
 		if failure := c.lastFailure(); failure != nil {
 			return fmt.Errorf("not connected to NATS at %s: %w", c.address, failure)
 		}

@@ -56,7 +56,7 @@ func (c *Conn) Publish(ctx context.Context, topic Topic, data []byte, options ..
 }
 
 func (c *Conn) attempt(ctx context.Context, topic Topic, data []byte, options []jetstream.PublishOpt) (uint64, error) {
-	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
+	ctx, cancel := c.WithTimeout(ctx, attemptTimeout)
 	defer cancel()
 	ack, err := c.js.Publish(ctx, c.Subject(topic), data, options...)
 	if err != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -32,12 +33,20 @@ func (c *Conn) streamName() string { return "SHINGLE_" + c.namespace }
 // FindStream returns the stream that holds the namespace's events, whatever an operator has named it.
 // If there is none, the error is jetstream.ErrStreamNotFound.
 func (c *Conn) FindStream(ctx context.Context) (jetstream.Stream, error) {
+	ctx, cancel := c.WithTimeout(ctx, 5*time.Second)
+	defer cancel()
 	name, err := c.js.StreamNameBySubject(ctx, c.Subject(Entities))
 	if err != nil {
 		return nil, c.Explain(err)
 	}
 	stream, err := c.js.Stream(ctx, name)
-	return stream, c.Explain(err)
+	if err != nil {
+		return nil, c.Explain(err)
+	}
+	if subjects := stream.CachedInfo().Config.Subjects; slices.Contains(subjects, c.Subject(Entities)) && !slices.Contains(subjects, c.Subject(Policy)) {
+		return nil, fmt.Errorf("the stream %s must also hold %s", name, c.Subject(Policy))
+	}
+	return stream, nil
 }
 
 // Stream is FindStream, but creates a stream that is missing.

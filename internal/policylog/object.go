@@ -30,7 +30,7 @@ func message(ctx context.Context, conn *bus.Conn, e *event) ([]byte, error) {
 	if len(data) > largestEvent {
 		return nil, fmt.Errorf("the bundle takes %d MiB, and the limit is %d", len(data)>>20, largestEvent>>20)
 	}
-	ctx, cancel := context.WithTimeout(ctx, transferTimeout)
+	ctx, cancel := conn.WithTimeout(ctx, transferTimeout)
 	defer cancel()
 	// The name is random: putting an object again would take its chunks from under a reader.
 	meta := jetstream.ObjectMeta{Name: rand.Text(), Opts: &jetstream.ObjectMetaOptions{ChunkSize: uint32(min(128<<10, conn.Room()))}}
@@ -65,7 +65,7 @@ func fetch(ctx context.Context, conn *bus.Conn, name string) (*event, error) {
 }
 
 func download(ctx context.Context, conn *bus.Conn, name string) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, transferTimeout)
+	ctx, cancel := conn.WithTimeout(ctx, transferTimeout)
 	defer cancel()
 	store, err := conn.Objects(ctx)
 	if err != nil {

@@ -108,7 +108,7 @@ func (s *session) confirm(ctx context.Context) error {
 
 // ask returns the stream's state. The consumer is checked after it, which shows that the state is of the consumer's stream.
 func (s *session) ask(ctx context.Context) (*jetstream.StreamInfo, error) {
-	ctx, cancel := context.WithTimeout(ctx, askTimeout)
+	ctx, cancel := s.conn.WithTimeout(ctx, askTimeout)
 	defer cancel()
 	info, err := s.stream.Info(ctx)
 	if err == nil {

@@ -113,7 +113,7 @@ func (t *Tail) announce(ctx context.Context, s, previous *session) {
 
 // open starts a session at the end of the stream.
 func (t *Tail) open(ctx context.Context) (*session, error) {
-	ctx, cancel := context.WithTimeout(ctx, askTimeout)
+	ctx, cancel := t.conn.WithTimeout(ctx, askTimeout)
 	defer cancel()
 	s := &session{Tail: t, began: time.Now(), server: t.conn.NATS.ConnectedServerId(), messages: make(chan *nats.Msg, backlog)}
 	var err error

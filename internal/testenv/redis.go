@@ -143,14 +143,7 @@ func (r *Redis) Kill() {
 }
 
 // Pause freezes the server: its connections stay open, and nothing is answered.
-func (r *Redis) Pause() { r.signal("STOP") }
+func (r *Redis) Pause() { pause(r.process) }
 
 // Resume ends a Pause.
-func (r *Redis) Resume() { r.signal("CONT") }
-
-// signal goes through the shell, since these signals have no name in Go that compiles everywhere.
-func (r *Redis) signal(name string) {
-	if r.process != nil {
-		_ = exec.Command("sh", "-c", fmt.Sprintf("kill -%s %d", name, r.process.Process.Pid)).Run()
-	}
-}
+func (r *Redis) Resume() { resume(r.process) }

@@ -17,7 +17,7 @@ import (
 func StartRedisTLS(t testing.TB) *Redis {
 	t.Helper()
 	r := newRedis(t)
-	certPEM, keyPEM := selfSigned(t)
+	certPEM, keyPEM := SelfSigned(t)
 	pair, err := tls.X509KeyPair(certPEM, keyPEM)
 	if err != nil {
 		t.Fatal(err)
@@ -35,8 +35,8 @@ func StartRedisTLS(t testing.TB) *Redis {
 	return r
 }
 
-// selfSigned returns a certificate for the loopback address that is its own authority.
-func selfSigned(t testing.TB) (certPEM, keyPEM []byte) {
+// SelfSigned returns a certificate for the loopback address that is its own authority.
+func SelfSigned(t testing.TB) (certPEM, keyPEM []byte) {
 	t.Helper()
 	public, private, err := ed25519.GenerateKey(rand.Reader)
 	if err != nil {

@@ -5,8 +5,9 @@ PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 CONFORMANCE ?= ../shared/conformance
 GOLANGCI_LINT ?= golangci-lint
 FUZZTIME ?= 1m
+SEED ?= 1
 
-.PHONY: build test-deps test vet lint conformance dist fuzz clean
+.PHONY: build test-deps test vet lint conformance dist fuzz history history-unstamped clean
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/shingle ./cmd/shingle
@@ -45,6 +46,18 @@ fuzz:
 			echo $$target; (cd $$(dirname $$file) && go test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) .); \
 		done; \
 	done
+
+# Checks freshness while Redis and NATS are killed, paused, restored and wiped.
+history:
+	go test -count 1 -timeout 1h -v ./internal/events -run '^TestHistory$$' -history.seed $(SEED) -history.reads 100000 -history.rounds 5
+
+# Shows that the history test can fail: it must find stale reads once Redis entries are taken whatever their date.
+history-unstamped:
+	@set -e; dir=$$(mktemp -d); trap 'rm -rf "$$dir"' EXIT; file=internal/ledger/stamp.go; \
+	sed 's/^func (l \*Ledger) Admits(.*/& if true { return true };/' $$file > $$dir/stamp.go; \
+	echo "{\"Replace\": {\"$$file\": \"$$dir/stamp.go\"}}" > $$dir/overlay.json; \
+	go test -count 1 -overlay $$dir/overlay.json ./internal/events -run '^TestHistory$$' -history.seed $(SEED) | tee $$dir/output; \
+	grep -q 'at a revision before' $$dir/output
 
 clean:
 	rm -rf bin dist

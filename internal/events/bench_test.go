@@ -1,0 +1,87 @@
+package events_test
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/engine"
+	"github.com/shingle-authz/shingle/internal/bundle"
+	"github.com/shingle-authz/shingle/internal/ledger"
+	"github.com/shingle-authz/shingle/internal/policylog"
+	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/policy"
+)
+
+// BenchmarkPublishToLive times a change among 10,000 policies until three gateways serve it,
+// beside one gateway's work to start from nothing.
+func BenchmarkPublishToLive(b *testing.B) {
+	var many strings.Builder
+	for i := range 10_000 {
+		fmt.Fprintf(&many, "@id(\"q%d\") permit (principal == User::\"%[1]d\", action, resource) when { resource.revision > %[1]d && resource.even };\n", i)
+	}
+	versions := []*bundle.Bundle{compile(many.String() + policies(0)), compile(many.String() + policies(1))}
+	n := testenv.StartNATS(b)
+	s, conn := onNATS(n.URL), dial(b, n.URL)
+	s.policies = versions[0].Text()
+	gateways := []*gateway{s.start(b), s.start(b), s.start(b)}
+	await := func(seq uint64) {
+		for _, g := range gateways {
+			for g.Status().PolicySequence < seq {
+				yield()
+			}
+		}
+	}
+	b.Run("recompute", func(b *testing.B) {
+		for b.Loop() {
+			must(engine.New((*policy.Bundle)(compile(s.policies)), &store{}, engine.Options{})).Manifest()
+		}
+	})
+	turn := 0
+	b.Run("policy", func(b *testing.B) {
+		for b.Loop() {
+			turn++
+			await(must(policylog.Publish(b.Context(), conn, versions[turn%2])))
+		}
+	})
+	b.Run("link", func(b *testing.B) {
+		for b.Loop() {
+			turn++
+			await(must(policylog.Link(b.Context(), conn, share(fmt.Sprint(turn)))))
+		}
+	})
+}
+
+// BenchmarkWarmUnderEvents is a warm check while events for other entities arrive at the given rate a second.
+func BenchmarkWarmUnderEvents(b *testing.B) {
+	n := testenv.StartNATS(b)
+	s, conn := onNATS(n.URL), dial(b, n.URL)
+	s.store = &store{}
+	s.store.revisions[0].Store(1)
+	g := s.start(b)
+	for _, rate := range []float64{0, 1000} {
+		b.Run(fmt.Sprint(rate), func(b *testing.B) {
+			ctx, stop := context.WithCancel(b.Context())
+			sent, began, done := 0, time.Now(), make(chan struct{})
+			go func() {
+				defer close(done)
+				for ; ctx.Err() == nil; time.Sleep(time.Millisecond) {
+					for ; float64(sent) < rate*time.Since(began).Seconds() && ctx.Err() == nil; sent++ {
+						_, _ = conn.Invalidate(ctx, ledger.Event{UIDs: []types.EntityUID{doc(1 + sent)}}) // The rate below counts arrivals.
+					}
+				}
+			}()
+			before := g.stats().Ledger.Events
+			for b.Loop() {
+				must(g.ask(0, 1, ""))
+			}
+			stop()
+			<-done
+			b.ReportMetric(float64(g.stats().Ledger.Events-before)/b.Elapsed().Seconds(), "events/s")
+		})
+	}
+}

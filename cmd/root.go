@@ -75,6 +75,7 @@ func newRootCommand() *cobra.Command {
 		newInvalidateCommand(),
 		newLinkCommand(),
 		newStatusCommand(),
+		newCaptureCommand(),
 	)
 	return root
 }

@@ -64,6 +64,9 @@ func serve(ctx context.Context, cfg *config.Config, log *slog.Logger, stdout io.
 	if err := g.Follow(gatewayName(listener.Address()), stdout); err != nil {
 		return err
 	}
+	if err := g.RelayChanges(ctx); err != nil {
+		return err
+	}
 
 	var beside sync.WaitGroup
 	var besideErr error

@@ -45,6 +45,9 @@ type Config struct {
 	Redis        string
 	RedisTimeout time.Duration
 
+	Capture                   bool
+	CaptureSource, CaptureDSN string
+
 	Listen          string
 	Tokens          []string
 	AdminTokens     []string

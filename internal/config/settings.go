@@ -3,7 +3,7 @@ package config
 import "strings"
 
 // Group is a set of settings that a command uses.
-type Group uint8
+type Group uint16
 
 // The groups.
 const (
@@ -12,11 +12,12 @@ const (
 	Engine                   // how a request is answered
 	Events                   // NATS
 	Cache
+	Capture // Postgres change capture
 	Serve
 	logging // every command has it
 
 	Inputs = Bundle | Data | Engine
-	All    = Inputs | Events | Cache | Serve
+	All    = Inputs | Events | Cache | Capture | Serve
 )
 
 type setting struct {
@@ -58,6 +59,10 @@ func (c *Config) settings() []setting {
 		{"max_staleness", Cache, duration{&c.MaxStaleness}, "5s", "longest `time` that caches are trusted without word from NATS"},
 		{"redis", Cache, text{&c.Redis}, "", "`URL` of a Redis for gateways to share"},
 		{"redis_timeout", Cache, duration{&c.RedisTimeout}, "100ms", "longest `time` to wait for Redis before going to the source"},
+
+		{"capture", Serve, toggle{&c.Capture}, "", "publish the changes committed in Postgres, once 'shingle capture install' has been run"},
+		{"capture_source", Capture, text{&c.CaptureSource}, "", "`name` of the one source whose changes are captured (default: every Postgres source)"},
+		{"capture_dsn", Capture, text{&c.CaptureDSN}, "", "`DSN` for change capture, in place of the source's own"},
 
 		{"listen", Serve, text{&c.Listen}, "127.0.0.1:8480", "`address` to serve on"},
 		{"watch", Serve, toggle{&c.Watch}, "true", "reload when the policy files change"},

@@ -21,8 +21,40 @@ func (f *Feed) Confirm(asOf time.Time) {
 	f.ledger.writing.Lock()
 	defer f.ledger.writing.Unlock()
 	if f.ledger.state.Load().stream != 0 && asOf.After(f.confirmed.Load().asOf) {
+		f.settleAwaited(asOf)
 		f.setConfirmed(asOf)
 	}
+}
+
+// awaited stands for the events that the stream has acknowledged, but that are not known to have come back.
+type awaited struct {
+	since time.Time // the latest acknowledgement
+	seq   uint64    // the highest
+}
+
+// anticipate applies an event that the stream is slow to deliver. Until a later confirmation, Admits passes nothing.
+func (f *Feed) anticipate(event Event, seq uint64) {
+	l := f.ledger
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	if earlier := f.awaited.Load(); earlier != nil {
+		seq = max(seq, earlier.seq)
+	}
+	f.awaited.Store(&awaited{time.Now(), seq})
+	next := *l.state.Load()
+	l.record(&next, event, mark{})
+}
+
+// settleAwaited needs l.writing. If the stream ends before an event that it acknowledged, it has lost that event.
+func (f *Feed) settleAwaited(asOf time.Time) {
+	waiting := f.awaited.Load()
+	if waiting == nil || !asOf.After(waiting.since) {
+		return
+	}
+	if next := *f.ledger.state.Load(); next.at.seq < waiting.seq {
+		f.ledger.record(&next, Event{All: true}, mark{local: waiting.since.UnixNano()})
+	}
+	f.awaited.Store(nil)
 }
 
 // Suspend makes the ledger degraded until the next Confirm.

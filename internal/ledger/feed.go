@@ -43,6 +43,7 @@ type Feed struct {
 
 	confirmed atomic.Pointer[confirmation]
 	demand    chan struct{}
+	awaited   atomic.Pointer[awaited] // nil unless an event was applied ahead of the stream
 }
 
 // Follow hands the ledger to a stream for good. It is degraded until the first Reset and Confirm.

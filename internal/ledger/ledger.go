@@ -67,7 +67,7 @@ func (l *Ledger) Invalidate(ctx context.Context, event Event) (token string, err
 		return "", err
 	}
 	if !feed.await(ctx, seq) {
-		l.applyLocally(event)
+		feed.anticipate(event, seq)
 	}
 	return strconv.FormatUint(seq, 10), nil
 }

@@ -210,8 +210,25 @@ func TestALoneLedgerTrustsOnlyItsOwnTokens(t *testing.T) {
 	}
 }
 
+func TestASlowEventBarsOtherGatewaysReadsOnlyUntilItComes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l, feed := following(t, 1, func(context.Context, Event) (uint64, error) { return 2, nil })
+		before, sought := l.Stamp(), time.Now().Add(time.Millisecond)
+		_, _ = l.Invalidate(t.Context(), eventFor("a"))
+		if feed.Confirm(sought); l.Admits(user("a"), before.Origin) {
+			t.Error("a confirmation from before the wait ended let an earlier read pass")
+		}
+		time.Sleep(time.Millisecond)
+		feed.Apply(at(2), eventFor("a"))
+		feed.Confirm(time.Now())
+		if l.Admits(user("a"), before.Origin) || !l.Admits(user("b"), before.Origin) || !l.Admits(user("a"), l.Stamp().Origin) {
+			t.Error("want only the earlier read of that entity refused")
+		}
+	})
+}
+
 func TestAnEventHoldsHereWhateverTheStreamDoes(t *testing.T) {
-	for name, failure := range map[string]error{"refused": errors.New("down"), "never delivered": nil} {
+	for name, failure := range map[string]error{"refused": errors.New("down"), "lost": nil} {
 		synctest.Test(t, func(t *testing.T) {
 			l, feed := following(t, 1, func(context.Context, Event) (uint64, error) { return 2, failure })
 			before := l.Stamp()
@@ -221,6 +238,8 @@ func TestAnEventHoldsHereWhateverTheStreamDoes(t *testing.T) {
 			if l.Fresh(user("a"), before.Tick) || l.Admits(user("a"), before.Origin) {
 				t.Errorf("%s: an earlier read passes", name)
 			}
+			time.Sleep(time.Millisecond)
+			feed.Confirm(time.Now())
 			feed.Reset("stream", at(1))
 			feed.Apply(at(2), Event{})
 			if l.Admits(user("a"), l.Stamp().Origin) {

@@ -66,14 +66,19 @@ func (l *Ledger) TypeFresh(name types.EntityType, since Tick) bool {
 //   - This gateway has just started, or skipped a gap: all that is older than where it began is refused.
 //   - The stream was recreated: the identity differs.
 //   - The stream was restored and gave a Seq out twice: Stored differs from that of the message that this gateway saw.
+//   - This gateway has published an event that has not come back yet: all is refused until it has.
 //   - An event that bypassed the stream has no Seq: only a read that began well after it, by the clock, passes.
 func (l *Ledger) Admits(uid types.EntityUID, origin Origin) bool {
+	feed := l.feed.Load()
+	if feed != nil && feed.awaited.Load() != nil {
+		return false
+	}
 	last := l.entities.last(uid) // before the state, as in Fresh
 	s := l.state.Load()
 	if origin.Stream != s.stream || origin.Seq > s.at.seq {
 		return false
 	}
-	if feed := l.feed.Load(); feed != nil && (s.stream == 0 || !feed.saw(point{origin.Seq, origin.Stored})) {
+	if feed != nil && (s.stream == 0 || !feed.saw(point{origin.Seq, origin.Stored})) {
 		return false
 	}
 	last = last.join(s.all).join(s.types[uid.Type])

@@ -18,6 +18,8 @@ func TestSlicesAreExact(t *testing.T) {
 		{permitWhen(`resource.public || resource.owner.org.open`), "d", "d{public:true}"},
 		{permitWhen(`resource.owner.org.open && principal.level > 1`), "ann d | bo | o", "d{owner:User::bo}; o{open:true}; ann{level:3}; bo{org:Org::o}"},
 		{permitWhen(`if resource.public then true else resource.owner.level > 1`), "d", "d{public:true}"},
+		{permitWhen(`(if resource.public then principal else resource.owner).level > 1`), "ann d", "d{public:true}; ann{level:3}"},
+		{permitWhen(`{a: principal, b: resource.public}.a.level > 1`), "ann d", "d{public:true}; ann{level:3}"},
 		{permitWhen(`resource.readers.contains(principal)`), "d", "d{readers:[User::ann]}"},
 		{permitWhen(`resource.readers.containsAny([User::"cy"])`), "d", "d{readers:[]}"},
 		{permitWhen(`resource.readers.isEmpty()`), "d", "d{readers:[User::ann]}"},

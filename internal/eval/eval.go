@@ -165,8 +165,34 @@ func (v *Evaluator) contextVariable() Result {
 // speculate evaluates an expression only for what it asks to be loaded.
 func (v *Evaluator) speculate(e *expr.Expr, want *facts.Want) {
 	v.pass.Speculation++
-	v.Eval(e, want)
+	v.readOn(v.Eval(e, want).Value, want)
 	v.pass.Speculation--
+}
+
+// readOn asks for what would be read from a value that may become the result of an expression that still waits.
+func (v *Evaluator) readOn(value types.Value, want *facts.Want) {
+	switch value := value.(type) {
+	case types.Record:
+		v.readOnFields(value, want.Fields)
+	case types.EntityUID:
+		if want.Parents {
+			v.pass.Climb(value)
+		}
+		if len(want.Fields) == 0 && len(want.Tags) == 0 && want.Later.Tag == nil {
+			return
+		}
+		if entity, status := v.pass.Read(value, want); status == reading.Ready {
+			v.readOnFields(entity.Attrs, want.Fields)
+			v.readOnFields(entity.Tags, want.Tags)
+		}
+	}
+}
+
+func (v *Evaluator) readOnFields(record types.Record, fields []facts.Field) {
+	for _, field := range fields {
+		value, _ := record.Get(field.Name)
+		v.readOn(value, field.Want)
+	}
 }
 
 // unsettled is the result of an operation that needs both operands, of which at least one is not Known.

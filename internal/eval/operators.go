@@ -156,6 +156,11 @@ func (v *Evaluator) composite(e *expr.Expr, want *facts.Want) Result {
 	}
 	switch {
 	case state == Pending:
+		v.pass.Speculation++
+		for i, operand := range operands {
+			v.readOn(operand.Value, operandWant(e, i, want))
+		}
+		v.pass.Speculation--
 		return pending
 	case state == Known && e.Op == expr.Set:
 		members := make([]types.Value, len(operands))

@@ -44,6 +44,7 @@ type Options struct {
 	Files     Files          // may be empty with NATS
 	Unwatched bool           // without NATS, only Reload reads the files again
 	Bundle    *policy.Bundle // what was read from the files and is served now; may be nil with NATS
+	Origin    string         // where Bundle came from, if not from files
 	// Accept puts a bundle into service, or refuses it. It is never called concurrently, nor with the version in service.
 	Accept func(context.Context, *policy.Bundle) error
 	Log    *slog.Logger
@@ -52,6 +53,7 @@ type Options struct {
 // Follower is safe for concurrent use.
 type Follower struct {
 	id, name string
+	origin   string
 	ledger   *ledger.Ledger
 	policies *policylog.State
 	log      *slog.Logger
@@ -70,7 +72,7 @@ type Follower struct {
 func Start(o Options) (*Follower, error) {
 	host, _ := os.Hostname() // A gateway can do without a name.
 	f := &Follower{
-		id: rand.Text()[:10], name: cmp.Or(o.Name, host), ledger: cmp.Or(o.Ledger, ledger.New(nil)),
+		id: rand.Text()[:10], name: cmp.Or(o.Name, host), origin: cmp.Or(o.Origin, "files"), ledger: cmp.Or(o.Ledger, ledger.New(nil)),
 		log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)), ready: make(chan struct{}),
 	}
 	f.markReady = sync.OnceFunc(func() { close(f.ready) })
@@ -168,6 +170,11 @@ func (f *Follower) Ready() <-chan struct{} { return f.ready }
 
 // Reload reads the files again, unless a bundle from NATS is in force. It logs its own errors.
 func (f *Follower) Reload(ctx context.Context) error { return f.policies.Reload(ctx) }
+
+// Adopt serves a bundle from the place that Options.Origin names.
+func (f *Follower) Adopt(ctx context.Context, b *policy.Bundle) error {
+	return f.policies.Adopt(ctx, (*bundle.Bundle)(b))
+}
 
 // URL returns where NATS is, without secrets, or "".
 func (f *Follower) URL() string {

@@ -18,7 +18,7 @@ type Status struct {
 	ID      string `json:"id"` // new with each start
 	Name    string `json:"name"`
 	Version string `json:"version"` // empty if it has no bundle yet
-	Source  string `json:"source"`  // of the bundle: "files" or "nats"
+	Source  string `json:"source"`  // of the bundle: "files", "nats" or "authorizer"
 	Ready   bool   `json:"ready"`
 
 	Connected        bool    `json:"connected"`
@@ -37,7 +37,7 @@ type Status struct {
 func (f *Follower) Status() Status {
 	policies, entities := f.policies.Report(), f.ledger.Status()
 	status := Status{
-		ID: f.id, Name: f.name, Source: "files",
+		ID: f.id, Name: f.name, Source: f.origin,
 		Degraded: entities.Degraded, Sequence: entities.Sequence, StalenessSeconds: entities.Staleness.Seconds(),
 		PolicySequence: policies.Sequence, Swaps: policies.Swaps, Refusals: policies.Refusals, Refused: policies.Refused,
 	}

@@ -110,6 +110,13 @@ func (s *State) Reload(ctx context.Context) error {
 	return err
 }
 
+// Adopt serves a bundle that was read from somewhere other than files or NATS.
+func (s *State) Adopt(ctx context.Context, b *bundle.Bundle) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.serveFiles(ctx, b, nil, 0)
+}
+
 // serve makes a bundle the current one, if the gateway accepts it.
 func (s *State) serve(ctx context.Context, b *bundle.Bundle, fromNATS bool, seq uint64) error {
 	old := s.current()

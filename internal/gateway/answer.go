@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"context"
+	"slices"
 
 	"github.com/shingle-authz/shingle/engine"
 	"github.com/shingle-authz/shingle/internal/ledger"
@@ -12,6 +13,11 @@ import (
 // Authorize decides a request with an engine from Engine, and records the decision.
 func (g *Gateway) Authorize(ctx context.Context, e *engine.Engine, request engine.Request) (engine.Result, error) {
 	result, err := e.Authorize(ctx, request)
+	if isDrift(err) {
+		if again := g.afterDrift(ctx, e); again != nil {
+			result, err = again.Authorize(ctx, request)
+		}
+	}
 	g.record(ctx, &request, &result, err)
 	return result, err
 }
@@ -19,6 +25,11 @@ func (g *Gateway) Authorize(ctx context.Context, e *engine.Engine, request engin
 // AuthorizeBatch is Authorize for many requests.
 func (g *Gateway) AuthorizeBatch(ctx context.Context, e *engine.Engine, requests []engine.Request) ([]engine.Outcome, error) {
 	outcomes, err := e.AuthorizeBatch(ctx, requests)
+	if slices.ContainsFunc(outcomes, func(o engine.Outcome) bool { return isDrift(o.Err) }) {
+		if again := g.afterDrift(ctx, e); again != nil {
+			outcomes, err = again.AuthorizeBatch(ctx, requests) // All of it, so that the batch has one version.
+		}
+	}
 	for i := range outcomes {
 		g.record(ctx, &requests[i], &outcomes[i].Result, outcomes[i].Err)
 	}

@@ -31,13 +31,14 @@ func (g *Gateway) Follow(name string, stdout io.Writer) (err error) {
 		options.Files = events.Files{Schema: g.cfg.Schema, Policies: g.cfg.Policies, Links: g.cfg.Links}
 		options.Bundle = g.engine.Load().Bundle()
 	}
+	g.prepareUpstream(&options)
 	if g.follower, err = events.Start(options); err != nil {
 		return err
 	}
 	g.closers = append(g.closers, func() error { g.follower.Close(); return nil })
 	g.metrics.Register(statusCollector{g})
 	tiers.Of(g.cache).WarnIfAlone()
-	return nil
+	return g.followUpstream()
 }
 
 // Follower returns what keeps the gateway current, or nil before Follow.
@@ -53,6 +54,9 @@ func (g *Gateway) accept(ctx context.Context, b *policy.Bundle) error {
 
 // firstBundle reads the files. With NATS and no files it waits for a bundle, since sources cannot open without a schema.
 func (g *Gateway) firstBundle(ctx context.Context) (*policy.Bundle, error) {
+	if g.upstream.store != nil {
+		return g.upstream.store.Read(ctx)
+	}
 	if g.cfg.Schema+g.cfg.Policies != "" || g.cfg.NATS == "" || g.cfg.NATS == events.EmbeddedURL {
 		return g.cfg.LoadBundle()
 	}

@@ -36,6 +36,7 @@ type Gateway struct {
 
 	sources  *router.Router // nil if none is configured
 	cache    *cache.Cache
+	upstream authorizer
 	engine   atomic.Pointer[engine.Engine]
 	follower *events.Follower // nil before Follow
 	closers  []func() error
@@ -51,6 +52,9 @@ func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Gateway, 
 }
 
 func (g *Gateway) open(ctx context.Context) error {
+	if err := g.openUpstream(ctx); err != nil {
+		return err
+	}
 	b, err := g.firstBundle(ctx)
 	if err != nil {
 		return err
@@ -68,8 +72,9 @@ func (g *Gateway) open(ctx context.Context) error {
 	}
 	g.closers = append(g.closers, g.cache.Close)
 	first, err := engine.New(b, g.cache, engine.Options{
-		WarnOnly: g.cfg.ValidateEntities == "warn",
-		Limits:   engine.Limits{Entities: g.cfg.MaxEntities, Depth: g.cfg.MaxDepth, Batch: g.cfg.MaxBatch, Timeout: g.cfg.Timeout},
+		Authorizer: g.upstream.forEngine(),
+		WarnOnly:   g.cfg.ValidateEntities == "warn",
+		Limits:     engine.Limits{Entities: g.cfg.MaxEntities, Depth: g.cfg.MaxDepth, Batch: g.cfg.MaxBatch, Timeout: g.cfg.Timeout},
 	})
 	if err != nil {
 		return err
@@ -117,9 +122,8 @@ func SourceBlocks(cfg *config.Config) (map[string]yaml.Node, error) {
 }
 
 // swap is the one place where an engine comes into force. Requests in progress finish on the one they began with.
-func (g *Gateway) swap(_ context.Context, next *engine.Engine) error {
-	g.engine.Store(next)
-	return nil
+func (g *Gateway) swap(ctx context.Context, next *engine.Engine) error {
+	return g.upstream.switchTo(ctx, next.Bundle(), func() { g.engine.Store(next) })
 }
 
 // Engine returns the engine in force. A request asks once, and so sees one version throughout.

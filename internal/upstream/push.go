@@ -37,6 +37,7 @@ type Pusher struct {
 
 	turn     *semaphore.Weighted // guards the rest, and is held from a push until its swap
 	current  *bundle.Bundle
+	pushed   bool
 	repaired time.Time
 }
 
@@ -44,17 +45,29 @@ func newPusher(c *client, log *slog.Logger) *Pusher {
 	return &Pusher{client: c, log: log, turn: semaphore.NewWeighted(1)}
 }
 
-// Switch pushes the bundle, and calls swap if the agent took it. The first bundle is also let through
-// when the agent is away, since the gateway has no other to stay on.
+// Begin names the bundle that the gateway starts on, and must come before any other call. Without it, Repair does nothing.
+// It does not push: the bundle may come from files that are older than what the rest of the fleet serves.
+func (p *Pusher) Begin(first *policy.Bundle) { p.current = (*bundle.Bundle)(first) }
+
+// PushFirst pushes the current bundle, unless some push has already worked.
+func (p *Pusher) PushFirst(ctx context.Context) error {
+	if err := p.turn.Acquire(ctx, 1); err != nil {
+		return fmt.Errorf("%w: %w", ErrUnavailable, err)
+	}
+	defer p.turn.Release(1)
+	if p.pushed {
+		return nil
+	}
+	return p.push(ctx, p.current)
+}
+
+// Switch pushes the bundle, and calls swap if the agent took it.
 func (p *Pusher) Switch(ctx context.Context, next *policy.Bundle, swap func()) error {
 	if err := p.turn.Acquire(ctx, 1); err != nil {
 		return fmt.Errorf("%w: %w", ErrUnavailable, err)
 	}
 	defer p.turn.Release(1)
-	err := p.push(ctx, (*bundle.Bundle)(next))
-	if p.current == nil && errors.Is(err, ErrUnavailable) {
-		p.log.Warn("cedar-agent will get its policies once it answers", "error", err)
-	} else if err != nil {
+	if err := p.push(ctx, (*bundle.Bundle)(next)); err != nil {
 		return err
 	}
 	p.current = (*bundle.Bundle)(next)
@@ -111,6 +124,7 @@ func (p *Pusher) push(ctx context.Context, b *bundle.Bundle) error {
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrUnavailable, err)
 	}
+	p.pushed = true
 	return nil
 }
 

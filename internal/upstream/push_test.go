@@ -78,16 +78,19 @@ func TestARefusedBundleIsNotSwitchedTo(t *testing.T) {
 	wantDecision(t, old, reads("ann", "plan"), true)
 }
 
-func TestAnAgentThatIsAwayHoldsBackEveryBundleButTheFirst(t *testing.T) {
-	agent := startAgent(t, testenv.AuthorizerSetup{})
+func TestAnAgentThatIsAwayHoldsBackASwitch(t *testing.T) {
+	agent, first := startAgent(t, testenv.AuthorizerSetup{}), docsBundle(t, teamReads)
 	agent.tap.answer(http.StatusServiceUnavailable, "")
-	first := must(agent.switchTo(t, docsBundle(t, teamReads)))(t)
+	agent.Pusher.Begin(first)
+	if err := agent.Pusher.PushFirst(t.Context()); !errors.Is(err, ErrUnavailable) {
+		t.Fatalf("got %v", err)
+	}
 	if e, err := agent.switchTo(t, docsBundle(t, readersRead)); e != nil || !errors.Is(err, ErrUnavailable) {
 		t.Fatalf("got %v, want no switch for now", err)
 	}
 	agent.tap.set(nil)
-	agent.Pusher.Repair(t.Context(), first.Bundle())
-	wantDecision(t, first, reads("ann", "plan"), true)
+	agent.Pusher.Repair(t.Context(), first)
+	wantDecision(t, engineOver(t, agent.Upstream, first, staffData()), reads("ann", "plan"), true)
 }
 
 func TestLinksArePushedAsPolicies(t *testing.T) {

@@ -49,6 +49,7 @@ type Config struct {
 	CaptureSource, CaptureDSN string
 
 	Listen          string
+	PublicURL       string
 	Tokens          []string
 	AdminTokens     []string
 	TLS             TLS

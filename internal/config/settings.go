@@ -65,6 +65,7 @@ func (c *Config) settings() []setting {
 		{"capture_dsn", Capture, text{&c.CaptureDSN}, "", "`DSN` for change capture, in place of the source's own"},
 
 		{"listen", Serve, text{&c.Listen}, "127.0.0.1:8480", "`address` to serve on"},
+		{"public_url", Serve, baseURL{&c.PublicURL}, "", "`URL` at which clients reach the gateway, for AuthZEN's metadata (default: that of each request)"},
 		{"watch", Serve, toggle{&c.Watch}, "true", "reload when the policy files change"},
 		{"nats_listen", Serve, text{&c.NATSListen}, "", "`address` of the embedded NATS (default: a free loopback port)"},
 		{"nats_dir", Serve, path{&c.NATSDir}, "", "`folder` where the embedded NATS keeps events (default: a temporary one)"},

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net/url"
 	"slices"
 	"strconv"
 	"strings"
@@ -18,6 +19,7 @@ type value interface{ set(text string) error }
 type (
 	text     struct{ to *string }
 	path     struct{ to *string } // in a file, it is relative to that file
+	baseURL  struct{ to *string }
 	list     struct{ to *[]string }
 	toggle   struct{ to *bool }
 	count    struct{ to *int }
@@ -33,6 +35,15 @@ func oneOf(to *string, options ...string) choice { return choice{to, options} }
 
 func (v text) set(s string) error { *v.to = s; return nil }
 func (v path) set(s string) error { *v.to = s; return nil }
+
+func (v baseURL) set(s string) error {
+	parsed, err := url.Parse(s)
+	if err != nil || parsed.Scheme != "https" && parsed.Scheme != "http" || parsed.Host == "" || parsed.User != nil || strings.ContainsAny(s, "?#") {
+		return errors.New("expected a URL such as https://authz.example.com, with no user, query or fragment")
+	}
+	*v.to = strings.TrimRight(s, "/")
+	return nil
+}
 
 // An empty item is refused: a token that came out empty must not leave the gateway open.
 func (v list) set(s string) error {

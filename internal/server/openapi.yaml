@@ -56,6 +56,49 @@ paths:
         "304": { description: The caller has this version }
         default: { $ref: "#/components/responses/Failure" }
 
+  /v1/is_authorized:
+    post:
+      operationId: isAuthorized
+      summary: Decide one request in cedar-agent's protocol, where a token may come without "Bearer"
+      requestBody: { required: true, content: { application/json: { schema: { $ref: "#/components/schemas/AgentRequest" } } } }
+      responses:
+        "200": { description: The decision, content: { application/json: { schema: { $ref: "#/components/schemas/AgentAnswer" } } } }
+        default: { $ref: "#/components/responses/AgentFailure" }
+  /access/v1/evaluation:
+    post:
+      operationId: authzenEvaluation
+      summary: "AuthZEN: decide one request"
+      requestBody: { required: true, content: { application/json: { schema: { $ref: "#/components/schemas/AuthZENRequest" } } } }
+      responses:
+        "200": { description: The answer, content: { application/json: { schema: { $ref: "#/components/schemas/AuthZENDecision" } } } }
+        default: { $ref: "#/components/responses/AuthZENFailure" }
+  /access/v1/evaluations:
+    post:
+      operationId: authzenEvaluations
+      summary: "AuthZEN: decide many requests"
+      requestBody: { required: true, content: { application/json: { schema: { $ref: "#/components/schemas/AuthZENEvaluations" } } } }
+      responses:
+        "200": { description: The answer, content: { application/json: { schema: { $ref: "#/components/schemas/AuthZENDecisions" } } } }
+        default: { $ref: "#/components/responses/AuthZENFailure" }
+  /access/v1/search/action:
+    post:
+      operationId: authzenSearchAction
+      summary: "AuthZEN: list what a subject may do to a resource"
+      requestBody: { required: true, content: { application/json: { schema: { $ref: "#/components/schemas/AuthZENSearch" } } } }
+      responses:
+        "200": { description: The answer, content: { application/json: { schema: { $ref: "#/components/schemas/AuthZENResults" } } } }
+        default: { $ref: "#/components/responses/AuthZENFailure" }
+  /.well-known/authzen-configuration:
+    get:
+      operationId: authzenMetadata
+      summary: "AuthZEN: where its endpoints are"
+      security: []
+      responses:
+        "200":
+          description: The metadata
+          content: { application/json: { schema: { type: object, required: [policy_decision_point, access_evaluation_endpoint] } } }
+        default: { $ref: "#/components/responses/AuthZENFailure" }
+
   /v1/invalidate:
     post:
       operationId: invalidate
@@ -115,6 +158,12 @@ components:
     Failure:
       description: 400 bad request, 401 or 403 no access, 409 another version, 413 over a limit, 422 cannot be answered as asked, 5xx a source or the authorizer failed
       content: { application/json: { schema: { $ref: "#/components/schemas/Failure" } } }
+    AgentFailure:
+      description: A failure in cedar-agent's shape
+      content: { application/json: { schema: { $ref: "#/components/schemas/AgentFailure" } } }
+    AuthZENFailure:
+      description: The message of a failure
+      content: { application/json: { schema: { type: string } } }
   schemas:
     UID:
       type: object
@@ -284,3 +333,81 @@ components:
           type: object
           required: [code, message]
           properties: { code: { type: string }, message: { type: string } }
+
+    AgentRequest:
+      type: object
+      required: [principal, action, resource]
+      properties:
+        principal: { $ref: "#/components/schemas/GivenUID" }
+        action: { $ref: "#/components/schemas/GivenUID" }
+        resource: { $ref: "#/components/schemas/GivenUID" }
+        context: { type: object }
+        entities: { type: array, items: { $ref: "#/components/schemas/Entity" } }
+        additional_entities: { type: array, items: { $ref: "#/components/schemas/Entity" } }
+    AgentAnswer:
+      type: object
+      required: [decision, diagnostics]
+      additionalProperties: false
+      properties:
+        decision: { type: string, enum: [Allow, Deny] }
+        diagnostics:
+          type: object
+          required: [reason, errors]
+          properties: { reason: { type: array, items: { type: string } }, errors: { type: array, items: { type: string } } }
+    AgentFailure:
+      type: object
+      required: [reason, description, code]
+      additionalProperties: false
+      properties: { reason: { type: string }, description: { type: string }, code: { type: integer } }
+
+    AuthZENEntity:
+      type: object
+      required: [type]
+      properties:
+        type: { type: string }
+        id: { type: string, description: Required except on the entity that a search looks for }
+        properties: { type: object }
+    AuthZENAction:
+      type: object
+      required: [name]
+      properties: { name: { type: string }, properties: { type: object } }
+    AuthZENRequest:
+      type: object
+      required: [subject, action, resource]
+      properties: &authzen
+        subject: { $ref: "#/components/schemas/AuthZENEntity" }
+        action: { $ref: "#/components/schemas/AuthZENAction" }
+        resource: { $ref: "#/components/schemas/AuthZENEntity" }
+        context: { type: object }
+    AuthZENEvaluations:
+      type: object
+      properties:
+        <<: *authzen
+        evaluations: { type: array, items: { type: object, properties: *authzen } }
+        options:
+          type: object
+          properties: { evaluations_semantic: { type: string, enum: [execute_all, deny_on_first_deny, permit_on_first_permit] } }
+    AuthZENSearch:
+      type: object
+      required: [subject, resource]
+      properties:
+        <<: *authzen
+        page: { type: object, properties: { token: { type: string }, limit: { type: integer } } }
+    AuthZENDecision:
+      type: object
+      required: [decision]
+      additionalProperties: false
+      properties:
+        decision: { type: boolean }
+        context: { type: object, description: Why an item of a batch failed }
+    AuthZENDecisions:
+      anyOf:
+        - { $ref: "#/components/schemas/AuthZENDecision" }
+        - { type: object, required: [evaluations], properties: { evaluations: { type: array, items: { $ref: "#/components/schemas/AuthZENDecision" } } } }
+    AuthZENResults:
+      type: object
+      required: [page, results]
+      additionalProperties: false
+      properties:
+        page: { type: object, required: [next_token, count], properties: { next_token: { type: string }, count: { type: integer } } }
+        results: { type: array, items: { anyOf: [{ $ref: "#/components/schemas/UID" }, { $ref: "#/components/schemas/AuthZENAction" }] } }

@@ -4,6 +4,8 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/shingle-authz/shingle/internal/authzen"
+	"github.com/shingle-authz/shingle/internal/cedaragent"
 	"github.com/shingle-authz/shingle/internal/telemetry"
 	"github.com/shingle-authz/shingle/internal/wire"
 )
@@ -32,6 +34,12 @@ func (s *Server) routes() []*route {
 		{method: post, path: "/v1/slice", access: asker, handle: s.slice},
 		{method: post, path: "/v1/partial", access: asker, handle: s.partial},
 		{method: get, path: "/v1/manifest", access: asker, handle: s.manifest},
+
+		{method: post, path: "/v1/is_authorized", access: asker, bareToken: true, handle: s.isAuthorized, fail: cedaragent.AppendFailure},
+		s.authZEN(authzen.EvaluationPath, (*authzen.Call).Evaluation),
+		s.authZEN(authzen.EvaluationsPath, (*authzen.Call).Evaluations),
+		s.authZEN(authzen.ActionSearchPath, (*authzen.Call).SearchActions),
+		{method: get, path: authzen.MetadataPath, access: anyone, control: true, handle: s.authZENMetadata, fail: authzen.AppendFailure},
 
 		{method: post, path: "/v1/invalidate", access: admin, control: true, handle: s.invalidate},
 		{method: get, path: "/v1/status", access: admin, control: true, handle: s.status},

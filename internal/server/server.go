@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/shingle-authz/shingle/internal/authzen"
 	"github.com/shingle-authz/shingle/internal/config"
 	"github.com/shingle-authz/shingle/internal/gateway"
 	"github.com/shingle-authz/shingle/internal/suggest"
@@ -32,6 +33,7 @@ type Server struct {
 
 	table    []*route
 	notFound *route
+	names    authzen.Names
 
 	requests, memory budget
 	complaints       *rate.Limiter // keeps an outage from flooding the log

@@ -1,0 +1,52 @@
+package server
+
+import (
+	"context"
+	"mime"
+	"net/http"
+	"strings"
+
+	"github.com/shingle-authz/shingle/internal/authzen"
+	"github.com/shingle-authz/shingle/internal/cedaragent"
+	"github.com/shingle-authz/shingle/internal/jsontree"
+	"github.com/shingle-authz/shingle/internal/wire"
+)
+
+func (s *Server) isAuthorized(c *call) error {
+	request, err := cedaragent.Request(c.engine.Bundle(), c.body)
+	if err != nil {
+		return err
+	}
+	result, err := s.gateway.Authorize(c.ctx, c.engine, request)
+	if err != nil {
+		return err
+	}
+	c.out = cedaragent.AppendResult(c.out, &result)
+	return nil
+}
+
+func (s *Server) authZEN(path string, endpoint func(*authzen.Call, context.Context, *jsontree.Node, []byte) ([]byte, error)) *route {
+	return &route{method: http.MethodPost, path: path, access: asker, fail: authzen.AppendFailure, handle: func(c *call) (err error) {
+		if given := c.request.Header.Get("Content-Type"); given != jsonType {
+			if media, _, _ := mime.ParseMediaType(given); media != jsonType {
+				return wire.Fail(wire.BadRequest, "AuthZEN needs `Content-Type: application/json`, not %.100q", given)
+			}
+		}
+		asked := authzen.Call{Gateway: s.gateway, Engine: c.engine, Names: &s.names, MaxBatch: s.cfg.MaxBatch, Timeout: 2 * s.cfg.Timeout}
+		c.out, err = endpoint(&asked, c.ctx, c.body, c.out)
+		return err
+	}}
+}
+
+func (s *Server) authZENMetadata(c *call) error {
+	url := s.cfg.PublicURL
+	if url == "" {
+		url = "http://" + c.request.Host
+		if c.request.TLS != nil || strings.EqualFold(c.request.Header.Get("X-Forwarded-Proto"), "https") {
+			url = "https://" + c.request.Host
+		}
+		c.header().Set("Cache-Control", "private") // The answer repeats what this caller sent.
+	}
+	c.out = authzen.AppendMetadata(c.out, url)
+	return nil
+}

@@ -98,7 +98,7 @@ func (c *compiler) readSchema(file File, previous *Bundle) {
 func (c *compiler) split(file File) {
 	text := c.decode(file)
 	if !lex.IsJSON(text) {
-		c.pieces = append(c.pieces, splitText(file.Name, text)...)
+		c.pieces = append(c.pieces, splitText(file.Name, text, c.previous.bySource)...)
 		return
 	}
 	parts := splitJSON(file.Name, text)

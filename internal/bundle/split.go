@@ -32,41 +32,45 @@ func (l *lines) place(offset int) place {
 	return place{l.file, l.seen + 1}
 }
 
+// lookAhead bounds the search for a known policy, which keeps a file without semicolons from taking quadratic time.
+const lookAhead = 8 << 10
+
 // splitText cuts Cedar text into policies, so that each is parsed apart and one's error hides no other's.
-// A policy that lacks its semicolon ends where the next begins.
-func splitText(file string, text []byte) []piece {
+// It skips over the known ones, which are valid, without reading their tokens.
+func splitText(file string, text []byte, known map[string]*statement) []piece {
 	var pieces []piece
 	numbers := lines{file: file, text: text}
-	start, hasEffect := -1, false
-	var last, beforeLast lex.Token
-	cut := func(end int) {
-		pieces = append(pieces, piece{place: numbers.place(start), source: text[start:end]})
-		start, hasEffect = -1, false
-	}
-	for token := range lex.Tokens(text) {
-		first := text[token.Start]
-		if first == '@' && hasEffect {
-			cut(last.End)
+	for at := lex.SkipSpace(text, 0); at < len(text); {
+		rest := text[at:]
+		length := bytes.IndexByte(rest[:min(len(rest), lookAhead)], ';') + 1
+		if known[string(rest[:length])] == nil {
+			length = policyLength(rest)
 		}
-		if first == '(' && start >= 0 && isEffect(last.In(text)) && text[beforeLast.Start] != '@' {
+		pieces = append(pieces, piece{place: numbers.place(at), source: rest[:length]})
+		at = lex.SkipSpace(text, at+length)
+	}
+	return pieces
+}
+
+// policyLength measures the first policy. One that lacks its semicolon ends where the next begins.
+func policyLength(text []byte) int {
+	var last, beforeLast lex.Token
+	hasEffect := false
+	for token := range lex.Tokens(text) {
+		switch first := text[token.Start]; {
+		case first == ';':
+			return token.End
+		case first == '@' && hasEffect:
+			return last.End
+		case first == '(' && isEffect(last.In(text)) && text[beforeLast.Start] != '@':
 			if hasEffect {
-				cut(beforeLast.End)
-				start = last.Start
+				return beforeLast.End
 			}
 			hasEffect = true
 		}
-		if start < 0 {
-			start = token.Start
-		}
-		if first == ';' {
-			cut(token.End)
-		}
 		last, beforeLast = token, last
 	}
-	if start >= 0 {
-		cut(last.End)
-	}
-	return pieces
+	return last.End
 }
 
 func isEffect(word []byte) bool { return string(word) == "permit" || string(word) == "forbid" }

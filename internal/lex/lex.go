@@ -33,19 +33,19 @@ func (t Token) In(text []byte) []byte { return text[t.Start:t.End] }
 // Tokens lists the tokens, leaving out white space and line comments.
 func Tokens(text []byte) iter.Seq[Token] {
 	return func(yield func(Token) bool) {
-		for at := skipSpace(text, 0); at < len(text); {
+		for at := SkipSpace(text, 0); at < len(text); {
 			kind, length := scan(text[at:])
 			if !yield(Token{kind, at, at + length}) {
 				return
 			}
-			at = skipSpace(text, at+length)
+			at = SkipSpace(text, at+length)
 		}
 	}
 }
 
 // IsJSON reports whether the text opens as JSON does, and as no policy or schema in Cedar's syntax can.
 func IsJSON(text []byte) bool {
-	at := skipSpace(text, 0)
+	at := SkipSpace(text, 0)
 	return at < len(text) && (text[at] == '{' || text[at] == '[')
 }
 
@@ -60,7 +60,8 @@ func AppendGap(dst, gap []byte) []byte {
 	return append(dst, ' ')
 }
 
-func skipSpace(text []byte, at int) int {
+// SkipSpace returns the offset of the first token from the given offset on, or the length of the text.
+func SkipSpace(text []byte, at int) int {
 	for at < len(text) {
 		switch c := text[at]; {
 		case c == ' ' || c >= '\t' && c <= '\r':

@@ -66,6 +66,8 @@ func newRootCommand() *cobra.Command {
 	root.SetFlagErrorFunc(explainFlagError)
 	root.AddCommand(
 		newDemoCommand(),
+		newInitCommand(),
+		newCheckCommand(),
 		newServeCommand(),
 		newManifestCommand(),
 		newAuthorizeCommand(),

@@ -31,6 +31,7 @@ func Layout(mapping *sqlmap.Mapping) []Finding {
 				found.add(Error, entity, part.Name, "%s", part.Problem.Cause)
 			}
 		}
+		found.checkParentTypes(entity)
 	}
 	for _, unused := range mapping.Unused {
 		found = append(found, Finding{Warning, "mapped but not used: " + unused})
@@ -63,6 +64,15 @@ func (f *findings) checkTypes(mapping *sqlmap.Mapping, entity *sqlmap.Entity, pa
 	}
 	if target := mapping.Entities[t.Entity]; target != nil && target.Problem == nil && neverEqual(column, target.ID) {
 		f.add(Error, entity, part.Name, "type mismatch: column `%s` is %s, but the ids of `%s` are %s", column.Name, typeOf(column), t.Entity, typeOf(target.ID))
+	}
+}
+
+// checkParentTypes notices a list of parents that leaves a type out. An empty one is taken to be meant.
+func (f *findings) checkParentTypes(entity *sqlmap.Entity) {
+	for _, name := range entity.Declared.Parents {
+		if len(entity.Parents) > 0 && !slices.ContainsFunc(entity.Parents, func(parent *sqlmap.Value) bool { return parent.Type.Entity == name }) {
+			f.add(Warning, entity, "parents", "the schema lets it be a member of `%s`, but no parent of that type is mapped", name)
+		}
 	}
 }
 

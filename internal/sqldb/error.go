@@ -54,6 +54,12 @@ func (db *DB) Redact(err error) error {
 	return &cleanError{text: text}
 }
 
+// HasSecret reports whether a connection string for this database may hold a password.
+func (db *DB) HasSecret(dsn string) bool {
+	return strings.Contains(strings.ToLower(dsn), "password") ||
+		slices.ContainsFunc(db.secrets, func(secret string) bool { return strings.Contains(dsn, secret) })
+}
+
 // secretsOf lists what to hide, longest first. A password with an unescaped @ or / is parsed
 // as parts of the host or the database's name, which errors quote, so its pieces are secrets too.
 func secretsOf(dsn, password string) []string {

@@ -41,19 +41,24 @@ func openPostgres(options Options) (pool, address, error) {
 		session["application_name"] = "shingle"
 	}
 	p := &postgresPool{opening: []Statement{{SQL: beginSnapshot}}, pooler: options.Pooler}
-	for _, setting := range postgresSettings(options.Timeout) {
+	for _, setting := range postgresSettings(options.Timeout, session["row_security"] == "on") {
 		if p.pooler {
 			p.opening = append(p.opening, Statement{SQL: fmt.Sprintf("SET LOCAL %s = '%s'", setting[0], setting[1])})
 		} else {
 			session[setting[0]] = setting[1]
 		}
 	}
+	if p.pooler {
+		delete(session, "row_security")
+	}
 	p.pool, err = pgxpool.NewWithConfig(context.Background(), config)
 	return p, address{identity, target.Password}, err
 }
 
-func postgresSettings(timeout time.Duration) [][2]string {
+func postgresSettings(timeout time.Duration, rowSecurity bool) [][2]string {
 	return [][2]string{
+		// With this off, a row that a policy would hide is an error and not an absent entity.
+		{"row_security", strconv.FormatBool(rowSecurity)},
 		{"statement_timeout", strconv.FormatInt(min(max(timeout.Milliseconds(), 1), math.MaxInt32), 10)},
 		{"default_transaction_read_only", "on"},
 		{"default_transaction_isolation", "repeatable read"},

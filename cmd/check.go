@@ -1,0 +1,56 @@
+package cmd
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/shingle-authz/shingle/internal/checkup"
+	"github.com/shingle-authz/shingle/internal/config"
+)
+
+func newCheckCommand() *cobra.Command {
+	c := &cobra.Command{
+		Use:   "check",
+		Short: "Check the configuration, the policies and the mapping against the live sources",
+		Long: `Check the configuration, the policies and the mapping against the live sources.
+An error is something that makes requests fail, and a warning something that may, or that makes them slow.`,
+		Example: `  shingle check
+  shingle check --config shingle.yaml --policies next.cedar --strict`,
+		Args: cobra.NoArgs,
+	}
+	output := format("text")
+	c.Flags().Var(&output, "format", "`text|json`")
+	completeWith(c, "format", "text", "json")
+	strict := c.Flags().Bool("strict", false, "fail on warnings too")
+	settings := config.Bind(c.Flags(), config.Inputs)
+	c.RunE = func(c *cobra.Command, _ []string) error {
+		cfg, err := settings.Load()
+		if err != nil {
+			return err
+		}
+		report := checkup.Run(c.Context(), cfg)
+		if err := printEither(c, output, report, func() string { return describeCheckup(report) }); err != nil {
+			return err
+		}
+		if len(report.Errors) > 0 || *strict && len(report.Warnings) > 0 {
+			return fmt.Errorf("the check failed (errors: %d, warnings: %d)", len(report.Errors), len(report.Warnings))
+		}
+		return nil
+	}
+	return c
+}
+
+func describeCheckup(report checkup.Report) string {
+	var text strings.Builder
+	list := func(label string, messages []string) {
+		for _, message := range messages {
+			fmt.Fprintf(&text, "%-9s%s\n", label, strings.ReplaceAll(message, "\n", "\n         "))
+		}
+	}
+	list("ok", report.Passed)
+	list("warning", report.Warnings)
+	list("error", report.Errors)
+	return text.String()
+}

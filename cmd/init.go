@@ -1,0 +1,134 @@
+package cmd
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/sqlcatalog"
+	"github.com/shingle-authz/shingle/internal/sqldb"
+	"github.com/shingle-authz/shingle/internal/sqldialect"
+	"github.com/shingle-authz/shingle/internal/sqldraft"
+)
+
+type initFlags struct{ dsn, kind, schema, policies, output string }
+
+func newInitCommand() *cobra.Command {
+	c := &cobra.Command{
+		Use:   "init",
+		Short: "Draft shingle.yaml from a schema and a database's tables",
+		Long: `Draft shingle.yaml from a schema and a database's tables.
+Comments mark what is a guess (CHECK) and what could not be worked out (UNRESOLVED). A password is never written.`,
+		Example: `  shingle init --dsn "$DATABASE_URL" --schema app.cedarschema --output shingle.yaml
+  shingle init --dsn app.db --schema app.cedarschema`,
+		Args: cobra.NoArgs,
+	}
+	var flags initFlags
+	c.Flags().StringVar(&flags.dsn, "dsn", "", "the database's connection `string`, or an SQLite file (default: $DATABASE_URL)")
+	c.Flags().StringVar(&flags.kind, "kind", "", "`postgres|mysql|sqlite` (default: what the connection string looks like)")
+	c.Flags().StringVar(&flags.schema, "schema", "", "the Cedar schema `file`")
+	c.Flags().StringVar(&flags.policies, "policies", "", "the `file` or folder of policies to name in the draft (default: policies.cedar beside the schema)")
+	c.Flags().StringVarP(&flags.output, "output", "o", "", "a new `file` to write (default: standard output)")
+	completeWith(c, "kind", "postgres", "mysql", "sqlite")
+	c.RunE = func(c *cobra.Command, _ []string) error {
+		draft, err := flags.draft(c.Context())
+		if err != nil {
+			return err
+		}
+		if flags.output == "" {
+			err = printText(c, draft.Text)
+		} else {
+			err = writeNewFile(flags.output, draft.Text)
+		}
+		if err == nil {
+			c.PrintErrf("The draft has %d marked CHECK and %d marked UNRESOLVED. Read it, then run `shingle check`.\n", draft.Guessed, draft.Unresolved)
+		}
+		return err
+	}
+	return c
+}
+
+func (f *initFlags) draft(ctx context.Context) (sqldraft.Draft, error) {
+	f.dsn = cmp.Or(f.dsn, os.Getenv("DATABASE_URL"))
+	if f.dsn == "" || f.schema == "" {
+		return sqldraft.Draft{}, errors.New("give --dsn and --schema")
+	}
+	in := sqldraft.Input{
+		Dialect:      sqldialect.Named(cmp.Or(f.kind, kindOfDSN(f.dsn))),
+		SchemaPath:   f.fromOutput(f.schema),
+		PoliciesPath: f.fromOutput(cmp.Or(f.policies, filepath.Join(filepath.Dir(f.schema), "policies.cedar"))),
+	}
+	if in.Dialect == nil {
+		return sqldraft.Draft{}, fmt.Errorf("--kind is %q, and must be postgres, mysql or sqlite", f.kind)
+	}
+	text, err := os.ReadFile(f.schema)
+	if err != nil {
+		return sqldraft.Draft{}, err
+	}
+	if in.Schema, err = schema.Parse(f.schema, text); err != nil {
+		return sqldraft.Draft{}, err
+	}
+	db, err := sqldb.Open(sqldb.Options{Dialect: in.Dialect, DSN: f.dsn})
+	if err != nil {
+		return sqldraft.Draft{}, err
+	}
+	defer db.Close()
+	if in.Tables, err = sqlcatalog.All(ctx, db); err != nil {
+		return sqldraft.Draft{}, err
+	}
+	switch {
+	case len(in.Tables) == 0:
+		return sqldraft.Draft{}, errors.New("the database has no tables that this user can see")
+	case in.Dialect == sqldialect.SQLite && !strings.Contains(f.dsn, ":"):
+		in.DSN = f.fromOutput(f.dsn)
+	case !db.HasSecret(f.dsn):
+		in.DSN = f.dsn
+	}
+	return sqldraft.Write(in), nil
+}
+
+func kindOfDSN(dsn string) string {
+	has := func(parts ...string) bool {
+		return slices.ContainsFunc(parts, func(part string) bool { return strings.Contains(dsn, part) })
+	}
+	switch {
+	case has("postgres://", "postgresql://", "host=", "dbname=", "service="):
+		return "postgres"
+	case has("mysql://", "mariadb://", "tcp(", "unix(", "@/"):
+		return "mysql"
+	}
+	return "sqlite"
+}
+
+// fromOutput rewrites a relative path, since those in the file start from the file.
+func (f *initFlags) fromOutput(path string) string {
+	target, targetErr := filepath.Abs(path)
+	start, startErr := filepath.Abs(filepath.Dir(f.output))
+	if filepath.IsAbs(path) || targetErr != nil || startErr != nil {
+		return path
+	}
+	if relative, err := filepath.Rel(start, target); err == nil {
+		return filepath.ToSlash(relative)
+	}
+	return target
+}
+
+func writeNewFile(name, text string) error {
+	file, err := os.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	if errors.Is(err, os.ErrExist) {
+		return fmt.Errorf("%s exists, and init replaces nothing; name another file", name)
+	}
+	if err != nil {
+		return err
+	}
+	_, err = file.WriteString(text)
+	return errors.Join(err, file.Close())
+}

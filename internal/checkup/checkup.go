@@ -1,0 +1,121 @@
+// Package checkup finds what would go wrong if a gateway were started with a configuration.
+package checkup
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"slices"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/analysis"
+	"github.com/shingle-authz/shingle/internal/bundle"
+	"github.com/shingle-authz/shingle/internal/config"
+	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/internal/gateway"
+	"github.com/shingle-authz/shingle/internal/router"
+	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/source"
+	"github.com/shingle-authz/shingle/internal/sqlcheck"
+	"github.com/shingle-authz/shingle/internal/sqlstore"
+)
+
+// Report lists what was found. Errors make requests fail; warnings may, or make them slow.
+type Report struct {
+	Passed   []string `json:"passed"`
+	Warnings []string `json:"warnings"`
+	Errors   []string `json:"errors"`
+}
+
+// Run checks as much as it can reach. It only reads.
+func Run(ctx context.Context, cfg *config.Config) Report {
+	r := Report{[]string{}, []string{}, []string{}}
+	loaded, err := cfg.LoadBundle()
+	if err != nil {
+		r.fail("", err)
+		return r
+	}
+	b := (*bundle.Bundle)(loaded)
+	r.Passed = append(r.Passed, fmt.Sprintf("the schema and the policies (%d) are valid", b.Len()))
+	if err := r.checkSources(ctx, cfg, b); err != nil {
+		r.fail("", err)
+	}
+	return r
+}
+
+// fail lists each of several joined errors by itself.
+func (r *Report) fail(prefix string, err error) {
+	if joined, several := err.(interface{ Unwrap() []error }); several { //nolint:errorlint // A wrapper's own text must stay.
+		for _, one := range joined.Unwrap() {
+			r.fail(prefix, one)
+		}
+	} else if err != nil {
+		r.Errors = append(r.Errors, prefix+err.Error())
+	}
+}
+
+func (r *Report) checkSources(ctx context.Context, cfg *config.Config, b *bundle.Bundle) error {
+	blocks, err := gateway.SourceBlocks(cfg)
+	if err != nil {
+		return err
+	}
+	if len(blocks) == 0 {
+		r.Warnings = append(r.Warnings, "no source is configured, so the only entities that exist are those sent with a request")
+		return nil
+	}
+	options := router.Options{Dir: cfg.Dir, Schema: b.Schema(), Logger: slog.New(slog.DiscardHandler)}
+	if cfg.Sources == nil {
+		options.Dir = "." // The path of --entities is already complete.
+	}
+	sources, err := router.Open(ctx, blocks, options)
+	if err != nil {
+		return err
+	}
+	// Each source is asked about its own types, and the router about those that are left.
+	unserved := analysis.Reads(b, b.Policies())
+	for _, named := range sources.Sources() {
+		serves := func(name types.EntityType) bool { return routesTo(sources, name, named.Source) }
+		share := slices.DeleteFunc(slices.Clone(unserved), func(read facts.Read) bool { return !serves(read.Type) })
+		unserved = slices.DeleteFunc(unserved, func(read facts.Read) bool { return serves(read.Type) })
+		declared := slices.DeleteFunc(b.Schema().Entities(), func(entity *schema.Entity) bool { return !serves(entity.Name) })
+		r.checkSource(ctx, cfg, named, b.Schema(), declared, share)
+	}
+	r.fail("", sources.Serves(b.Schema(), unserved))
+	return sources.Close()
+}
+
+func routesTo(sources *router.Router, name types.EntityType, target facts.Source) bool {
+	member, routed := sources.Route(name).(facts.Router)
+	return routed && member.Route(name) == target
+}
+
+func (r *Report) checkSource(ctx context.Context, cfg *config.Config, named router.Named, s *schema.Schema, served []*schema.Entity, reads []facts.Read) {
+	prefix, before := fmt.Sprintf("source %q: ", named.Name), len(r.Errors)
+	if checker, can := named.Source.(facts.Checker); can {
+		r.fail(prefix, checker.Serves(s, reads))
+	}
+	verdict := "it answers"
+	if store, isSQL := named.Source.(*sqlstore.Store); isSQL {
+		verdict = "the mapping fits the database and has all that the policies read"
+		mapping := store.Mapping(s)
+		for _, finding := range slices.Concat(sqlcheck.Layout(mapping), sqlcheck.Indexes(mapping, reads), sqlcheck.Sample(ctx, store.DB(), mapping, reads)) {
+			if finding.IsError() {
+				r.Errors = append(r.Errors, prefix+finding.Message)
+			} else {
+				r.Warnings = append(r.Warnings, prefix+finding.Message)
+			}
+		}
+	} else if len(served) > 0 {
+		ctx, cancel := context.WithTimeout(ctx, cfg.Timeout)
+		defer cancel()
+		need := facts.Need{UID: types.NewEntityUID(served[0].Name, "0"), Want: facts.Presence}
+		_, err := source.Fetch(ctx, named.Source, &facts.Query{Schema: s, Needs: []facts.Need{need}})
+		r.fail(prefix, err)
+	} else {
+		verdict = "it opens, but serves no type of the schema"
+	}
+	if len(r.Errors) == before {
+		r.Passed = append(r.Passed, prefix+verdict)
+	}
+}

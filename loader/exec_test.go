@@ -59,6 +59,8 @@ func misbehave(behaviour string, m message, answer string) string {
 		time.Sleep(time.Hour)
 	case "chatter":
 		return "looking up nobody\n" + answer
+	case "json log":
+		return `{"level": "warn", "error": "slow query"}` + "\n" + answer
 	case "wrong id":
 		return `{"id": 999, "entities": []}`
 	case "flood":
@@ -123,6 +125,8 @@ func TestExecFailsTheCallAndRecovers(t *testing.T) {
 		"die":      "invalid JSON",
 		"exit":     "the process ended (exit status 3)",
 		"chatter":  "standard output is for answers only",
+		"json log": `a line with no "entities"`,
+		"no id":    "unlike its earlier answers",
 		"wrong id": `with the id "999"`,
 		"flood":    "max_answer_bytes",
 		"report":   `the loader failed: "no database"`,

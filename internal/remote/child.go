@@ -30,6 +30,7 @@ type child struct {
 	readErr  error       // set before lines is closed
 	pipes    sync.WaitGroup
 	answered int
+	echoes   bool // it has copied a call's id into an answer
 }
 
 func startChild(config ExecConfig, bounds limits) (*child, error) {
@@ -77,11 +78,11 @@ func (c *child) ask(next *call, closed <-chan struct{}) (*jsontree.Node, error) 
 			return nil, errEnded
 		}
 		answer, err := parseAnswer(line)
+		if err == nil {
+			err = c.checkInStep(answer, id)
+		}
 		if err != nil {
 			return nil, fmt.Errorf("%w (standard output is for answers only, one a line)", err)
-		}
-		if echo := answer.Get("id"); echo.Given() && echo.Text != id {
-			return nil, fmt.Errorf("the process answered call %s with the id %.20q", id, echo.Text)
 		}
 		c.answered++
 		return answer, nil
@@ -90,6 +91,25 @@ func (c *child) ask(next *call, closed <-chan struct{}) (*jsontree.Node, error) 
 	case <-closed:
 		return nil, errClosed
 	}
+}
+
+// checkInStep refuses a line that may not be this call's answer, such as a log record in JSON.
+// The real answer would go to the next call, whose entities would all seem absent.
+func (c *child) checkInStep(answer *jsontree.Node, id string) error {
+	echo := answer.Get("id")
+	onlyAnError := len(answer.Items) == 1 && answer.Get("error") != nil
+	switch {
+	case echo.Given() && echo.Text != id:
+		return fmt.Errorf("the process answered call %s with the id %.20q", id, echo.Text)
+	case echo.Given():
+		c.echoes = true
+	case onlyAnError:
+	case answer.Get("entities") == nil && answer.Get("ids") == nil:
+		return errors.New(`the process wrote a line with no "entities" or "ids"`)
+	case c.echoes:
+		return errors.New(`the process wrote a line with no "id", unlike its earlier answers`)
+	}
+	return nil
 }
 
 // line is the message with what HTTP would carry around it.

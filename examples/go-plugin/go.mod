@@ -1,0 +1,3 @@
+module example.com/shingle-plugin
+
+go 1.26.0

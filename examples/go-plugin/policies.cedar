@@ -1,0 +1,2 @@
+@id("platform-deploys")
+permit (principal in Team::"platform", action == Action::"deploy", resource);

@@ -94,7 +94,11 @@ func (n *names) explain(subject, action, resource string) error {
 		}
 	}
 	if n.actions[action] == nil {
-		return fmt.Errorf("the schema has no action `%.100s`%s", action, suggest.Hint(action, maps.Keys(n.actions)))
+		ids := make([]string, len(n.all))
+		for i, known := range n.all {
+			ids[i] = string(known.UID.ID)
+		}
+		return fmt.Errorf("the schema has no action `%.100s`%s", action, suggest.Hint(action, slices.Values(ids)))
 	}
 	return fmt.Errorf("the action `%s` does not apply to a subject of type `%s` with a resource of type `%s`", action, subject, resource)
 }

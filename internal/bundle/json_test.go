@@ -74,8 +74,8 @@ func sameCondition(a, b *bundle.Policy) bool {
 
 func TestBadJSON(t *testing.T) {
 	for text, want := range map[string]string{
-		"{\n\"effect\": }":                       "p:2: invalid JSON...",
-		`{"effect": "permit"}`:                   `p:1: policy "policy0": ..."principal" is missing`,
+		"{\n\"effect\": }":                        "p:2: invalid JSON...",
+		`{"effect": "permit"}`:                    `p:1: policy "policy0": ..."principal" is missing`,
 		`{"staticPolicies": {}, "templatez": {}}`: "p:1: ...did you mean `templates`?",
 		"{\"staticPolicies\": {\n\n\"mine\": " + jsonPolicy(`{".": {"left": {"Var": "principal"}, "attr": "activ"}}`) + "}}":                   "p:3: policy \"mine\": ...`active`?",
 		`{"effect": "permit", "principal": {"op": "All", "entity": {}}, "action": {"op": "All"}, "resource": {"op": "All"}, "conditions": []}`: `p:1: ...unknown key "entity"`,

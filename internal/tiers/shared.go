@@ -79,12 +79,19 @@ func (s *shared) lookUp(ctx context.Context, r *round) {
 	}
 	r.settle(facts.FromRedis, func(need facts.Need) *facts.Entity {
 		entity := found[need.UID]
+		delete(found, need.UID)
 		if entity == nil || !entity.Answers(need.Want) {
 			return nil
 		}
 		s.hits.Add(1)
 		return entity
 	})
+	// The request gets the copies too, since memory may have no room for them.
+	for _, entity := range found {
+		if entity != nil {
+			r.found = append(r.found, entity)
+		}
+	}
 }
 
 // take puts the items of a value into memory, and notes in found what is then known of each entity.

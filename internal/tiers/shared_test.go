@@ -97,8 +97,9 @@ func TestWhatWasReadAheadComesInTheSameTripUnlessOutdated(t *testing.T) {
 	writer.get(bossLevel("a"))
 	writer.flush()
 
-	reader.get(bossLevel("a"))
-	informed.get(bossLevel("a"))
+	if before, after := reader.fetch(t.Context(), bossLevel("a")), informed.fetch(t.Context(), bossLevel("a")); len(before.found) != 2 || len(after.found) != 1 {
+		t.Errorf("got %+v before the event and %+v after", before, after)
+	}
 	direct.get(level("b"))
 	from.wantCalls(t, 1)
 	if reader.peek("b") == nil || informed.peek("b") != nil {

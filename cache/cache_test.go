@@ -27,9 +27,12 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
+const patience = time.Minute
+
 func newCache(t *testing.T, source loader.SimpleEntityLoader, options cache.Options) *cache.Cache {
 	t.Helper()
-	options.Logger, options.TTL, options.RedisTimeout = slog.New(slog.DiscardHandler), time.Hour, time.Minute
+	options.Logger, options.TTL = slog.New(slog.DiscardHandler), time.Hour
+	options.RedisTimeout, options.LoadTimeout = patience, patience
 	c, err := cache.New(source, options)
 	if err != nil {
 		t.Fatal(err)
@@ -104,7 +107,7 @@ func (p parts) Fetch(_ context.Context, query *facts.Query) ([]*facts.Entity, er
 // agree asks all of a case's requests at once, and returns how many calls of the source they took.
 func agree(t *testing.T, c *gen.Case, through *cache.Cache, world gen.Options) uint64 {
 	t.Helper()
-	e, err := engine.New(c.Bundle, through, engine.Options{WarnOnly: world.Drift, Limits: engine.Limits{Timeout: time.Minute}})
+	e, err := engine.New(c.Bundle, through, engine.Options{WarnOnly: world.Drift, Limits: engine.Limits{Timeout: patience}})
 	if err != nil {
 		t.Fatal(err)
 	}

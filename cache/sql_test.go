@@ -1,0 +1,39 @@
+package cache_test
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/shingle-authz/shingle/cache"
+	"github.com/shingle-authz/shingle/internal/gen"
+	"github.com/shingle-authz/shingle/internal/sqltest"
+	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/loader/sqlsource"
+	"github.com/shingle-authz/shingle/policy"
+)
+
+// Postgres reads ahead, and here it gets the needs of several requests in one query.
+func TestDecisionsAgreeWithWhatWasReadAhead(t *testing.T) {
+	db, server := testenv.StartDatabaseServer(t, "postgres").NewDatabase(t), testenv.StartRedis(t)
+	store, tables := gen.NewStore(1, gen.Options{}), sqltest.Create(t, db, gen.Schema(), sqltest.Relational)
+	tables.Fill(t, store, nil)
+	mapping, err := sqlsource.ParseMapping([]byte(tables.Mapping))
+	if err != nil {
+		t.Fatal(err)
+	}
+	config := sqlsource.Config{Kind: db.Kind, DSN: db.DSN, Entities: mapping, StatementTimeout: patience}
+	source, err := sqlsource.Open(t.Context(), config, (*policy.Schema)(gen.Schema()))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer source.Close()
+	for seed := range uint64(12) {
+		c, options := gen.New(t, seed, gen.Options{}), cache.Options{Redis: server.URL, Namespace: fmt.Sprint(seed / 3), Concurrency: 1}
+		c.Store = store
+		for range 2 {
+			through := newCache(t, source, options)
+			agree(t, c, through, gen.Options{})
+			_ = through.Close()
+		}
+	}
+}

@@ -23,11 +23,17 @@ type publication struct {
 	Previous string           `json:"previous,omitempty"`
 	Changes  manifest.Changes `json:"changes"`
 	// DroppedLinks are in force now, and not in the bundle. They may have come from `shingle link add`.
-	DroppedLinks []string `json:"dropped_links,omitempty"`
+	DroppedLinks linkList `json:"dropped_links,omitzero"`
 	// AddedLinks are the reverse. They may have been revoked with `shingle link remove`.
-	AddedLinks []string        `json:"added_links,omitempty"`
+	AddedLinks linkList        `json:"added_links,omitzero"`
 	Sequence   uint64          `json:"sequence,omitempty"`
 	Gateways   []events.Status `json:"gateways,omitempty"`
+}
+
+// linkList counts links, and names a few.
+type linkList struct {
+	Count int      `json:"count"`
+	First []string `json:"first"`
 }
 
 func newPublishCommand() *cobra.Command {
@@ -87,14 +93,16 @@ func comparePublication(c *cobra.Command, conn *bus.Conn, b *bundle.Bundle) *pub
 	return p
 }
 
-func linksOnlyIn(b, other *bundle.Bundle) []string {
-	var ids []string
+func linksOnlyIn(b, other *bundle.Bundle) linkList {
+	var list linkList
 	for _, link := range b.Links() {
 		if other.Policy(link.ID) == nil {
-			ids = append(ids, link.ID)
+			if list.Count++; list.Count <= 10 {
+				list.First = append(list.First, link.ID)
+			}
 		}
 	}
-	return ids
+	return list
 }
 
 func (p *publication) await(ctx context.Context, conn *bus.Conn, wait *waiting) (err error) {
@@ -113,7 +121,7 @@ func (p *publication) await(ctx context.Context, conn *bus.Conn, wait *waiting) 
 }
 
 func (p *publication) print(w io.Writer) error {
-	text := p.Changes.String() + describeLinks("drops", p.DroppedLinks) + describeLinks("adds", p.AddedLinks)
+	text := p.Changes.String() + p.DroppedLinks.describe("drops") + p.AddedLinks.describe("adds")
 	if p.Sequence == 0 {
 		text += fmt.Sprintf("Version %s is valid. Nothing was published.\n", p.Version)
 	} else {
@@ -125,13 +133,12 @@ func (p *publication) print(w io.Writer) error {
 	return printGateways(w, p.Gateways)
 }
 
-func describeLinks(verb string, ids []string) string {
-	const shown = 10
-	switch {
-	case len(ids) == 0:
+func (l linkList) describe(verb string) string {
+	switch more := l.Count - len(l.First); {
+	case l.Count == 0:
 		return ""
-	case len(ids) > shown:
-		return fmt.Sprintf("The bundle %s the links %q and %d more.\n", verb, ids[:shown], len(ids)-shown)
+	case more > 0:
+		return fmt.Sprintf("The bundle %s the links %q and %d more.\n", verb, l.First, more)
 	}
-	return fmt.Sprintf("The bundle %s the links %q.\n", verb, ids)
+	return fmt.Sprintf("The bundle %s the links %q.\n", verb, l.First)
 }

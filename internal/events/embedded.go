@@ -11,7 +11,7 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 )
 
-// EmbeddedURL, in place of a URL, asks for a NATS server in this process.
+// EmbeddedURL asks for a NATS server in this process.
 const EmbeddedURL = "embedded"
 
 // Embedded sets up that server. It takes any client, so it listens on loopback unless told otherwise.

@@ -24,7 +24,7 @@ import (
 // startGrace is how long a gateway waits for NATS before it starts on its files.
 const startGrace = 3 * time.Second
 
-// ErrLater, wrapped in the error of Options.Accept, has the bundle tried again.
+// ErrLater has a bundle tried again, if the error of Options.Accept wraps it.
 var ErrLater = policylog.ErrLater
 
 // Files names a bundle's files.

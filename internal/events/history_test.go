@@ -4,6 +4,7 @@ import (
 	"context"
 	"flag"
 	"math/rand/v2"
+	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -137,9 +138,9 @@ func (h *history) read(_ context.Context, random *rand.Rand) {
 func (h *history) lastAck(i int, before time.Time) ack {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	for j := len(h.acks[i]) - 1; j >= 0; j-- {
-		if h.acks[i][j].at.Before(before) {
-			return h.acks[i][j]
+	for _, a := range slices.Backward(h.acks[i]) {
+		if a.at.Before(before) {
+			return a
 		}
 	}
 	return ack{}

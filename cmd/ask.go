@@ -43,8 +43,7 @@ func newSliceCommand() *cobra.Command {
 		Example: `  shingle slice --principal 'User::"alice"' --action 'Action::"read"' --resource 'Story::"harbour"' --explain
   shingle slice --request-json request.json --shape conforming | jq .entities > entities.json`,
 	}
-	shape := c.Flags().String("shape", "minimal", "`minimal|conforming`: only what is read, or also each entity's required attributes")
-	completeWith(c, "shape", "minimal", "conforming")
+	shape := c.Flags().String("shape", "minimal", "one of `minimal|conforming`; the second adds each entity's required attributes")
 	askWith(c, func(q question) error {
 		if c.Flags().Changed("shape") {
 			setMember(q.body, "shape", textNode(*shape))

@@ -14,8 +14,7 @@ type format string
 
 func bindFormat(c *cobra.Command) *format {
 	f := new(format)
-	c.Flags().Var(f, "format", "`text|json` (default: text on a terminal, else json)")
-	completeWith(c, "format", "text", "json")
+	c.Flags().Var(f, "format", "form of the output (default: text on a terminal, else json)")
 	return f
 }
 
@@ -25,7 +24,7 @@ func (f *format) json(c *cobra.Command) bool {
 }
 
 func (f *format) String() string { return string(*f) }
-func (f *format) Type() string   { return "string" }
+func (f *format) Type() string   { return "text|json" }
 
 func (f *format) Set(text string) error {
 	if text != "text" && text != "json" {
@@ -38,8 +37,4 @@ func (f *format) Set(text string) error {
 func isTerminal(w io.Writer) bool {
 	file, is := w.(*os.File)
 	return is && (isatty.IsTerminal(file.Fd()) || isatty.IsCygwinTerminal(file.Fd()))
-}
-
-func completeWith(c *cobra.Command, flag string, values ...string) {
-	cobra.CheckErr(c.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(values, cobra.ShellCompDirectiveNoFileComp)))
 }

@@ -21,8 +21,7 @@ func newManifestCommand() *cobra.Command {
 		Args: cobra.NoArgs,
 	}
 	output := format("text")
-	c.Flags().Var(&output, "format", "`text|json`")
-	completeWith(c, "format", "text", "json")
+	c.Flags().Var(&output, "format", "form of the output")
 	var earlier config.Config
 	c.Flags().StringVar(&earlier.Policies, "compare", "", "print what changed since the policies in this `file` or folder")
 	c.Flags().StringVar(&earlier.Schema, "compare-schema", "", "the earlier schema `file`, if that changed too")

@@ -11,8 +11,10 @@ import (
 	"os/signal"
 	"runtime/debug"
 	"slices"
+	"strings"
 	"syscall"
 
+	"github.com/redis/go-redis/v9/logging"
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
@@ -31,6 +33,7 @@ var version string
 func Main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop)
+	logging.Disable() // go-redis would print every failed dial; the cache logs an outage once.
 	switch err := Run(context.WithValue(ctx, ownsProcess{}, true), os.Args[1:], os.Stdin, os.Stdout, os.Stderr); {
 	case err == nil:
 		os.Exit(0)
@@ -79,7 +82,21 @@ func newRootCommand() *cobra.Command {
 		newStatusCommand(),
 		newCaptureCommand(),
 	)
+	completeChoices(root)
 	return root
+}
+
+// completeChoices lets the shell complete each flag whose help names its values, as in text|json.
+func completeChoices(c *cobra.Command) {
+	c.Flags().VisitAll(func(flag *pflag.Flag) {
+		if name, _ := pflag.UnquoteUsage(flag); strings.Contains(name, "|") {
+			choices := cobra.FixedCompletions(strings.Split(name, "|"), cobra.ShellCompDirectiveNoFileComp)
+			_ = c.RegisterFlagCompletionFunc(flag.Name, choices) // It fails only if the flag has its own.
+		}
+	})
+	for _, sub := range c.Commands() {
+		completeChoices(sub)
+	}
 }
 
 func buildVersion() string {

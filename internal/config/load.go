@@ -24,17 +24,28 @@ func Bind(flags *pflag.FlagSet, groups Group) *Binding {
 	flags.SortFlags = false
 	flags.String("config", "", "configuration `file` (default: ./"+defaultFile+", if it is there)")
 	for _, s := range b.settingsOf(new(Config)) {
-		switch s.value.(type) {
+		switch v := s.value.(type) {
+		case count:
+			flags.Var(&rawFlag{s.fallback, "number"}, s.flag(), s.usage)
+		case choice:
+			flags.Var(&rawFlag{s.fallback, strings.Join(v.options, "|")}, s.flag(), s.usage)
 		case toggle:
 			flags.Bool(s.flag(), s.fallback == "true", s.usage)
 		case list:
 			flags.StringArray(s.flag(), nil, s.usage)
 		default:
-			flags.String(s.flag(), s.fallback, s.usage)
+			flags.Var(&rawFlag{s.fallback, "text"}, s.flag(), s.usage)
 		}
 	}
 	return b
 }
+
+// rawFlag keeps a flag's text for Load, which parses it as it does a variable's or the file's.
+type rawFlag struct{ text, kind string }
+
+func (f *rawFlag) String() string        { return f.text }
+func (f *rawFlag) Type() string          { return f.kind }
+func (f *rawFlag) Set(text string) error { f.text = text; return nil }
 
 // Tolerate adds hidden flags that are never read, so that one set of input flags suits every command.
 func Tolerate(flags *pflag.FlagSet, groups Group) {

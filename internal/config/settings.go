@@ -41,10 +41,10 @@ func (c *Config) settings() []setting {
 		{"entities", Data, path{&c.Entities}, "", "read entities from this JSON `file`"},
 		{"loader_url", Data, text{&c.LoaderURL}, "", "load entities from this HTTP `URL`"},
 
-		{"validate_entities", Engine, oneOf(&c.ValidateEntities, "strict", "warn"), "strict", "`strict|warn`: fail a request on data that breaks the schema, or log it and decide"},
+		{"validate_entities", Engine, oneOf(&c.ValidateEntities, "strict", "warn"), "strict", "fail a request on data that breaks the schema, or log it and decide"},
 		{"timeout", Engine, duration{&c.Timeout}, "5s", "longest `time` that one request may wait for its data, and again for an upstream authorizer"},
-		{"max_entities", Engine, count{&c.MaxEntities}, "20000", "most entities that one request may load (`number`)"},
-		{"max_depth", Engine, count{&c.MaxDepth}, "256", "most levels of a hierarchy that one request may climb (`number`)"},
+		{"max_entities", Engine, count{&c.MaxEntities}, "20000", "most entities that one request may load"},
+		{"max_depth", Engine, count{&c.MaxDepth}, "256", "most levels of a hierarchy that one request may climb"},
 
 		{"nats", Events, text{&c.NATS}, "", "`URL` of NATS, or \"embedded\" to run one in this process"},
 		{"namespace", Events, text{&c.Namespace}, "default", "`name` that keeps this fleet's NATS subjects and Redis keys apart"},
@@ -52,7 +52,7 @@ func (c *Config) settings() []setting {
 		{"nats_ca", Events, path{&c.NATSTLS.CA}, "", "PEM `file` of the authorities that NATS's certificate must come from"},
 		{"nats_cert", Events, path{&c.NATSTLS.Cert}, "", "client certificate `file` for NATS"},
 		{"nats_key", Events, path{&c.NATSTLS.Key}, "", "key `file` of that certificate"},
-		{"nats_replicas", Events, count{&c.NATSReplicas}, "1", "copies of the stream in a NATS cluster, if it has to be created (`number`)"},
+		{"nats_replicas", Events, count{&c.NATSReplicas}, "1", "copies of the stream in a NATS cluster, if it has to be created"},
 
 		{"cache_size", Cache, size{&c.CacheSize}, "256MiB", "`size` of the cache in memory"},
 		{"cache_ttl", Cache, duration{&c.CacheTTL}, "1m", "longest `time` that an entity is cached"},
@@ -77,16 +77,16 @@ func (c *Config) settings() []setting {
 		{"tls_client_ca", Serve, path{&c.TLS.CA}, "", "clients with a certificate from the authorities in this `file` may ask"},
 		{"admin_client", Serve, list{&c.AdminClients}, "", "`names` of client certificates that may also administer"},
 		{"allow_anonymous", Serve, toggle{&c.AllowAnonymous}, "", "serve anyone, on any address and under any host name, with no credentials"},
-		{"max_body", Serve, size{&c.MaxBody}, "1MiB", "largest request body (`size`)"},
-		{"max_batch", Serve, count{&c.MaxBatch}, "1000", "most requests in one batch (`number`)"},
-		{"max_concurrent", Serve, count{&c.MaxConcurrent}, "1024", "most requests in progress; more get a 503 (`number`)"},
-		{"max_connections", Serve, count{&c.MaxConnections}, "8192", "most open connections; more wait (`number`)"},
+		{"max_body", Serve, size{&c.MaxBody}, "1MiB", "largest `size` of a request body"},
+		{"max_batch", Serve, count{&c.MaxBatch}, "1000", "most requests in one batch"},
+		{"max_concurrent", Serve, count{&c.MaxConcurrent}, "1024", "most requests in progress; more get a 503"},
+		{"max_connections", Serve, count{&c.MaxConnections}, "8192", "most open connections; more wait"},
 		{"client_timeout", Serve, duration{&c.ClientTimeout}, "10s", "longest `time` that a client may take to send a request or to read its answer"},
 		{"shutdown_timeout", Serve, duration{&c.ShutdownTimeout}, "15s", "longest `time` to wait for requests in progress when stopping"},
 		{"decision_log", Serve, path{&c.DecisionLog}, "", "append each decision to this `file`; - is standard output"},
 		{"otlp_endpoint", Serve, text{&c.OTLPEndpoint}, "", "send traces to this OTLP/HTTP `URL`"},
 
-		{"log_level", logging, oneOf(&c.LogLevel, "debug", "info", "warn", "error"), "info", "`debug|info|warn|error`: the least that is logged"},
-		{"log_format", logging, oneOf(&c.LogFormat, "text", "json"), "text", "`text|json`: the form of log lines"},
+		{"log_level", logging, oneOf(&c.LogLevel, "debug", "info", "warn", "error"), "info", "the least that is logged"},
+		{"log_format", logging, oneOf(&c.LogFormat, "text", "json"), "text", "the form of log lines"},
 	}
 }

@@ -104,7 +104,8 @@ func (r *reader) read(body *jsontree.Node, keys []string) error {
 	}
 	r.UnknownPrincipal, r.UnknownResource = r.open, r.open
 	for _, key := range requestKeys {
-		if node := body.Get(key); node.Given() {
+		// A null principal or resource is a caller's slip, and must not read as "anyone".
+		if node := body.Get(key); node.Given() || node != nil && r.open && (key == "principal" || key == "resource") {
 			if err := r.readMember(node); err != nil {
 				return Fail(BadRequest, "%s: %v", key, err)
 			}

@@ -17,7 +17,8 @@ import (
 	"github.com/shingle-authz/shingle/internal/events"
 )
 
-func newDemoCommand() *cobra.Command {
+// newDemoCommand takes its settings from the caller: a shingle.yaml or a variable meant for a real gateway must not reach it.
+func newDemoCommand(cfg *config.Config) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "demo",
 		Short: "Run the whole system on a built-in example, with nothing else installed",
@@ -26,8 +27,6 @@ then keeps serving. All its files are in a temporary folder, which goes when it 
 		Example: "  shingle demo",
 		Args:    cobra.NoArgs,
 	}
-	// The demo starts from the defaults: a shingle.yaml or a variable meant for a real gateway must not reach it.
-	cfg := config.Default()
 	listen := c.Flags().String("listen", "", "`address` to serve on (default: "+cfg.Listen+", or a free port if that is taken)")
 	c.Flags().BoolVar(&cfg.AllowAnonymous, "allow-anonymous", false, "allow an address that is not loopback, as in a container")
 	c.RunE = func(c *cobra.Command, _ []string) error {

@@ -18,6 +18,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/shingle-authz/shingle/internal/config"
 	"github.com/shingle-authz/shingle/internal/suggest"
 	_ "github.com/shingle-authz/shingle/loader/sqlsource" // Registers the SQL kinds.
 )
@@ -68,7 +69,7 @@ func newRootCommand() *cobra.Command {
 	}
 	root.SetFlagErrorFunc(explainFlagError)
 	root.AddCommand(
-		newDemoCommand(),
+		newDemoCommand(config.Default()),
 		newInitCommand(),
 		newCheckCommand(),
 		newServeCommand(),

@@ -43,6 +43,7 @@ type Config struct {
 	CacheSize    int
 	CacheTTL     time.Duration
 	Redis        string
+	RedisTLS     TLS
 	RedisTimeout time.Duration
 
 	Capture                   bool

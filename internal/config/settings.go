@@ -59,6 +59,9 @@ func (c *Config) settings() []setting {
 		{"max_staleness", Cache, duration{&c.MaxStaleness}, "5s", "longest `time` that caches are trusted without word from NATS"},
 		{"redis", Cache, text{&c.Redis}, "", "`URL` of a Redis for gateways to share"},
 		{"redis_timeout", Cache, duration{&c.RedisTimeout}, "100ms", "longest `time` to wait for Redis before going to the source"},
+		{"redis_ca", Cache, path{&c.RedisTLS.CA}, "", "PEM `file` of the authorities that Redis's certificate must come from"},
+		{"redis_cert", Cache, path{&c.RedisTLS.Cert}, "", "client certificate `file` for Redis"},
+		{"redis_key", Cache, path{&c.RedisTLS.Key}, "", "key `file` of that certificate"},
 
 		{"capture", Serve, toggle{&c.Capture}, "", "publish the changes committed in Postgres, once 'shingle capture install' has been run"},
 		{"capture_source", Capture, text{&c.CaptureSource}, "", "`name` of the one source whose changes are captured (default: every Postgres source)"},
@@ -81,7 +84,7 @@ func (c *Config) settings() []setting {
 		{"max_batch", Serve, count{&c.MaxBatch}, "1000", "most requests in one batch"},
 		{"max_concurrent", Serve, count{&c.MaxConcurrent}, "1024", "most requests in progress; more get a 503"},
 		{"max_connections", Serve, count{&c.MaxConnections}, "8192", "most open connections; more wait"},
-		{"client_timeout", Serve, duration{&c.ClientTimeout}, "10s", "longest `time` that a client may take to send a request or to read its answer"},
+		{"client_timeout", Serve, duration{&c.ClientTimeout}, "10s", "longest `time` that a client may take to send a request"},
 		{"shutdown_timeout", Serve, duration{&c.ShutdownTimeout}, "15s", "longest `time` to wait for requests in progress when stopping"},
 		{"decision_log", Serve, path{&c.DecisionLog}, "", "append each decision to this `file`; - is standard output"},
 		{"otlp_endpoint", Serve, text{&c.OTLPEndpoint}, "", "send traces to this OTLP/HTTP `URL`"},

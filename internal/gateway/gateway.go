@@ -63,9 +63,14 @@ func (g *Gateway) open(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	redisTLS, err := g.cfg.RedisTLS.Load()
+	if err != nil {
+		return err
+	}
 	g.cache, err = cache.New(origin, cache.Options{
 		MaxBytes: int64(g.cfg.CacheSize), TTL: g.cfg.CacheTTL, LoadTimeout: g.cfg.Timeout,
-		Redis: g.cfg.Redis, RedisTimeout: g.cfg.RedisTimeout, Namespace: g.cfg.Namespace, SourceID: sourceID, Logger: g.log,
+		Redis: g.cfg.Redis, RedisTLS: redisTLS, RedisTimeout: g.cfg.RedisTimeout,
+		Namespace: g.cfg.Namespace, SourceID: sourceID, Logger: g.log,
 	})
 	if err != nil {
 		return err

@@ -19,7 +19,14 @@ var samples = map[string]string{
 	"/v1/slice":           `{` + aliceReads + `, "shape": "conforming"}`,
 	"/v1/partial":         `{"principal": {"type": "User", "id": "alice"}, "action": "Action::\"read\"", "resource": {"type": "Story"}}`,
 	"/v1/invalidate":      `{"uids": ["User::\"alice\""], "types": ["Desk"]}`,
+
+	"/v1/is_authorized":        `{` + aliceReads + `}`,
+	"/access/v1/evaluation":    aliceReadsInAuthZEN,
+	"/access/v1/evaluations":   aliceReadsInAuthZEN,
+	"/access/v1/search/action": aliceReadsInAuthZEN,
 }
+
+const aliceReadsInAuthZEN = `{"subject": {"type": "User", "id": "alice"}, "action": {"name": "read"}, "resource": {"type": "Story", "id": "harbour"}}`
 
 // eachRoute runs a test for every row of the table, against one gateway that has tokens.
 func eachRoute(t *testing.T, test func(t *testing.T, g *running, r *route)) {

@@ -21,8 +21,7 @@ An error is something that makes requests fail, and a warning something that may
 		Args: cobra.NoArgs,
 	}
 	output := format("text")
-	c.Flags().Var(&output, "format", "`text|json`")
-	completeWith(c, "format", "text", "json")
+	c.Flags().Var(&output, "format", "form of the output")
 	strict := c.Flags().Bool("strict", false, "fail on warnings too")
 	settings := config.Bind(c.Flags(), config.Inputs)
 	c.RunE = func(c *cobra.Command, _ []string) error {

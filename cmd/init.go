@@ -37,7 +37,6 @@ Comments mark what is a guess (CHECK) and what could not be worked out (UNRESOLV
 	c.Flags().StringVar(&flags.schema, "schema", "", "the Cedar schema `file`")
 	c.Flags().StringVar(&flags.policies, "policies", "", "the `file` or folder of policies to name in the draft (default: policies.cedar beside the schema)")
 	c.Flags().StringVarP(&flags.output, "output", "o", "", "a new `file` to write (default: standard output)")
-	completeWith(c, "kind", "postgres", "mysql", "sqlite")
 	c.RunE = func(c *cobra.Command, _ []string) error {
 		draft, err := flags.draft(c.Context())
 		if err != nil {

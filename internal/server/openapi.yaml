@@ -80,6 +80,22 @@ paths:
       responses:
         "200": { description: The answer, content: { application/json: { schema: { $ref: "#/components/schemas/AuthZENDecisions" } } } }
         default: { $ref: "#/components/responses/AuthZENFailure" }
+  /access/v1/search/subject:
+    post:
+      operationId: authzenSearchSubject
+      summary: "AuthZEN: list who may take an action on a resource"
+      requestBody: { required: true, content: { application/json: { schema: { $ref: "#/components/schemas/AuthZENSearch" } } } }
+      responses:
+        "200": { description: The answer, content: { application/json: { schema: { $ref: "#/components/schemas/AuthZENResults" } } } }
+        default: { $ref: "#/components/responses/AuthZENFailure" }
+  /access/v1/search/resource:
+    post:
+      operationId: authzenSearchResource
+      summary: "AuthZEN: list the resources on which a subject may take an action"
+      requestBody: { required: true, content: { application/json: { schema: { $ref: "#/components/schemas/AuthZENSearch" } } } }
+      responses:
+        "200": { description: The answer, content: { application/json: { schema: { $ref: "#/components/schemas/AuthZENResults" } } } }
+        default: { $ref: "#/components/responses/AuthZENFailure" }
   /access/v1/search/action:
     post:
       operationId: authzenSearchAction

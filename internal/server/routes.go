@@ -38,6 +38,8 @@ func (s *Server) routes() []*route {
 		{method: post, path: "/v1/is_authorized", access: asker, bareToken: true, handle: s.isAuthorized, fail: cedaragent.AppendFailure},
 		s.authZEN(authzen.EvaluationPath, (*authzen.Call).Evaluation),
 		s.authZEN(authzen.EvaluationsPath, (*authzen.Call).Evaluations),
+		s.authZEN(authzen.SubjectSearchPath, (*authzen.Call).SearchSubjects),
+		s.authZEN(authzen.ResourceSearchPath, (*authzen.Call).SearchResources),
 		s.authZEN(authzen.ActionSearchPath, (*authzen.Call).SearchActions),
 		{method: get, path: authzen.MetadataPath, access: anyone, control: true, handle: s.authZENMetadata, fail: authzen.AppendFailure},
 

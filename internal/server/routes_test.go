@@ -20,10 +20,12 @@ var samples = map[string]string{
 	"/v1/partial":         `{"principal": {"type": "User", "id": "alice"}, "action": "Action::\"read\"", "resource": {"type": "Story"}}`,
 	"/v1/invalidate":      `{"uids": ["User::\"alice\""], "types": ["Desk"]}`,
 
-	"/v1/is_authorized":        `{` + aliceReads + `}`,
-	"/access/v1/evaluation":    aliceReadsInAuthZEN,
-	"/access/v1/evaluations":   aliceReadsInAuthZEN,
-	"/access/v1/search/action": aliceReadsInAuthZEN,
+	"/v1/is_authorized":          `{` + aliceReads + `}`,
+	"/access/v1/evaluation":      aliceReadsInAuthZEN,
+	"/access/v1/evaluations":     aliceReadsInAuthZEN,
+	"/access/v1/search/action":   aliceReadsInAuthZEN,
+	"/access/v1/search/subject":  aliceReadsInAuthZEN,
+	"/access/v1/search/resource": aliceReadsInAuthZEN,
 }
 
 const aliceReadsInAuthZEN = `{"subject": {"type": "User", "id": "alice"}, "action": {"name": "read"}, "resource": {"type": "Story", "id": "harbour"}}`

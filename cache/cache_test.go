@@ -124,8 +124,8 @@ func agree(t *testing.T, c *gen.Case, through *cache.Cache, world gen.Options) u
 	c.Agree(t, func(types.Request) (gen.Answer, error) {
 		next := outcomes[0]
 		outcomes = outcomes[1:]
-		answer := gen.Answer{Allow: next.Result.Allow, Reasons: next.Result.Reasons}
-		for _, failure := range next.Result.Errors {
+		answer := gen.Answer{Allow: next.Allow, Reasons: next.Reasons}
+		for _, failure := range next.Errors {
 			answer.Errors = append(answer.Errors, failure.Policy)
 		}
 		return answer, next.Err

@@ -94,19 +94,20 @@ func (s *site) relay(publish func(context.Context, ledger.Event) error) *relay {
 }
 
 // pass makes one pass, as a new relay.
-func (s *site) pass(publish func(context.Context, ledger.Event) error) (bool, error) {
+func (s *site) pass(publish func(context.Context, ledger.Event) error) error {
 	conn, err := s.source.connect(s.t.Context(), nil)
 	if err != nil {
-		return false, err
+		return err
 	}
 	defer disconnect(conn)
-	return s.relay(publish).pass(s.t.Context(), conn)
+	_, err = s.relay(publish).pass(s.t.Context(), conn)
+	return err
 }
 
 // drain describes the event of one pass.
 func (s *site) drain() (described string) {
 	s.t.Helper()
-	if _, err := s.pass(func(_ context.Context, event ledger.Event) error { described = describe(event); return nil }); err != nil {
+	if err := s.pass(func(_ context.Context, event ledger.Event) error { described = describe(event); return nil }); err != nil {
 		s.t.Fatal(err)
 	}
 	return described

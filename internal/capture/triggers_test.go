@@ -143,9 +143,9 @@ func TestTheLifeOfAnInstallation(t *testing.T) {
 	_, err = Start(t.Context(), []*Source{s.source}, Outlet{}, nil)
 	wantError(t, err, "run `shingle capture install`")
 
-	_, err = newSource(t, s.DSN, "\nA: {table: user, id: id}\nB: {table: users, id: id, attrs: {a: nmae}}").Plan(t.Context(), Options{})
+	_, err = newSource(t, s.DSN, "\nA: {table: user, id: id}\nB: {table: users, id: id, attrs: {a: names}}").Plan(t.Context(), Options{})
 	wantError(t, err, "`user`, which `A` is read from: the database has no such table")
-	wantError(t, err, "no column `nmae`")
+	wantError(t, err, "no column `names`")
 }
 
 // A change to the tables in this script needs a new format.

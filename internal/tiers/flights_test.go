@@ -53,6 +53,8 @@ func TestRequestsForDifferentEntitiesAreBatched(t *testing.T) {
 		}
 	}
 	from.wantCalls(t, 5)
+	r.flights.mutex.Lock()
+	defer r.flights.mutex.Unlock()
 	if len(r.flights.lanes) != 0 {
 		t.Error("an idle lane is left behind")
 	}
@@ -256,8 +258,8 @@ func TestAnEventOvertakesALoad(t *testing.T) {
 	}
 }
 
-func bossLevel(id string) facts.Need {
-	return facts.Need{UID: user(id), Want: &facts.Want{Fields: []facts.Field{{Name: "boss", Want: attr("level")}}}}
+func bossLevel() facts.Need {
+	return facts.Need{UID: user("a"), Want: &facts.Want{Fields: []facts.Field{{Name: "boss", Want: attr("level")}}}}
 }
 
 func TestAJoinerGetsNothingThatWasReadAheadBeforeItsEvent(t *testing.T) {
@@ -265,10 +267,10 @@ func TestAJoinerGetsNothingThatWasReadAheadBeforeItsEvent(t *testing.T) {
 	from.set(user("a"), types.RecordMap{"boss": user("b")})
 	from.setLevel("b", 1)
 	calls, r := from.hold(t), newRig(t, from, Options{})
-	leader := r.begin(t.Context(), bossLevel("a"))
+	leader := r.begin(t.Context(), bossLevel())
 	call := receive(t, calls)
 	r.invalidate(eventsFor("b")["uid"])
-	joiner := r.begin(t.Context(), bossLevel("a"))
+	joiner := r.begin(t.Context(), bossLevel())
 	r.awaitRiders(2)
 	call.release <- nil
 	if got := receive(t, leader); len(got.found) != 2 {

@@ -94,10 +94,10 @@ func TestWhatWasReadAheadComesInTheSameTripUnlessOutdated(t *testing.T) {
 	reader.follow()
 	direct.follow()
 	informed.follow()(eventsFor("b")["uid"])
-	writer.get(bossLevel("a"))
+	writer.get(bossLevel())
 	writer.flush()
 
-	if before, after := reader.fetch(t.Context(), bossLevel("a")), informed.fetch(t.Context(), bossLevel("a")); len(before.found) != 2 || len(after.found) != 1 {
+	if before, after := reader.fetch(t.Context(), bossLevel()), informed.fetch(t.Context(), bossLevel()); len(before.found) != 2 || len(after.found) != 1 {
 		t.Errorf("got %+v before the event and %+v after", before, after)
 	}
 	direct.get(level("b"))

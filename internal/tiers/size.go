@@ -35,12 +35,9 @@ func entryBytes(e *facts.Entity) int64 {
 	return int64(total)
 }
 
-// allocated rounds a size up about as the allocator's classes do.
+// allocated rounds a size up about as the allocator's classes do. The smallest objects share 16 bytes, which one can keep alive.
 func allocated(size int) int {
-	step := 8
-	if size > 24 {
-		step = min(max(16, 1<<bits.Len(uint(size))/16), 8192)
-	}
+	step := min(max(16, 1<<bits.Len(uint(size))/16), 8192)
 	return (size + step - 1) / step * step
 }
 

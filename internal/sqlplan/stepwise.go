@@ -163,7 +163,7 @@ func (s *stepper) walk(ctx context.Context, o *walk, found []present) error {
 	for chunk := range slices.Chunk(found, lookupsPerStatement) {
 		args := &sqldialect.Args{Dialect: s.dialect}
 		starts := padded(len(chunk), func(_, i int) string { return s.is(o.types[0].ID, string(chunk[i].UID.ID), args) })
-		rows, err := sqldb.Query(ctx, s.reader, s.walkSQL(o, strings.Join(starts, " OR ")), args.Values...)
+		rows, err := sqldb.Query(ctx, s.reader, s.walkSQL(o, starts), args.Values...)
 		if err != nil {
 			return err
 		}
@@ -176,13 +176,15 @@ func (s *stepper) walk(ctx context.Context, o *walk, found []present) error {
 	return nil
 }
 
-func (s *stepper) walkSQL(o *walk, starts string) string {
+func (s *stepper) walkSQL(o *walk, starts []string) string {
 	d, start := s.dialect, o.types[0]
 	seed := func(rows sqlmap.Rows, column *sqldialect.Column, where string) string {
 		return fmt.Sprintf("SELECT %s, 0, %[1]s FROM %s t WHERE %s", d.Bytes(column.At(d, "t")), rows.SQL, where)
 	}
-	seeds := []string{seed(start.Rows, start.ID, starts)}
-	var steps []string
+	var seeds, steps []string
+	for _, where := range starts { // Joined by OR, they would make SQLite scan the table.
+		seeds = append(seeds, seed(start.Rows, start.ID, where))
+	}
 	reached := sqldialect.Expr{SQL: walkName + ".parent", Column: &sqldialect.Column{}}
 	for i, e := range o.edges[1:] {
 		parent, join := "NULL", ""

@@ -164,6 +164,7 @@ func (c *clinic) testFaults(t *testing.T, draft string) {
 		{"tags: {", "# tags: {", "policy `ward` reads the tags of `Staff`, but they are not mapped"},
 		{"      Ward:", "      Yard:", "policy `ward` reads entities of type `Ward`, which no source serves"},
 		{"deleted_at IS NULL", "removed_at IS NULL", "the database refuses the `where` on `employees`"},
+		{"sources:", "authorizer: {kind: nonesuch}\nsources:", "nonesuch"},
 		{"from: who", "form: who", `unknown key "form"; did you mean ` + "`from`"},
 	} {
 		file := c.write(t, "shingle.yaml", strings.Replace(draft, fault.old, fault.changed, 1))

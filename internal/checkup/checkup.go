@@ -19,6 +19,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/source"
 	"github.com/shingle-authz/shingle/internal/sqlcheck"
 	"github.com/shingle-authz/shingle/internal/sqlstore"
+	"github.com/shingle-authz/shingle/internal/upstream"
 )
 
 // Report lists what was found. Errors make requests fail; warnings may, or make them slow.
@@ -31,6 +32,11 @@ type Report struct {
 // Run checks as much as it can reach. It only reads.
 func Run(ctx context.Context, cfg *config.Config) Report {
 	r := Report{[]string{}, []string{}, []string{}}
+	if authorizer, err := upstream.Open(ctx, cfg.Authorizer, cfg.Dir, slog.New(slog.DiscardHandler)); err != nil {
+		r.fail("", err)
+	} else if authorizer != nil {
+		authorizer.Close()
+	}
 	loaded, err := cfg.LoadBundle()
 	if err != nil {
 		r.fail("", err)

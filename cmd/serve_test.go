@@ -135,6 +135,8 @@ func TestGatewaysInOneProcessShareNATSAndRedis(t *testing.T) {
 	noError(t, err)
 	awaitDecision(t, first.url(), "deny")
 	awaitDecision(t, second.url(), "deny")
+	// Until then it caches nothing, and has no use for entity events.
+	awaitAnswer(t, second.url()+"/v1/status", "", `"degraded":false`)
 	awaitAnswer(t, first.url()+"/v1/invalidate", `{"all": true}`, `"token"`)
 	awaitAnswer(t, second.url()+"/metrics", "", "shingle_redis_bypassed 0")
 	awaitAnswer(t, second.url()+"/metrics", "", "shingle_entity_events_total 1")

@@ -115,7 +115,9 @@ func (l *Listener) Serve(ctx context.Context, g *gateway.Gateway, log *slog.Logg
 		log.Warn("cutting off the requests still in progress", "shutdown_timeout", l.cfg.ShutdownTimeout)
 		err = server.Close()
 	}
-	<-stopped
+	if ended := <-stopped; !errors.Is(ended, http.ErrServerClosed) {
+		return errors.Join(err, ended)
+	}
 	return err
 }
 

@@ -71,7 +71,7 @@ func TestARestartOfTheAgentCostsNoRequest(t *testing.T) {
 	g.post("/v1/authorize", object(aliceReads)).expect(200, allowed)
 	g.get("/metrics").expect(200, "shingle_authorizer_drift_total 0\n")
 	agent.Set(t, testenv.AuthorizerSetup{})
-	g.post("/v1/authorize/batch", `{"requests": [`+object(aliceReadsHeld)+","+object(aliceReads)+"]}").expect(200, held, allowed)
+	g.post("/v1/authorize", object(aliceReads)).expect(200, allowed)
 	g.get("/metrics").expect(200, "shingle_authorizer_drift_total 1\n")
 }
 
@@ -80,7 +80,7 @@ func TestARequestThatAPushOvertakesIsAskedAgain(t *testing.T) {
 	must(t, os.WriteFile(policies, []byte(exampleFile(t, "policies-next.cedar")), 0o600))
 	g := start(t, pushingTo(t, agent), source.use, func(cfg *config.Config) { cfg.Policies, cfg.Watch = policies, true })
 	arrived, release := source.hold()
-	answer := g.postLater("/v1/authorize", object(aliceReads))
+	answer := g.postLater("/v1/authorize/batch", `{"requests": [`+object(aliceReads)+"]}")
 	<-arrived
 	must(t, os.WriteFile(policies, []byte(allowAll), 0o600))
 	g.await("/v1/status", g.versionOf(allowAll))

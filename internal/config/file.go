@@ -84,12 +84,12 @@ func (f *file) place(key string) string {
 
 func (f *file) layer(settings []setting) layer {
 	found := layer{}
-	if node := f.values["sources"]; node != nil && !isNull(node) {
+	if node := f.values["sources"]; node != nil {
 		found["sources"] = given{place: f.place("sources")}
 	}
 	for _, s := range settings {
 		node := f.values[s.key]
-		if _, isList := s.value.(list); node == nil || isNull(node) && !isList {
+		if _, isList := s.value.(list); node == nil || isNull(node) && !isList && s.group != Data {
 			continue
 		}
 		text, err := f.text(s, node)

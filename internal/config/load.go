@@ -12,6 +12,9 @@ import (
 // defaultFile is read from the working folder when no file is named.
 const defaultFile = "shingle.yaml"
 
+// errNoSource is for a source that came out empty. Taken as no source, every entity would be absent, which can switch off a forbid.
+var errNoSource = errors.New("it names no source")
+
 // Binding ties some groups of settings to the flags of a command.
 type Binding struct {
 	flags  *pflag.FlagSet
@@ -150,6 +153,9 @@ func apply(s setting, layers []layer) error {
 		if !found {
 			continue
 		}
+		if g.err == nil && g.text == "" && s.group == Data {
+			g.err = errNoSource
+		}
 		if g.err == nil {
 			g.err = s.value.set(g.text)
 		}
@@ -177,7 +183,9 @@ func chooseData(c *Config, layers []layer, f *file) (err error) {
 			return fmt.Errorf("give only one of these, or list them all under `sources`: %s", strings.Join(places, "; "))
 		}
 		if _, found := l["sources"]; found {
-			c.Sources, err = f.block("sources")
+			if c.Sources, err = f.block("sources"); err == nil && (c.Sources == nil || len(c.Sources.Content) == 0) {
+				return fmt.Errorf("%s: %w", f.place("sources"), errNoSource)
+			}
 		}
 		chosen = chosen || len(places) == 1
 	}

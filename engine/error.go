@@ -43,7 +43,8 @@ var codeOfBlame = map[reading.Blame]Code{reading.Caller: BadRequest, reading.Lim
 
 // classify makes any failure an Error. The fallback is the code for the party that was being waited for.
 func classify(err error, fallback Code) error {
-	if known, is := errors.AsType[*Error](err); is && error(known) == err {
+	// A wrapped Error may come from another engine inside a loader, and its code would blame the wrong party.
+	if known, is := err.(*Error); is { //nolint:errorlint // See above.
 		return known
 	}
 	if failure, is := errors.AsType[*reading.Failure](err); is {

@@ -179,6 +179,6 @@ func TestCheckAsksOtherSources(t *testing.T) {
 	check := []string{"check", "--schema", c.write(t, "app.cedarschema", clinicSchema), "--policies", c.write(t, "policies.cedar", clinicPolicies)}
 	c.expect(t, true, append(check, "--entities", c.write(t, "entities.json", "[]")), `source "entities": it answers`)
 	c.expect(t, false, append(check, "--loader-url", fmt.Sprintf("http://127.0.0.1:%d", testenv.FreePort(t))), `error    source "loader"`)
-	c.write(t, "policies.cedar", "permit (principal, action, resource) when { resource.auther == principal };")
-	c.expect(t, false, check, "auther")
+	c.write(t, "policies.cedar", "permit (principal, action, resource) when { resource.authorr == principal };")
+	c.expect(t, false, check, "authorr")
 }

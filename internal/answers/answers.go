@@ -83,7 +83,7 @@ func checkWhole(uid types.EntityUID, entity *facts.Entity) error {
 	return nil
 }
 
-// Recover, when deferred, makes a panic in a user's code an error.
+// Recover makes a panic in a user's code an error. It must be deferred.
 func Recover(err *error) {
 	if cause := recover(); cause != nil {
 		*err = fmt.Errorf("the loader panicked: %v", cause)

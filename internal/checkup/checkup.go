@@ -52,7 +52,7 @@ func Run(ctx context.Context, cfg *config.Config) Report {
 
 // fail lists each of several joined errors by itself.
 func (r *Report) fail(prefix string, err error) {
-	if joined, several := err.(interface{ Unwrap() []error }); several { //nolint:errorlint // A wrapper's own text must stay.
+	if joined, several := err.(interface{ Unwrap() []error }); several { // A wrapper's own text must stay.
 		for _, one := range joined.Unwrap() {
 			r.fail(prefix, one)
 		}

@@ -25,7 +25,7 @@ func Decode(s *schema.Schema, node *jsontree.Node, known func(types.EntityUID) *
 	}
 	// A misspelt or forgotten key would otherwise read as "no parents", and switch off a forbid.
 	if err := node.Only("uid", "attrs", "parents", "tags"); err != nil && lacksAKey(node) {
-		return Broken(s, uid, err.Error()), nil //nolint:nilerr // It is this entity's fault alone.
+		return Broken(s, uid, err.Error()), nil // It is this entity's fault alone.
 	}
 	attrs, tags, parents := node.Get("attrs"), node.Get("tags"), node.Get("parents")
 	switch {

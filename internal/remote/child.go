@@ -135,7 +135,7 @@ func (c *child) dismiss() {
 func (c *child) kill(cause error) error {
 	killGroup(c.command.Process)
 	_ = c.command.Wait() // It closes the pipes; the status is read below.
-	for range c.lines {  //nolint:revive // The reader must be let finish.
+	for range c.lines {  // The reader must be let finish.
 	}
 	c.pipes.Wait()
 	c.stderr.flush()

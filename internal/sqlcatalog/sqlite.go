@@ -46,7 +46,7 @@ func sqliteClass(declared string) sqldialect.Class {
 		return sqldialect.Time
 	case has("DEC", "NUMERIC"):
 		return sqldialect.Decimal
-	case has("REAL", "FLOA", "DOUB"):
+	case has("REAL", "FLOA", "DOUB"): //nolint:misspell // SQLite looks for these very letters.
 		return sqldialect.Float
 	}
 	return sqldialect.Untyped

@@ -92,13 +92,13 @@ func idOf(d sqldialect.Dialect, e sqldialect.Expr) string {
 
 // counts is the rest of a condition on a link's rows, which leaves out those with a NULL.
 func counts(d sqldialect.Dialect, link *sqlmap.Link, alias string) string {
-	var condition string
+	var condition strings.Builder
 	for _, column := range []*sqldialect.Column{link.Key, link.Value} {
 		if column != nil {
-			condition += " AND " + column.At(d, alias).SQL + " IS NOT NULL"
+			fmt.Fprintf(&condition, " AND %s IS NOT NULL", column.At(d, alias).SQL)
 		}
 	}
-	return condition
+	return condition.String()
 }
 
 func (o *linkOutput) limitSQL() string {

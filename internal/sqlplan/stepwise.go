@@ -118,14 +118,14 @@ func (s *stepper) probe(ctx context.Context, n *node, o *probeOutput, cell int, 
 func (s *stepper) lookUp(
 	ctx context.Context, table sqlmap.Rows, row selection, count int, where func(i int, args *sqldialect.Args) string,
 ) ([][]sqldb.Cell, error) {
-	var selected string
-	for _, o := range row {
+	outputs := make([]string, len(row))
+	for i, o := range row {
+		outputs[i] = ", NULL"
 		if column, plain := o.(columnOutput); plain {
-			selected += ", " + column.sql(s.dialect, "t")
-		} else {
-			selected += ", NULL"
+			outputs[i] = ", " + column.sql(s.dialect, "t")
 		}
 	}
+	selected := strings.Join(outputs, "")
 	opening := "(SELECT "
 	if s.dialect == sqldialect.SQLite {
 		opening = "SELECT * FROM (SELECT "

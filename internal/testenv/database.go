@@ -169,7 +169,7 @@ func (s *DatabaseServer) Start(t testing.TB) {
 func (s *DatabaseServer) Stop() {
 	if s.process != nil {
 		_ = s.process.Signal(s.stopSignal)
-		<-s.exited
+		<-s.exited //nolint:errcheck // It was told to stop, so any status will do.
 		s.process = nil
 	}
 }

@@ -3,6 +3,7 @@ package loadertest_test
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -14,10 +15,8 @@ func ExampleCheck() {
 	ada := types.Entity{UID: types.NewEntityUID("User", "ada")}
 	// This loader never looks at its context.
 	users := loader.Func(func(_ context.Context, uids []types.EntityUID) ([]types.Entity, error) {
-		for _, uid := range uids {
-			if uid == ada.UID {
-				return []types.Entity{ada}, nil
-			}
+		if slices.Contains(uids, ada.UID) {
+			return []types.Entity{ada}, nil
 		}
 		return nil, nil
 	})

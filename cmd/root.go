@@ -77,6 +77,8 @@ func newRootCommand() *cobra.Command {
 		newAuthorizeCommand(),
 		newSliceCommand(),
 		newPartialCommand(),
+		newFilterCommand(),
+		newListCommand(),
 		newPublishCommand(),
 		newInvalidateCommand(),
 		newLinkCommand(),

@@ -26,8 +26,8 @@ type admitted struct {
 
 // admit checks a query against the schema and the version that will answer it.
 func admit(reader *reading.Reader, version string, q *Query) (admitted, error) {
-	if q.Version != "" && q.Version != version {
-		return admitted{}, refuse(VersionMismatch, "the request is for policy version %.80q, and the one in force is %q", q.Version, version)
+	if err := checkVersion(q.Version, version); err != nil {
+		return admitted{}, err
 	}
 	a := admitted{
 		Request: eval.Request{
@@ -47,6 +47,13 @@ func admit(reader *reading.Reader, version string, q *Query) (admitted, error) {
 		return admitted{}, classify(err, BadRequest)
 	}
 	return a, nil
+}
+
+func checkVersion(asked, inForce string) error {
+	if asked != "" && asked != inForce {
+		return refuse(VersionMismatch, "the request is for policy version %.80q, and the one in force is %q", asked, inForce)
+	}
+	return nil
 }
 
 func (a *admitted) check(s *schema.Schema, unknownContext [][]types.String) (err error) {

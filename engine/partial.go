@@ -12,6 +12,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/eval"
 	"github.com/shingle-authz/shingle/internal/expr"
 	"github.com/shingle-authz/shingle/internal/reading"
+	"github.com/shingle-authz/shingle/internal/sqlfilter"
 )
 
 // Partial is what is left of the policies once the known parts of a query are filled in.
@@ -43,37 +44,33 @@ func (e *Engine) Partial(ctx context.Context, query Query) (Partial, error) {
 	partial := Partial{Version: e.bundle.Version(), Report: r.report()}
 	partial.Allow, partial.Decided = forcedDecision(left)
 	for _, policy := range left {
-		partial.Residuals = append(partial.Residuals, Residual{ID: policy.id, Policy: policy.cedar()})
+		partial.Residuals = append(partial.Residuals, Residual{ID: policy.ID, Policy: asCedar(policy)})
 	}
 	return partial, nil
 }
 
-// residual is a policy that is satisfied exactly when its condition is true.
-type residual struct {
-	id        string
-	permit    bool
-	condition *expr.Expr // expr.True if it is already satisfied
-}
+// residual has expr.True as its condition if it is already satisfied.
+type residual = sqlfilter.Policy
 
 // residuals returns what the settled pass left, sorted by id.
 func (r *run) residuals() []residual {
 	var left []residual
 	for policy, result := range r.evaluated {
 		if result.State == eval.Open {
-			left = append(left, residual{policy.ID, policy.Permit, result.Residual})
+			left = append(left, residual{ID: policy.ID, Permit: policy.Permit, Condition: result.Residual})
 		} else if result.Is(true) {
-			left = append(left, residual{policy.ID, policy.Permit, expr.True})
+			left = append(left, residual{ID: policy.ID, Permit: policy.Permit, Condition: expr.True})
 		}
 	}
-	slices.SortFunc(left, func(a, b residual) int { return strings.Compare(a.id, b.id) })
+	slices.SortFunc(left, func(a, b residual) int { return strings.Compare(a.ID, b.ID) })
 	return left
 }
 
 func forcedDecision(left []residual) (allow, forced bool) {
 	var mayPermit, permits, mayForbid bool
 	for _, policy := range left {
-		switch satisfied := policy.condition == expr.True; {
-		case policy.permit:
+		switch satisfied := policy.Condition == expr.True; {
+		case policy.Permit:
 			mayPermit, permits = true, permits || satisfied
 		case satisfied:
 			return false, true
@@ -85,13 +82,13 @@ func forcedDecision(left []residual) (allow, forced bool) {
 	return allow, allow || !mayPermit
 }
 
-func (r residual) cedar() *cedar.Policy {
+func asCedar(r residual) *cedar.Policy {
 	policy := ast.Forbid()
-	if r.permit {
+	if r.Permit {
 		policy = ast.Permit()
 	}
-	if r.condition != expr.True {
-		policy = policy.When(r.condition.Cedar())
+	if r.Condition != expr.True {
+		policy = policy.When(r.Condition.Cedar())
 	}
 	return cedar.NewPolicyFromAST((*cedarast.Policy)(policy))
 }

@@ -5,20 +5,16 @@ import (
 	"context"
 	"time"
 
-	"github.com/cedar-policy/cedar-go/types"
-
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/facts"
 	"github.com/shingle-authz/shingle/internal/jsontree"
 	"github.com/shingle-authz/shingle/internal/schema"
 	"github.com/shingle-authz/shingle/internal/wire"
 )
 
-// Gateway decides with an engine, records what it decides, and knows which entities exist.
+// Gateway decides with an engine, and records what it decides.
 type Gateway interface {
 	Authorize(context.Context, *engine.Engine, engine.Request) (engine.Result, error)
 	AuthorizeBatch(context.Context, *engine.Engine, []engine.Request) ([]engine.Outcome, error)
-	ListIDs(context.Context, facts.Listing) ([]types.String, error)
 }
 
 // Call is what an endpoint needs to answer one request.

@@ -93,6 +93,25 @@ func (a *Action) RequestTypes() iter.Seq[RequestType] {
 	}
 }
 
+// AppliesTo reports whether the action takes a principal and a resource of these types.
+func (a *Action) AppliesTo(principal, resource types.EntityType) bool {
+	return slices.Contains(a.Principals, principal) && slices.Contains(a.Resources, resource)
+}
+
+// AnyContext returns a record type with the context attributes of every action between two types, all optional.
+func (s *Schema) AnyContext(principal, resource types.EntityType) *Type {
+	union := &Type{Kind: Record, Fields: map[types.String]Field{}}
+	for _, action := range s.Actions() {
+		for name, field := range action.Context.Fields {
+			if action.AppliesTo(principal, resource) && union.Field(name) == nil {
+				union.Fields[name] = Field{Type: field.Type, Optional: true}
+			}
+		}
+	}
+	union.Names = slices.Sorted(maps.Keys(union.Fields))
+	return union
+}
+
 // In reports whether the action is the given one or a member of it.
 func (a *Action) In(group types.EntityUID) bool {
 	return a.UID == group || slices.Contains(a.Ancestors, group)

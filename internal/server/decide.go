@@ -61,6 +61,34 @@ func (s *Server) partial(c *call) error {
 	return err
 }
 
+func (s *Server) filter(c *call) error {
+	query, options, err := wire.FilterQuery(c.engine.Bundle(), c.body)
+	if err != nil {
+		return err
+	}
+	filter, err := c.engine.Filter(c.ctx, query, options)
+	if err != nil {
+		return err
+	}
+	s.gateway.Observe(&filter.Report)
+	c.out, err = wire.AppendFilter(c.out, &filter, query.Explain)
+	return err
+}
+
+func (s *Server) list(c *call) error {
+	query, page, err := wire.ListQuery(c.engine.Bundle(), c.body)
+	if err != nil {
+		return err
+	}
+	list, err := c.engine.List(c.ctx, query, page)
+	if err != nil {
+		return err
+	}
+	s.gateway.Observe(&list.Report)
+	c.out = wire.AppendList(c.out, &list, query.Explain)
+	return nil
+}
+
 func (s *Server) manifest(c *call) (err error) {
 	format := c.request.URL.Query().Get("format")
 	if format != "" && format != "json" && format != "text" {

@@ -39,6 +39,22 @@ paths:
       responses:
         "200": { description: What is left of the policies, content: { application/json: { schema: { $ref: "#/components/schemas/Partial" } } } }
         default: { $ref: "#/components/responses/Failure" }
+  /v1/filter:
+    post:
+      operationId: filter
+      summary: An SQL condition for the rows that are allowed
+      requestBody: { required: true, content: { application/json: { schema: { $ref: "#/components/schemas/FilterQuery" } } } }
+      responses:
+        "200": { description: The condition, content: { application/json: { schema: { $ref: "#/components/schemas/Filter" } } } }
+        default: { $ref: "#/components/responses/Failure" }
+  /v1/list:
+    post:
+      operationId: list
+      summary: The resources, principals or actions that are allowed
+      requestBody: { required: true, content: { application/json: { schema: { $ref: "#/components/schemas/ListQuery" } } } }
+      responses:
+        "200": { description: One page, content: { application/json: { schema: { $ref: "#/components/schemas/List" } } } }
+        default: { $ref: "#/components/responses/Failure" }
   /v1/manifest:
     get:
       operationId: manifest
@@ -239,6 +255,41 @@ components:
         principal: { $ref: "#/components/schemas/OpenUID" }
         resource: { $ref: "#/components/schemas/OpenUID" }
         context: { type: object, description: 'Any attribute may be {"__extn": {"fn": "unknown", "arg": "name"}}' }
+    FilterQuery:
+      type: object
+      required: [action]
+      additionalProperties: false
+      properties:
+        <<: *query
+        alias: { type: string, description: The table's alias in the caller's statement; by default its name }
+        first_placeholder: { type: integer, minimum: 1, default: 1 }
+    ListQuery:
+      type: object
+      additionalProperties: false
+      properties:
+        <<: *query
+        limit: { type: integer, minimum: 1, maximum: 1000, default: 100 }
+        cursor: { type: [string, "null"] }
+    Filter:
+      type: object
+      required: [version, kind, table, sql, args]
+      additionalProperties: false
+      properties:
+        version: { type: string }
+        kind: { type: string, enum: [all, none, where] }
+        table: { type: string }
+        sql: { type: string }
+        args: { type: array, items: { type: [string, integer] } }
+        explain: { $ref: "#/components/schemas/Explanation" }
+    List:
+      type: object
+      required: [version, uids, cursor]
+      additionalProperties: false
+      properties:
+        version: { type: string }
+        uids: { type: array, items: { type: object, required: [type, id] } }
+        cursor: { type: [string, "null"] }
+        explain: { $ref: "#/components/schemas/Explanation" }
     Batch:
       type: object
       required: [requests]

@@ -33,6 +33,8 @@ func (s *Server) routes() []*route {
 		{method: post, path: "/v1/authorize/batch", access: asker, handle: s.authorizeBatch},
 		{method: post, path: "/v1/slice", access: asker, handle: s.slice},
 		{method: post, path: "/v1/partial", access: asker, handle: s.partial},
+		{method: post, path: "/v1/filter", access: asker, handle: s.filter},
+		{method: post, path: "/v1/list", access: asker, handle: s.list},
 		{method: get, path: "/v1/manifest", access: asker, handle: s.manifest},
 
 		{method: post, path: "/v1/is_authorized", access: asker, bareToken: true, handle: s.isAuthorized, fail: cedaragent.AppendFailure},

@@ -18,6 +18,8 @@ var samples = map[string]string{
 	"/v1/authorize/batch": `{"requests": [{` + aliceReads + `}, {` + aliceReads + `, "version": "other"}]}`,
 	"/v1/slice":           `{` + aliceReads + `, "shape": "conforming"}`,
 	"/v1/partial":         `{"principal": {"type": "User", "id": "alice"}, "action": "Action::\"read\"", "resource": {"type": "Story"}}`,
+	"/v1/filter":          `{"principal": "User::\"alice\"", "action": "Action::\"edit\"", "context": {"mfa": false}, "alias": "s", "first_placeholder": 3}`,
+	"/v1/list":            `{"principal": "User::\"alice\"", "action": "Action::\"read\"", "limit": 1}`,
 	"/v1/invalidate":      `{"uids": ["User::\"alice\""], "types": ["Desk"]}`,
 
 	"/v1/is_authorized":          `{` + aliceReads + `}`,

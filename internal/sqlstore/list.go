@@ -41,14 +41,19 @@ func (s *Store) ListIDs(ctx context.Context, listing facts.Listing) ([]types.Str
 		where = id + " > " + d.Bytes(sqldialect.TextExpr(args.Add(after)))
 	}
 	sql := fmt.Sprintf("SELECT DISTINCT %s FROM %s t WHERE %s ORDER BY 1 LIMIT %s", id, entity.Rows.SQL, where, args.Add(int64(listing.Limit)))
-	rows, err := sqldb.Query(ctx, s.db, sql, args.Values...)
+	return s.SelectIDs(ctx, sql, args.Values)
+}
+
+// SelectIDs runs a statement whose one column is ids, as text.
+func (s *Store) SelectIDs(ctx context.Context, sql string, args []any) ([]types.String, error) {
+	rows, err := sqldb.Query(ctx, s.db, sql, args...)
 	if err != nil {
 		return nil, err
 	}
 	ids := make([]types.String, len(rows))
 	for i, row := range rows {
 		if ids[i] = types.String(row[0].Text); !utf8.ValidString(row[0].Text) {
-			return nil, fmt.Errorf("listing `%s`: the id %.100q is not UTF-8", listing.Type, row[0].Text)
+			return nil, fmt.Errorf("the id %.100q is not UTF-8", row[0].Text)
 		}
 	}
 	return ids, nil

@@ -166,6 +166,8 @@ func (r *reader) readContext(node *jsontree.Node) error {
 	var declared *schema.Type
 	if action := r.schema().Action(r.Action); action != nil {
 		declared = action.Context
+	} else if r.open && r.Action.IsZero() {
+		declared = r.schema().AnyContext(r.Principal.Type, r.Resource.Type)
 	}
 	if r.open {
 		node, r.UnknownContext = splitContext(node, declared)

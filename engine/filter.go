@@ -1,0 +1,188 @@
+package engine
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"regexp"
+	"slices"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/eval"
+	"github.com/shingle-authz/shingle/internal/expr"
+	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/internal/reading"
+	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/sqlfilter"
+	"github.com/shingle-authz/shingle/internal/sqlmap"
+)
+
+// FilterOptions fit a condition into the caller's statement.
+type FilterOptions struct {
+	// Alias is what the statement calls the table. The default is the table's own name.
+	Alias string
+	// FirstPlaceholder is the number of the condition's first parameter on Postgres. The default is 1.
+	FirstPlaceholder int
+}
+
+// FilterKind says how many rows a Filter can let through.
+type FilterKind string
+
+// The kinds.
+const (
+	AllRows  FilterKind = "all"
+	NoRows   FilterKind = "none"
+	SomeRows FilterKind = "where"
+)
+
+// Filter is an SQL condition that holds for exactly the rows that are allowed.
+type Filter struct {
+	Version string
+	Kind    FilterKind
+	Table   string // as the mapping names it
+	SQL     string // a valid condition whatever the Kind
+	Args    []any  // strings and integers, as database/sql takes them
+	Report
+}
+
+var plainAlias = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_]{0,49}$`)
+
+// Filter answers a query whose one unknown is the principal or the resource, of a type that lies in an SQL source.
+// A policy that SQL cannot express exactly is an [Unanswerable] error.
+func (e *Engine) Filter(ctx context.Context, query Query, options FilterOptions) (Filter, error) {
+	if options.Alias != "" && !plainAlias.MatchString(options.Alias) {
+		return Filter{}, refuse(BadRequest, "alias: %.60q is not a name of at most 50 letters, digits and underscores", options.Alias)
+	}
+	if options.FirstPlaceholder < 0 {
+		return Filter{}, refuse(BadRequest, "the first placeholder is %d, and they count from 1", options.FirstPlaceholder)
+	}
+	open, err := e.leaveOpen(ctx, &query)
+	if err != nil {
+		return Filter{}, err
+	}
+	filter := Filter{Version: e.bundle.Version(), Kind: NoRows, SQL: sqlfilter.Never, Args: []any{}, Report: open.report}
+	db := e.databaseOf(open.name)
+	if allow, forced := forcedDecision(open.residuals); db == nil && forced {
+		if allow {
+			filter.Kind, filter.SQL = AllRows, sqlfilter.Always
+		}
+		return filter, nil
+	} else if db == nil {
+		return Filter{}, refuse(Unanswerable, "`%s` is not in an SQL source, so it has no table to filter; list it instead", open.name)
+	}
+	condition, err := e.translate(db, open, &query, options.Alias)
+	if err != nil {
+		return Filter{}, err
+	}
+	if condition.Gap != nil {
+		return Filter{}, &Error{Code: Unanswerable, Err: condition.Gap}
+	}
+	filter.Table = condition.Table()
+	filter.SQL, filter.Args = condition.Where(max(options.FirstPlaceholder-1, 0))
+	filter.Kind = cmp.Or(map[string]FilterKind{sqlfilter.Always: AllRows, sqlfilter.Never: NoRows}[filter.SQL], SomeRows)
+	return filter, nil
+}
+
+// database is an SQL source.
+type database interface {
+	Mapping(*schema.Schema) *sqlmap.Mapping
+	SelectIDs(ctx context.Context, sql string, args []any) ([]types.String, error)
+}
+
+func (e *Engine) databaseOf(name types.EntityType) database {
+	db, _ := facts.Find[database](e.reader.Source, name)
+	return db
+}
+
+// opening is a query evaluated up to its one unknown entity.
+type opening struct {
+	name      types.EntityType
+	residuals []residual
+	ancestors map[types.EntityUID][]types.EntityUID
+	report    Report
+}
+
+func (e *Engine) leaveOpen(ctx context.Context, query *Query) (*opening, error) {
+	r := newRun()
+	defer r.end()
+	if err := r.begin(ctx, e.reader, e.bundle.Version(), query); err != nil {
+		return nil, err
+	}
+	if query.UnknownPrincipal == query.UnknownResource {
+		return nil, refuse(Unanswerable, "exactly one of the principal and the resource must be unknown: give only its type")
+	}
+	open := &opening{name: r.request.Resource.Type}
+	if query.UnknownPrincipal {
+		open.name = r.request.Principal.Type
+	}
+	inSQL := e.databaseOf(open.name) != nil
+	err := r.settle(ctx, reading.Decision, func() {
+		if r.evaluatePolicies(e.index); inSQL {
+			open.ancestors = r.knownAncestors()
+		}
+	})
+	if err != nil {
+		return nil, err
+	}
+	open.residuals, open.report = r.residuals(), r.report()
+	if at := slices.IndexFunc(open.residuals, readsContext); at >= 0 {
+		policy := open.residuals[at]
+		return nil, refuse(Unanswerable, "policy %q: `%.300s` reads a context value that is unknown", policy.ID, policy.Condition)
+	}
+	return open, nil
+}
+
+func readsContext(policy residual) bool {
+	return policy.Condition.Any(func(e *expr.Expr) bool { return e.Op == expr.Context })
+}
+
+// knownAncestors loads the ancestors of each known entity on the left of an open `in`, which may lie in any source.
+func (r *run) knownAncestors() map[types.EntityUID][]types.EntityUID {
+	ancestors := map[types.EntityUID][]types.EntityUID{}
+	load := func(e *expr.Expr) bool {
+		if e.Op != expr.In {
+			return false
+		}
+		uid, isKnown := e.Args[0].Value.(types.EntityUID)
+		if _, costly := facts.Find[facts.OnDemand](r.store.Reader.Source, uid.Type); isKnown && !costly && ancestors[uid] == nil {
+			if all, complete, _ := r.pass.Ancestors(nil, uid, nil); complete {
+				ancestors[uid] = all
+			}
+		}
+		return false
+	}
+	for _, result := range r.evaluated {
+		if result.State == eval.Open {
+			result.Residual.Any(load)
+		}
+	}
+	return ancestors
+}
+
+func (e *Engine) translate(db database, open *opening, query *Query, alias string) (*sqlfilter.Condition, error) {
+	supplied := map[types.EntityType]bool{}
+	for _, entity := range query.Entities {
+		supplied[entity.UID.Type] = true
+	}
+	for uid, attributes := range query.Attributes {
+		supplied[uid.Type] = supplied[uid.Type] || attributes.Len() > 0
+	}
+	condition, err := sqlfilter.Translate(sqlfilter.Question{
+		Mapping: db.Mapping(e.reader.Schema), Type: open.name, Alias: alias,
+		Policies: open.residuals, Ancestors: open.ancestors, Strict: !e.options.WarnOnly,
+		Elsewhere: func(name types.EntityType) string {
+			switch {
+			case supplied[name]:
+				return fmt.Sprintf("the request brings its own data for a `%s`, which the database does not hold", name)
+			case e.databaseOf(name) != db:
+				return fmt.Sprintf("`%s` is not in the same database", name)
+			}
+			return ""
+		},
+	})
+	if err != nil {
+		return nil, &Error{Code: Unanswerable, Err: err}
+	}
+	return condition, nil
+}

@@ -1,0 +1,191 @@
+package engine
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/cursor"
+	"github.com/shingle-authz/shingle/internal/facts"
+)
+
+const (
+	defaultPage = 100
+	longestPage = 1000
+	// Candidates are decided this many together, and no more than mostChecked for one page.
+	checkedTogether = 200
+	mostChecked     = 10_000
+)
+
+// Page asks for a part of a list.
+type Page struct {
+	Limit  int    // at most 1,000; 100 if zero
+	Cursor string // from the page before; empty for the first
+}
+
+// List is one page of what is allowed.
+type List struct {
+	Version string
+	UIDs    []types.EntityUID
+	// Cursor is empty after the last page. Until then a page may be short, or empty, since its work is bounded.
+	Cursor string
+	Report
+}
+
+// candidates returns the least ids past after, which may be nil. Fewer than limit means that there are no more.
+type candidates func(ctx context.Context, after *types.String, limit int) ([]types.String, error)
+
+// listing is how one list is made.
+type listing struct {
+	candidates candidates
+	uid        func(types.String) types.EntityUID
+	request    func(types.EntityUID) Request // that decides a candidate; nil if all of them are allowed
+	report     Report
+}
+
+// List returns the resources or the principals that are allowed, whichever the query leaves unknown,
+// or the actions that are allowed if it has none. Pages are in a stable order, and are not a snapshot.
+func (e *Engine) List(ctx context.Context, query Query, page Page) (List, error) {
+	limit := cmp.Or(page.Limit, defaultPage)
+	if limit < 0 {
+		return List{}, refuse(BadRequest, "limit: %d is negative", limit)
+	} else if limit > longestPage {
+		return List{}, refuse(OverLimit, "limit: a page holds at most %d, not %d", longestPage, limit)
+	}
+	// The context is no part of it, since a caller may send the time with each page.
+	subject := fmt.Sprint(query.Principal, query.Action, query.Resource, query.UnknownPrincipal)
+	after, err := cursor.Parse(page.Cursor, subject)
+	if err != nil {
+		return List{}, &Error{Code: BadRequest, Err: err}
+	}
+	prepare := e.entityListing
+	if query.Action.IsZero() && !query.UnknownPrincipal && !query.UnknownResource {
+		prepare = e.actionListing
+	}
+	l, err := prepare(ctx, &query)
+	if err != nil {
+		return List{}, err
+	}
+	list := List{Version: e.bundle.Version(), Report: l.report}
+	if list.UIDs, after, err = e.fillPage(ctx, l, after, limit); err != nil {
+		return List{}, err
+	}
+	if after != nil {
+		list.Cursor = cursor.Format(*after, subject)
+	}
+	return list, nil
+}
+
+// fillPage returns a page, and the id to go on from unless it is the last.
+func (e *Engine) fillPage(ctx context.Context, l *listing, after *types.String, limit int) ([]types.EntityUID, *types.String, error) {
+	step := limit + 1
+	if l.request != nil {
+		step = checkedTogether
+	}
+	uids := []types.EntityUID{}
+	for checked, began := 0, time.Now(); checked < mostChecked && time.Since(began) < e.options.Limits.Timeout || checked == 0; checked += step {
+		ids, err := e.nextCandidates(ctx, l, after, step)
+		if err != nil {
+			return nil, nil, err
+		}
+		outcomes := e.check(ctx, l, ids)
+		for i, id := range ids {
+			switch allowed := outcomes == nil || outcomes[i].Allow; {
+			case outcomes != nil && outcomes[i].Err != nil:
+				return nil, nil, outcomes[i].Err
+			case allowed && len(uids) == limit:
+				return uids, after, nil
+			case allowed:
+				uids = append(uids, l.uid(id))
+			}
+			after = &ids[i]
+		}
+		if len(ids) < step {
+			return uids, nil, nil
+		}
+	}
+	return uids, after, nil
+}
+
+func (e *Engine) nextCandidates(ctx context.Context, l *listing, after *types.String, limit int) ([]types.String, error) {
+	ctx, cancel := context.WithTimeout(ctx, e.options.Limits.Timeout)
+	defer cancel()
+	ids, err := l.candidates(ctx, after, limit)
+	if err != nil {
+		return nil, classify(err, SourceFailed)
+	}
+	return ids, nil
+}
+
+func (e *Engine) check(ctx context.Context, l *listing, ids []types.String) []Outcome {
+	if l.request == nil {
+		return nil
+	}
+	requests := make([]Request, len(ids))
+	for i, id := range ids {
+		requests[i] = l.request(l.uid(id))
+		requests[i].Explain = false
+	}
+	return e.authorizeAll(ctx, requests)
+}
+
+func (e *Engine) entityListing(ctx context.Context, query *Query) (*listing, error) {
+	open, err := e.leaveOpen(ctx, query)
+	if err != nil {
+		return nil, err
+	}
+	l := &listing{report: open.report, uid: func(id types.String) types.EntityUID { return types.NewEntityUID(open.name, id) }}
+	allow, exact := forcedDecision(open.residuals)
+	db, lister, enum := e.databaseOf(open.name), facts.FindLister(e.reader.Source, open.name), e.reader.Schema.Entity(open.name).Enum
+	switch {
+	case exact && !allow:
+		l.candidates = among(nil)
+	case enum != nil:
+		l.candidates = among(enum)
+	case db != nil:
+		condition, err := e.translate(db, open, query, "")
+		if err != nil {
+			return nil, err
+		}
+		exact = condition.Gap == nil
+		l.candidates = func(ctx context.Context, after *types.String, limit int) ([]types.String, error) {
+			sql, args, err := condition.Page(after, limit)
+			if err != nil {
+				return nil, &Error{Code: BadRequest, Err: err}
+			}
+			return db.SelectIDs(ctx, sql, args)
+		}
+	case lister != nil:
+		l.candidates = func(ctx context.Context, after *types.String, limit int) ([]types.String, error) {
+			return lister.ListIDs(ctx, facts.Listing{Schema: e.reader.Schema, Type: open.name, After: after, Limit: limit})
+		}
+	default:
+		return nil, refuse(Unanswerable, "no source can list the entities of type `%s`", open.name)
+	}
+	if !exact || e.options.Authorizer != nil {
+		if len(query.UnknownContext) > 0 {
+			return nil, refuse(Unanswerable, "each `%s` has to be decided by itself, which needs the whole context", open.name)
+		}
+		l.request = func(uid types.EntityUID) Request {
+			request := query.Request
+			if query.UnknownPrincipal {
+				request.Principal = uid
+			} else {
+				request.Resource = uid
+			}
+			return request
+		}
+	}
+	return l, nil
+}
+
+func among(sorted []types.String) candidates {
+	return func(_ context.Context, after *types.String, limit int) ([]types.String, error) {
+		rest := slices.DeleteFunc(slices.Clone(sorted), func(id types.String) bool { return after != nil && id <= *after })
+		return rest[:min(limit, len(rest))], nil
+	}
+}

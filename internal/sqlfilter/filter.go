@@ -1,0 +1,143 @@
+// Package sqlfilter turns residual policies into an SQL condition on the table of the unknown entity.
+//
+// A Cedar condition is true, false or an error, so each is translated for one truth value at a time:
+// the SQL holds exactly where evaluation ends in that value. NULL counts as not holding.
+package sqlfilter
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/expr"
+	"github.com/shingle-authz/shingle/internal/sqldialect"
+	"github.com/shingle-authz/shingle/internal/sqlmap"
+)
+
+// Policy is satisfied exactly where its condition is true.
+type Policy struct {
+	ID        string
+	Permit    bool
+	Condition *expr.Expr
+}
+
+// Question is what to translate. The one variable in its conditions stands for a row of Type.
+type Question struct {
+	Mapping  *sqlmap.Mapping
+	Type     types.EntityType
+	Alias    string // empty for the table's own name
+	Policies []Policy
+	// Ancestors holds, for known entities, each with all that is above it.
+	Ancestors map[types.EntityUID][]types.EntityUID
+	// Elsewhere says why the database is not the whole truth about a type, or returns "".
+	Elsewhere func(types.EntityType) string
+	// Strict makes a forbid hold where it depends on a required column that is NULL, since no request is allowed there.
+	Strict bool
+}
+
+// Condition is a translation.
+type Condition struct {
+	// Gap names the first expression that has no translation. The condition then holds for more rows than are allowed.
+	Gap error
+
+	sql string
+	t   *translator
+}
+
+// Translate returns the condition for the rows that are allowed. The error is for a type whose rows cannot be read.
+func Translate(q Question) (*Condition, error) {
+	root := q.Mapping.Entities[q.Type]
+	if root == nil {
+		return nil, fmt.Errorf("`%s` is not mapped to a table", q.Type)
+	}
+	if root.Problem != nil {
+		return nil, fmt.Errorf("`%s`: %s", q.Type, root.Problem.Cause)
+	}
+	q.Alias = cmp.Or(q.Alias, root.Rows.Table.Name.Name)
+	t := &translator{Question: q, d: q.Mapping.Dialect, root: root, alias: q.Mapping.Dialect.Quote(q.Alias)}
+	t.args.Dialect = marking{t.d}
+	c := &Condition{t: t}
+	var permits, forbids []string
+	for _, policy := range q.Policies {
+		if sql := c.policy(policy); policy.Permit {
+			permits = append(permits, sql)
+		} else {
+			forbids = append(forbids, not(sql))
+		}
+	}
+	c.sql = and(or(permits...), and(forbids...))
+	return c, nil
+}
+
+// policy leaves out of a permit the conjuncts that have no translation, and takes such a forbid as never satisfied.
+func (c *Condition) policy(policy Policy) string {
+	conjuncts := []*expr.Expr{policy.Condition}
+	if policy.Condition.Op == expr.And {
+		conjuncts = policy.Condition.Args
+	}
+	c.t.doubtHolds = c.t.Strict && !policy.Permit
+	var parts []string
+	for _, conjunct := range conjuncts {
+		c.t.gap, c.t.steps = nil, 0
+		sql := c.t.is(conjunct, true)
+		if c.t.gap != nil {
+			if sql = truth(policy.Permit); c.Gap == nil {
+				c.Gap = fmt.Errorf("policy %q: `%.300s` has no exact form in SQL: %w", policy.ID, conjunct, c.t.gap)
+			}
+		}
+		parts = append(parts, sql)
+	}
+	return and(parts...)
+}
+
+// Table returns the name of the table as the mapping writes it.
+func (c *Condition) Table() string { return c.t.root.Rows.Table.Name.String() }
+
+// Where returns the condition on the table, with its row filter, and with placeholders that start after skip others.
+func (c *Condition) Where(skip int) (sql string, args []any) {
+	return c.t.bind(and(c.t.passesRowFilter(), c.sql), skip)
+}
+
+// passesRowFilter cannot put the mapping's own SQL into the caller's statement, where its names may be ambiguous.
+// It looks for a row that passes with the same id, and, since a deleted row may share that, the same filtered columns.
+func (t *translator) passesRowFilter() string {
+	rows := t.root.Rows
+	if rows.Where == "" {
+		return Always
+	}
+	return t.exists(fmt.Sprintf("(SELECT * FROM %s WHERE %s\n)", rows.Table.Name.SQL(t.d), rows.Where), func(alias string) string {
+		same := []string{t.d.Equal(t.root.ID.At(t.d, alias), t.root.ID.At(t.d, t.alias))}
+		for _, column := range rows.Table.Columns {
+			if !rows.Table.Unique(t.root.ID.Name) && strings.Contains(strings.ToLower(rows.Where), strings.ToLower(column.Name)) {
+				a, b := column.At(t.d, alias), column.At(t.d, t.alias)
+				same = append(same, or(t.d.Bytes(a)+" = "+t.d.Bytes(b), and(a.SQL+" IS NULL", b.SQL+" IS NULL")))
+			}
+		}
+		return and(same...)
+	})
+}
+
+// Page returns the statement for the least ids past after, which may be nil, that meet the condition.
+// Integer ids are in the order of their values, which an index has; others are in byte order.
+func (c *Condition) Page(after *types.String, limit int) (sql string, args []any, err error) {
+	t := c.t
+	id := t.root.ID.At(t.d, t.alias)
+	key := id.SQL
+	if id.Column.Class != sqldialect.Int {
+		key = t.d.Bytes(id)
+	}
+	past := key + " IS NOT NULL"
+	if after != nil {
+		bound, possible := t.listedKey(id.Column, string(*after))
+		if !possible {
+			return "", nil, errors.New("the cursor does not belong to this table")
+		}
+		past = key + " > " + bound
+	}
+	sql, args = t.bind(fmt.Sprintf("SELECT %s FROM %s %s WHERE %s ORDER BY %s LIMIT %d",
+		t.d.Bytes(id), t.root.Rows.SQL, t.alias, and(past, c.sql), key, limit), 0)
+	return sql, args, nil
+}

@@ -1,0 +1,252 @@
+package sqlfilter
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/sqldialect"
+	"github.com/shingle-authz/shingle/internal/sqlmap"
+)
+
+// mapped returns how a type's entities lie in the database. If they do not, it gives up and returns nil.
+func (t *translator) mapped(name types.EntityType) *sqlmap.Entity {
+	entity := t.Mapping.Entities[name]
+	switch why := t.Elsewhere(name); {
+	case why != "":
+		t.giveUp("%s", why)
+	case entity == nil:
+		t.giveUp("`%s` is not mapped in this database", name)
+	case entity.Problem != nil:
+		t.giveUp("`%s`: %s", name, entity.Problem.Cause)
+	default:
+		return entity
+	}
+	return nil
+}
+
+// inRow returns the condition under which an entity exists, and next holds of its row.
+func (t *translator) inRow(reference value, next func(entity *sqlmap.Entity, row string) string) string {
+	entity := t.mapped(reference.entity)
+	if entity == nil {
+		return Never
+	}
+	if reference.row != "" {
+		return next(entity, reference.row)
+	}
+	return t.exists(entity.Rows.SQL, func(row string) string {
+		id := value{kind: schema.Reference, entity: reference.entity, column: entity.ID.At(t.d, row)}
+		return and(t.equal(id, reference), next(entity, row))
+	})
+}
+
+func (t *translator) inLink(owner *sqlmap.Entity, row string, link *sqlmap.Link, next func(alias string) string) string {
+	return t.exists(link.Rows.SQL, func(alias string) string {
+		return and(t.d.Equal(link.From.At(t.d, alias), owner.ID.At(t.d, row)), present(link.Value.At(t.d, alias)), next(alias))
+	})
+}
+
+func present(column sqldialect.Expr) string {
+	if !column.Column.Nullable {
+		return Always
+	}
+	return column.SQL + " IS NOT NULL"
+}
+
+// inField returns the condition under which an entity or record is there, and has a field of which next holds.
+func (t *translator) inField(object value, name types.String, next func(field value) string) string {
+	if object.kind == schema.Reference {
+		return t.inRow(object, func(entity *sqlmap.Entity, row string) string {
+			return t.inField(value{kind: schema.Record, row: row, owner: entity, stored: entity.Attrs}, name, next)
+		})
+	}
+	switch field := object.stored.Fields[name]; {
+	case field == nil:
+		return Never
+	case field.Problem != nil:
+		return t.giveUp("attribute `%s`: %s", string(name), field.Problem.Cause)
+	default:
+		return next(value{kind: field.Type.Kind, row: object.row, owner: object.owner, stored: field})
+	}
+}
+
+// isThere returns the condition under which a stored field is not absent.
+func (t *translator) isThere(field value) string {
+	switch stored := field.stored; {
+	case stored.Column != nil:
+		return present(stored.Column.At(t.d, field.row))
+	case stored.Link != nil && !stored.Link.Many:
+		return t.inLink(field.owner, field.row, stored.Link, func(string) string { return Always })
+	case stored.Fields != nil && stored.Optional:
+		var columns []string
+		for _, column := range stored.Columns() {
+			columns = append(columns, present(column.At(t.d, field.row)))
+		}
+		return or(columns...)
+	default:
+		return truth(stored.Link != nil || stored.Fields != nil)
+	}
+}
+
+// doubt returns the condition under which a required field is missing, if that must count as satisfying the policy.
+func (t *translator) doubt(field value) string {
+	if !t.doubtHolds || field.stored.Optional {
+		return Never
+	}
+	return not(t.isThere(field))
+}
+
+func (t *translator) has(object value, name types.String, holds bool) string {
+	if object.kind == schema.Record && object.stored == nil {
+		return truth((object.field(name) != nil) == holds)
+	}
+	if object.kind != schema.Reference && object.kind != schema.Record {
+		return Never
+	}
+	return or(t.inField(object, name, t.doubt), as(holds, t.inField(object, name, t.isThere)))
+}
+
+// field returns a field of a record that is not stored, or nil.
+func (v value) field(name types.String) *value {
+	if at := slices.Index(v.keys, name); at >= 0 {
+		return &v.parts[at]
+	}
+	record, _ := v.literal.(types.Record)
+	if field, has := record.Get(name); has {
+		return new(known(field))
+	}
+	return nil
+}
+
+func (t *translator) attribute(object value, name types.String, next then) string {
+	if object.kind == schema.Reference || object.kind == schema.Record && object.stored != nil {
+		return t.inField(object, name, func(field value) string { return or(t.doubt(field), t.read(field, next)) })
+	}
+	if field := object.field(name); field != nil {
+		return next(*field)
+	}
+	return Never
+}
+
+func (t *translator) read(field value, next then) string {
+	switch stored := field.stored; {
+	case stored.Fields != nil, stored.Link != nil && stored.Link.Many, stored.Column != nil && stored.Column.Array:
+		return and(t.isThere(field), next(field))
+	case stored.Column != nil:
+		return and(t.isThere(field), t.scalar(stored.Column.At(t.d, field.row), stored.Type, next))
+	case stored.Link != nil:
+		return t.inLink(field.owner, field.row, stored.Link, func(alias string) string {
+			return t.scalar(stored.Link.Value.At(t.d, alias), stored.Type, next)
+		})
+	}
+	return Never
+}
+
+// scalar reads a column that is not NULL, as the loader would.
+func (t *translator) scalar(e sqldialect.Expr, declared *schema.Type, next then) string {
+	v := value{kind: declared.Kind, entity: declared.Entity, column: e}
+	switch class := e.Column.Class; {
+	case e.Column.Array || !sqlmap.Fits(e.Column, declared):
+	case v.kind == schema.Bool && class == sqldialect.Bool && t.d == sqldialect.Postgres:
+		return t.either(e.SQL, "NOT "+e.SQL, next)
+	case v.kind == schema.Bool && (class == sqldialect.Bool || class == sqldialect.Int):
+		return t.either(e.SQL+" = 1", e.SQL+" = 0", next)
+	case (v.kind == schema.Reference || v.kind == schema.String) && sqlmap.Keyed(e.Column, declared):
+		return next(v)
+	default:
+		if v.number = t.numberIn(e, v.kind); v.number != "" {
+			return next(v)
+		}
+	}
+	return t.giveUp("column `%s` holds a value of type %s as %s", e.Column.Name, declared, e.Column.Type)
+}
+
+// numberIn returns a column as a number of the least units of its kind, or "" if SQL cannot do that exactly.
+func (t *translator) numberIn(e sqldialect.Expr, kind schema.Kind) string {
+	switch class := e.Column.Class; {
+	case kind == schema.Long && class == sqldialect.Int:
+		return e.SQL
+	case t.d == sqldialect.SQLite: // It keeps decimals as floats, and times in many forms.
+	case kind == schema.Long && class == sqldialect.Decimal:
+		return e.SQL
+	case kind == schema.Decimal && class == sqldialect.Decimal:
+		return "(" + e.SQL + " * 10000)"
+	case kind == schema.Datetime && class == sqldialect.Time && t.d == sqldialect.Postgres:
+		return fmt.Sprintf("floor(extract(epoch FROM %s) * 1000)", e.SQL)
+	// A TIMESTAMP would be read in the time zone of the application's connection.
+	case kind == schema.Datetime && class == sqldialect.Time && !strings.HasPrefix(e.Column.Type, "timestamp"):
+		return fmt.Sprintf("FLOOR(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', %s) / 1000)", e.SQL)
+	}
+	return ""
+}
+
+// tag returns the condition under which an entity has the tag, and next, unless nil, holds of it.
+func (t *translator) tag(object, key value, next then) string {
+	if object.kind != schema.Reference || key.kind != schema.String {
+		return t.giveUp("it needs an entity and a string")
+	}
+	return t.inRow(object, func(entity *sqlmap.Entity, row string) string {
+		tags := entity.Tags
+		switch {
+		case tags == nil:
+			return Never
+		case tags.Problem != nil || tags.Link == nil:
+			return t.giveUp("the tags of `%s` are not in a table of their own", object.entity)
+		}
+		return t.inLink(entity, row, tags.Link, func(alias string) string {
+			named := t.equal(value{kind: schema.String, column: tags.Link.Key.At(t.d, alias)}, key)
+			if next == nil {
+				return named
+			}
+			return and(named, t.scalar(tags.Link.Value.At(t.d, alias), tags.Type, next))
+		})
+	})
+}
+
+// some returns the condition under which next holds of a member of a set.
+func (t *translator) some(set value, next then) string {
+	if set.stored == nil {
+		var parts []string
+		for _, member := range set.members() {
+			parts = append(parts, next(member))
+		}
+		return or(parts...)
+	}
+	return t.someStored(set.owner, set.row, set.stored, set.stored.Type.Elem, next)
+}
+
+func (t *translator) someStored(owner *sqlmap.Entity, row string, stored *sqlmap.Value, member *schema.Type, next then) string {
+	if link := stored.Link; link != nil {
+		return t.inLink(owner, row, link, func(alias string) string { return t.scalar(link.Value.At(t.d, alias), member, next) })
+	}
+	column := stored.Column.At(t.d, row)
+	if !column.Column.Array {
+		return and(present(column), t.scalar(column, member, next))
+	}
+	return t.exists("unnest("+column.SQL+")", func(alias string) string {
+		return and(alias+" IS NOT NULL", t.scalar(element(column.Column, alias), member, next))
+	})
+}
+
+// element is a member of an array, which Postgres names by the alias of its unnest.
+func element(array *sqldialect.Column, alias string) sqldialect.Expr {
+	column := *array
+	column.Array = false
+	return sqldialect.Expr{SQL: alias, Column: &column}
+}
+
+// members lists a set that is not stored, in a stable order so that equal questions give equal SQL.
+func (v value) members() []value {
+	set, isKnown := v.literal.(types.Set)
+	if !isKnown {
+		return v.parts
+	}
+	var members []value
+	for _, member := range slices.SortedFunc(set.All(), func(a, b types.Value) int { return strings.Compare(a.String(), b.String()) }) {
+		members = append(members, known(member))
+	}
+	return members
+}

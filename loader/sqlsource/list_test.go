@@ -1,0 +1,132 @@
+package sqlsource_test
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/engine"
+	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/internal/gen"
+	"github.com/shingle-authz/shingle/internal/source"
+	"github.com/shingle-authz/shingle/internal/sqlstore"
+	"github.com/shingle-authz/shingle/internal/sqltest"
+	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/loader"
+)
+
+// filtered runs a query's filter in a statement of the application's own, and returns the ids, sorted.
+func filtered(t *testing.T, e *engine.Engine, from loader.Store, query engine.Query, name types.EntityType) ([]types.String, error) {
+	filter, err := e.Filter(t.Context(), query, engine.FilterOptions{Alias: "shingle_1"})
+	if err != nil {
+		return nil, err
+	}
+	store, _ := facts.Find[*sqlstore.Store](source.From(from), name)
+	id := "shingle_1.id"
+	if store.DB().Dialect().Kind() == "postgres" {
+		id += "::text"
+	}
+	ids, err := store.SelectIDs(t.Context(), fmt.Sprintf("SELECT %s FROM %s shingle_1 WHERE %s", id, filter.Table, filter.SQL), filter.Args)
+	if slices.Sort(ids); err != nil {
+		return nil, fmt.Errorf("%s: %w", filter.SQL, err)
+	}
+	return ids, nil
+}
+
+func listed(t *testing.T, e *engine.Engine, query engine.Query) (ids []types.String, err error) {
+	for page := (engine.Page{Limit: 2}); ; {
+		list, err := e.List(t.Context(), query, page)
+		for _, uid := range list.UIDs {
+			ids = append(ids, uid.ID)
+		}
+		if page.Cursor = list.Cursor; page.Cursor == "" {
+			return ids, err
+		}
+	}
+}
+
+func isUnanswerable(err error) bool {
+	failure, is := errors.AsType[*engine.Error](err)
+	return is && failure.Code == engine.Unanswerable
+}
+
+func TestFilterAndListGiveTheRowsThatAreAllowed(t *testing.T) {
+	onEachLayout(t, func(t *testing.T, tables *sqltest.Tables, from loader.Store) {
+		var asked, translated int
+		gen.Agree(t, 25, gen.Options{Cycles: true, Policies: 4, Requests: 6}, func(t *testing.T, c *gen.Case) gen.Decider {
+			tables.Fill(t, c.Store, gen.NewStore(^c.Seed, gen.Options{}))
+			e := newEngine(t, c.Bundle, from)
+			return func(r types.Request) (gen.Answer, error) {
+				asked++
+				query := engine.Query{Request: requestOf(r), UnknownPrincipal: asked%3 == 0, UnknownResource: asked%3 != 0}
+				each := r
+				open := &each.Resource
+				if query.UnknownPrincipal {
+					open = &each.Principal
+				}
+				var want []types.String
+				for uid := range c.Store {
+					if open.ID = uid.ID; uid.Type == open.Type && c.Oracle(each).Allow {
+						want = append(want, uid.ID)
+					}
+				}
+				slices.Sort(want)
+				if got, err := filtered(t, e, from, query, open.Type); err == nil && slices.Equal(got, want) {
+					translated++
+				} else if !isUnanswerable(err) {
+					return gen.Answer{}, fmt.Errorf("the filter for %s gives %q, not %q: %w", open.Type, got, want, err)
+				}
+				if got, err := listed(t, e, query); err != nil || !slices.Equal(got, want) {
+					return gen.Answer{}, fmt.Errorf("the list of %s gives %q, not %q: %w", open.Type, got, want, err)
+				}
+				return c.Oracle(r), nil
+			}
+		})
+		if t.Logf("%d of %d translate", translated, asked); translated < asked/2 {
+			t.Error("too few queries translate")
+		}
+	})
+}
+
+func TestFilterTraps(t *testing.T) {
+	const declared = `entity User; entity Doc { title: String, size: Long, hidden: Bool, next?: Doc, ip?: ipaddr };
+		action view appliesTo { principal: User, resource: Doc };`
+	const permitAll, permitWhen, forbidWhen = "permit (principal, action, resource);", "permit (principal, action, resource) when ", "forbid (principal, action, resource) when "
+	onEach(t, func(t *testing.T, db *testenv.Database) {
+		db.Exec(t, "CREATE TABLE docs (id bigint PRIMARY KEY, title varchar(50), size bigint, hidden boolean, next_id bigint, ip varchar(50))")
+		db.Exec(t, `INSERT INTO docs VALUES (1, 'a_%', 9223372036854775807, false, 2, NULL), (2, 'A_%', 1, true, 99, NULL),
+			(3, 'ab[', 2, NULL, NULL, NULL), (10, 'a_% ', 3, false, 1, '127.0.0.1')`)
+		mapping := `{Doc: {table: docs, id: id, attrs: {title: title, size: size, hidden: hidden, next: next_id, ip: ip}}}`
+		from := open(t, configOf(t, db, mapping), parse(t, declared, "").Schema())
+		query := engine.Query{Request: engine.Request{Principal: uid("User", "u"), Action: uid("Action", "view")}, UnknownResource: true}
+		for policies, want := range map[string]string{
+			permitWhen + `{ resource.title == "a_%" };`:                                          "[1]",
+			permitWhen + `{ resource.title like "a_%*" };`:                                       "[1 10]",
+			permitWhen + `{ resource.title like "*[" };`:                                         "[3]",
+			permitWhen + `{ !(resource.size + 1 < 0) };`:                                         "[2 3 10]",
+			permitWhen + `{ resource in [Doc::"01", Doc::"2", Doc::"x'", Doc::"10"] };`:          "[2 10]",
+			permitAll + forbidWhen + `{ resource has next && resource.next.size > 0 };`:          "[2 3]",
+			permitAll + forbidWhen + `{ resource.size * 2 > 4 };`:                                "[1 2 3]",
+			permitAll + forbidWhen + `{ resource.hidden };`:                                      "[1 10]",
+			permitWhen + `{ resource.size > 1 && resource has ip && resource.ip.isLoopback() };`: "[10]",
+		} {
+			e := newEngine(t, parse(t, declared, policies), from)
+			list := must(listed(t, e, query))(t)
+			if got := strings.ReplaceAll(fmt.Sprint(list), `"`, ""); got != want {
+				t.Errorf("%s lists %s, want %s", policies, got, want)
+			}
+			got, err := filtered(t, e, from, query, "Doc")
+			if slices.Sort(list); strings.Contains(policies, "isLoopback") {
+				if !isUnanswerable(err) || !strings.Contains(err.Error(), `policy "policy0": `+"`resource.ip.isLoopback()`") {
+					t.Errorf("%s: got %v", policies, err)
+				}
+			} else if err != nil || !slices.Equal(got, list) {
+				t.Errorf("%s filters to %q, %v", policies, got, err)
+			}
+		}
+	})
+}

@@ -112,7 +112,10 @@ func (s *session) ask(ctx context.Context) (*jetstream.StreamInfo, error) {
 	defer cancel()
 	info, err := s.stream.Info(ctx)
 	if err == nil {
-		_, err = s.consumer.Info(ctx)
+		// In a cluster the consumer lives on one server, and is silent for ever if that dies while the stream goes on.
+		if _, err = s.consumer.Info(ctx); err != nil && s.conn.NATS.ConnectedClusterName() != "" {
+			return info, errRestarted
+		}
 	}
 	if server := s.conn.NATS.ConnectedServerId(); server != s.server && server != "" {
 		return info, errRestarted

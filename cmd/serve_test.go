@@ -186,7 +186,7 @@ func TestDemoShowsTheLoopOnAnotherPortIfItsOwnIsBusy(t *testing.T) {
 		}
 	})
 
-	output.await("(?s)alice reads harbour: ALLOW.*now reads `resource.author.agency.suspended`.*bob reads harbour: ALLOW.*bob reads harbour: DENY.*/ui\n")
+	output.await("(?s)alice reads harbour: ALLOW.*now reads `resource.author.agency.suspended`.*bob reads harbour: ALLOW.*bob reads harbour: DENY.*/v1/status\n")
 	awaitAnswer(t, output.await(`curl -s (\S+)`), output.await(`-d '(.*)'`), `"decision":"allow"`)
 	_, err = runLine(t.Context(), output.await(`shingle (publish .*)\n`), "")
 	noError(t, err)

@@ -54,7 +54,7 @@ Serving on %[1]s until Ctrl-C. Try it:
 
   curl -s %[1]s/v1/authorize -H 'Content-Type: application/json' -d '{"principal": "User::\"alice\"", "action": "Action::\"read\"", "resource": "Story::\"harbour\""}'
 
-Console: %[1]s/ui
+Status: %[1]s/v1/status
 
 To change the policies, edit %[3]s and run:
 

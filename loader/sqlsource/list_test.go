@@ -26,10 +26,7 @@ func filtered(t *testing.T, e *engine.Engine, from loader.Store, query engine.Qu
 		return nil, err
 	}
 	store, _ := facts.Find[*sqlstore.Store](source.From(from), name)
-	id := "shingle_1.id"
-	if store.DB().Dialect().Kind() == "postgres" {
-		id += "::text"
-	}
+	id := "CONCAT(shingle_1.id, '')"
 	ids, err := store.SelectIDs(t.Context(), fmt.Sprintf("SELECT %s FROM %s shingle_1 WHERE %s", id, filter.Table, filter.SQL), filter.Args)
 	if slices.Sort(ids); err != nil {
 		return nil, fmt.Errorf("%s: %w", filter.SQL, err)

@@ -80,6 +80,9 @@ func (t *translator) beneath(member value, groups []value) string {
 	if !t.canBeBeneath(member.entity, groups) {
 		return Never
 	}
+	if tree := t.integerTree(member, groups); tree != nil {
+		return t.beneathInTree(tree, member, groups)
+	}
 	names := append([]types.EntityType{member.entity}, t.Mapping.Schema.Entity(member.entity).Ancestors...)
 	edges, edge, closure, pair := t.edges(names), t.newAlias(), t.newAlias(), t.newAlias()
 	if edges == "" {
@@ -94,6 +97,30 @@ func (t *translator) beneath(member value, groups []value) string {
 		"SELECT %[3]s.ct, %[3]s.cid, %[4]s.pt, %[4]s.pid FROM (%[2]s) %[3]s JOIN %[4]s ON %[3]s.pt = %[4]s.ct AND %[3]s.pid = %[4]s.cid"+
 		") SELECT * FROM %[4]s) %[5]s WHERE %[7]s)",
 		t.d.Bytes(member.column), edges, edge, closure, pair, start, and(pair+".ct = 0", end))
+}
+
+// integerTree returns the member's type if the groups are known and its one table, with an integer parent column, is the whole hierarchy.
+func (t *translator) integerTree(member value, groups []value) *sqlmap.Entity {
+	entity := t.mapped(member.entity)
+	if entity == nil || len(t.parentsOf(entity)) != 1 || slices.ContainsFunc(groups, func(group value) bool { return group.literal == nil }) {
+		return nil
+	}
+	parent := entity.Parents[0]
+	for _, column := range []*sqldialect.Column{entity.ID, parent.Column, member.column.Column} {
+		if column == nil || column.Array || column.Class != sqldialect.Int || parent.Type.Entity != member.entity {
+			return nil
+		}
+	}
+	return entity
+}
+
+// beneathInTree walks down from the groups in the columns' own type, so an index on the parent column serves it.
+func (t *translator) beneathInTree(tree *sqlmap.Entity, member value, groups []value) string {
+	row, below := t.newAlias(), t.newAlias()
+	parent := value{kind: schema.Reference, entity: member.entity, column: tree.Parents[0].Column.At(t.d, row)}
+	rows := fmt.Sprintf("SELECT %s AS id FROM %s %s", tree.ID.At(t.d, row).SQL, tree.Rows.SQL, row)
+	return fmt.Sprintf("%[1]s IN (SELECT id FROM (WITH RECURSIVE %[2]s AS (%[3]s WHERE %[4]s UNION %[3]s JOIN %[2]s ON %[5]s = %[2]s.id) SELECT id FROM %[2]s) %[6]s)",
+		member.column.SQL, below, rows, t.oneOf(parent, groups), parent.column.SQL, t.newAlias())
 }
 
 func (t *translator) parentIs(alias string, names []types.EntityType, groups []value) string {

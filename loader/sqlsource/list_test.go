@@ -90,14 +90,14 @@ func TestFilterAndListGiveTheRowsThatAreAllowed(t *testing.T) {
 }
 
 func TestFilterTraps(t *testing.T) {
-	const declared = `entity User; entity Doc { title: String, size: Long, hidden: Bool, next?: Doc, ip?: ipaddr };
+	const declared = `entity User; entity Doc in [Doc] { title: String, size: Long, hidden: Bool, next?: Doc, ip?: ipaddr };
 		action view appliesTo { principal: User, resource: Doc };`
 	const permitAll, permitWhen, forbidWhen = "permit (principal, action, resource);", "permit (principal, action, resource) when ", "forbid (principal, action, resource) when "
 	onEach(t, func(t *testing.T, db *testenv.Database) {
 		db.Exec(t, "CREATE TABLE docs (id bigint PRIMARY KEY, title varchar(50), size bigint, hidden boolean, next_id bigint, ip varchar(50))")
 		db.Exec(t, `INSERT INTO docs VALUES (1, 'a_%', 9223372036854775807, false, 2, NULL), (2, 'A_%', 1, true, 99, NULL),
 			(3, 'ab[', 2, NULL, NULL, NULL), (10, 'a_% ', 3, false, 1, '127.0.0.1')`)
-		mapping := `{Doc: {table: docs, id: id, attrs: {title: title, size: size, hidden: hidden, next: next_id, ip: ip}}}`
+		mapping := `{Doc: {table: docs, id: id, attrs: {title: title, size: size, hidden: hidden, next: next_id, ip: ip}, parents: [{type: Doc, column: next_id}]}}`
 		from := open(t, configOf(t, db, mapping), parse(t, declared, "").Schema())
 		query := engine.Query{Request: engine.Request{Principal: uid("User", "u"), Action: uid("Action", "view")}, UnknownResource: true}
 		for policies, want := range map[string]string{
@@ -105,7 +105,9 @@ func TestFilterTraps(t *testing.T) {
 			permitWhen + `{ resource.title like "a_%*" };`:                                       "[1 10]",
 			permitWhen + `{ resource.title like "*[" };`:                                         "[3]",
 			permitWhen + `{ !(resource.size + 1 < 0) };`:                                         "[2 3 10]",
-			permitWhen + `{ resource in [Doc::"01", Doc::"2", Doc::"x'", Doc::"10"] };`:          "[2 10]",
+			permitWhen + `{ resource in [Doc::"01", Doc::"2", Doc::"x'", Doc::"10"] };`:          "[1 2 10]",
+			permitWhen + `{ resource in Doc::"99" };`:                                            "[1 2 10]",
+			permitWhen + `{ !(resource in Doc::"1") };`:                                          "[2 3]",
 			permitAll + forbidWhen + `{ resource has next && resource.next.size > 0 };`:          "[2 3]",
 			permitAll + forbidWhen + `{ resource.size * 2 > 4 };`:                                "[1 2 3]",
 			permitAll + forbidWhen + `{ resource.hidden };`:                                      "[1 10]",

@@ -71,7 +71,7 @@ func (e *Engine) Filter(ctx context.Context, query Query, options FilterOptions)
 	} else if db == nil {
 		return Filter{}, refuse(Unanswerable, "`%s` is not in an SQL source, so it has no table to filter; list it instead", open.name)
 	}
-	condition, err := e.translate(db, open, &query, options.Alias)
+	condition, err := e.translate(db, open, &query, options.Alias, false)
 	if err != nil {
 		return Filter{}, err
 	}
@@ -140,9 +140,13 @@ func readsContext(policy residual) bool {
 // knownAncestors loads the ancestors of each known entity on the left of an open `in`, which may lie in any source.
 func (r *run) knownAncestors() map[types.EntityUID][]types.EntityUID {
 	ancestors := map[types.EntityUID][]types.EntityUID{}
-	load := func(e *expr.Expr) bool {
+	var load func(*expr.Expr)
+	load = func(e *expr.Expr) {
+		for _, arg := range e.Args {
+			load(arg)
+		}
 		if e.Op != expr.In {
-			return false
+			return
 		}
 		uid, isKnown := e.Args[0].Value.(types.EntityUID)
 		if _, costly := facts.Find[facts.OnDemand](r.store.Reader.Source, uid.Type); isKnown && !costly && ancestors[uid] == nil {
@@ -150,17 +154,16 @@ func (r *run) knownAncestors() map[types.EntityUID][]types.EntityUID {
 				ancestors[uid] = all
 			}
 		}
-		return false
 	}
 	for _, result := range r.evaluated {
 		if result.State == eval.Open {
-			result.Residual.Any(load)
+			load(result.Residual)
 		}
 	}
 	return ancestors
 }
 
-func (e *Engine) translate(db database, open *opening, query *Query, alias string) (*sqlfilter.Condition, error) {
+func (e *Engine) translate(db database, open *opening, query *Query, alias string, paged bool) (*sqlfilter.Condition, error) {
 	supplied := map[types.EntityType]bool{}
 	for _, entity := range query.Entities {
 		supplied[entity.UID.Type] = true
@@ -169,7 +172,7 @@ func (e *Engine) translate(db database, open *opening, query *Query, alias strin
 		supplied[uid.Type] = supplied[uid.Type] || attributes.Len() > 0
 	}
 	condition, err := sqlfilter.Translate(sqlfilter.Question{
-		Mapping: db.Mapping(e.reader.Schema), Type: open.name, Alias: alias,
+		Mapping: db.Mapping(e.reader.Schema), Type: open.name, Alias: alias, Paged: paged,
 		Policies: open.residuals, Ancestors: open.ancestors, Strict: !e.options.WarnOnly,
 		Elsewhere: func(name types.EntityType) string {
 			switch {

@@ -147,7 +147,7 @@ func (e *Engine) entityListing(ctx context.Context, query *Query) (*listing, err
 	case enum != nil:
 		l.candidates = among(enum)
 	case db != nil:
-		condition, err := e.translate(db, open, query, "")
+		condition, err := e.translate(db, open, query, "", true)
 		if err != nil {
 			return nil, err
 		}

@@ -36,6 +36,8 @@ type Question struct {
 	Elsewhere func(types.EntityType) string
 	// Strict makes a forbid hold where it depends on a required column that is NULL, since no request is allowed there.
 	Strict bool
+	// Paged says that few rows will be read, so references are better followed one by one.
+	Paged bool
 }
 
 // Condition is a translation.

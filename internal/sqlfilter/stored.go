@@ -39,7 +39,12 @@ func (t *translator) inRow(reference value, next func(entity *sqlmap.Entity, row
 	}
 	return t.exists(entity.Rows.SQL, func(row string) string {
 		id := value{kind: schema.Reference, entity: reference.entity, column: entity.ID.At(t.d, row)}
-		return and(t.equal(id, reference), next(entity, row))
+		condition := and(t.equal(id, reference), next(entity, row))
+		// Postgres plans a subquery as if every row were wanted, and would hash its whole table for the first page.
+		if t.Paged && t.d == sqldialect.Postgres && condition != Never {
+			condition += " OFFSET 0"
+		}
+		return condition
 	})
 }
 

@@ -189,10 +189,23 @@ func TestNATSCluster(t *testing.T) {
 	f := newFixture(t, bus.Config{URL: servers["s0"].URL + "," + servers["s1"].URL, Replicas: 3}).start()
 	f.awaitToken(f.send(aliceChanged))
 
-	servers[f.stream().CachedInfo().Cluster.Leader].Kill()
+	// The hard case: the consumer's server dies, and the gateway's own connection stays up.
+	own := f.conn.NATS.ConnectedServerName()
+	var victim string
+	testenv.Eventually(t, "the consumer is on another server", func() bool {
+		stream := f.stream()
+		for consumer := range stream.ListConsumers(t.Context()).Info() {
+			if victim = consumer.Cluster.Leader; victim == own {
+				_ = stream.DeleteConsumer(t.Context(), consumer.Name) // The next one is placed at random.
+			}
+		}
+		return victim != "" && victim != own
+	})
+	f.awaitToken(0)
+	servers[victim].Kill()
 	before := f.ledger.Tick()
 	if f.awaitToken(f.send(aliceChanged)); f.ledger.Fresh(alice, before) {
-		t.Error("an event after the change of leader was missed")
+		t.Error("an event after the server's death was missed")
 	}
 }
 

@@ -17,40 +17,52 @@ import (
 	"github.com/shingle-authz/shingle/policy"
 )
 
-// BenchmarkPublishToLive times a change among 10,000 policies until three gateways serve it,
-// beside one gateway's work to start from nothing.
+// BenchmarkPublishToLive times a change among 10,000 policies, from the call that publishes it until the last of
+// three gateways serves it, beside one gateway's work to start from nothing. No change is ever made twice.
 func BenchmarkPublishToLive(b *testing.B) {
-	var many strings.Builder
-	for i := range 10_000 {
-		fmt.Fprintf(&many, "@id(\"q%d\") permit (principal == User::\"%[1]d\", action, resource) when { resource.revision > %[1]d && resource.even };\n", i)
+	lines := make([]string, 10_000)
+	set := func(i, revision int) {
+		lines[i] = fmt.Sprintf(`@id("q%d") permit (principal == User::"%[1]d", action, resource) when { resource.revision > %d && resource.even };`, i, revision)
 	}
-	versions := []*bundle.Bundle{compile(many.String() + policies(0)), compile(many.String() + policies(1))}
+	for i := range lines {
+		set(i, i)
+	}
+	text := func() string { return strings.Join(lines, "\n") + policies(0) }
 	n := testenv.StartNATS(b)
-	s, conn := onNATS(n.URL), dial(b, n.URL)
-	s.policies = versions[0].Text()
+	s, conn, current := onNATS(n.URL), dial(b, n.URL), compile(text())
+	s.policies = text()
+	b.Run("recompute", func(b *testing.B) {
+		for b.Loop() {
+			must(engine.New((*policy.Bundle)(compile(s.policies)), &store{}, engine.Options{})).Manifest()
+		}
+	})
 	gateways := []*gateway{s.start(b), s.start(b), s.start(b)}
 	await := func(seq uint64) {
 		for _, g := range gateways {
 			for g.Status().PolicySequence < seq {
 				yield()
 			}
+			if g.version() != current.Version() {
+				panic(fmt.Sprintf("want version %s, got %+v", current.Version(), g.Status()))
+			}
 		}
 	}
-	b.Run("recompute", func(b *testing.B) {
-		for b.Loop() {
-			must(engine.New((*policy.Bundle)(compile(s.policies)), &store{}, engine.Options{})).Manifest()
-		}
-	})
-	turn := 0
+	await(must(policylog.Publish(b.Context(), conn, current)))
+	turn := len(lines)
 	b.Run("policy", func(b *testing.B) {
 		for b.Loop() {
+			b.StopTimer()
 			turn++
-			await(must(policylog.Publish(b.Context(), conn, versions[turn%2])))
+			set(turn*7919%len(lines), turn)
+			current = must(bundle.Compile(bundle.Sources{Schema: bundle.File{Data: []byte(schemaText)}, Policies: []bundle.File{{Data: []byte(text())}}}, current))
+			b.StartTimer()
+			await(must(policylog.Publish(b.Context(), conn, current)))
 		}
 	})
 	b.Run("link", func(b *testing.B) {
 		for b.Loop() {
 			turn++
+			current = must(current.Link(share(fmt.Sprint(turn))))
 			await(must(policylog.Link(b.Context(), conn, share(fmt.Sprint(turn)))))
 		}
 	})

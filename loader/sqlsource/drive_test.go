@@ -6,12 +6,9 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strconv"
-	"strings"
 	"testing"
-	"time"
 
 	"github.com/jackc/pgx/v5"
 	"go.yaml.in/yaml/v3"
@@ -19,6 +16,7 @@ import (
 	"github.com/shingle-authz/shingle/engine"
 	"github.com/shingle-authz/shingle/internal/cedarjson"
 	"github.com/shingle-authz/shingle/internal/jsontree"
+	"github.com/shingle-authz/shingle/internal/testenv"
 	"github.com/shingle-authz/shingle/loader/sqlsource"
 	"github.com/shingle-authz/shingle/policy"
 )
@@ -42,12 +40,7 @@ func newDrive(t testing.TB) *drive {
 	t.Helper()
 	d := &drive{documents: must(strconv.Atoi(cmp.Or(os.Getenv("SHINGLE_TEST_DOCUMENTS"), "10000")))(t)}
 	db := databases.New(t, "postgres")
-	script := regexp.MustCompile(`(?m)^.*\\gset$|^VACUUM.*$`).ReplaceAllString(driveFile(t, "postgres.sql"), "")
-	for name, share := range map[string]int{":docs": 1, ":users": 10, ":folders": 20, ":groups": 100, ":orgs": 1000} {
-		script = strings.ReplaceAll(script, name, strconv.Itoa(d.documents/share))
-	}
-	db.Exec(t, script+"UPDATE orgs SET suspended = true WHERE id = 3 AND NOT EXISTS (SELECT FROM orgs WHERE suspended)")
-	db.Exec(t, "VACUUM ANALYZE")
+	db.BuildDrive(t, driveFile(t, "postgres.sql"), d.documents)
 
 	var file struct{ Sources map[string]sqlsource.Config }
 	if err := yaml.Unmarshal([]byte(driveFile(t, "shingle.yaml")), &file); err != nil {
@@ -141,10 +134,10 @@ func (d *drive) testSliceSize(t *testing.T) {
 	}
 }
 
-func (d *drive) throughRelay(t *testing.T) (*relay, sqlsource.Config) {
+func (d *drive) throughRelay(t *testing.T) (*testenv.Relay, sqlsource.Config) {
 	t.Helper()
 	config := d.config
-	r, dsn := startRelay(t, config.DSN)
+	r, dsn := testenv.StartRelay(t, config.DSN)
 	config.DSN, config.MaxConnections = dsn, 1
 	return r, config
 }
@@ -172,7 +165,7 @@ func (d *drive) testRoundTrips(t *testing.T) {
 		{"a fresh request", authorize(direct, fresh(viewByNumber(11, 12))), 3000},
 		{"a batch", func() { must(direct.AuthorizeBatch(t.Context(), batch))(t) }, 200 * 3000},
 	} {
-		if trips, received := r.during(step.action); trips != 1 || received > step.mostBytes {
+		if trips, received := r.During(step.action); trips != 1 || received > step.mostBytes {
 			t.Errorf("%s took %d round trips and %d bytes, want 1 and at most %d", step.name, trips, received, step.mostBytes)
 		}
 	}
@@ -184,7 +177,7 @@ func (d *drive) testWarmPairs(t *testing.T) {
 	for i := 1; i <= 10; i++ {
 		must(e.Authorize(t.Context(), viewByNumber(i, i)))(t)
 	}
-	trips, _ := r.during(func() {
+	trips, _ := r.During(func() {
 		for i := range 100 {
 			user, document := 1+i/10, 1+i%10
 			if got := must(e.Authorize(t.Context(), viewByNumber(user, document)))(t); got.Allow != d.byHand(user, document) {
@@ -195,27 +188,4 @@ func (d *drive) testWarmPairs(t *testing.T) {
 	if trips != 0 {
 		t.Errorf("new pairs of cached entities took %d round trips", trips)
 	}
-}
-
-// BenchmarkColdCheck takes turns with the hand-written statement, and reports the ratio of the medians.
-func BenchmarkColdCheck(b *testing.B) {
-	d := newDrive(b)
-	e := newEngine(b, d.bundle, open(b, d.config, d.bundle.Schema()))
-	random := rand.New(rand.NewPCG(1, 2))
-	var ours, theirs []time.Duration
-	for b.Loop() {
-		request := viewByNumber(d.uniformPair(random))
-		start := time.Now()
-		must(e.Authorize(b.Context(), request))(b)
-		between := time.Now()
-		d.byHand(d.uniformPair(random))
-		ours, theirs = append(ours, between.Sub(start)), append(theirs, time.Since(between))
-	}
-	median := func(times []time.Duration) float64 {
-		slices.Sort(times)
-		return float64(times[len(times)/2].Nanoseconds()) / 1000
-	}
-	b.ReportMetric(median(ours), "shingle-µs")
-	b.ReportMetric(median(theirs), "view.sql-µs")
-	b.ReportMetric(median(ours)/median(theirs), "ratio")
 }

@@ -95,15 +95,15 @@ func TestASilentNetworkTimesOut(t *testing.T) {
 			db := databases.New(t, kind)
 			db.Exec(t, plainTable)
 			config := configOf(t, db, plainMapping)
-			var r *relay
-			r, config.DSN = startRelay(t, db.DSN)
+			var r *testenv.Relay
+			r, config.DSN = testenv.StartRelay(t, db.DSN)
 			config.StatementTimeout = 2 * time.Second
 			source, first := open(t, config, parse(t, plainSchema, "").Schema()), []types.EntityUID{uid("Document", "1")}
-			r.deaf.Store(true)
+			r.Deaf.Store(true)
 			if _, err := source.Load(t.Context(), first); !errors.Is(err, context.DeadlineExceeded) {
 				t.Errorf("got %v, want a deadline", err)
 			}
-			r.deaf.Store(false)
+			r.Deaf.Store(false)
 			if found := must(source.Load(t.Context(), first))(t); len(found) != 1 {
 				t.Errorf("afterwards, loaded %v", found)
 			}

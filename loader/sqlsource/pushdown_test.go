@@ -94,8 +94,8 @@ func TestOneTripReachesValuesThatOnlyTheDatabaseKnows(t *testing.T) {
 	const schema = `entity User in [User] { boss: User, level: Long, friends: Set<User> };
 		entity Document { owner: User, meta: { "by \"me\"": User } } tags User; action view appliesTo { principal: User, resource: Document };`
 	config := configOf(t, db, idMapping+"\nDocument: {table: documents, id: id, attrs: {owner: owner, meta: meta}, tags: labels}")
-	var r *relay
-	r, config.DSN = startRelay(t, db.DSN)
+	var r *testenv.Relay
+	r, config.DSN = testenv.StartRelay(t, db.DSN)
 	for _, condition := range []string{
 		`principal.friends.contains(resource.owner.boss)`,
 		`resource.meta["by \"me\""] has level && resource.meta["by \"me\""].boss.level == 8`,
@@ -104,7 +104,7 @@ func TestOneTripReachesValuesThatOnlyTheDatabaseKnows(t *testing.T) {
 		bundle := parse(t, schema, "permit (principal, action, resource) when { "+condition+" };")
 		e := newEngine(t, bundle, open(t, config, bundle.Schema()))
 		for _, document := range []string{"even", "odd"} {
-			trips, received := r.during(func() {
+			trips, received := r.During(func() {
 				if got := must(e.Authorize(t.Context(), view("1", document)))(t); got.Allow != (document == "even") || len(got.Errors) > 0 {
 					t.Errorf("%s, on %s: got %+v", condition, document, got)
 				}
@@ -162,13 +162,13 @@ func TestKeepsNothingInASessionBehindAPooler(t *testing.T) {
 	db := databases.New(t, "postgres")
 	db.Exec(t, plainTable)
 	config := configOf(t, db, plainMapping)
-	var r *relay
-	r, config.DSN = startRelay(t, db.DSN)
+	var r *testenv.Relay
+	r, config.DSN = testenv.StartRelay(t, db.DSN)
 	config.Pooler, config.MaxConnections = true, 1
 	bundle := parse(t, plainSchema, plainPolicy)
 	opened := open(t, config, bundle.Schema())
 	e := newEngine(t, bundle, opened)
-	if trips, _ := r.during(func() {
+	if trips, _ := r.During(func() {
 		if got := must(e.Authorize(t.Context(), fresh(view("any", "1"))))(t); !got.Allow {
 			t.Errorf("got %+v", got)
 		}

@@ -6,8 +6,10 @@ CONFORMANCE ?= ../shared/conformance
 GOLANGCI_LINT ?= golangci-lint
 FUZZTIME ?= 1m
 SEED ?= 1
+OPENFGA ?= bin/openfga
+SECTIONS ?= .
 
-.PHONY: build test-deps test vet lint conformance dist fuzz history history-unstamped clean
+.PHONY: build test-deps test vet lint conformance bench dist fuzz history history-unstamped clean
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/shingle ./cmd/shingle
@@ -28,6 +30,13 @@ lint:
 # Has Rust Cedar judge the slices and decisions of the binary.
 conformance: build
 	node $(CONFORMANCE)/check.js bin/shingle
+
+# Measures Shingle beside its peers; see docs/performance.md.
+bench: $(OPENFGA)
+	cd bench && go test -v -timeout 0 -run '^$$' -bench 'Drive/$(SECTIONS)' -benchtime 1x . -openfga $(abspath $(OPENFGA)) $(BENCHFLAGS)
+
+bin/openfga:
+	GOBIN=$(abspath bin) go install github.com/openfga/openfga/cmd/openfga@v1.23.0
 
 # Builds a static binary for each platform, in an archive with its checksum.
 dist:

@@ -1,0 +1,82 @@
+package bench
+
+import (
+	"encoding/json"
+	"net/http"
+	"net/http/httptest"
+	"testing"
+	"time"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/cedarjson"
+	"github.com/shingle-authz/shingle/internal/jsontree"
+	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/loader"
+)
+
+const addedDelay = 2 * time.Millisecond
+
+// measureDelay counts how often a cold check pays for a slower network. A timer runs late, so the unit
+// is not the 2 ms themselves but what they add to the hand-written statement, which takes one trip.
+func measureDelay(t testing.TB, r *rig) {
+	dsn := r.drive.db.DSN
+	url := serveEntities(t, loadWholeStore(t, dsn))
+	overHTTP := func(t testing.TB, url string) loader.Store {
+		store := must(loader.OpenHTTP(loader.HTTPConfig{URL: url}, r.bundle.Schema()))(t)
+		t.Cleanup(func() { _ = store.Close() })
+		return store
+	}
+	for _, s := range spreads {
+		r.progress("%s added to each round trip, %s", addedDelay, s)
+		work := r.drive.workload(t, s, r.cold, r.cold).first(r.counted)
+		var runners []runner
+		for _, c := range []contender{
+			{name: "hand-written SQL", source: dsn, open: openByHand},
+			{name: "Shingle on Postgres", source: dsn, open: r.openCold},
+			{name: "Shingle on an HTTP loader", source: url, open: func(t testing.TB, url string, _ *workload) checker {
+				return r.coldOver(t, overHTTP(t, url))
+			}},
+		} {
+			for _, delay := range []time.Duration{0, addedDelay} {
+				relay, source := testenv.StartRelay(t, c.source)
+				runners = append(runners, runner{c.name, c.open(t, source, work), work.asked})
+				relay.Delay(delay)
+			}
+		}
+		times := r.takeTurns(t, runners...)
+		// Each check is set against itself, since checks differ in their rounds.
+		added := func(contender int, share func(check int) float64) float64 {
+			extra := make([]float64, len(work.asked))
+			for i := range extra {
+				extra[i] = float64(times[2*contender+1][i]-times[2*contender][i]) / share(i)
+			}
+			return quantile(extra, 0.5)
+		}
+		once := func(int) float64 { return 1 }
+		e, rounds := newEngine(t, r.bundle, overHTTP(t, url)), make([]float64, len(work.asked))
+		for i, p := range work.asked {
+			rounds[i] = float64(must(e.Authorize(t.Context(), p.forEngine()))(t).Rounds)
+		}
+		unit := added(0, once)
+		r.hold("Times that a cold check on Postgres pays 2 ms added to each trip", about(1), s, added(1, once)/unit)
+		r.hold("The same on an HTTP loader, for each round", about(1), s, added(2, func(i int) float64 { return rounds[i] })/unit)
+		r.note("Median rounds of a cold check on an HTTP loader", s, formatCount(quantile(rounds, 0.5)))
+	}
+}
+
+// serveEntities is the simplest HTTP loader: it answers with whole entities.
+func serveEntities(t testing.TB, store types.EntityMap) (url string) {
+	t.Helper()
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		var call struct{ UIDs []types.EntityUID }
+		if err := json.NewDecoder(r.Body).Decode(&call); err != nil {
+			http.Error(w, err.Error(), http.StatusBadRequest)
+			return
+		}
+		found, _ := loader.Memory(store).Load(r.Context(), call.UIDs) // It fails only once the caller has gone.
+		_, _ = w.Write(append(jsontree.AppendArray([]byte(`{"entities":`), found, cedarjson.AppendEntity), '}'))
+	}))
+	t.Cleanup(server.Close)
+	return server.URL
+}

@@ -1,0 +1,92 @@
+package bench
+
+import (
+	"maps"
+	"slices"
+	"testing"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/cache"
+	"github.com/shingle-authz/shingle/engine"
+	"github.com/shingle-authz/shingle/internal/cedarjson"
+	"github.com/shingle-authz/shingle/internal/jsontree"
+	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/tiers"
+)
+
+func measureCold(t testing.TB, r *rig) {
+	dsn := r.drive.db.DSN
+	for _, s := range spreads {
+		work := r.drive.workload(t, s, r.cold, r.cold)
+		rows := r.compare(t, "cold, in process",
+			contender{name: "Shingle", source: dsn, open: r.openCold, work: work},
+			contender{name: "Shingle, from Redis only", source: r.filledRedis(t, work), open: r.openRedisOnly, work: work},
+			contender{name: "hand-written SQL", source: dsn, open: openByHand, work: work},
+			contender{name: "cedar-go, a query per entity", source: dsn, open: openGetter, work: work},
+		)
+		cold, redis, byHand, perEntity := rows[0].Median, rows[1].Median, rows[2].Median, rows[3].Median
+		r.hold("Cold check ÷ hand-written SQL", atMost(2), s, ratio(cold, byHand))
+		r.hold("cedar-go with a query per entity ÷ cold check", atLeast(4), s, ratio(perEntity, cold))
+		r.hold("Check from Redis only ÷ cold check", atMost(1), s, ratio(redis, cold))
+	}
+}
+
+// filledRedis returns the URL of a Redis to which another gateway has written the warm-up.
+func (r *rig) filledRedis(t testing.TB, w *workload) string {
+	t.Helper()
+	url := testenv.StartRedis(t).URL
+	other := newCache(t, r.openSource(t, r.drive.db.DSN), cache.Options{Redis: url})
+	warmUp(t, asking(newEngine(t, r.bundle, other)), w)
+	if err := other.Close(); err != nil {
+		t.Fatal(err)
+	}
+	return url
+}
+
+// openRedisOnly has no room in memory, so that every check goes to Redis.
+func (r *rig) openRedisOnly(t testing.TB, url string, _ *workload) checker {
+	t.Helper()
+	c := newCache(t, r.openSource(t, r.drive.db.DSN), cache.Options{Redis: url, MaxBytes: 1})
+	t.Cleanup(func() {
+		// A pair can need a part that its warm-up did not, such as another member of a huge set.
+		if stats := tiers.Of(c).Stats(); stats.MemoryHits > 0 || stats.SourceCalls*10 > stats.Redis.Trips {
+			t.Errorf("the checks were not served from Redis: %+v", stats)
+		}
+	})
+	return asking(newEngine(t, r.bundle, c))
+}
+
+func measureWarm(t testing.TB, r *rig) {
+	dsn := r.drive.db.DSN
+	store := loadWholeStore(t, dsn)
+	for _, s := range spreads {
+		work := r.drive.workload(t, s, r.workingSet, r.warm)
+		rows := r.compare(t, "warm, in process",
+			contender{name: "Shingle", source: dsn, open: r.warmed(r.bundle), work: work},
+			contender{name: "cedar-go, whole store in memory", source: dsn, open: overWholeStore(store), work: work},
+		)
+		r.hold("Warm check ÷ cedar-go with the whole store", atMost(1.5), s, ratio(rows[0].Median, rows[1].Median))
+	}
+}
+
+func measureSlices(t testing.TB, r *rig) {
+	dsn := r.drive.db.DSN
+	e, g, policies := newEngine(t, r.bundle, r.openSource(t, dsn)), &getter{conn: connect(t, dsn)}, cedarPolicies(t)
+	size := func(entities []types.Entity) int {
+		return len(jsontree.AppendArray(nil, entities, cedarjson.AppendEntity))
+	}
+	for _, s := range spreads {
+		r.progress("slices, %s", s)
+		var sliced, whole []int
+		for _, p := range r.drive.workload(t, s, r.cold, r.cold).asked {
+			_, loaded, err := g.decide(policies, &p)
+			whole = append(whole, size(slices.Collect(maps.Values(must(loaded, err)(t)))))
+			sliced = append(sliced, size(must(e.Slice(t.Context(), p.forEngine(), engine.Minimal))(t).Entities))
+		}
+		ours, theirs := quantile(sliced, 0.5), quantile(whole, 0.5)
+		r.note("Median slice, as JSON", s, formatBytes(float64(ours)))
+		r.note("Median of what cedar-go loads with a query per entity, as JSON", s, formatBytes(float64(theirs)))
+		r.hold("Median slice ÷ what a query per entity loads", atMost(0.25), s, ratio(ours, theirs))
+	}
+}

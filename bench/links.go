@@ -1,0 +1,101 @@
+package bench
+
+import (
+	"encoding/json"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"testing"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/policy"
+)
+
+const shareTemplate = `@id("share") permit (principal in ?principal, action == Action::"view", resource in ?resource);`
+
+// shares are the template's links, as principal and resource.
+type shares map[[2]types.EntityUID]bool
+
+// drawShares gives nine links in ten a user and a document, and the tenth a group and a folder,
+// which can only be found by walking both hierarchies.
+func drawShares(count, documents int) shares {
+	random, all := rand.New(rand.NewPCG(3, 4)), shares{}
+	pick := func(name types.EntityType, share int) types.EntityUID {
+		return numbered(name, 1+random.IntN(documents/share))
+	}
+	for len(all) < count {
+		if len(all)%10 == 0 {
+			all[[2]types.EntityUID{pick("Group", 100), pick("Folder", 20)}] = true
+		} else {
+			all[[2]types.EntityUID{pick("User", 10), pick("Document", 1)}] = true
+		}
+	}
+	return all
+}
+
+func (s shares) bundle(t testing.TB) *policy.Bundle {
+	t.Helper()
+	type link struct {
+		Template string            `json:"template_id"`
+		ID       string            `json:"link_id"`
+		Args     map[string]string `json:"args"`
+	}
+	var links []link
+	for share := range s {
+		args := map[string]string{"?principal": share[0].String(), "?resource": share[1].String()}
+		links = append(links, link{"share", "share" + strconv.Itoa(len(links)), args})
+	}
+	policies := driveFile(t, "policies.cedar") + shareTemplate
+	return must(policy.Parse([]byte(driveFile(t, "schema.cedarschema")), []byte(policies), must(json.Marshal(links))(t)))(t)
+}
+
+// apply returns the workload with the decisions that the links make, worked out without Cedar.
+func (s shares) apply(w *workload, store types.EntityMap) *workload {
+	linked := &workload{w.spread, slices.Clone(w.warmUp), slices.Clone(w.asked)}
+	for _, pairs := range [][]pair{linked.warmUp, linked.asked} {
+		for i, p := range pairs {
+			pairs[i].allowed = p.allowed || s.cover(p.request, store) && !suspended(p.request.Resource, store)
+		}
+	}
+	return linked
+}
+
+func (s shares) cover(request types.Request, store types.EntityMap) bool {
+	resources := lineage(request.Resource, store)
+	return slices.ContainsFunc(lineage(request.Principal, store), func(principal types.EntityUID) bool {
+		return slices.ContainsFunc(resources, func(resource types.EntityUID) bool { return s[[2]types.EntityUID{principal, resource}] })
+	})
+}
+
+func lineage(uid types.EntityUID, store types.EntityMap) []types.EntityUID {
+	all := []types.EntityUID{uid}
+	for parent := range store[uid].Parents.All() {
+		all = append(all, lineage(parent, store)...)
+	}
+	return all
+}
+
+func suspended(document types.EntityUID, store types.EntityMap) bool {
+	var at types.Value = document
+	for _, name := range []types.String{"owner", "org", "suspended"} {
+		uid, _ := at.(types.EntityUID)
+		at, _ = store[uid].Attributes.Get(name)
+	}
+	return at.Equal(types.True)
+}
+
+func measureLinks(t testing.TB, r *rig) {
+	dsn, links := r.drive.db.DSN, drawShares(r.links, r.documents)
+	store, linked := loadWholeStore(t, dsn), links.bundle(t)
+	name := fmt.Sprintf("with %s links", formatCount(float64(r.links)))
+	for _, s := range spreads {
+		work := r.drive.workload(t, s, r.workingSet, r.warm)
+		rows := r.compare(t, "warm, template links",
+			contender{name: "Shingle, with none", source: dsn, open: r.warmed(r.bundle), work: work},
+			contender{name: "Shingle, " + name, source: dsn, open: r.warmed(linked), work: links.apply(work, store)},
+		)
+		r.hold("Warm check "+name+" ÷ with none", atMost(1.5), s, ratio(rows[1].Median, rows[0].Median))
+	}
+}

@@ -1,0 +1,109 @@
+package bench
+
+import (
+	_ "embed" // For the model.
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"os/exec"
+	"slices"
+	"testing"
+
+	"github.com/jackc/pgx/v5"
+	"golang.org/x/sync/errgroup"
+)
+
+//go:embed openfga.json
+var openFGAModel []byte
+
+// driveTuples is the drive as OpenFGA needs it: user, relation, object.
+const driveTuples = `
+	SELECT 'user:*', 'suspended', 'org:' || id FROM orgs WHERE suspended
+	UNION ALL SELECT 'org:' || org_id, 'org', 'user:' || id FROM users
+	UNION ALL SELECT 'user:' || user_id, 'member', 'group:' || team_id FROM memberships
+	UNION ALL SELECT 'group:' || id || '#member', 'member', 'group:' || parent_id FROM teams WHERE parent_id IS NOT NULL
+	UNION ALL SELECT 'folder:' || parent_id, 'parent', 'folder:' || id FROM folders WHERE parent_id IS NOT NULL
+	UNION ALL SELECT 'group:' || viewers_id || '#member', 'viewer', 'folder:' || id FROM folders
+	UNION ALL SELECT 'user:' || user_id, 'shared', 'folder:' || folder_id FROM folder_shares
+	UNION ALL SELECT 'user:' || owner_id, 'owner', 'doc:' || id FROM documents
+	UNION ALL SELECT 'folder:' || folder_id, 'folder', 'doc:' || id FROM documents
+	UNION ALL SELECT 'user:*', 'reader', 'doc:' || id FROM documents WHERE is_public
+	UNION ALL SELECT 'user:' || user_id, 'reader', 'doc:' || document_id FROM document_readers`
+
+const tuplesPerWrite = 1000
+
+// openFGACaches keeps all that the warm-up reads, for as long as Shingle's cache does.
+var openFGACaches = []string{
+	"--check-query-cache-enabled", "--check-query-cache-ttl=1h", "--check-iterator-cache-enabled", "--check-iterator-cache-ttl=1h",
+	"--check-cache-limit=1000000",
+}
+
+// openFGA is the drive, copied into a database of OpenFGA's on the same Postgres.
+type openFGA struct {
+	program, dsn string
+	store, model string
+}
+
+func (r *rig) loadOpenFGA(t testing.TB) *openFGA {
+	t.Helper()
+	r.progress("copying the drive into OpenFGA")
+	db := r.postgres.NewDatabase(t)
+	f := &openFGA{program: r.openFGA, dsn: db.DSN}
+	if output, err := exec.Command(f.program, "migrate", "--datastore-engine=postgres", "--datastore-uri="+db.DSN).CombinedOutput(); err != nil {
+		t.Fatalf("openfga migrate: %v\n%s", err, output)
+	}
+	server := f.start(t, db.DSN, fmt.Sprint("--max-tuples-per-write=", tuplesPerWrite)).process
+	f.store = callFor[struct{ ID string }](t, server, "/stores", []byte(`{"name": "drive"}`)).ID
+	f.model = callFor[struct {
+		ID string `json:"authorization_model_id"`
+	}](t, server, "/stores/"+f.store+"/authorization-models", openFGAModel).ID
+
+	type tuple struct {
+		User     string `json:"user"`
+		Relation string `json:"relation"`
+		Object   string `json:"object"`
+	}
+	tuples := must(pgx.CollectRows(must(connect(t, r.drive.db.DSN).Query(t.Context(), driveTuples))(t), pgx.RowToStructByPos[tuple]))(t)
+	var writers errgroup.Group
+	writers.SetLimit(2)
+	for some := range slices.Chunk(tuples, tuplesPerWrite) {
+		body := fmt.Appendf(nil, `{"authorization_model_id": %q, "writes": {"tuple_keys": %s}}`, f.model, must(json.Marshal(some))(t))
+		writers.Go(func() error {
+			_, err := server.call("/stores/"+f.store+"/write", body)
+			return err
+		})
+	}
+	if err := writers.Wait(); err != nil {
+		t.Fatal(err)
+	}
+	db.Exec(t, "VACUUM ANALYZE")
+	settle(t, db)
+	return f
+}
+
+func (f *openFGA) start(t testing.TB, dsn string, flags ...string) endpoint {
+	t.Helper()
+	address := freeAddress(t)
+	cmd := exec.Command(f.program, append([]string{
+		"run", "--http-addr=" + address, "--grpc-addr=" + freeAddress(t), "--metrics-enabled=false", "--playground-enabled=false",
+		"--log-level=error", "--request-timeout=60s", "--datastore-engine=postgres", "--datastore-uri=" + dsn,
+		// Its pool is as large as the load needs, and never shrinks.
+		"--datastore-max-open-conns=32", "--datastore-min-open-conns=32", "--datastore-max-idle-conns=32",
+	}, flags...)...)
+	return endpoint{
+		process: start(t, cmd, address, "/healthz"), method: http.MethodPost, path: "/stores/" + f.store + "/check",
+		allow: `"allowed":true`, deny: `"allowed":false`,
+		appendBody: func(dst []byte, p *pair) []byte {
+			return fmt.Appendf(dst, `{"authorization_model_id":"%s","tuple_key":{"user":"user:%d","relation":"view","object":"doc:%d"}}`,
+				f.model, p.user, p.document)
+		},
+	}
+}
+
+// openCold runs the warm-up although nothing is cached: its planner learns, and each connection prepares its statements.
+func (f *openFGA) openCold(t testing.TB, dsn string, w *workload) checker {
+	t.Helper()
+	server := f.start(t, dsn)
+	server.load(t, "OpenFGA's warm-up", w.warmUp[:min(len(w.warmUp), 500)]).once(t)
+	return server.connect(t)
+}

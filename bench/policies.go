@@ -1,0 +1,3 @@
+package bench
+
+type growth struct{ Name, Times string }

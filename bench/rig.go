@@ -1,0 +1,96 @@
+// Package bench measures Shingle beside its peers on the drive workload. `make bench` runs it,
+// and docs/performance.md gives the method.
+package bench
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/policy"
+)
+
+const driveDir = "../examples/drive"
+
+// sizes say how much is measured.
+type sizes struct {
+	documents, manyDocuments int
+	// workingSet is how many pairs fill the caches before warm checks; servedSet is the same over HTTP.
+	workingSet, servedSet int
+	// These count checks: timed warm, timed cold, and counted through a relay.
+	warm, cold, counted int
+	links               int
+	cacheBytes          int64
+	// turns is how often each contender runs, in rotation, so that all meet the same noise.
+	turns int
+	// burst is the length of one turn under load.
+	burst time.Duration
+}
+
+// A section measures some rows of the report.
+type section struct {
+	name string
+	run  func(testing.TB, *rig)
+}
+
+var sections = []section{
+	{"cold", measureCold},
+	{"warm", measureWarm},
+	{"slice", measureSlices},
+	{"links", measureLinks},
+	{"delay", measureDelay},
+	{"http", measureHTTP},
+	{"invalidations", measureInvalidations},
+	{"scale", measureScale},
+}
+
+// rig is what all sections share.
+type rig struct {
+	sizes
+	report
+	postgres *testenv.DatabaseServer
+	drive    *drive
+	bundle   *policy.Bundle
+	// shingle and openFGA are the paths of the programs. Without OpenFGA its rows are left out.
+	shingle, openFGA string
+	began            time.Time
+}
+
+func newRig(t testing.TB, size sizes, openFGA string) *rig {
+	t.Helper()
+	r := &rig{sizes: size, shingle: filepath.Join(t.TempDir(), "shingle"), openFGA: openFGA, began: time.Now()}
+	r.progress("building shingle")
+	if output, err := exec.CommandContext(t.Context(), "go", "build", "-o", r.shingle, "../cmd/shingle").CombinedOutput(); err != nil {
+		t.Fatalf("building shingle: %v\n%s", err, output)
+	}
+	r.bundle = must(policy.Parse([]byte(driveFile(t, "schema.cedarschema")), []byte(driveFile(t, "policies.cedar")), nil))(t)
+	r.postgres = startPostgres(t)
+	r.drive = r.newDrive(t, size.documents)
+	r.Machine = describeMachine(t, r.drive.db)
+	return r
+}
+
+func (r *rig) progress(format string, args ...any) {
+	if testing.Verbose() {
+		fmt.Printf("%6.0fs  %s\n", time.Since(r.began).Seconds(), fmt.Sprintf(format, args...))
+	}
+}
+
+func driveFile(t testing.TB, name string) string {
+	t.Helper()
+	return string(must(os.ReadFile(filepath.Join(driveDir, name)))(t))
+}
+
+func must[T any](value T, err error) func(testing.TB) T {
+	return func(t testing.TB) T {
+		t.Helper()
+		if err != nil {
+			t.Fatal(err)
+		}
+		return value
+	}
+}

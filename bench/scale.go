@@ -1,0 +1,65 @@
+package bench
+
+import (
+	"fmt"
+	"os"
+	"regexp"
+	"strconv"
+	"testing"
+)
+
+const mebibyte = 1 << 20
+
+func measureScale(t testing.TB, r *rig) {
+	drives := []*drive{r.drive, r.newDrive(t, r.manyDocuments)}
+	onBoth := func(name string, s spread, warmUp, asked int, open func(testing.TB, string, *workload) checker) {
+		var contenders []contender
+		for _, d := range drives {
+			label := fmt.Sprintf("Shingle, %s documents", formatCount(float64(d.documents)))
+			contenders = append(contenders, contender{name: label, source: d.db.DSN, open: open, work: d.workload(t, s, warmUp, asked)})
+		}
+		rows := r.compare(t, name+", by size", contenders...)
+		target := fmt.Sprintf("Ten times the documents: slowing of a %s check", name)
+		r.hold(target, atMost(1.3), s, ratio(rows[1].Median, rows[0].Median))
+	}
+	for _, s := range spreads {
+		onBoth("cold", s, r.cold, r.cold, r.openCold)
+		onBoth("warm", s, r.workingSet, r.warm, r.warmed(r.bundle))
+	}
+	r.measureMemory(t, drives[1])
+}
+
+// measureMemory asks for one document after another until the cache has been full, and has turned over.
+func (r *rig) measureMemory(t testing.TB, d *drive) {
+	t.Helper()
+	r.progress("filling a cache of %s", formatBytes(float64(r.cacheBytes)))
+	gateway := r.startGateway(t, d.db.DSN, "--cache-size", strconv.FormatInt(r.cacheBytes, 10))
+	status := fmt.Sprintf("/proc/%d/status", gateway.pid)
+	if _, err := os.Stat(status); err != nil {
+		t.Logf("memory is measured only on Linux: %v", err)
+		return
+	}
+	flood := gateway.load(t, "filling the cache", draw(workloadShape{uniform, d.documents, 0}, d.documents).warmUp)
+	flood.judged = false
+	metric := func(name string) float64 {
+		return numberAfter(t, "\n"+name, must(gateway.call("/metrics", nil))(t))
+	}
+	for asked := 0; metric("shingle_cache_evictions_total") <= metric("shingle_cache_entries"); {
+		if asked += d.documents / 100; asked > d.documents {
+			t.Fatal("every document has been asked for, and the cache has not turned over")
+		}
+		flood.run(t, func(at int) bool { return at < asked })
+	}
+	peak := numberAfter(t, "VmHWM:", must(os.ReadFile(status))(t)) * 1024
+	r.note("Entities in a full cache of "+formatBytes(float64(r.cacheBytes)), uniform, formatCount(metric("shingle_cache_entries")))
+	r.hold("Peak resident memory beyond the cache's budget, in MiB", atMost(100), uniform, (peak-float64(r.cacheBytes))/mebibyte)
+}
+
+func numberAfter(t testing.TB, label string, text []byte) float64 {
+	t.Helper()
+	found := regexp.MustCompile(label + `\s+(\S+)`).FindSubmatch(text)
+	if found == nil {
+		t.Fatalf("no %q in:\n%s", label, text)
+	}
+	return must(strconv.ParseFloat(string(found[1]), 64))(t)
+}

@@ -1,0 +1,86 @@
+package bench
+
+import (
+	"context"
+	"log/slog"
+	"maps"
+	"slices"
+	"testing"
+	"time"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/shingle-authz/shingle/cache"
+	"github.com/shingle-authz/shingle/engine"
+	"github.com/shingle-authz/shingle/loader"
+	"github.com/shingle-authz/shingle/loader/sqlsource"
+	"github.com/shingle-authz/shingle/policy"
+)
+
+func (r *rig) openSource(t testing.TB, dsn string) loader.Store {
+	t.Helper()
+	var file struct{ Sources map[string]sqlsource.Config }
+	if err := yaml.Unmarshal([]byte(driveFile(t, "shingle.yaml")), &file); err != nil {
+		t.Fatal(err)
+	}
+	config := file.Sources["app"]
+	config.DSN = dsn
+	store := must(sqlsource.Open(t.Context(), config, r.bundle.Schema()))(t)
+	t.Cleanup(func() { _ = store.Close() })
+	return store
+}
+
+// newCache keeps its entries for longer than any section runs.
+func newCache(t testing.TB, source loader.SimpleEntityLoader, options cache.Options) *cache.Cache {
+	t.Helper()
+	options.TTL, options.Logger = time.Hour, slog.New(slog.DiscardHandler)
+	c := must(cache.New(source, options))(t)
+	t.Cleanup(func() { _ = c.Close() })
+	return c
+}
+
+func newEngine(t testing.TB, b *policy.Bundle, l loader.SimpleEntityLoader) *engine.Engine {
+	t.Helper()
+	return must(engine.New(b, l, engine.Options{}))(t)
+}
+
+func (p *pair) forEngine() engine.Request {
+	return engine.Request{Principal: p.request.Principal, Action: p.request.Action, Resource: p.request.Resource}
+}
+
+func asking(e *engine.Engine) checker {
+	return checker{allows: func(p *pair) (bool, error) {
+		result, err := e.Authorize(context.Background(), p.forEngine())
+		return result.Allow, err
+	}}
+}
+
+// coldOver is a cache that has nothing valid at any check, so that each pays to load and to store.
+func (r *rig) coldOver(t testing.TB, source loader.SimpleEntityLoader) checker {
+	t.Helper()
+	c, names := newCache(t, source, cache.Options{}), slices.Collect(maps.Keys(tables))
+	cold := asking(newEngine(t, r.bundle, c))
+	cold.forget = func() error {
+		_, err := c.InvalidateTypes(context.Background(), names...)
+		return err
+	}
+	return cold
+}
+
+func (r *rig) openCold(t testing.TB, dsn string, _ *workload) checker {
+	t.Helper()
+	return r.coldOver(t, r.openSource(t, dsn))
+}
+
+// warmed returns what opens an engine whose cache has seen the warm-up.
+func (r *rig) warmed(b *policy.Bundle) func(testing.TB, string, *workload) checker {
+	return func(t testing.TB, dsn string, w *workload) checker {
+		return warmUp(t, asking(newEngine(t, b, newCache(t, r.openSource(t, dsn), cache.Options{}))), w)
+	}
+}
+
+func warmUp(t testing.TB, c checker, w *workload) checker {
+	t.Helper()
+	runner{name: "the warm-up", checker: c}.each(t, w.warmUp, func(check func()) { check() })
+	return c
+}

@@ -87,7 +87,7 @@ func (e *Engine) Filter(ctx context.Context, query Query, options FilterOptions)
 // database is an SQL source.
 type database interface {
 	Mapping(*schema.Schema) *sqlmap.Mapping
-	SelectIDs(ctx context.Context, sql string, args []any) ([]types.String, error)
+	SelectPage(ctx context.Context, sql string, args []any) (ids []types.String, leftOut map[types.String]bool, err error)
 }
 
 func (e *Engine) databaseOf(name types.EntityType) database {
@@ -99,6 +99,7 @@ func (e *Engine) databaseOf(name types.EntityType) database {
 type opening struct {
 	name      types.EntityType
 	residuals []residual
+	reads     []*expr.Expr
 	ancestors map[types.EntityUID][]types.EntityUID
 	report    Report
 }
@@ -126,6 +127,7 @@ func (e *Engine) leaveOpen(ctx context.Context, query *Query) (*opening, error) 
 		return nil, err
 	}
 	open.residuals, open.report = r.residuals(), r.report()
+	open.reads = r.unknownReads()
 	if at := slices.IndexFunc(open.residuals, readsContext); at >= 0 {
 		policy := open.residuals[at]
 		return nil, refuse(Unanswerable, "policy %q: `%.300s` reads a context value that is unknown", policy.ID, policy.Condition)
@@ -173,7 +175,7 @@ func (e *Engine) translate(db database, open *opening, query *Query, alias strin
 	}
 	condition, err := sqlfilter.Translate(sqlfilter.Question{
 		Mapping: db.Mapping(e.reader.Schema), Type: open.name, Alias: alias, Paged: paged,
-		Policies: open.residuals, Ancestors: open.ancestors, Strict: !e.options.WarnOnly,
+		Policies: open.residuals, Evaluated: open.reads, Ancestors: open.ancestors, Strict: !e.options.WarnOnly,
 		Elsewhere: func(name types.EntityType) string {
 			switch {
 			case supplied[name]:

@@ -11,6 +11,7 @@ import (
 
 	"github.com/shingle-authz/shingle/internal/cursor"
 	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/internal/sqlfilter"
 )
 
 const (
@@ -36,8 +37,21 @@ type List struct {
 	Report
 }
 
-// candidates returns the least ids past after, which may be nil. Fewer than limit means that there are no more.
-type candidates func(ctx context.Context, after *types.String, limit int) ([]types.String, error)
+// candidates looks at up to limit ids, the least that are past after, which may be nil.
+type candidates func(ctx context.Context, after *types.String, limit int) (stretch, error)
+
+// stretch is the candidates up to an id.
+type stretch struct {
+	ids []types.String
+	end *types.String // nil if no more can follow
+}
+
+func stretchOf(ids []types.String, limit int) stretch {
+	if len(ids) < limit {
+		return stretch{ids: ids}
+	}
+	return stretch{ids: ids, end: new(ids[len(ids)-1])}
+}
 
 // listing is how one list is made.
 type listing struct {
@@ -88,12 +102,12 @@ func (e *Engine) fillPage(ctx context.Context, l *listing, after *types.String, 
 	}
 	uids := []types.EntityUID{}
 	for checked, began := 0, time.Now(); checked < mostChecked && time.Since(began) < e.options.Limits.Timeout || checked == 0; checked += step {
-		ids, err := e.nextCandidates(ctx, l, after, step)
+		next, err := e.nextCandidates(ctx, l, after, step)
 		if err != nil {
 			return nil, nil, err
 		}
-		outcomes := e.check(ctx, l, ids)
-		for i, id := range ids {
+		outcomes := e.check(ctx, l, next.ids)
+		for i, id := range next.ids {
 			switch allowed := outcomes == nil || outcomes[i].Allow; {
 			case outcomes != nil && outcomes[i].Err != nil:
 				return nil, nil, outcomes[i].Err
@@ -102,23 +116,23 @@ func (e *Engine) fillPage(ctx context.Context, l *listing, after *types.String, 
 			case allowed:
 				uids = append(uids, l.uid(id))
 			}
-			after = &ids[i]
+			after = &next.ids[i]
 		}
-		if len(ids) < step {
+		if after = next.end; after == nil {
 			return uids, nil, nil
 		}
 	}
 	return uids, after, nil
 }
 
-func (e *Engine) nextCandidates(ctx context.Context, l *listing, after *types.String, limit int) ([]types.String, error) {
+func (e *Engine) nextCandidates(ctx context.Context, l *listing, after *types.String, limit int) (stretch, error) {
 	ctx, cancel := context.WithTimeout(ctx, e.options.Limits.Timeout)
 	defer cancel()
-	ids, err := l.candidates(ctx, after, limit)
+	next, err := l.candidates(ctx, after, limit)
 	if err != nil {
-		return nil, classify(err, SourceFailed)
+		return stretch{}, classify(err, SourceFailed)
 	}
-	return ids, nil
+	return next, nil
 }
 
 func (e *Engine) check(ctx context.Context, l *listing, ids []types.String) []Outcome {
@@ -151,17 +165,13 @@ func (e *Engine) entityListing(ctx context.Context, query *Query) (*listing, err
 		if err != nil {
 			return nil, err
 		}
-		exact = condition.Gap == nil
-		l.candidates = func(ctx context.Context, after *types.String, limit int) ([]types.String, error) {
-			sql, args, err := condition.Page(after, limit)
-			if err != nil {
-				return nil, &Error{Code: BadRequest, Err: err}
-			}
-			return db.SelectIDs(ctx, sql, args)
-		}
+		l.candidates, exact = rowsThatMeet(condition, db), condition.Gap == nil
 	case lister != nil:
-		l.candidates = func(ctx context.Context, after *types.String, limit int) ([]types.String, error) {
-			return lister.ListIDs(ctx, facts.Listing{Schema: e.reader.Schema, Type: open.name, After: after, Limit: limit})
+		// Only deciding an entity shows whether it is bad data.
+		exact = exact && (len(open.reads) == 0 || len(query.UnknownContext) > 0)
+		l.candidates = func(ctx context.Context, after *types.String, limit int) (stretch, error) {
+			ids, err := lister.ListIDs(ctx, facts.Listing{Schema: e.reader.Schema, Type: open.name, After: after, Limit: limit})
+			return stretchOf(ids, limit), err
 		}
 	default:
 		return nil, refuse(Unanswerable, "no source can list the entities of type `%s`", open.name)
@@ -183,9 +193,22 @@ func (e *Engine) entityListing(ctx context.Context, query *Query) (*listing, err
 	return l, nil
 }
 
+func rowsThatMeet(condition *sqlfilter.Condition, db database) candidates {
+	return func(ctx context.Context, after *types.String, limit int) (stretch, error) {
+		sql, args, err := condition.Page(after, limit)
+		if err != nil {
+			return stretch{}, &Error{Code: BadRequest, Err: err}
+		}
+		ids, leftOut, err := db.SelectPage(ctx, sql, args)
+		rows := stretchOf(ids, limit)
+		rows.ids = slices.DeleteFunc(slices.Compact(rows.ids), func(id types.String) bool { return leftOut[id] })
+		return rows, err
+	}
+}
+
 func among(sorted []types.String) candidates {
-	return func(_ context.Context, after *types.String, limit int) ([]types.String, error) {
+	return func(_ context.Context, after *types.String, limit int) (stretch, error) {
 		rest := slices.DeleteFunc(slices.Clone(sorted), func(id types.String) bool { return after != nil && id <= *after })
-		return rest[:min(limit, len(rest))], nil
+		return stretchOf(rest[:min(limit, len(rest))], limit), nil
 	}
 }

@@ -56,3 +56,14 @@ func TestListPrincipalsActionsAndEnumeratedIDs(t *testing.T) {
 		}
 	}
 }
+
+func TestListFailsOnBadDataThatNoResidualReads(t *testing.T) {
+	e, o := newOffice(permitWhen(`true`)+permitWhen(`resource.public && principal.level > 5`), engine.Options{})
+	o.set(uid("Doc:d"), "public", nil)
+	e = must(engine.New(e.Bundle(), o.store, engine.Options{}))
+	_, failure := e.Authorize(t.Context(), annViewsDoc())
+	list, err := e.List(t.Context(), engine.Query{Request: annViewsDoc(), UnknownResource: true}, engine.Page{})
+	if failure == nil || err == nil || err.Error() != failure.Error() {
+		t.Errorf("the list gives %v and %v, where authorize gives %v", list.UIDs, err, failure)
+	}
+}

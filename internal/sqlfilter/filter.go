@@ -34,7 +34,10 @@ type Question struct {
 	Ancestors map[types.EntityUID][]types.EntityUID
 	// Elsewhere says why the database is not the whole truth about a type, or returns "".
 	Elsewhere func(types.EntityType) string
-	// Strict makes a forbid hold where it depends on a required column that is NULL, since no request is allowed there.
+	// Evaluated is all that a request evaluates of the row, whether or not it bears on the decision.
+	// Where that meets bad data the request fails, so the row is not allowed.
+	Evaluated []*expr.Expr
+	// Strict says that a missing required attribute and an unlisted id of an enumerated type are bad data.
 	Strict bool
 	// Paged says that few rows will be read, so references are better followed one by one.
 	Paged bool
@@ -45,8 +48,9 @@ type Condition struct {
 	// Gap names the first expression that has no translation. The condition then holds for more rows than are allowed.
 	Gap error
 
-	sql string
-	t   *translator
+	allowed string // if the data is sound
+	bad     string
+	t       *translator
 }
 
 // Translate returns the condition for the rows that are allowed. The error is for a type whose rows cannot be read.
@@ -59,7 +63,7 @@ func Translate(q Question) (*Condition, error) {
 		return nil, fmt.Errorf("`%s`: %s", q.Type, root.Problem.Cause)
 	}
 	q.Alias = cmp.Or(q.Alias, root.Rows.Table.Name.Name)
-	t := &translator{Question: q, d: q.Mapping.Dialect, root: root, alias: q.Mapping.Dialect.Quote(q.Alias)}
+	t := &translator{Question: q, d: q.Mapping.Dialect, root: root, alias: q.Mapping.Dialect.Quote(q.Alias), badPaths: map[string]string{}}
 	t.args.Dialect = marking{t.d}
 	c := &Condition{t: t}
 	var permits, forbids []string
@@ -70,7 +74,10 @@ func Translate(q Question) (*Condition, error) {
 			forbids = append(forbids, not(sql))
 		}
 	}
-	c.sql = and(or(permits...), and(forbids...))
+	c.allowed, c.bad = and(or(permits...), and(forbids...)), Never
+	if t.exact = c.Gap == nil; c.allowed != Never {
+		c.bad = t.readsBadData(q.Evaluated...)
+	}
 	return c, nil
 }
 
@@ -80,7 +87,6 @@ func (c *Condition) policy(policy Policy) string {
 	if policy.Condition.Op == expr.And {
 		conjuncts = policy.Condition.Args
 	}
-	c.t.doubtHolds = c.t.Strict && !policy.Permit
 	var parts []string
 	for _, conjunct := range conjuncts {
 		c.t.gap, c.t.steps = nil, 0
@@ -100,7 +106,7 @@ func (c *Condition) Table() string { return c.t.root.Rows.Table.Name.String() }
 
 // Where returns the condition on the table, with its row filter, and with placeholders that start after skip others.
 func (c *Condition) Where(skip int) (sql string, args []any) {
-	return c.t.bind(and(c.t.passesRowFilter(), c.sql), skip)
+	return c.t.bind(and(c.t.passesRowFilter(), c.allowed, not(c.bad)), skip)
 }
 
 // passesRowFilter cannot put the mapping's own SQL into the caller's statement, where its names may be ambiguous.
@@ -114,15 +120,15 @@ func (t *translator) passesRowFilter() string {
 		same := []string{t.d.Equal(t.root.ID.At(t.d, alias), t.root.ID.At(t.d, t.alias))}
 		for _, column := range rows.Table.Columns {
 			if !rows.Table.Unique(t.root.ID.Name) && strings.Contains(strings.ToLower(rows.Where), strings.ToLower(column.Name)) {
-				a, b := column.At(t.d, alias), column.At(t.d, t.alias)
-				same = append(same, or(t.d.Bytes(a)+" = "+t.d.Bytes(b), and(a.SQL+" IS NULL", b.SQL+" IS NULL")))
+				same = append(same, t.same(column.At(t.d, alias), column.At(t.d, t.alias)))
 			}
 		}
 		return and(same...)
 	})
 }
 
-// Page returns the statement for the least ids past after, which may be nil, that meet the condition.
+// Page returns the statement for the least ids past after, which may be nil, that the policies allow.
+// A second column is true of those that must be left out for bad data. There it costs nothing for the rows that are passed over.
 // Integer ids are in the order of their values, which an index has; others are in byte order.
 func (c *Condition) Page(after *types.String, limit int) (sql string, args []any, err error) {
 	t := c.t
@@ -139,7 +145,7 @@ func (c *Condition) Page(after *types.String, limit int) (sql string, args []any
 		}
 		past = key + " > " + bound
 	}
-	sql, args = t.bind(fmt.Sprintf("SELECT %s FROM %s %s WHERE %s ORDER BY %s LIMIT %d",
-		t.d.Bytes(id), t.root.Rows.SQL, t.alias, and(past, c.sql), key, limit), 0)
+	sql, args = t.bind(fmt.Sprintf("SELECT %s, (%s) IS TRUE FROM %s %s WHERE %s ORDER BY %s LIMIT %d",
+		t.d.Bytes(id), c.bad, t.root.Rows.SQL, t.alias, and(past, c.allowed), key, limit), 0)
 	return sql, args, nil
 }

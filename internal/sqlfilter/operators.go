@@ -19,6 +19,12 @@ var (
 	decimalOrderings = map[types.String]string{"lessThan": "<", "lessThanOrEqual": "<=", "greaterThan": ">", "greaterThanOrEqual": ">="}
 )
 
+// Tests of a number, as formats.
+const (
+	fitsInLong      = "%s BETWEEN -9223372036854775808 AND 9223372036854775807"
+	isSQLiteInteger = "typeof(%s) = 'integer'"
+)
+
 // isTest reports whether e gives a truth value, and cannot fail once its operands have values of the right types.
 func isTest(e *expr.Expr) bool {
 	switch e.Op {
@@ -88,21 +94,11 @@ func (t *translator) equalRecords(a, b value) string {
 	names := slices.Concat(a.fieldNames(), b.fieldNames())
 	slices.Sort(names)
 	var fields []string
-	// The result may be negated, which would turn a doubt that holds into one that does not.
-	if t.doubtHolds && slices.ContainsFunc([]value{a, b}, t.mayBeBroken) {
-		return t.giveUp("it compares a record whose required columns can be NULL")
-	}
 	for _, name := range slices.Compact(names) {
 		same := t.attribute(a, name, func(x value) string { return t.attribute(b, name, func(y value) string { return t.equal(x, y) }) })
 		fields = append(fields, or(same, and(t.has(a, name, false), t.has(b, name, false))))
 	}
 	return and(fields...)
-}
-
-func (t *translator) mayBeBroken(record value) bool {
-	return record.stored != nil && slices.ContainsFunc(record.stored.Type.Names, func(name types.String) bool {
-		return t.inField(record, name, t.doubt) != Never
-	})
 }
 
 func (v value) fieldNames() []types.String {
@@ -183,12 +179,12 @@ func (t *translator) arithmetic(op expr.Op, operands []value, next then) string 
 	if operands[0].kind != schema.Long || operands[1].kind != schema.Long {
 		return Never
 	}
-	widen, fits := "CAST(%s AS DECIMAL(65, 0))", "%s BETWEEN -9223372036854775808 AND 9223372036854775807"
+	widen, fits := "CAST(%s AS DECIMAL(65, 0))", fitsInLong
 	switch t.d {
 	case sqldialect.Postgres:
 		widen = "CAST(%s AS numeric)"
 	case sqldialect.SQLite: // It goes over to floats instead.
-		widen, fits = "%s", "typeof(%s) = 'integer'"
+		widen, fits = "%s", isSQLiteInteger
 	}
 	operator := map[expr.Op]string{expr.Add: " + ", expr.Subtract: " - ", expr.Multiply: " * "}[op]
 	result := "(" + fmt.Sprintf(widen, t.numberOf(operands[0])) + operator + fmt.Sprintf(widen, t.numberOf(operands[1])) + ")"

@@ -96,14 +96,6 @@ func (t *translator) isThere(field value) string {
 	}
 }
 
-// doubt returns the condition under which a required field is missing, if that must count as satisfying the policy.
-func (t *translator) doubt(field value) string {
-	if !t.doubtHolds || field.stored.Optional {
-		return Never
-	}
-	return not(t.isThere(field))
-}
-
 func (t *translator) has(object value, name types.String, holds bool) string {
 	if object.kind == schema.Record && object.stored == nil {
 		return truth((object.field(name) != nil) == holds)
@@ -111,7 +103,7 @@ func (t *translator) has(object value, name types.String, holds bool) string {
 	if object.kind != schema.Reference && object.kind != schema.Record {
 		return Never
 	}
-	return or(t.inField(object, name, t.doubt), as(holds, t.inField(object, name, t.isThere)))
+	return as(holds, t.inField(object, name, t.isThere))
 }
 
 // field returns a field of a record that is not stored, or nil.
@@ -128,7 +120,7 @@ func (v value) field(name types.String) *value {
 
 func (t *translator) attribute(object value, name types.String, next then) string {
 	if object.kind == schema.Reference || object.kind == schema.Record && object.stored != nil {
-		return t.inField(object, name, func(field value) string { return or(t.doubt(field), t.read(field, next)) })
+		return t.inField(object, name, func(field value) string { return t.read(field, next) })
 	}
 	if field := object.field(name); field != nil {
 		return next(*field)
@@ -190,6 +182,18 @@ func (t *translator) numberIn(e sqldialect.Expr, kind schema.Kind) string {
 
 // tag returns the condition under which an entity has the tag, and next, unless nil, holds of it.
 func (t *translator) tag(object, key value, next then) string {
+	return t.inTags(object, key, func(entity *sqlmap.Entity, row string, named func(alias string) string) string {
+		return t.inLink(entity, row, entity.Tags.Link, func(alias string) string {
+			if next == nil {
+				return named(alias)
+			}
+			return and(named(alias), t.scalar(entity.Tags.Link.Value.At(t.d, alias), entity.Tags.Type, next))
+		})
+	})
+}
+
+// inTags is inRow for an entity with a table of tags. There, named holds of the rows for the key.
+func (t *translator) inTags(object, key value, next func(entity *sqlmap.Entity, row string, named func(alias string) string) string) string {
 	if object.kind != schema.Reference || key.kind != schema.String {
 		return t.giveUp("it needs an entity and a string")
 	}
@@ -201,12 +205,8 @@ func (t *translator) tag(object, key value, next then) string {
 		case tags.Problem != nil || tags.Link == nil:
 			return t.giveUp("the tags of `%s` are not in a table of their own", object.entity)
 		}
-		return t.inLink(entity, row, tags.Link, func(alias string) string {
-			named := t.equal(value{kind: schema.String, column: tags.Link.Key.At(t.d, alias)}, key)
-			if next == nil {
-				return named
-			}
-			return and(named, t.scalar(tags.Link.Value.At(t.d, alias), tags.Type, next))
+		return next(entity, row, func(alias string) string {
+			return t.equal(value{kind: schema.String, column: tags.Link.Key.At(t.d, alias)}, key)
 		})
 	})
 }

@@ -21,11 +21,13 @@ type translator struct {
 	root  *sqlmap.Entity
 	alias string // quoted
 
-	args       sqldialect.Args
-	aliases    int
-	steps      int
-	doubtHolds bool
-	gap        error
+	args    sqldialect.Args
+	aliases int
+	steps   int
+	gap     error
+
+	exact    bool // the policies have no gap
+	badPaths map[string]string
 }
 
 // value is what an expression has come to in the scope of some subqueries.

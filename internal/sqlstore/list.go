@@ -41,15 +41,30 @@ func (s *Store) ListIDs(ctx context.Context, listing facts.Listing) ([]types.Str
 		where = id + " > " + d.Bytes(sqldialect.TextExpr(args.Add(after)))
 	}
 	sql := fmt.Sprintf("SELECT DISTINCT %s FROM %s t WHERE %s ORDER BY 1 LIMIT %s", id, entity.Rows.SQL, where, args.Add(int64(listing.Limit)))
-	return s.SelectIDs(ctx, sql, args.Values)
-}
-
-// SelectIDs runs a statement whose one column is ids, as text.
-func (s *Store) SelectIDs(ctx context.Context, sql string, args []any) ([]types.String, error) {
-	rows, err := sqldb.Query(ctx, s.db, sql, args...)
+	rows, err := sqldb.Query(ctx, s.db, sql, args.Values...)
 	if err != nil {
 		return nil, err
 	}
+	return idsOf(rows)
+}
+
+// SelectPage runs a statement whose columns are an id, as text, and whether to leave that id out.
+func (s *Store) SelectPage(ctx context.Context, sql string, args []any) (ids []types.String, leftOut map[types.String]bool, err error) {
+	rows, err := sqldb.Query(ctx, s.db, sql, args...)
+	if err != nil {
+		return nil, nil, err
+	}
+	leftOut = map[types.String]bool{}
+	for _, row := range rows {
+		if row[1].True() {
+			leftOut[types.String(row[0].Text)] = true
+		}
+	}
+	ids, err = idsOf(rows)
+	return ids, leftOut, err
+}
+
+func idsOf(rows []sqldb.Row) ([]types.String, error) {
 	ids := make([]types.String, len(rows))
 	for i, row := range rows {
 		if ids[i] = types.String(row[0].Text); !utf8.ValidString(row[0].Text) {

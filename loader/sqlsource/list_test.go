@@ -19,6 +19,8 @@ import (
 	"github.com/shingle-authz/shingle/loader"
 )
 
+const permitAll, permitWhen, forbidWhen = "permit (principal, action, resource);", "permit (principal, action, resource) when ", "forbid (principal, action, resource) when "
+
 // filtered runs a query's filter in a statement of the application's own, and returns the ids, sorted.
 func filtered(t *testing.T, e *engine.Engine, from loader.Store, query engine.Query, name types.EntityType) ([]types.String, error) {
 	filter, err := e.Filter(t.Context(), query, engine.FilterOptions{Alias: "shingle_1"})
@@ -27,7 +29,7 @@ func filtered(t *testing.T, e *engine.Engine, from loader.Store, query engine.Qu
 	}
 	store, _ := facts.Find[*sqlstore.Store](source.From(from), name)
 	id := "CONCAT(shingle_1.id, '')"
-	ids, err := store.SelectIDs(t.Context(), fmt.Sprintf("SELECT %s FROM %s shingle_1 WHERE %s", id, filter.Table, filter.SQL), filter.Args)
+	ids, _, err := store.SelectPage(t.Context(), fmt.Sprintf("SELECT %s, false FROM %s shingle_1 WHERE %s", id, filter.Table, filter.SQL), filter.Args)
 	if slices.Sort(ids); err != nil {
 		return nil, fmt.Errorf("%s: %w", filter.SQL, err)
 	}
@@ -92,7 +94,6 @@ func TestFilterAndListGiveTheRowsThatAreAllowed(t *testing.T) {
 func TestFilterTraps(t *testing.T) {
 	const declared = `entity User; entity Doc in [Doc] { title: String, size: Long, hidden: Bool, next?: Doc, ip?: ipaddr };
 		action view appliesTo { principal: User, resource: Doc };`
-	const permitAll, permitWhen, forbidWhen = "permit (principal, action, resource);", "permit (principal, action, resource) when ", "forbid (principal, action, resource) when "
 	onEach(t, func(t *testing.T, db *testenv.Database) {
 		db.Exec(t, "CREATE TABLE docs (id bigint PRIMARY KEY, title varchar(50), size bigint, hidden boolean, next_id bigint, ip varchar(50))")
 		db.Exec(t, `INSERT INTO docs VALUES (1, 'a_%', 9223372036854775807, false, 2, NULL), (2, 'A_%', 1, true, 99, NULL),

@@ -1,0 +1,83 @@
+package engine
+
+import (
+	"slices"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/bundle"
+	"github.com/shingle-authz/shingle/internal/eval"
+	"github.com/shingle-authz/shingle/internal/expr"
+	"github.com/shingle-authz/shingle/internal/facts"
+)
+
+// unknownReads returns what Authorize would evaluate of the unknown entity, for each policy that reads it.
+// Residuals do not say that: they drop `resource.level > 1 && false`, though a bad level fails the request.
+// The pass must be settled, and is of no use afterwards.
+func (r *run) unknownReads() []*expr.Expr {
+	var reads []*expr.Expr
+	for _, policy := range r.search.Candidates {
+		scopes := append(scopeTests(policy.Principal, expr.PrincipalVar), scopeTests(policy.Resource, expr.ResourceVar)...)
+		whole := expr.New(expr.And, append(scopes, policy.Body.Condition)...)
+		if unfolded := r.unfolded(whole); unfolded.Any(readsData) {
+			reads = append(reads, unfolded)
+		}
+	}
+	return reads
+}
+
+func readsData(e *expr.Expr) bool {
+	return e.Op == expr.Attr || e.Op == expr.Has || e.Op == expr.GetTag || e.Op == expr.HasTag || e.Op == expr.In
+}
+
+func scopeTests(scope bundle.Scope, variable *expr.Expr) (tests []*expr.Expr) {
+	if scope.Is != "" {
+		tests = append(tests, &expr.Expr{Op: expr.Is, Name: types.String(scope.Is), Args: []*expr.Expr{variable}})
+	}
+	if op, related := map[bundle.Relation]expr.Op{bundle.Equal: expr.Equal, bundle.In: expr.In}[scope.Relation]; related {
+		tests = append(tests, expr.New(op, variable, expr.Lit(scope.Entity)))
+	}
+	return tests
+}
+
+// unfolded fills in the known parts of an expression, and drops only what is never evaluated.
+func (r *run) unfolded(e *expr.Expr) *expr.Expr {
+	switch e.Op {
+	case expr.And, expr.Or:
+		return r.unfoldedChain(e)
+	case expr.Not:
+		return e.With(r.unfolded(e.Args[0]))
+	case expr.If:
+		return e.With(r.unfolded(e.Args[0]), r.unfolded(e.Args[1]), r.unfolded(e.Args[2]))
+	}
+	switch result := r.evaluator.Eval(e, facts.Presence); result.State {
+	case eval.Known:
+		return expr.Lit(result.Value)
+	case eval.Open:
+		return result.Residual
+	}
+	// It fails, perhaps after one operand has read the unknown. What waits for data lies where no evaluation gets.
+	operands := make([]*expr.Expr, len(e.Args))
+	for i, operand := range e.Args {
+		operands[i] = r.unfolded(operand)
+	}
+	if slices.ContainsFunc(operands, func(operand *expr.Expr) bool { return operand.Any(readsData) }) {
+		return e.With(operands...)
+	}
+	return &expr.Expr{Op: expr.Error}
+}
+
+func (r *run) unfoldedChain(e *expr.Expr) *expr.Expr {
+	goesOn := types.Boolean(e.Op == expr.And)
+	var operands []*expr.Expr
+	for _, arg := range e.Args {
+		operand := r.unfolded(arg)
+		if operand.Op == expr.Literal && operand.Value.Equal(goesOn) {
+			continue
+		}
+		if operands = append(operands, operand); operand.Op == expr.Literal || operand.Op == expr.Error {
+			break
+		}
+	}
+	return expr.Join(e.Op, operands...)
+}

@@ -150,6 +150,7 @@ func TestNothingIsDecidedBeforeNATSIsRead(t *testing.T) {
 	url := keepRunning(t, "serve --listen 127.0.0.1:0 --nats-required --nats "+nats.URL).url()
 	awaitAnswer(t, url+"/healthz", "", "200 OK")
 	awaitAnswer(t, url+"/readyz", "", "503")
+	awaitAnswer(t, url+"/v1/status", "", `"nats":"down","namespace":"default"`)
 	awaitAnswer(t, url+"/v1/authorize", aliceReadsFinal, "not_ready")
 	awaitAnswer(t, url+"/v1/invalidate", `{"all": true}`, "events_failed")
 	nats.Start(t)
@@ -188,6 +189,7 @@ func TestDemoShowsTheLoopOnAnotherPortIfItsOwnIsBusy(t *testing.T) {
 
 	output.await("(?s)alice reads harbour: ALLOW.*now reads `resource.author.agency.suspended`.*bob reads harbour: ALLOW.*bob reads harbour: DENY.*/v1/status\n")
 	awaitAnswer(t, output.await(`curl -s (\S+)`), output.await(`-d '(.*)'`), `"decision":"allow"`)
+	awaitAnswer(t, output.await(`(\S+/ui)#try\?action=read&principal=alice&resource=harbour\n`), "", "<title>Shingle</title>")
 	_, err = runLine(t.Context(), output.await(`shingle (publish .*)\n`), "")
 	noError(t, err)
 }

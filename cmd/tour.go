@@ -50,7 +50,11 @@ func (t *tour) run(ctx context.Context, g *gateway.Gateway, url string) (err err
 		}
 	}
 	t.say(`
-Serving on %[1]s until Ctrl-C. Try it:
+Serving on %[1]s until Ctrl-C. See why alice may read it, in the console:
+
+  %[1]s/ui#try?action=read&principal=alice&resource=harbour
+
+Or ask it yourself:
 
   curl -s %[1]s/v1/authorize -H 'Content-Type: application/json' -d '{"principal": "User::\"alice\"", "action": "Action::\"read\"", "resource": "Story::\"harbour\""}'
 

@@ -182,6 +182,25 @@ paths:
         "200": { description: This document, content: { application/json: { schema: { type: object, required: [openapi, paths] } } } }
         default: { $ref: "#/components/responses/Failure" }
 
+  /ui:
+    get:
+      operationId: console
+      summary: The web console, which holds no data and asks its user for a token
+      security: []
+      responses:
+        "200": { description: The page, content: { text/html: { schema: { type: string } } } }
+        "304": { description: The caller has this page }
+        default: { $ref: "#/components/responses/Failure" }
+  /ui/:
+    get:
+      operationId: consoleFiles
+      summary: The same page, with its scripts and styles beneath this path
+      security: []
+      responses:
+        "200": { description: The page, content: { text/html: { schema: { type: string } } } }
+        "304": { description: The caller has this page }
+        default: { $ref: "#/components/responses/Failure" }
+
 components:
   securitySchemes:
     token: { type: http, scheme: bearer }
@@ -383,6 +402,8 @@ components:
         version: { type: string }
         ready: { type: boolean }
         degraded: { type: boolean }
+        nats: { type: string, enum: ["off", up, down] }
+        namespace: { type: string }
         cache: { type: object }
         sources: { type: array, items: { type: object, required: [name, kind] } }
         gateways: { type: array, items: { type: object } }

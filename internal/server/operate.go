@@ -31,14 +31,24 @@ func (s *Server) invalidate(c *call) error {
 func (s *Server) status(c *call) (err error) {
 	var status struct {
 		gateway.Status
-		Gateways []events.Status `json:"gateways,omitempty"`
+		NATS      string          `json:"nats"`
+		Namespace string          `json:"namespace"`
+		Gateways  []events.Status `json:"gateways,omitempty"`
 	}
 	if fleet := c.request.URL.Query(); fleet.Has("fleet") && fleet.Get("fleet") != "false" {
 		if status.Gateways, err = s.gateway.Follower().Fleet(c.ctx); err != nil {
 			return wire.Fail(wire.EventsFailed, "the other gateways cannot be asked: %v", err)
 		}
 	}
-	status.Status = s.gateway.Status()
+	status.Status, status.Namespace = s.gateway.Status(), s.cfg.Namespace
+	switch {
+	case s.cfg.NATS == "":
+		status.NATS = "off"
+	case status.Connected:
+		status.NATS = "up"
+	default:
+		status.NATS = "down"
+	}
 	c.out, err = json.Marshal(status)
 	return err
 }

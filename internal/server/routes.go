@@ -51,6 +51,10 @@ func (s *Server) routes() []*route {
 		{method: get, path: "/healthz", access: anyone, control: true, handle: s.health},
 		{method: get, path: "/readyz", access: anyone, control: true, handle: s.readiness},
 		{method: get, path: "/openapi.json", access: anyone, control: true, handle: s.openAPI},
+
+		// The console's files hold no data. The page gets that from the routes above, under their rules.
+		{method: get, path: consolePath, access: anyone, control: true, handle: s.console},
+		{method: get, path: consolePath + "/", access: anyone, control: true, handle: s.console},
 	}
 }
 

@@ -1,0 +1,87 @@
+// Draws a slice: a box for each entity, and an arrow for each reference and parent. The browser places the boxes.
+import { valueText } from './cedar.js';
+import { fill, h, newID, svg } from './dom.js';
+import { columnsOf } from './layout.js';
+import { badge, paged, scroller, uidLabel } from './widgets.js';
+
+const firstBoxes = 8;
+const firstRows = 12;
+const firstMembers = 4;
+const longestValue = 120;
+
+/** `missing` holds the uids, as text, of the entities that were looked for and do not exist. */
+export function sliceGraph(slice, request, missing) {
+  const boxes = new Map();
+  const arrows = [];
+  const tip = newID();
+  const lines = svg('g', { 'marker-end': `url(#${tip})` });
+
+  function box(node) {
+    const state = missing.has(node.key) ? badge('does not exist', 'warn') : !node.inSlice && h('small', {}, 'nothing read');
+    const element = h('li', { class: `entity ${node.inSlice ? '' : 'unread'}`, tabindex: -1 },
+      h('div', { class: 'entity-head' },
+        node.uid ? uidLabel(node.uid) : h('code', {}, 'context'),
+        h('span', { class: 'chips' }, node.roles.map((role) => badge(role, 'use')), state)),
+      node.rows.length > 0 && h('ul', { class: 'attributes' }, paged(node.rows, firstRows, (row) => attribute(node, row))));
+    for (const [event, lit] of [['pointerenter', true], ['focusin', true], ['pointerleave', false], ['focusout', false]]) {
+      element.addEventListener(event, () => light(lit && node));
+    }
+    boxes.set(node, element);
+    return element;
+  }
+
+  function attribute(node, { name, members, isSet, isParents }) {
+    const item = ({ value, target }) => {
+      if (!target) return h('li', {}, h('code', { class: 'literal' }, shorten(valueText(value))));
+      const from = h('li', {}, h('button', { type: 'button', class: 'reference', onclick: () => reveal(target) }, uidLabel(target.uid)));
+      arrows.push({ node, from, target, line: svg('path', { class: isParents && 'parent' }) });
+      return from;
+    };
+    return h('li', {},
+      h('code', { class: isParents && 'keyword' }, name, isSet && members.length > 0 && h('small', {}, ' contains')),
+      h('ul', {}, members.length > 0 ? paged(members, firstMembers, item) : h('li', {}, h('code', { class: 'literal' }, '[]'))));
+  }
+
+  function reveal(node) {
+    const list = lists[columns.findIndex((column) => column.includes(node))];
+    while (!boxes.has(node)) list.querySelector(':scope > :last-child > .more').click();
+    boxes.get(node).focus();
+  }
+
+  function light(lit) {
+    for (const { node, target, line } of arrows) line.classList.toggle('lit', node === lit || target === lit);
+  }
+
+  function drawArrows() {
+    const origin = graph.getBoundingClientRect();
+    const place = (element, row) => {
+      const [{ left, right }, { top, height }] = [element.getBoundingClientRect(), row.getBoundingClientRect()];
+      return { left: left - origin.left, right: right - origin.left, y: top - origin.top + Math.min(height, 34) / 2 };
+    };
+    const drawn = arrows.filter(({ target }) => boxes.has(target));
+    const curves = drawn.map(({ node, from, target }) => curve(place(boxes.get(node), from), place(boxes.get(target), boxes.get(target).firstChild)));
+    drawn.forEach(({ line }, i) => line.setAttribute('d', curves[i]));
+    fill(lines, drawn.map(({ line }) => line));
+  }
+
+  const columns = columnsOf(slice, request);
+  const lists = columns.map((column) => h('ul', { class: 'column' }, paged(column, firstBoxes, box)));
+  const marker = svg('marker', { id: tip, viewBox: '0 0 8 8', refX: 7, refY: 4, markerWidth: 8, markerHeight: 8, markerUnits: 'userSpaceOnUse', orient: 'auto' },
+    svg('path', { d: 'M0 0 8 4 0 8z' }));
+  const graph = h('div', { class: 'graph' }, svg('svg', { 'aria-hidden': 'true' }, marker, lines), lists);
+  const watcher = new ResizeObserver(drawArrows);
+  for (const element of [graph, ...lists]) watcher.observe(element);
+  return scroller('The slice as a graph', graph);
+}
+
+function shorten(text) {
+  return text.length > longestValue ? `${text.slice(0, longestValue).toWellFormed()}…` : text;
+}
+
+/** An arrow goes forward to the next column, or else comes in from the right. */
+function curve(from, to) {
+  const bend = 30;
+  if (to.left > from.right) return `M${from.right} ${from.y}C${from.right + bend} ${from.y} ${to.left - bend} ${to.y} ${to.left} ${to.y}`;
+  const [start, away] = to.right < from.left ? [from.left, -bend] : [from.right, bend];
+  return `M${start} ${from.y}C${start + away} ${from.y} ${to.right + bend} ${to.y} ${to.right} ${to.y}`;
+}

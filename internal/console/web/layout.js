@@ -1,0 +1,56 @@
+// Turns a slice into the columns of a graph: the request's own entities first, then what each column refers to.
+import { accessText, isRecord, nameText, quote, referenceIn, uidText } from './cedar.js';
+
+/**
+ * A node is {key, uid, roles, rows, inSlice}; the context's has no uid.
+ * A row is {name, members, isSet, isParents}, and each member is {value, target}, where a reference has its node as target.
+ */
+export function columnsOf(slice, request) {
+  const nodes = new Map();
+  const nodeFor = (uid) => {
+    const key = uidText(uid);
+    return nodes.get(key) ?? nodes.set(key, { key, uid, roles: [], rows: [], inSlice: false }).get(key);
+  };
+  const member = (value) => ({ value, target: referenceIn(value) && nodeFor(value.__entity) });
+  const rowsOf = (name, value) => {
+    if (isRecord(value) && Object.keys(value).length > 0) return Object.entries(value).flatMap(([field, inner]) => rowsOf(name + accessText(field), inner));
+    return [{ name, isSet: Array.isArray(value), members: (Array.isArray(value) ? value : [value]).map(member) }];
+  };
+  const attributeRows = (record) => Object.entries(record).flatMap(([name, value]) => rowsOf(nameText(name), value));
+
+  for (const { uid, attrs, tags = {}, parents } of slice.entities) {
+    const rows = [...attributeRows(attrs), ...Object.entries(tags).flatMap(([key, value]) => rowsOf(`tag ${quote(key)}`, value))];
+    if (parents.length > 0) rows.push({ name: 'in', isParents: true, members: parents.map((parent) => member({ __entity: parent })) });
+    Object.assign(nodeFor(uid), { rows, inSlice: true });
+  }
+  const roots = new Set();
+  for (const role of ['principal', 'resource', 'action']) {
+    const node = nodeFor(request[role]);
+    node.roles.push(role);
+    if (role !== 'action' || node.inSlice) roots.add(node);
+  }
+  const context = attributeRows(slice.context);
+  if (context.length > 0) roots.add({ key: 'context', roles: [], rows: context, inSlice: true });
+
+  const columns = [];
+  const placed = new Set();
+  const spread = (level) => {
+    for (let depth = 0; level.length > 0; depth++) {
+      columns[depth] ??= [];
+      for (const node of level) {
+        placed.add(node);
+        columns[depth].push(node);
+      }
+      level = [...new Set(level.flatMap(targetsOf))].filter((node) => !placed.has(node));
+    }
+  };
+  spread([...roots]);
+  // What is left was named by a policy. Those that nothing refers to come first, and then any cycles.
+  const left = [...nodes.values()].filter((node) => node.inSlice && !placed.has(node));
+  const referred = new Set(left.flatMap(targetsOf));
+  spread(left.filter((node) => !referred.has(node)));
+  for (const node of left) if (!placed.has(node)) spread([node]);
+  return columns;
+}
+
+const targetsOf = (node) => node.rows.flatMap((row) => row.members.map((member) => member.target)).filter(Boolean);

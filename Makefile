@@ -14,9 +14,10 @@ SECTIONS ?= .
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/shingle ./cmd/shingle
 
-# Installs the Rust Cedar authorizer that the tests of upstreams talk to; without it they skip.
+# Installs the Rust Cedar authorizer that the tests of upstreams talk to, and the driver of the console's tests; without them they skip.
 test-deps:
 	npm ci --no-audit --no-fund --prefix internal/testenv/authorizer
+	npm ci --no-audit --no-fund --prefix internal/console/browser
 
 test:
 	@set -e; for module in $(MODULES); do (cd $$module && go test -race -timeout 30m ./...); done

@@ -79,7 +79,7 @@ func TestUnusedPartsNeedNoVariables(t *testing.T) {
 }
 
 func TestTokens(t *testing.T) {
-	t.Setenv("SHINGLE_ADMIN_TOKEN", "c, d")
+	t.Setenv("SHINGLE_ADMIN_TOKEN", "\ufeffc, d\r\n")
 	c := mustLoad(t, All, "token: [a, b]", "--admin-client", "e", "--admin-client", "f")
 	if got := slices.Concat(c.Tokens, c.AdminTokens, c.AdminClients); strings.Join(got, "") != "abcdef" {
 		t.Errorf("got %q", got)
@@ -111,7 +111,8 @@ func TestMistakesNameThePlaceAndTheCause(t *testing.T) {
 		"entities: e\nsources: {a: {}}":      "give only one",
 		"- a":                                "line 1: expected settings",
 		"schema: s\n---\npolicies: p":        "a second YAML document",
-		"schema: s\n\tpolicies: p":           "line 2",
+		"schema: s\n\tpolicies: p":           "line 2: the indentation has a tab",
+		"sources:\n\u00a0 a: b":              "line 2: the indentation has a no-break space",
 		"schema: caf\xe9.cedarschema\n# end": "UTF-8",
 	} {
 		if _, err := load(t, All, file); err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), "shingle.yaml") {

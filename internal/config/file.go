@@ -1,16 +1,15 @@
 package config
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"path/filepath"
 	"slices"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/shingle-authz/shingle/internal/strictyaml"
 	"github.com/shingle-authz/shingle/internal/suggest"
 	"github.com/shingle-authz/shingle/internal/textfile"
 )
@@ -43,6 +42,8 @@ func readFile(name string, settings []setting) (*file, error) {
 		key := strings.ReplaceAll(pair[0].Value, "-", "_") // A flag's spelling is as good as the key's.
 		switch {
 		case strings.HasPrefix(key, "x_"): // Room for anchors.
+		case strings.HasPrefix(key, "\u00a0"):
+			problems = append(problems, fmt.Errorf("%s: line %d: the indentation has a no-break space; use plain spaces", name, pair[0].Line))
 		case !slices.Contains(known, key):
 			problems = append(problems, fmt.Errorf("%s: line %d: unknown key %q%s", name, pair[0].Line, pair[0].Value, suggest.Hint(key, slices.Values(known))))
 		case f.values[key] != nil:
@@ -56,15 +57,13 @@ func readFile(name string, settings []setting) (*file, error) {
 
 // parseYAML returns the mapping at the top of a file, which is empty if the file is.
 func parseYAML(data []byte) (*yaml.Node, error) {
+	documents, err := strictyaml.Documents(data)
+	if err != nil {
+		return nil, err
+	}
 	root := &yaml.Node{}
-	decoder := yaml.NewDecoder(bytes.NewReader(data))
-	for {
-		var document yaml.Node
-		switch err := decoder.Decode(&document); {
-		case errors.Is(err, io.EOF):
-			return root, nil
-		case err != nil:
-			return nil, errors.New(strings.TrimPrefix(err.Error(), "yaml: "))
+	for _, document := range documents {
+		switch {
 		case len(document.Content) == 0 || isNull(document.Content[0]):
 		case root.Kind != 0:
 			return nil, fmt.Errorf("line %d: a second YAML document starts here; put all settings in one", document.Line)
@@ -74,6 +73,7 @@ func parseYAML(data []byte) (*yaml.Node, error) {
 			root = document.Content[0]
 		}
 	}
+	return root, nil
 }
 
 func isNull(node *yaml.Node) bool { return node.ShortTag() == "!!null" }

@@ -46,10 +46,11 @@ func (v baseURL) set(s string) error {
 }
 
 // An empty item is refused: a token that came out empty must not leave the gateway open.
+// One that came from $(cat token.txt) may start with the file's byte-order mark.
 func (v list) set(s string) error {
 	*v.to = nil
 	for item := range strings.SplitSeq(s, ",") {
-		if item = strings.TrimSpace(item); item == "" {
+		if item = strings.TrimSpace(strings.TrimPrefix(item, "\uFEFF")); item == "" {
 			return errors.New("a value is empty")
 		}
 		*v.to = append(*v.to, item)

@@ -2,10 +2,12 @@
 package strictyaml
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
 	"reflect"
+	"regexp"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -19,9 +21,37 @@ func Decode(node *yaml.Node, into any) error {
 	problems := unknownKeys(node, reflect.TypeOf(into))
 	err := node.Decode(into)
 	if mistyped, is := errors.AsType[*yaml.TypeError](err); is {
-		err = errors.New(strings.Join(mistyped.Errors, "\n"))
+		err = errors.New(goMismatch.ReplaceAllStringFunc(strings.Join(mistyped.Errors, "\n"), rewordMismatch))
 	}
 	return errors.Join(append(problems, err)...)
+}
+
+var goMismatch = regexp.MustCompile("cannot unmarshal (\\S+)(?: (`(?s:.*?)`))? into (.+)")
+
+// rewordMismatch says what the decoder says in YAML's tags and Go's types, for someone who knows neither.
+func rewordMismatch(message string) string {
+	parts := goMismatch.FindStringSubmatch(message)
+	got := cmp.Or(map[string]string{"!!seq": "a list", "!!map": "keys and values"}[parts[1]], parts[2])
+	var want string
+	switch goType := parts[3]; {
+	case goType == "time.Duration":
+		want = "a time such as 250ms or 5s"
+	case goType == "bool":
+		want = "true or false"
+	case strings.HasPrefix(goType, "int"), strings.HasPrefix(goType, "uint"):
+		want = "a whole number"
+	case strings.HasPrefix(goType, "float"):
+		want = "a number"
+	case strings.HasPrefix(goType, "[]"):
+		want = "a list such as [a, b]"
+	case goType == "string":
+		want = "a single value"
+	case strings.HasPrefix(goType, "map["):
+		want = "keys and values"
+	default:
+		return got + " does not fit here" // The name of any other type does not tell its form.
+	}
+	return "expected " + want + ", got " + got
 }
 
 func unknownKeys(node *yaml.Node, t reflect.Type) []error {

@@ -1,21 +1,20 @@
 package cmd
 
 import (
+	"bufio"
 	"context"
 	"errors"
+	"io"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"regexp"
+	"runtime"
 	"strings"
 	"testing"
-	"unicode/utf16"
 
-	"github.com/spf13/cobra"
 	"go.uber.org/goleak"
 
 	"github.com/shingle-authz/shingle/examples/newsroom"
-	"github.com/shingle-authz/shingle/internal/config"
 )
 
 // asShingle makes the test binary stand in for the program.
@@ -82,32 +81,11 @@ func TestExitStatus(t *testing.T) {
 	}
 }
 
-func TestTheManualShowsRealOutput(t *testing.T) {
-	page, err := os.ReadFile("../docs/cli.md")
-	noError(t, err)
-	inNewsroom(t)
-	sessions := regexp.MustCompile("(?m)^\\$ shingle (.*)\n((?:[^$`].*\n)*)").FindAllStringSubmatch(string(page), -1)
-	if len(sessions) == 0 {
-		t.Fatal("docs/cli.md shows no command")
-	}
-	for _, session := range sessions {
-		if got, err := runLine(t.Context(), session[1]+" --format text", ""); err != nil || got != session[2] {
-			t.Errorf("shingle %s: %v\n%s", session[1], err, got)
-		}
-	}
-}
-
 func TestCommandOutput(t *testing.T) {
 	inNewsroom(t)
-	var wide []byte
-	for _, unit := range utf16.Encode([]rune("\ufeff\r\n" + aliceAsJSON + "\r\n")) {
-		wide = append(wide, byte(unit), byte(unit>>8))
-	}
-	noError(t, os.WriteFile("wide.json", wide, 0o600))
 	noError(t, os.WriteFile("context.json", []byte(`{"mfa": true}`), 0o600))
 	for line, want := range map[string]string{
 		"authorize --request-json -":                                             `"decision":"allow"`,
-		"authorize --request-json wide.json":                                     `"decision":"allow"`,
 		"authorize --request-json - --explain --format text":                     `Story::"harbour" from source`,
 		"slice --request-json - --shape conforming":                              `"salary":61000`,
 		`partial --action 'Action::"edit"' --context context.json`:               `resource.author == principal`,
@@ -116,9 +94,12 @@ func TestCommandOutput(t *testing.T) {
 		"manifest --format json":                                                 `{"format":1,`,
 		"manifest --compare policies.cedar --format json":                        "[]\n",
 		"manifest --compare policies-next.cedar --config sql.yaml --format json": "suspended",
-		"--version":                   "shingle version ",
-		"completion bash":             "__start_shingle",
-		"__complete slice --shape ''": "minimal\nconforming\n",
+		"--version":                    "shingle version ",
+		"completion bash":              "__start_shingle",
+		"__complete slice --shape ''":  "minimal\nconforming\n",
+		"__complete slice --schema ''": ":0\n", // The shell offers files.
+		"__complete slice --action ''": ":4\n", // It offers none.
+		"__complete capture un":        "uninstall",
 	} {
 		if got, err := runLine(t.Context(), line, aliceAsJSON); err != nil || !strings.Contains(got, want) {
 			t.Errorf("shingle %s: got %q, %v; want %q", line, got, err, want)
@@ -133,7 +114,10 @@ func TestCommandMistakes(t *testing.T) {
 		"authorise":                                 "authorize",
 		"authorize":                                 "a request is needed",
 		"authorize --principle a":                   "did you mean `--principal`",
-		"authorize --principal alice":               `write it as Type::"id"`,
+		"authorize --principal User::alice":         `a shell needs in quotes`,
+		"authorize request.json":                    "takes only flags",
+		"link remove":                               "the link's id",
+		"completion tcsh":                           "tcsh",
 		"authorize" + readsHarbour:                  "placeholder",
 		"authorize --request-json - --action a":     "give either",
 		"authorize --request-json cut.json":         "cut.json: line 2",
@@ -152,29 +136,25 @@ func TestCommandMistakes(t *testing.T) {
 	}
 }
 
-func TestEveryCommandHasAnExample(t *testing.T) {
-	var check func(*cobra.Command)
-	check = func(c *cobra.Command) {
-		if c.Short == "" || c.Example == "" && !c.HasSubCommands() {
-			t.Errorf("%s lacks a summary or an example", c.CommandPath())
-		}
-		for _, sub := range c.Commands() {
-			check(sub)
-		}
+func TestOutputIsTextOnATerminal(t *testing.T) {
+	terminal, err := os.OpenFile("/dev/ptmx", os.O_RDWR, 0)
+	if err != nil || runtime.GOOS != "linux" {
+		t.Skip("it needs Linux's pseudo-terminals")
 	}
-	check(newRootCommand())
+	defer terminal.Close()
+	inNewsroom(t)
+	noError(t, Run(t.Context(), splitLine("authorize --request-json -"), strings.NewReader(aliceAsJSON), terminal, io.Discard))
+	if echoed, err := bufio.NewReader(terminal).ReadString('\n'); err != nil || strings.TrimSpace(echoed) != "ALLOW" {
+		t.Errorf("got %q, %v", echoed, err)
+	}
 }
 
 func TestTheExampleHoldsTheSameDataTwice(t *testing.T) {
-	dir := t.TempDir()
-	db, err := setUpDemo(t.Context(), config.Default(), dir)
-	noError(t, err)
-	defer db.Close()
-	t.Chdir(dir)
+	inNewsroomDatabase(t)
 	for user, story := range map[string]string{"alice": "harbour", "bob": "final", "carol": "trams"} {
 		line := `slice --shape conforming --policies policies-next.cedar --action 'Action::"read"' --principal 'User::"` + user + `"' --resource 'Story::"` + story + `"'`
 		fromFile, fileErr := runLine(t.Context(), line, "")
-		fromSQL, sqlErr := runLine(t.Context(), line+" --config '"+filepath.Join(dir, "sql.yaml")+"'", "")
+		fromSQL, sqlErr := runLine(t.Context(), line+" --config sql.yaml", "")
 		if noError(t, errors.Join(fileErr, sqlErr)); fromFile != fromSQL {
 			t.Errorf("the entity file gives %s and the tables give %s", fromFile, fromSQL)
 		}

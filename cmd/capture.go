@@ -25,13 +25,13 @@ so that applications need not invalidate anything. "shingle serve --capture" run
 		Example: `  shingle capture install --config shingle.yaml
   shingle capture relay --config shingle.yaml --nats nats://127.0.0.1:4222`,
 		Args: cobra.NoArgs,
-		RunE: func(c *cobra.Command, _ []string) error { return c.Help() },
+		RunE: showHelp,
 	}
 	c.AddCommand(
 		newPlanCommand("sql", "Print the SQL that installs the triggers, for a migration", printPlan),
 		newPlanCommand("install", "Install the triggers, or bring them up to date", installPlan),
 		newSourceCommand("uninstall", "Remove the triggers and the change table", uninstallCapture),
-		newSourceCommand("status", "Count the waiting changes, and fail if the triggers are out of date", printCaptureStatus),
+		newCaptureStatusCommand(),
 		newRelayCommand(),
 	)
 	return c
@@ -39,7 +39,7 @@ so that applications need not invalidate anything. "shingle serve --capture" run
 
 // captureCommand returns a command that runs with the selected Postgres sources.
 func captureCommand(use, short string, run func(*cobra.Command, *config.Config, []*capture.Source) error) *cobra.Command {
-	c := &cobra.Command{Use: use, Short: short, Example: "  shingle capture " + use + " --config shingle.yaml", Args: cobra.NoArgs}
+	c := &cobra.Command{Use: use, Short: short, Example: "  shingle capture " + use + " --config shingle.yaml", Args: onlyFlags}
 	settings := config.Bind(c.Flags(), config.Data|config.Events|config.Capture)
 	c.RunE = func(c *cobra.Command, _ []string) error {
 		cfg, err := settings.Load()
@@ -110,23 +110,38 @@ func uninstallCapture(c *cobra.Command, source *capture.Source) error {
 	return err
 }
 
-func printCaptureStatus(c *cobra.Command, source *capture.Source) error {
-	status, err := source.Status(c.Context())
-	if err != nil {
-		return err
-	}
-	line := fmt.Sprintf("%s: %d waiting", source.Name, status.Waiting)
-	if status.Waiting > 0 {
-		line += fmt.Sprint(", the oldest for ", status.Oldest.Round(time.Millisecond))
-	}
-	if _, err := fmt.Fprintln(c.OutOrStdout(), line); err != nil || status.Outdated == nil {
-		return err
-	}
-	return fmt.Errorf("source %q: %w", source.Name, status.Outdated)
+func newCaptureStatusCommand() *cobra.Command {
+	var output *format
+	c := newSourceCommand("status", "Count the waiting changes, and fail if the triggers are out of date", func(c *cobra.Command, source *capture.Source) error {
+		status, err := source.Status(c.Context())
+		if err != nil {
+			return err
+		}
+		backlog := captureBacklog{source.Name, status.Waiting, status.Oldest.Round(time.Millisecond).Seconds(), status.Outdated != nil}
+		err = printEither(c, output, backlog, func() string {
+			if status.Waiting == 0 {
+				return source.Name + ": 0 waiting\n"
+			}
+			return fmt.Sprintf("%s: %d waiting, the oldest for %s\n", source.Name, status.Waiting, status.Oldest.Round(time.Millisecond))
+		})
+		if err != nil || status.Outdated == nil {
+			return err
+		}
+		return fmt.Errorf("source %q: %w", source.Name, status.Outdated)
+	})
+	output = bindTextFormat(c)
+	return c
+}
+
+type captureBacklog struct {
+	Source        string  `json:"source"`
+	Waiting       int64   `json:"waiting"`
+	OldestSeconds float64 `json:"oldest_seconds"`
+	Outdated      bool    `json:"outdated"`
 }
 
 func newRelayCommand() *cobra.Command {
-	return captureCommand("relay", "Publish committed changes to NATS until stopped", func(c *cobra.Command, cfg *config.Config, sources []*capture.Source) error {
+	c := captureCommand("relay", "Publish committed changes to NATS until stopped", func(c *cobra.Command, cfg *config.Config, sources []*capture.Source) error {
 		if cfg.NATS == "" || cfg.NATS == events.EmbeddedURL {
 			return errors.New("a relay needs the URL of NATS: give --nats, or use `shingle serve --capture` with an embedded one")
 		}
@@ -148,4 +163,6 @@ func newRelayCommand() *cobra.Command {
 		stop()
 		return nil
 	})
+	c.Example += " --nats nats://127.0.0.1:4222"
+	return c
 }

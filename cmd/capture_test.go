@@ -118,6 +118,7 @@ func TestCommittedChangesReachTheGateways(t *testing.T) {
 	c.nats.Kill()
 	c.db.Exec(t, `DELETE FROM members`)
 	c.expect("capture status", "app: 1 waiting")
+	c.expect("capture status --format json", `{"source":"app","waiting":1,"oldest_seconds":`)
 	c.nats.Start(t)
 	c.await(`"deny"`, ask)
 	c.await("0 waiting", status)

@@ -2,10 +2,13 @@ package cmd
 
 import (
 	"fmt"
+	"log/slog"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/shingle-authz/shingle/engine"
+	"github.com/shingle-authz/shingle/internal/bundle"
 	"github.com/shingle-authz/shingle/internal/checkup"
 	"github.com/shingle-authz/shingle/internal/config"
 )
@@ -18,10 +21,9 @@ func newCheckCommand() *cobra.Command {
 An error is something that makes requests fail, and a warning something that may, or that makes them slow.`,
 		Example: `  shingle check
   shingle check --config shingle.yaml --policies next.cedar --strict`,
-		Args: cobra.NoArgs,
+		Args: onlyFlags,
 	}
-	output := format("text")
-	c.Flags().Var(&output, "format", "form of the output")
+	output := bindTextFormat(c)
 	strict := c.Flags().Bool("strict", false, "fail on warnings too")
 	settings := config.Bind(c.Flags(), config.Inputs)
 	c.RunE = func(c *cobra.Command, _ []string) error {
@@ -52,4 +54,11 @@ func describeCheckup(report checkup.Report) string {
 	list("warning", report.Warnings)
 	list("error", report.Errors)
 	return text.String()
+}
+
+// reportMissingSource logs an error, so that no log level hides it, though the command goes on.
+func reportMissingSource(cfg *config.Config, log *slog.Logger, e *engine.Engine) {
+	if message := checkup.MissingSource(cfg, (*bundle.Bundle)(e.Bundle())); message != "" {
+		log.Error(message)
+	}
 }

@@ -25,7 +25,7 @@ func newDemoCommand(cfg *config.Config) *cobra.Command {
 		Long: `Run a gateway on SQLite and an embedded NATS. It shows a slice, a policy change and a revocation,
 then keeps serving. All its files are in a temporary folder, which goes when it stops.`,
 		Example: "  shingle demo",
-		Args:    cobra.NoArgs,
+		Args:    onlyFlags,
 	}
 	listen := c.Flags().String("listen", "", "`address` to serve on (default: "+cfg.Listen+", or a free port if that is taken)")
 	c.Flags().BoolVar(&cfg.AllowAnonymous, "allow-anonymous", false, "allow an address that is not loopback, as in a container")

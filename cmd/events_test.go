@@ -110,7 +110,7 @@ func TestCommandsWithoutGateways(t *testing.T) {
 	n.expect(true, add, `"sequence":2`)
 
 	n.expect(true, []string{"invalidate", `User::"a"`, "--type", "Team", "--type", "App::Doc"}, "3\n")
-	n.expect(true, []string{"invalidate", "--all"}, "4\n")
+	n.expect(true, []string{"invalidate", "--all", "--format", "json"}, `{"token":"4"}`)
 	n.expect(false, []string{"invalidate"}, "say what has changed")
 	n.expect(false, []string{"invalidate", "User::a"}, "quotes")
 	n.expect(false, []string{"invalidate", "--type", `User::"a"`}, "not the name of an entity type")

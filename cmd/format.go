@@ -18,6 +18,20 @@ func bindFormat(c *cobra.Command) *format {
 	return f
 }
 
+// bindTextFormat is for a command that prints text unless JSON is asked for.
+func bindTextFormat(c *cobra.Command) *format {
+	f := new(format("text"))
+	c.Flags().Var(f, "format", "form of the output")
+	return f
+}
+
+func printEither[T any](c *cobra.Command, f *format, value T, text func() string) error {
+	if !f.json(c) {
+		return printText(c, text())
+	}
+	return printJSONLine(c.OutOrStdout(), value)
+}
+
 // json reports whether JSON was asked for, or nothing was and the output goes to a program.
 func (f *format) json(c *cobra.Command) bool {
 	return *f == "json" || *f == "" && !isTerminal(c.OutOrStdout())

@@ -29,7 +29,7 @@ func newInitCommand() *cobra.Command {
 Comments mark what is a guess (CHECK) and what could not be worked out (UNRESOLVED). A password is never written.`,
 		Example: `  shingle init --dsn "$DATABASE_URL" --schema app.cedarschema --output shingle.yaml
   shingle init --dsn app.db --schema app.cedarschema`,
-		Args: cobra.NoArgs,
+		Args: onlyFlags,
 	}
 	var flags initFlags
 	c.Flags().StringVar(&flags.dsn, "dsn", "", "the database's connection `string`, or an SQLite file (default: $DATABASE_URL)")

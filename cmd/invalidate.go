@@ -3,6 +3,7 @@ package cmd
 import (
 	"errors"
 	"fmt"
+	"strconv"
 
 	"github.com/cedar-policy/cedar-go/types"
 	"github.com/spf13/cobra"
@@ -22,7 +23,7 @@ A request with "consistency": {"at_least": TOKEN} sees the change on any gateway
 		Example: `  shingle invalidate --nats nats://127.0.0.1:4222 'User::"alice"' 'Group::"staff"'
   shingle invalidate --nats nats://127.0.0.1:4222 --type Document`,
 	}
-	settings := config.Bind(c.Flags(), config.Events)
+	settings, output := config.Bind(c.Flags(), config.Events), bindTextFormat(c)
 	names := c.Flags().StringArray("type", nil, "invalidate every entity of this `type`; may be repeated")
 	all := c.Flags().Bool("all", false, "invalidate every entity")
 	c.RunE = func(c *cobra.Command, uids []string) error {
@@ -32,10 +33,11 @@ A request with "consistency": {"at_least": TOKEN} sees the change on any gateway
 		}
 		return withNATS(c, settings, func(conn *bus.Conn) error {
 			seq, err := conn.Invalidate(c.Context(), event)
-			if err == nil {
-				_, err = fmt.Fprintln(c.OutOrStdout(), seq)
+			if err != nil {
+				return err
 			}
-			return err
+			token := strconv.FormatUint(seq, 10)
+			return printEither(c, output, map[string]string{"token": token}, func() string { return token + "\n" })
 		})
 	}
 	return c

@@ -20,8 +20,10 @@ func newLinkCommand() *cobra.Command {
 	c := &cobra.Command{
 		Use:   "link",
 		Short: "Add or remove one template link on every gateway",
-		Args:  cobra.NoArgs,
-		RunE:  func(c *cobra.Command, _ []string) error { return c.Help() },
+		Example: `  shingle link add share-42 --template-id viewer --principal 'User::"bob"' --resource 'Document::"plan"'
+  shingle link remove share-42`,
+		Args: cobra.NoArgs,
+		RunE: showHelp,
 	}
 	c.AddCommand(newLinkAddCommand(), newLinkRemoveCommand())
 	return c
@@ -32,7 +34,7 @@ func newLinkAddCommand() *cobra.Command {
 		Use:     "add LINK-ID --template-id ID [--principal UID] [--resource UID]",
 		Short:   "Link a template",
 		Example: `  shingle link add share-42 --nats nats://127.0.0.1:4222 --template-id viewer --principal 'User::"bob"' --resource 'Document::"plan"'`,
-		Args:    cobra.ExactArgs(1),
+		Args:    oneLinkID,
 	}
 	change := bindLinkChange(c)
 	var link bundle.Link
@@ -54,7 +56,7 @@ func newLinkRemoveCommand() *cobra.Command {
 		Use:     "remove LINK-ID",
 		Short:   "Remove a link",
 		Example: "  shingle link remove share-42 --nats nats://127.0.0.1:4222",
-		Args:    cobra.ExactArgs(1),
+		Args:    oneLinkID,
 	}
 	change := bindLinkChange(c)
 	c.RunE = func(c *cobra.Command, args []string) error {
@@ -63,6 +65,13 @@ func newLinkRemoveCommand() *cobra.Command {
 			func(b *bundle.Bundle) (*bundle.Bundle, error) { return b.Unlink(args[0]) })
 	}
 	return c
+}
+
+func oneLinkID(c *cobra.Command, args []string) error {
+	if len(args) != 1 {
+		return withUsage(c, fmt.Errorf("expected one argument, the link's id, got %d", len(args)))
+	}
+	return nil
 }
 
 // slot is a flag that takes a uid.

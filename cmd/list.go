@@ -19,8 +19,8 @@ func newFilterCommand() *cobra.Command {
 		Annotations: map[string]string{takesUnknowns: "yes"},
 	}
 	var flags engine.FilterOptions
-	c.Flags().StringVar(&flags.Alias, "alias", "", "what your statement calls the table (default: its name)")
-	c.Flags().IntVar(&flags.FirstPlaceholder, "first-placeholder", 0, "the number of the first parameter, on Postgres (default 1)")
+	c.Flags().StringVar(&flags.Alias, "alias", "", "the `name` that your statement gives the table (default: its own)")
+	c.Flags().IntVar(&flags.FirstPlaceholder, "first-placeholder", 0, "the `number` of the first parameter, on Postgres (default 1)")
 	askWith(c, func(q question) error {
 		query, options, err := wire.FilterQuery(q.engine.Bundle(), q.body)
 		if err != nil {
@@ -65,8 +65,8 @@ func newListCommand() *cobra.Command {
 		Annotations: map[string]string{takesUnknowns: "yes"},
 	}
 	var flags engine.Page
-	c.Flags().IntVar(&flags.Limit, "limit", 0, "the most to print, up to 1000 (default 100)")
-	c.Flags().StringVar(&flags.Cursor, "cursor", "", "go on from an earlier page")
+	c.Flags().IntVar(&flags.Limit, "limit", 0, "the greatest `number` to print, up to 1000 (default 100)")
+	c.Flags().StringVar(&flags.Cursor, "cursor", "", "go on from the `cursor` of an earlier page")
 	askWith(c, func(q question) error {
 		query, page, err := wire.ListQuery(q.engine.Bundle(), q.body)
 		if err != nil {

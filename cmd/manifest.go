@@ -17,11 +17,10 @@ func newManifestCommand() *cobra.Command {
 		Short: "Print the data that the policies can read, or how a change alters that",
 		Example: `  shingle manifest --schema app.cedarschema --policies policies.cedar
   shingle manifest --format json > manifest.json
-  shingle manifest --policies policies.cedar --compare <(git show main:policies.cedar)`,
-		Args: cobra.NoArgs,
+  shingle manifest --policies policies.cedar --compare <(git show main:./policies.cedar)`,
+		Args: onlyFlags,
 	}
-	output := format("text")
-	c.Flags().Var(&output, "format", "form of the output")
+	output := bindTextFormat(c)
 	var earlier config.Config
 	c.Flags().StringVar(&earlier.Policies, "compare", "", "print what changed since the policies in this `file` or folder")
 	c.Flags().StringVar(&earlier.Schema, "compare-schema", "", "the earlier schema `file`, if that changed too")
@@ -50,11 +49,4 @@ func newManifestCommand() *cobra.Command {
 		return printEither(c, output, changes, changes.String)
 	}
 	return c
-}
-
-func printEither[T any](c *cobra.Command, f format, value T, text func() string) error {
-	if !f.json(c) {
-		return printText(c, text())
-	}
-	return printJSONLine(c.OutOrStdout(), value)
 }

@@ -43,7 +43,7 @@ func newPublishCommand() *cobra.Command {
 		Long: `Validates the schema, policies and links, prints how the manifest changes, and publishes them through NATS.
 The bundle replaces the one in force whole, with any links that "shingle link" has added or removed.`,
 		Example: "  shingle publish --nats nats://127.0.0.1:4222 --schema app.cedarschema --policies policies.cedar --wait",
-		Args:    cobra.NoArgs,
+		Args:    onlyFlags,
 	}
 	settings := config.Bind(c.Flags(), config.Bundle|config.Events)
 	format, wait := bindFormat(c), bindWaiting(c, false)

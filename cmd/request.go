@@ -29,7 +29,7 @@ func askWith(c *cobra.Command, answer func(question) error) {
 	request := bindRequest(c)
 	format := bindFormat(c)
 	settings := config.Bind(c.Flags(), config.Inputs)
-	c.Args = cobra.NoArgs
+	c.Args = onlyFlags
 	c.RunE = func(c *cobra.Command, _ []string) (err error) {
 		q := question{json: format.json(c)}
 		cfg, err := settings.Load()
@@ -39,12 +39,16 @@ func askWith(c *cobra.Command, answer func(question) error) {
 		if q.body, err = request.read(c); err != nil {
 			return err
 		}
-		if q.gateway, err = gateway.Open(c.Context(), cfg, cfg.Logger(c.ErrOrStderr())); err != nil {
+		log := cfg.Logger(c.ErrOrStderr())
+		if q.gateway, err = gateway.Open(c.Context(), cfg, log); err != nil {
 			return err
 		}
 		defer q.gateway.Close()
 		if q.engine, err = q.gateway.Engine(); err != nil {
 			return err
+		}
+		if !slices.ContainsFunc(q.body.Items, func(member jsontree.Node) bool { return member.Key == "entities" }) {
+			defer reportMissingSource(cfg, log, q.engine) // After the answer, where it is the last thing on the screen.
 		}
 		return answer(q)
 	}
@@ -87,8 +91,15 @@ func (r *requestFlags) read(c *cobra.Command) (*jsontree.Node, error) {
 
 func (r *requestFlags) fill(c *cobra.Command, body *jsontree.Node) error {
 	for _, flag := range [][2]string{{"principal", r.principal}, {"action", r.action}, {"resource", r.resource}} {
-		if name, text := flag[0], flag[1]; text != "" {
-			setMember(body, name, uidNode(text, name != "action" && c.Annotations[takesUnknowns] != ""))
+		name, text := flag[0], flag[1]
+		switch bare := !strings.Contains(text, `"`); {
+		case text == "":
+		case !bare:
+			setMember(body, name, textNode(text))
+		case name != "action" && c.Annotations[takesUnknowns] != "":
+			setMember(body, name, jsontree.Node{Kind: jsontree.Object, Items: []jsontree.Node{{Key: "type", Kind: jsontree.String, Text: text}}})
+		default:
+			return fmt.Errorf(`--%s: %.100q is not an entity uid; write it as Type::"id", which a shell needs in quotes: 'Type::"id"'`, name, text)
 		}
 	}
 	if r.context == "" {
@@ -103,13 +114,6 @@ func (r *requestFlags) fill(c *cobra.Command, body *jsontree.Node) error {
 
 // takesUnknowns is the annotation of a command on which a bare type, such as --resource Story, stands for an unknown entity.
 const takesUnknowns = "takes-unknowns"
-
-func uidNode(text string, mayBeUnknown bool) jsontree.Node {
-	if mayBeUnknown && !strings.Contains(text, `"`) {
-		return jsontree.Node{Kind: jsontree.Object, Items: []jsontree.Node{{Key: "type", Kind: jsontree.String, Text: text}}}
-	}
-	return textNode(text)
-}
 
 func textNode(text string) jsontree.Node { return jsontree.Node{Kind: jsontree.String, Text: text} }
 

@@ -10,16 +10,12 @@ import (
 	"os"
 	"os/signal"
 	"runtime/debug"
-	"slices"
-	"strings"
 	"syscall"
 
 	"github.com/redis/go-redis/v9/logging"
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
 	"github.com/shingle-authz/shingle/internal/config"
-	"github.com/shingle-authz/shingle/internal/suggest"
 	_ "github.com/shingle-authz/shingle/loader/sqlsource" // Registers the SQL kinds.
 )
 
@@ -54,6 +50,7 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	root.SetIn(stdin)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
+	addCompletion(root)
 	return root.ExecuteContext(ctx)
 }
 
@@ -68,38 +65,11 @@ func newRootCommand() *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.SetFlagErrorFunc(explainFlagError)
-	root.AddCommand(
-		newDemoCommand(config.Default()),
-		newInitCommand(),
-		newCheckCommand(),
-		newServeCommand(),
-		newManifestCommand(),
-		newAuthorizeCommand(),
-		newSliceCommand(),
-		newPartialCommand(),
-		newFilterCommand(),
-		newListCommand(),
-		newPublishCommand(),
-		newInvalidateCommand(),
-		newLinkCommand(),
-		newStatusCommand(),
-		newCaptureCommand(),
-	)
-	completeChoices(root)
+	addGroup(root, "Start and serve:", newDemoCommand(config.Default()), newInitCommand(), newCheckCommand(), newServeCommand())
+	addGroup(root, "Ask, with no gateway running:",
+		newManifestCommand(), newAuthorizeCommand(), newSliceCommand(), newPartialCommand(), newFilterCommand(), newListCommand())
+	addGroup(root, "Keep gateways current:", newPublishCommand(), newInvalidateCommand(), newLinkCommand(), newStatusCommand(), newCaptureCommand())
 	return root
-}
-
-// completeChoices lets the shell complete each flag whose help names its values, as in text|json.
-func completeChoices(c *cobra.Command) {
-	c.Flags().VisitAll(func(flag *pflag.Flag) {
-		if name, _ := pflag.UnquoteUsage(flag); strings.Contains(name, "|") {
-			choices := cobra.FixedCompletions(strings.Split(name, "|"), cobra.ShellCompDirectiveNoFileComp)
-			_ = c.RegisterFlagCompletionFunc(flag.Name, choices) // It fails only if the flag has its own.
-		}
-	})
-	for _, sub := range c.Commands() {
-		completeChoices(sub)
-	}
 }
 
 func buildVersion() string {
@@ -114,14 +84,4 @@ func buildVersion() string {
 		}
 	}
 	return "(devel)"
-}
-
-func explainFlagError(c *cobra.Command, err error) error {
-	hint := ""
-	if unknown, is := errors.AsType[*pflag.NotExistError](err); is {
-		var names []string
-		c.Flags().VisitAll(func(flag *pflag.Flag) { names = append(names, "--"+flag.Name) })
-		hint = suggest.Hint("--"+unknown.GetSpecifiedName(), slices.Values(names))
-	}
-	return fmt.Errorf("%w%s\nRun '%s --help' for usage", err, hint, c.CommandPath())
 }

@@ -29,7 +29,7 @@ A flag beats a variable, which beats the file. SIGHUP reloads the policy files.`
 		Example: `  shingle serve --schema app.cedarschema --policies policies.cedar --entities entities.json
   shingle serve --config shingle.yaml --redis redis://localhost:6379 --nats nats://localhost:4222
   SHINGLE_TOKEN=... SHINGLE_ADMIN_TOKEN=... shingle serve --listen :8480`,
-		Args: cobra.NoArgs,
+		Args: onlyFlags,
 	}
 	settings := config.Bind(c.Flags(), config.All)
 	c.RunE = func(c *cobra.Command, _ []string) error {
@@ -57,6 +57,9 @@ func serve(ctx context.Context, cfg *config.Config, log *slog.Logger, stdout io.
 		return unlessStopped(ctx, err)
 	}
 	defer func() { err = errors.Join(err, g.Close()) }()
+	if first, err := g.Engine(); err == nil {
+		reportMissingSource(cfg, log, first)
+	}
 	if err := listener.Bind(); err != nil {
 		return err
 	}

@@ -20,7 +20,7 @@ func newStatusCommand() *cobra.Command {
 		Use:     "status",
 		Short:   "List the live gateways with their policy version and lag",
 		Example: "  shingle status --nats nats://127.0.0.1:4222",
-		Args:    cobra.NoArgs,
+		Args:    onlyFlags,
 	}
 	settings, format := config.Bind(c.Flags(), config.Events), bindFormat(c)
 	c.RunE = func(c *cobra.Command, _ []string) error {

@@ -2,6 +2,7 @@
 package checkup
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -67,7 +68,7 @@ func (r *Report) checkSources(ctx context.Context, cfg *config.Config, b *bundle
 		return err
 	}
 	if len(blocks) == 0 {
-		r.Warnings = append(r.Warnings, "no source is configured, so the only entities that exist are those sent with a request")
+		r.Warnings = append(r.Warnings, cmp.Or(MissingSource(cfg, b), "no source is configured, so the only entities that exist are those sent with a request"))
 		return nil
 	}
 	options := router.Options{Dir: cfg.Dir, Schema: b.Schema(), Logger: slog.New(slog.DiscardHandler)}

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/agnivade/levenshtein"
+	"golang.org/x/text/unicode/norm"
 )
 
 // longestName keeps a caller's text from making the quadratic comparison slow.
@@ -32,6 +33,9 @@ func Hint[S ~string](name S, names iter.Seq[S]) string {
 	}
 	if best == "" {
 		return ""
+	}
+	if norm.NFC.String(string(best)) == norm.NFC.String(string(name)) {
+		return fmt.Sprintf("; did you mean %+q? It looks the same, but this is %+q", best, name)
 	}
 	return fmt.Sprintf("; did you mean `%s`?", best)
 }

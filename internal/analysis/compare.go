@@ -15,7 +15,7 @@ func Compare(before, after *Manifest) []Change {
 	requests := requestTypes(after.schema)
 	if before != nil {
 		for _, request := range requestTypes(before.schema) {
-			if after.tries[request.key()] == nil {
+			if !after.has(request.key()) {
 				requests = append(requests, request)
 			}
 		}
@@ -35,11 +35,12 @@ func Compare(before, after *Manifest) []Change {
 }
 
 func (m *Manifest) summary(key schema.RequestType) (lines []Line, rounds int) {
-	if m == nil || m.tries[key] == nil {
+	if m == nil || !m.has(key) {
 		return nil, 0
 	}
 	request := requestType{key.Principal, key.Resource, m.schema.Action(key.Action)}
-	return m.lines(request), m.rounds(request)
+	trie := m.trie(request)
+	return m.lines(request, trie), m.rounds(request, trie)
 }
 
 func without(lines, others []Line) []Line {

@@ -31,7 +31,7 @@ func Parse(data []byte) (*Manifest, error) {
 		return nil, err
 	}
 	d := decoder{
-		Manifest:    &Manifest{links: map[string]int{}, tries: map[schema.RequestType]*Node{}},
+		Manifest:    &Manifest{links: map[string]int{}, tries: map[schema.RequestType][]*Node{}},
 		expressions: map[string]*expr.Expr{},
 	}
 	if err := d.header(root); err != nil {
@@ -44,7 +44,7 @@ func Parse(data []byte) (*Manifest, error) {
 		return nil, err
 	}
 	for _, request := range requestTypes(d.schema) {
-		if d.tries[request.key()] == nil {
+		if !d.has(request.key()) {
 			return nil, fmt.Errorf(`"requests" lacks %s, which the schema allows`, Title(request.key()))
 		}
 	}
@@ -147,17 +147,17 @@ func (d *decoder) request(object *jsontree.Node) error {
 		return err
 	}
 	key := requestType{types.EntityType(object.Get("principal").Text), types.EntityType(object.Get("resource").Text), action}.key()
-	if !slices.Contains(action.Principals, key.Principal) || !slices.Contains(action.Resources, key.Resource) {
+	if !action.AppliesTo(key.Principal, key.Resource) {
 		return fmt.Errorf("the schema does not allow %.300s", Title(key))
 	}
-	if d.tries[key] != nil {
+	if d.has(key) {
 		return fmt.Errorf("%s is listed twice", Title(key))
 	}
 	var top draft
 	if err := each(object, "roots", func(root *jsontree.Node) error { return d.node(root, &top, true) }); err != nil {
 		return err
 	}
-	d.tries[key] = top.finish()
+	d.tries[key] = []*Node{top.finish()}
 	return nil
 }
 

@@ -36,11 +36,12 @@ func (m *Manifest) appendTemplate(dst []byte, id string) []byte {
 }
 
 func (m *Manifest) appendRequest(dst []byte, request requestType) []byte {
+	trie := m.trie(request)
 	dst = jsontree.AppendString(append(dst, `{"principal":`...), request.principal)
 	dst = cedarjson.AppendUID(append(dst, `,"action":`...), request.action.UID)
 	dst = jsontree.AppendString(append(dst, `,"resource":`...), request.resource)
-	dst = strconv.AppendInt(append(dst, `,"rounds":`...), int64(m.rounds(request)), 10)
-	return append(jsontree.AppendArray(append(dst, `,"roots":`...), m.tries[request.key()].Children, appendNode), '}')
+	dst = strconv.AppendInt(append(dst, `,"rounds":`...), int64(m.rounds(request, trie)), 10)
+	return append(jsontree.AppendArray(append(dst, `,"roots":`...), trie.Children, appendNode), '}')
 }
 
 func appendNode(dst []byte, node *Node) []byte {

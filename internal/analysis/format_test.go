@@ -73,7 +73,7 @@ func TestOperandsSurviveJSON(t *testing.T) {
 	} {
 		t.Run(condition, func(t *testing.T) {
 			m := Compute(compile(t, onView(condition)))
-			if diff := cmp.Diff(m.tries[view], checkRoundTrip(t, m).tries[view], cmp.Comparer(sameExpr)); diff != "" {
+			if diff := cmp.Diff(mergeAll(m.tries[view]), mergeAll(checkRoundTrip(t, m).tries[view]), cmp.Comparer(sameExpr)); diff != "" {
 				t.Error(diff)
 			}
 		})

@@ -37,6 +37,23 @@ func (r requestType) answer(q question) bool {
 	return r.action.UID == q.action
 }
 
+// affirmed lists the questions that it answers with yes.
+func (r requestType) affirmed() []question {
+	return append(r.actionAffirmed(),
+		question{variable: expr.Principal, hasType: r.principal},
+		question{variable: expr.Resource, hasType: r.resource},
+		question{variable: expr.Action, hasType: r.action.UID.Type})
+}
+
+// actionAffirmed lists those about the action's uid.
+func (r requestType) actionAffirmed() []question {
+	questions := []question{{variable: expr.Action, action: r.action.UID}}
+	for _, group := range r.action.Ancestors {
+		questions = append(questions, question{variable: expr.Action, action: group, member: true})
+	}
+	return questions
+}
+
 // answers returns a key that two request types share if the questions cannot tell them apart.
 func (r requestType) answers(questions []question) string {
 	key := make([]byte, (len(questions)+7)/8)

@@ -1,6 +1,7 @@
 package analysis
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"iter"
 	"maps"
@@ -22,14 +23,14 @@ func Reads(b *bundle.Bundle, policies iter.Seq[*bundle.Policy]) []facts.Read {
 
 // Reads is [Reads] for all the policies that the manifest was computed from.
 func (m *Manifest) Reads() []facts.Read {
-	return collectReads(m.schema, func(request requestType) []*Node { return []*Node{m.tries[request.key()]} })
+	return collectReads(m.schema, func(request requestType) []*Node { return m.tries[request.key()] })
 }
 
 func collectReads(s *schema.Schema, tries func(requestType) []*Node) []facts.Read {
 	type start struct {
 		root    *Node
 		entity  types.EntityType
-		context *schema.Type
+		context [sha256.Size]byte
 	}
 	seen := map[start]bool{}
 	c := readCollector{schema: s, found: map[string]facts.Read{}}
@@ -39,7 +40,7 @@ func collectReads(s *schema.Schema, tries func(requestType) []*Node) []facts.Rea
 				declared := c.request.rootType(root.Step)
 				key := start{root: root, entity: declared.Entity}
 				if root.Expr.Op == expr.Context {
-					key.context = declared
+					key.context = c.request.action.ContextDigest
 				}
 				if !seen[key] {
 					seen[key] = true
@@ -64,7 +65,10 @@ type readCollector struct {
 // visit takes a value of a declared type and the part that holds it, which is zero if it comes with the request.
 func (c *readCollector) visit(node *Node, declared *schema.Type, part facts.Read) {
 	entity := storedEntity(c.schema, declared)
-	for _, use := range node.Uses {
+	for i, use := range node.Uses {
+		if i > 0 && use.Kind == node.Uses[i-1].Kind {
+			continue // It differs only in its operand.
+		}
 		c.add(part, use.Kind.probesSet(), use.Policies[0])
 		if entity != nil && use.Kind.probesAncestors() {
 			c.addHierarchy(entity, use.Policies[0])

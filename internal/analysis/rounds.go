@@ -7,9 +7,9 @@ import (
 
 // rounds returns the most rounds of loading that the attribute and tag paths of a request type take,
 // over data that fits the schema. Walks up a hierarchy come on top.
-func (m *Manifest) rounds(request requestType) int {
+func (m *Manifest) rounds(request requestType, trie *Node) int {
 	c := roundCounter{schema: m.schema, request: request, operands: map[string]int{}}
-	return c.trie(m.tries[request.key()], arrival{})
+	return c.trie(trie, arrival{})
 }
 
 type roundCounter struct {

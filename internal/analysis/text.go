@@ -27,8 +27,9 @@ func (m *Manifest) Text() string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "version %s\n", m.version)
 	for _, request := range requestTypes(m.schema) {
-		lines := m.lines(request)
-		fmt.Fprintf(&text, "\n%s: %s\n", Title(request.key()), m.cost(request, len(lines)))
+		trie := m.trie(request)
+		lines := m.lines(request, trie)
+		fmt.Fprintf(&text, "\n%s: %s\n", Title(request.key()), m.cost(request, trie, len(lines)))
 		pathWidth, useWidth := 0, 0
 		for _, line := range lines {
 			pathWidth, useWidth = widen(pathWidth, line.Path), widen(useWidth, line.Use)
@@ -52,8 +53,8 @@ func widen(width int, cell string) int {
 	return width
 }
 
-func (m *Manifest) cost(request requestType, lines int) string {
-	rounds, walks := m.rounds(request), m.tries[request.key()].walksHierarchy()
+func (m *Manifest) cost(request requestType, trie *Node, lines int) string {
+	rounds, walks := m.rounds(request, trie), trie.walksHierarchy()
 	switch {
 	case lines == 0:
 		return "reads nothing"
@@ -113,7 +114,7 @@ func PolicyName(id string) string {
 	return strconv.Quote(id)
 }
 
-func (m *Manifest) lines(request requestType) []Line {
+func (m *Manifest) lines(request requestType, trie *Node) []Line {
 	var lines []Line
 	var visit func(node *Node, path string, declared *schema.Type)
 	visit = func(node *Node, path string, declared *schema.Type) {
@@ -130,7 +131,7 @@ func (m *Manifest) lines(request requestType) []Line {
 			visit(child, path+child.suffix(), typeAfter(m.schema, request, declared, child.Step))
 		}
 	}
-	visit(m.tries[request.key()], "", nil)
+	visit(trie, "", nil)
 	return lines
 }
 

@@ -113,6 +113,16 @@ func merge(a, b *Node) *Node {
 	}
 }
 
+func mergeAll(tries []*Node) *Node {
+	switch len(tries) {
+	case 0:
+		return &Node{}
+	case 1:
+		return tries[0]
+	}
+	return merge(mergeAll(tries[:len(tries)/2]), mergeAll(tries[len(tries)/2:]))
+}
+
 func mergeUses(a, b Use) Use {
 	a.Policies = mergeSorted(a.Policies, b.Policies, cmp.Compare, func(id, _ string) string { return id })
 	return a

@@ -51,12 +51,3 @@ func BenchmarkLinks100000(b *testing.B) {
 		}
 	})
 }
-
-// BenchmarkRequestTypes1000 has 100 policies with no scope, over 100 actions on 10 types of resource.
-func BenchmarkRequestTypes1000(b *testing.B) {
-	resources := repeat(10, ", ", "R%d")
-	from := sources(repeat(100, "\n", `permit (principal, action, resource) when { action == Action::"a%d" && context.mfa && resource.owner == principal };`), "")
-	from.Schema.Data = fmt.Appendf(nil, "entity User; entity %s { owner: User }; action %s appliesTo { principal: User, resource: [%[1]s], context: { mfa: Bool } };",
-		resources, repeat(100, ", ", "a%d"))
-	benchmarkCompile(b, from, nil)
-}

@@ -25,7 +25,7 @@ func typeErrors(conditions []ast.ConditionType, target scopes, declared *schema.
 	used := usesOf(condition)
 	checked := map[requestClass]bool{}
 	var causes []string
-	for _, action := range target.action.candidates(declared) {
+	for _, action := range target.action.candidates(declared, used.actions) {
 		class, resources := used.classOf(action), target.resource.among(action.Resources, declared)
 		for _, class.principal = range target.principal.among(action.Principals, declared) {
 			for _, class.resource = range resources {
@@ -36,7 +36,7 @@ func typeErrors(conditions []ast.ConditionType, target scopes, declared *schema.
 				checked[key] = true
 				body := (&adapter{schema: declared, principal: class.principal, action: action, resource: class.resource}).adapt(condition)
 				policy := ast.Permit().PrincipalIs(class.principal).ActionEq(action.UID).ResourceIs(class.resource).When(ast.NewNode(body))
-				causes = appendCauses(causes, declared.Validator().Policy("", policy), action, declared)
+				causes = appendCauses(causes, action.Validator().Policy("", policy), action, declared)
 			}
 		}
 	}

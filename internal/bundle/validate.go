@@ -82,8 +82,8 @@ func (s scopes) checkApplies(declared *schema.Schema) error {
 		return nil
 	}
 	var example *schema.Action
-	for _, action := range s.action.candidates(declared) {
-		if s.principal.among(action.Principals, declared) != nil && s.resource.among(action.Resources, declared) != nil {
+	for _, action := range s.action.candidates(declared, nil) {
+		if len(s.principal.among(action.Principals, declared)) > 0 && len(s.resource.among(action.Resources, declared)) > 0 {
 			return nil
 		}
 		if example == nil && len(action.Principals) > 0 {
@@ -102,6 +102,9 @@ func (s scopes) checkApplies(declared *schema.Schema) error {
 
 // among returns those of the types whose entities can meet the constraint.
 func (s Scope) among(names []types.EntityType, declared *schema.Schema) []types.EntityType {
+	if s == (Scope{}) {
+		return names
+	}
 	var kept []types.EntityType
 	for _, name := range names {
 		related := s.Relation == Any || s.Entity.Type == name ||
@@ -113,15 +116,15 @@ func (s Scope) among(names []types.EntityType, declared *schema.Schema) []types.
 	return kept
 }
 
-// candidates returns the actions that meet the constraint.
-func (s ActionScope) candidates(declared *schema.Schema) []*schema.Action {
+// candidates returns the actions that meet the constraint. Of those that differ only in an id that is not named, it returns one.
+func (s ActionScope) candidates(declared *schema.Schema, named []types.EntityUID) []*schema.Action {
 	if s.Relation == Equal {
 		if action := declared.Action(s.Entities[0]); action != nil {
 			return []*schema.Action{action}
 		}
 		return nil
 	}
-	return slices.DeleteFunc(declared.Actions(), func(action *schema.Action) bool {
+	return slices.DeleteFunc(declared.Representatives(slices.Concat(named, s.Entities)), func(action *schema.Action) bool {
 		return s.Relation == In && !slices.ContainsFunc(s.Entities, action.In)
 	})
 }

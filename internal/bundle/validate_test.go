@@ -161,3 +161,23 @@ func TestDeepPolicies(t *testing.T) {
 	deepJSON := jsonPolicy(nest(100_000, `{"!":{"arg":`, `{"Value":true}`, "}}"))
 	wantProblems(t, sources(deepJSON, ""), "p:2: ...nested too deeply")
 }
+
+func TestEveryActionThatDiffersIsChecked(t *testing.T) {
+	const schemaText = `entity User; entity Doc { open: Bool }; entity Site; action group;
+		action a, b, c appliesTo { principal: User, resource: Doc, context: { mfa: Bool } };
+		action d appliesTo { principal: User, resource: Doc };
+		action e appliesTo { principal: User, resource: Site, context: { mfa: Bool } };
+		action f, g in group appliesTo { principal: User, resource: Doc, context: { mfa: Bool } };`
+	for text, want := range map[string]string{
+		when(`context.mfa`):                               "mfa",
+		when(`resource.open`):                             "Site",
+		when(`action == Action::"c" && principal.colour`): "colour",
+		when(`action in Action::"group" && action != Action::"f" && principal.colour`):       "colour",
+		`permit (principal, action in [Action::"b"], resource) when { principal.colour };`:   "colour",
+		`permit (principal, action in Action::"group", resource) when { principal.colour };`: "colour",
+	} {
+		from := sources(text, "")
+		from.Schema.Data = []byte(schemaText)
+		wantProblems(t, from, "p:1..."+want)
+	}
+}

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/cedar-policy/cedar-go/types"
-
 	"github.com/shingle-authz/shingle/internal/bundle"
 	"github.com/shingle-authz/shingle/internal/schema"
 )
@@ -54,12 +52,6 @@ func plant(s *schema.Schema, policies []*bundle.Policy) forest {
 		return trees
 	}
 	actions := s.Actions()
-	members := map[types.EntityUID][]*schema.Action{}
-	for _, action := range actions {
-		for _, group := range action.Ancestors {
-			members[group] = append(members[group], action)
-		}
-	}
 	for _, group := range groups {
 		tree, scope := grow(group, principalEqual), group[0].Action
 		within := actions
@@ -68,7 +60,7 @@ func plant(s *schema.Schema, policies []*bundle.Policy) forest {
 		}
 		for _, uid := range scope.Entities {
 			if within = append(within, s.Action(uid)); scope.Relation == bundle.In {
-				within = append(within, members[uid]...)
+				within = append(within, s.Action(uid).Members...)
 			}
 		}
 		for _, action := range within {

@@ -7,6 +7,7 @@ import (
 	"io"
 	"maps"
 	"slices"
+	"sync"
 
 	"github.com/cedar-policy/cedar-go/types"
 	"github.com/cedar-policy/cedar-go/x/exp/schema/resolved"
@@ -15,9 +16,8 @@ import (
 
 func fromResolved(source *resolved.Schema) *Schema {
 	s := &Schema{
-		entities:  map[types.EntityType]*Entity{},
-		actions:   map[types.EntityUID]*Action{},
-		validator: validate.New(source, validate.WithStrict()),
+		entities: map[types.EntityType]*Entity{},
+		actions:  map[types.EntityUID]*Action{},
 	}
 	for name, enum := range source.Enums {
 		ids := make([]types.String, len(enum.Values))
@@ -44,6 +44,7 @@ func fromResolved(source *resolved.Schema) *Schema {
 		action := &Action{
 			UID: uid, Context: &Type{Kind: Record},
 			Parents: parentsOf(uid), Ancestors: slices.SortedFunc(maps.Keys(above(uid, parentsOf)), CompareUIDs),
+			Validator: sync.OnceValue(func() *validate.Validator { return validatorFor(source, uid) }),
 		}
 		if applies := declared.AppliesTo; applies != nil {
 			action.Principals, action.Resources = sortedSet(applies.Principals), sortedSet(applies.Resources)
@@ -54,8 +55,35 @@ func fromResolved(source *resolved.Schema) *Schema {
 		action.ContextDigest = [sha256.Size]byte(hash.Sum(nil))
 		s.actions[uid] = action
 	}
-	s.sorted = slices.SortedFunc(maps.Values(s.actions), func(a, b *Action) int { return CompareUIDs(a.UID, b.UID) })
+	s.sorted = slices.SortedFunc(maps.Values(s.actions), compareActions)
+	s.relateActions()
 	return s
+}
+
+// validatorFor spares each policy a search through every request type. cedar-go lists them when a validator is made,
+// and looks at the schema again for the actions that a condition names.
+func validatorFor(source *resolved.Schema, action types.EntityUID) *validate.Validator {
+	narrowed := *source
+	narrowed.Actions = map[types.EntityUID]resolved.Action{action: source.Actions[action]}
+	validator := validate.New(&narrowed, validate.WithStrict())
+	narrowed.Actions = source.Actions
+	return validator
+}
+
+func (s *Schema) relateActions() {
+	sets := map[string]int{}
+	for _, action := range s.sorted {
+		for _, group := range action.Ancestors {
+			s.actions[group].Members = append(s.actions[group].Members, action)
+		}
+		key := fmt.Sprintf("%q %q %q %q %x", action.UID.Type, action.Principals, action.Resources, action.Ancestors, action.ContextDigest)
+		set, known := sets[key]
+		if !known {
+			set = len(s.alike)
+			sets[key], s.alike = set, append(s.alike, nil)
+		}
+		s.alike[set] = append(s.alike[set], action)
+	}
 }
 
 func sortedSet(names []types.EntityType) []types.EntityType {

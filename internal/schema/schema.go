@@ -17,13 +17,13 @@ import (
 
 // Schema is immutable, and so is everything that its methods return.
 type Schema struct {
-	entities  map[types.EntityType]*Entity
-	actions   map[types.EntityUID]*Action
-	sorted    []*Action
-	validator *validate.Validator
-	text      string
-	json      []byte
-	digest    [sha256.Size]byte
+	entities map[types.EntityType]*Entity
+	actions  map[types.EntityUID]*Action
+	sorted   []*Action
+	alike    [][]*Action // that differ only in their ids; each sorted
+	text     string
+	json     []byte
+	digest   [sha256.Size]byte
 }
 
 // Entity is a declared entity type.
@@ -46,6 +46,9 @@ type Action struct {
 	Context    *Type             // a record
 	Parents    []types.EntityUID // sorted
 	Ancestors  []types.EntityUID // sorted
+	Members    []*Action         // those that have it among their ancestors, sorted
+	// Validator returns cedar-go's strict policy validator for the requests of this action alone.
+	Validator func() *validate.Validator
 	// ContextDigest is equal for actions whose contexts have the same type.
 	ContextDigest [sha256.Size]byte
 }
@@ -71,8 +74,25 @@ func (s *Schema) Entities() []*Entity {
 // Actions lists the actions and action groups by uid.
 func (s *Schema) Actions() []*Action { return slices.Clone(s.sorted) }
 
-// Validator returns cedar-go's strict policy validator for this schema.
-func (s *Schema) Validator() *validate.Validator { return s.validator }
+// Representatives lists, by uid, the named actions and one for each set of the others that differ only in their ids.
+func (s *Schema) Representatives(named []types.EntityUID) []*Action {
+	picked := make([]*Action, 0, len(s.alike)+len(named))
+	isNamed := make(map[*Action]bool, len(named))
+	for _, uid := range named {
+		if action := s.actions[uid]; action != nil && !isNamed[action] {
+			isNamed[action], picked = true, append(picked, action)
+		}
+	}
+	for _, actions := range s.alike {
+		if i := slices.IndexFunc(actions, func(action *Action) bool { return !isNamed[action] }); i >= 0 {
+			picked = append(picked, actions[i])
+		}
+	}
+	slices.SortFunc(picked, compareActions)
+	return picked
+}
+
+func compareActions(a, b *Action) int { return CompareUIDs(a.UID, b.UID) }
 
 // Text returns the schema as it was given, in either syntax.
 func (s *Schema) Text() string { return s.text }

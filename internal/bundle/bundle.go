@@ -24,10 +24,7 @@ type base struct {
 	templates  table
 	statements []*statement // in the order that gives them their ids
 
-	// The next Compile draws on these.
-	bySource  map[string]*statement
-	bodies    map[digest]*Body
-	linkFiles map[digest][]placedLink
+	linkFiles map[digest][]placedLink // for the next Compile
 }
 
 func newBundle(shared *base, policies table) *Bundle {
@@ -61,16 +58,22 @@ func (b *Bundle) Changes(previous *Bundle) (added, removed []*Policy) {
 }
 
 // Text returns the static policies and templates as one Cedar text. With Links, it compiles to the same ids and version.
-func (b *Bundle) Text() string {
-	var text strings.Builder
+func (b *Bundle) Text() string { return string(b.TextBytes()) }
+
+// TextBytes is Text, for a caller that would copy a large string.
+func (b *Bundle) TextBytes() []byte {
+	size := 0
+	for _, s := range b.statements {
+		size += len(s.text) + len("\n\n")
+	}
+	text := make([]byte, 0, size)
 	for i, s := range b.statements {
 		if i > 0 {
-			text.WriteByte('\n')
+			text = append(text, '\n')
 		}
-		text.WriteString(s.text)
-		text.WriteByte('\n')
+		text = append(append(text, s.text...), '\n')
 	}
-	return text.String()
+	return text
 }
 
 // Links lists the links by id.

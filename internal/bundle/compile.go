@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"runtime"
 	"slices"
-	"strconv"
 	"sync"
 	"sync/atomic"
 
@@ -36,6 +35,8 @@ type Sources struct {
 func Compile(sources Sources, previous *Bundle) (*Bundle, error) {
 	c := &compiler{base: &base{}, previous: &Bundle{base: &base{}}}
 	c.readSchema(sources.Schema, previous)
+	c.known.statements = c.previous.statements
+	c.pieces = make([]piece, 0, len(c.previous.statements))
 	for _, file := range sources.Policies {
 		c.split(file)
 	}
@@ -54,6 +55,7 @@ func Compile(sources Sources, previous *Bundle) (*Bundle, error) {
 type compiler struct {
 	*base
 	previous *Bundle // empty unless it has the same schema
+	known    recall
 	pieces   []piece
 	links    []placedLink
 	ids      map[string]claim
@@ -98,7 +100,7 @@ func (c *compiler) readSchema(file File, previous *Bundle) {
 func (c *compiler) split(file File) {
 	text := c.decode(file)
 	if !lex.IsJSON(text) {
-		c.pieces = append(c.pieces, splitText(file.Name, text, c.previous.bySource)...)
+		c.pieces = splitText(c.pieces, file.Name, text, &c.known)
 		return
 	}
 	parts := splitJSON(file.Name, text)
@@ -132,35 +134,47 @@ func (p piece) cacheKey() []byte {
 
 func (c *compiler) compileStatements() {
 	c.statements = make([]*statement, len(c.pieces))
-	c.bySource = make(map[string]*statement, len(c.pieces))
-	c.bodies = make(map[digest]*Body, len(c.previous.bodies))
-	var fresh []int
+	var fresh []*statement
+	var sources []piece
 	for i, p := range c.pieces {
-		key := p.cacheKey()
-		s := c.previous.bySource[string(key)]
-		if s != nil {
-			c.bodies[s.bodyDigest] = s.body
-		} else if s = c.bySource[string(key)]; s == nil {
-			s = &statement{source: string(key)}
-			fresh = append(fresh, i)
+		s := p.known
+		if s == nil {
+			s = c.known.find(p.cacheKey())
 		}
-		c.statements[i], c.bySource[s.source] = s, s
+		if s == nil {
+			s = &statement{source: string(p.cacheKey())}
+			fresh, sources = append(fresh, s), append(sources, p)
+		}
+		c.statements[i] = s
 	}
-	inParallel(fresh, func(i int) { c.statements[i].compile(c.pieces[i], c.schema) })
-	for _, i := range fresh {
-		s := c.statements[i]
-		s.body = cmp.Or(c.bodies[s.bodyDigest], c.previous.bodies[s.bodyDigest], s.body)
-		c.bodies[s.bodyDigest] = s.body
+	inParallel(len(fresh), func(i int) { fresh[i].compile(sources[i], c.schema) })
+	shareBodies(fresh, c.previous.statements)
+}
+
+// shareBodies gives fresh statements with equal conditions one Body: that of an older statement, if there is one.
+func shareBodies(fresh, older []*statement) {
+	bodies := make(map[digest]*Body, len(fresh))
+	var begins [256]bool // spares most of the older ones a look-up
+	for _, s := range fresh {
+		bodies[s.bodyDigest], begins[s.bodyDigest[0]] = s.body, true
+	}
+	for _, s := range older {
+		if begins[s.bodyDigest[0]] && bodies[s.bodyDigest] != nil {
+			bodies[s.bodyDigest] = s.body
+		}
+	}
+	for _, s := range fresh {
+		s.body = bodies[s.bodyDigest]
 	}
 }
 
-func inParallel(items []int, do func(item int)) {
+func inParallel(count int, do func(i int)) {
 	var next atomic.Int64
 	var workers sync.WaitGroup
-	for range min(runtime.GOMAXPROCS(0), len(items)) {
+	for range min(runtime.GOMAXPROCS(0), count) {
 		workers.Go(func() {
-			for i := next.Add(1) - 1; i < int64(len(items)); i = next.Add(1) - 1 {
-				do(items[i])
+			for i := next.Add(1) - 1; i < int64(count); i = next.Add(1) - 1 {
+				do(int(i))
 			}
 		})
 	}
@@ -174,10 +188,7 @@ func (c *compiler) nameStatements() []*Policy {
 	policies := make([]*Policy, 0, len(c.pieces)+len(c.links))
 	var templates []*Policy
 	for i, s := range c.statements {
-		p, id := c.pieces[i], s.id
-		if !s.named {
-			id = "policy" + strconv.Itoa(i)
-		}
+		p, id := &c.pieces[i], s.idAt(i)
 		if p.key != nil && *p.key != id {
 			c.aliases[alias{p.file, *p.key}] = id
 		}

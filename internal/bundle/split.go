@@ -16,7 +16,8 @@ type piece struct {
 	place
 	source []byte
 	json   bool
-	key    *string // its name in a JSON policy set
+	key    *string    // its name in a JSON policy set
+	known  *statement // what an earlier bundle made of it, if that has been found
 }
 
 // lines numbers the lines of a text, in one pass, for offsets that never go back.
@@ -32,21 +33,46 @@ func (l *lines) place(offset int) place {
 	return place{l.file, l.seen + 1}
 }
 
+// recall finds the statements of an earlier bundle by their source.
+type recall struct {
+	statements []*statement
+	next       int            // most texts keep their order, so this one is tried first
+	positions  map[string]int // made when that first fails
+}
+
+func (r *recall) find(source []byte) *statement {
+	if r.next >= len(r.statements) || r.statements[r.next].source != string(source) {
+		if r.positions == nil {
+			r.positions = make(map[string]int, len(r.statements))
+			for i, s := range r.statements {
+				r.positions[s.source] = i
+			}
+		}
+		at, found := r.positions[string(source)]
+		if !found {
+			return nil
+		}
+		r.next = at
+	}
+	r.next++
+	return r.statements[r.next-1]
+}
+
 // lookAhead bounds the search for a known policy, which keeps a file without semicolons from taking quadratic time.
 const lookAhead = 8 << 10
 
 // splitText cuts Cedar text into policies, so that each is parsed apart and one's error hides no other's.
 // It skips over the known ones, which are valid, without reading their tokens.
-func splitText(file string, text []byte, known map[string]*statement) []piece {
-	var pieces []piece
+func splitText(pieces []piece, file string, text []byte, earlier *recall) []piece {
 	numbers := lines{file: file, text: text}
 	for at := lex.SkipSpace(text, 0); at < len(text); {
 		rest := text[at:]
 		length := bytes.IndexByte(rest[:min(len(rest), lookAhead)], ';') + 1
-		if known[string(rest[:length])] == nil {
+		known := earlier.find(rest[:length])
+		if known == nil {
 			length = policyLength(rest)
 		}
-		pieces = append(pieces, piece{place: numbers.place(at), source: rest[:length]})
+		pieces = append(pieces, piece{place: numbers.place(at), source: rest[:length], known: known})
 		at = lex.SkipSpace(text, at+length)
 	}
 	return pieces

@@ -3,6 +3,7 @@ package bundle
 import (
 	"errors"
 	"slices"
+	"strconv"
 	"sync"
 
 	"github.com/cedar-policy/cedar-go"
@@ -21,7 +22,7 @@ const idKey = "id"
 // statement is a policy or template, parsed and validated against one schema. It knows nothing of its position,
 // so it stays good when policies before it come and go.
 type statement struct {
-	source string // its key in base.bySource
+	source string // the cacheKey of its piece
 	text   string // in Cedar's syntax
 	id     string // of its annotation
 	named  bool   // it has that annotation
@@ -100,6 +101,14 @@ func annotatedID(text []byte) (id string, found bool) {
 		before = [3]string{before[1], before[2], word}
 	}
 	return "", false
+}
+
+// idAt returns the id that the statement has at a position.
+func (s *statement) idAt(position int) string {
+	if s.named {
+		return s.id
+	}
+	return "policy" + strconv.Itoa(position)
 }
 
 // policy gives the statement an id.

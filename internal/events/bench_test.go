@@ -49,15 +49,24 @@ func BenchmarkPublishToLive(b *testing.B) {
 	}
 	await(must(policylog.Publish(b.Context(), conn, current)))
 	turn := len(lines)
-	b.Run("policy", func(b *testing.B) {
+	changePolicy := func(b *testing.B, publish func(previous *bundle.Bundle) uint64) {
 		for b.Loop() {
 			b.StopTimer()
 			turn++
 			set(turn*7919%len(lines), turn)
-			current = must(bundle.Compile(bundle.Sources{Schema: bundle.File{Data: []byte(schemaText)}, Policies: []bundle.File{{Data: []byte(text())}}}, current))
+			previous := current
+			current = must(bundle.Compile(bundle.Sources{Schema: bundle.File{Data: []byte(schemaText)}, Policies: []bundle.File{{Data: []byte(text())}}}, previous))
 			b.StartTimer()
-			await(must(policylog.Publish(b.Context(), conn, current)))
+			await(publish(previous))
 		}
+	}
+	b.Run("policy", func(b *testing.B) {
+		changePolicy(b, func(previous *bundle.Bundle) uint64 {
+			return must(policylog.Replace(b.Context(), conn, previous, current))
+		})
+	})
+	b.Run("policy-read-whole", func(b *testing.B) {
+		changePolicy(b, func(*bundle.Bundle) uint64 { return must(policylog.Publish(b.Context(), conn, current)) })
 	})
 	b.Run("link", func(b *testing.B) {
 		for b.Loop() {

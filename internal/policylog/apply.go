@@ -108,8 +108,16 @@ func (r *Reader) takeBase(ctx context.Context, m *record) error {
 
 func (r *Reader) serveBase(ctx context.Context, e *event, reached age, seq uint64) (err error) {
 	s := r.state
-	if current := s.current(); current != nil && e.version == current.Version() {
+	current := s.current()
+	if current != nil && e.version == current.Version() {
 		return s.serve(ctx, current, true, seq)
+	}
+	if current != nil && e.kind == stored {
+		b, err := fetchEdited(ctx, r.conn, e.object, current)
+		if err == nil {
+			return s.serve(ctx, b, true, seq)
+		}
+		s.log.Debug("reading a stored bundle whole", "sequence", seq, "reason", err)
 	}
 	if e.kind == stored {
 		if e, err = fetch(ctx, r.conn, e.object); err != nil {
@@ -117,7 +125,7 @@ func (r *Reader) serveBase(ctx context.Context, e *event, reached age, seq uint6
 		}
 	}
 	if e.kind == whole {
-		b, err := bundle.Compile(e.sources, s.current())
+		b, err := bundle.Compile(e.sources, current)
 		if err != nil {
 			return err
 		}

@@ -13,7 +13,19 @@ import (
 
 // Publish publishes a whole bundle, and returns the event's sequence.
 func Publish(ctx context.Context, conn *bus.Conn, b *bundle.Bundle) (uint64, error) {
-	return publish(ctx, conn, wholeEvent(b))
+	return Replace(ctx, conn, nil, b)
+}
+
+// Replace is Publish for a caller that knows the bundle in force, which may be nil. If little has changed, gateways
+// that serve it are spared reading the whole. To be wrong about it costs only time.
+func Replace(ctx context.Context, conn *bus.Conn, inForce, b *bundle.Bundle) (uint64, error) {
+	e := wholeEvent(b)
+	if inForce != nil && len(e.sources.Policies[0].Data) >= leastWorthAnEdit {
+		if edit, found := inForce.EditTo(b); found {
+			e.edit = &edit
+		}
+	}
+	return publish(ctx, conn, e)
 }
 
 // Link publishes the addition of one link.

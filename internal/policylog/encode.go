@@ -2,6 +2,9 @@ package policylog
 
 import (
 	"fmt"
+	"slices"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/shingle-authz/shingle/internal/bundle"
 	"github.com/shingle-authz/shingle/internal/jsontree"
@@ -10,7 +13,7 @@ import (
 func wholeEvent(b *bundle.Bundle) *event {
 	return &event{kind: whole, sources: bundle.Sources{
 		Schema:   bundle.File{Name: "schema", Data: []byte(b.Schema().Text())},
-		Policies: []bundle.File{{Name: "policies", Data: []byte(b.Text())}},
+		Policies: []bundle.File{{Name: "policies", Data: b.TextBytes()}},
 		Links:    []bundle.File{{Name: "links", Data: jsontree.AppendArray(nil, b.Links(), appendLink)}},
 	}}
 }
@@ -30,8 +33,8 @@ func (e *event) encode() []byte {
 	}
 	switch e.kind {
 	case whole:
-		out = jsontree.AppendString(append(out, `"schema":`...), string(e.sources.Schema.Data))
-		out = jsontree.AppendString(append(out, `,"policies":`...), string(e.sources.Policies[0].Data))
+		out = appendFile(append(out, `"schema":`...), e.sources.Schema)
+		out = appendFile(append(out, `,"policies":`...), e.sources.Policies[0])
 		for _, links := range e.sources.Links {
 			out = append(append(out, `,"links":`...), links.Data...)
 		}
@@ -45,6 +48,12 @@ func (e *event) encode() []byte {
 		})
 	}
 	return append(out, '}')
+}
+
+func appendFile(out []byte, file bundle.File) []byte {
+	out = slices.Grow(out, len(file.Data)*9/8)    // Quotes and line ends are escaped.
+	out, _ = jsontext.AppendQuote(out, file.Data) // It fails only for what is not UTF-8, which no bundle holds.
+	return out
 }
 
 func (c change) appendMember(out []byte) []byte {

@@ -33,6 +33,7 @@ const (
 type event struct {
 	kind    kind
 	sources bundle.Sources // of a whole bundle
+	edit    *bundle.Edit   // a short way to those sources, which is stored beside their object
 	object  string
 	size    int64  // of the object
 	change  change // of a link event

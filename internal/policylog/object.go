@@ -2,16 +2,18 @@ package policylog
 
 import (
 	"bytes"
-	"compress/gzip"
 	"context"
 	"crypto/rand"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"time"
 
+	"github.com/klauspost/compress/gzip"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/shingle-authz/shingle/internal/bundle"
 	"github.com/shingle-authz/shingle/internal/bus"
 )
 
@@ -19,30 +21,82 @@ const (
 	// largestEvent bounds what a compressed event may unfold to.
 	largestEvent    = 256 << 20
 	transferTimeout = time.Minute
+	// spareTimeout is for an object that one can do without.
+	spareTimeout = 2 * time.Second
+
+	// editKey names the edit in an object's metadata, where a release that knows no edits does not look.
+	editKey = "shingle-edit-1"
+	// leastWorthAnEdit is the size of policies from which reading them takes longer than a visit to the object store.
+	leastWorthAnEdit = 64 << 10
 )
 
-// message returns the message for an event. A base that is too large for one goes to the object store, and the message names it.
+// message returns the message for an event. A base that is too large for one, or has an edit, goes to the object store,
+// and the message names it.
 func message(ctx context.Context, conn *bus.Conn, e *event) ([]byte, error) {
-	data := e.encode()
-	if len(data) <= conn.Room() || e.kind == linkChange {
+	data, metadata := e.encode(), metadataOf(e.edit, conn.Room())
+	fits := len(data) <= conn.Room()
+	if fits && metadata == nil || e.kind == linkChange {
 		return data, nil
 	}
 	if len(data) > largestEvent {
 		return nil, fmt.Errorf("the bundle takes %d MiB, and the limit is %d", len(data)>>20, largestEvent>>20)
 	}
-	ctx, cancel := conn.WithTimeout(ctx, transferTimeout)
+	timeout := transferTimeout
+	if fits {
+		timeout = spareTimeout
+	}
+	ctx, cancel := conn.WithTimeout(ctx, timeout)
 	defer cancel()
 	// The name is random: putting an object again would take its chunks from under a reader.
-	meta := jetstream.ObjectMeta{Name: rand.Text(), Opts: &jetstream.ObjectMetaOptions{ChunkSize: uint32(min(128<<10, conn.Room()))}}
+	meta := jetstream.ObjectMeta{
+		Name: rand.Text(), Metadata: metadata, Opts: &jetstream.ObjectMetaOptions{ChunkSize: uint32(min(128<<10, conn.Room()))},
+	}
 	packed := compress(data)
 	store, err := conn.EnsureObjects(ctx)
 	if err == nil {
 		_, err = store.Put(ctx, meta, bytes.NewReader(packed))
 	}
-	if err != nil {
-		return nil, fmt.Errorf("storing the bundle: %w", conn.Explain(err))
+	switch {
+	case err == nil:
+		return (&event{kind: stored, object: meta.Name, size: int64(len(packed)), checkpoint: e.checkpoint, version: e.version}).encode(), nil
+	case fits:
+		return data, nil
 	}
-	return (&event{kind: stored, object: meta.Name, size: int64(len(packed)), checkpoint: e.checkpoint, version: e.version}).encode(), nil
+	return nil, fmt.Errorf("storing the bundle: %w", conn.Explain(err))
+}
+
+// metadataOf returns nil unless there is an edit that fits in the object's description, which is one message and escapes it again.
+func metadataOf(edit *bundle.Edit, room int) map[string]string {
+	if edit == nil {
+		return nil
+	}
+	data, err := json.Marshal(edit)
+	if err != nil || len(data) > room/4 {
+		return nil
+	}
+	return map[string]string{editKey: string(data)}
+}
+
+// fetchEdited returns the bundle that an object holds without reading it, if it has an edit for the current one.
+func fetchEdited(ctx context.Context, conn *bus.Conn, name string, current *bundle.Bundle) (*bundle.Bundle, error) {
+	ctx, cancel := conn.WithTimeout(ctx, spareTimeout)
+	defer cancel()
+	store, err := conn.Objects(ctx)
+	if err != nil {
+		return nil, err
+	}
+	info, err := store.GetInfo(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	if info.Metadata[editKey] == "" {
+		return nil, errors.New("it has no edit")
+	}
+	var edit bundle.Edit
+	if err := json.Unmarshal([]byte(info.Metadata[editKey]), &edit); err != nil {
+		return nil, err
+	}
+	return current.Apply(edit)
 }
 
 // fetch returns the base that an object holds. If NATS fails, the error wraps ErrLater.

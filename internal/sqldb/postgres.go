@@ -50,9 +50,17 @@ func openPostgres(options Options) (pool, address, error) {
 	}
 	if p.pooler {
 		delete(session, "row_security")
+	} else {
+		config.AfterConnect = keepMemory
 	}
 	p.pool, err = pgxpool.NewWithConfig(context.Background(), config)
 	return p, address{identity, target.Password}, err
+}
+
+// keepMemory has the server free one large block, after which glibc keeps twice that much. Until then it may give the
+// memory of each nested statement back to the kernel and fault it in again, which nearly doubles the statement's time.
+func keepMemory(ctx context.Context, conn *pgx.Conn) error {
+	return conn.PgConn().Exec(ctx, "SELECT length(repeat('x', 1000000))").Close()
 }
 
 func postgresSettings(timeout time.Duration, rowSecurity bool) [][2]string {

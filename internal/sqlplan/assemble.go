@@ -38,25 +38,28 @@ func (a *assembler) add(n *node, uid types.EntityUID, rows []sqldb.Cell) {
 		// It goes before what is read ahead of it, which may be itself again with other parts.
 		at := len(a.found)
 		a.found = append(a.found, nil)
-		a.addNested(n.row, rows[0].Items)
+		a.addNested(uid, n.row, rows[0].Items)
 		a.found[at] = a.entity(n, uid, rows[0].Items)
 	}
 }
 
 // addNested adds the ancestors and referenced entities that lie anywhere in a row.
-func (a *assembler) addNested(outputs selection, row sqldb.Row) {
+func (a *assembler) addNested(owner types.EntityUID, outputs selection, row sqldb.Row) {
 	for i, o := range outputs {
 		switch items := row[i].Items; o := o.(type) {
 		case *walk:
+			if row[i].Kind == sqldb.List && len(items) == 0 {
+				a.learn([]lineage{{uid: owner, exists: true}})
+			}
 			a.learn(o.lineages(items))
 		case *linkOutput:
 			for _, linked := range items {
-				a.addNested(o.row, linked.Items)
+				a.addNested(owner, o.row, linked.Items)
 			}
 		case *probeOutput:
 			for _, pair := range items {
 				for _, linked := range pair.Items[1].Items {
-					a.addNested(o.row, linked.Items)
+					a.addNested(owner, o.row, linked.Items)
 				}
 			}
 		case *referenceOutput:

@@ -65,7 +65,7 @@ func (w *nestedWriter) row(outputs selection, t string, id sqldialect.Expr) stri
 		case *referenceOutput:
 			cells[i] = w.reference(o, t)
 		case *walk:
-			cells[i] = w.walk(o, id)
+			cells[i] = w.walk(o, t)
 		}
 	}
 	return "ROW(" + strings.Join(cells, ", ") + ")"
@@ -162,46 +162,4 @@ func (w *nestedWriter) reference(o *referenceOutput, t string) string {
 	path := w.param("jsonpath", func(task) string { return o.jsonPath })
 	id := sqldialect.TextExpr(fmt.Sprintf("coalesce(%s.v #>> '{__entity,id}', %[1]s.v ->> 'id', %[1]s.v #>> '{}')", j))
 	return fmt.Sprintf("ARRAY(SELECT %s\nFROM jsonb_path_query(%s, %s) %s (v))", pair(id), at(o.column, t).SQL, path, j)
-}
-
-func (w *nestedWriter) walk(o *walk, id sqldialect.Expr) string {
-	carried := sqldialect.PostgresKey(&sqldialect.Column{Class: o.idClass()})
-	carry := func(sql string) string {
-		if carried.Class == sqldialect.Text {
-			return sql + `::text COLLATE "C"`
-		}
-		return sql + "::" + carried.Type
-	}
-	reached := sqldialect.Expr{SQL: walkName + ".parent", Column: carried}
-	var branches []string
-	for i, e := range o.edges[1:] {
-		t := w.alias()
-		parent, join := w.parentBy(e, t)
-		branches = append(branches, fmt.Sprintf("SELECT %d, %s FROM %s %s%s WHERE %s AND %s",
-			i+1, carry(parent), e.child.Rows.SQL, t, join, o.leadsTo(e.child), holds(e.child.ID, t, reached)))
-	}
-	result := func(name string) string {
-		return idOf(sqldialect.Postgres, sqldialect.Expr{SQL: name, Column: carried})
-	}
-	return fmt.Sprintf(`ARRAY(WITH RECURSIVE %[1]s (id, edge, parent) AS (SELECT %[2]s, 0, %[3]s
-UNION SELECT %[1]s.parent, coalesce(step.edge, -1 - %[1]s.edge), step.parent FROM %[1]s LEFT JOIN LATERAL (
-%[4]s OFFSET 0) step (edge, parent) ON true WHERE %[1]s.parent IS NOT NULL AND %[5]s)
-SELECT ROW(%[6]s, edge, %[7]s) FROM %[1]s)`,
-		walkName, carry("NULL"), carry(id.SQL), strings.Join(branches, "\nUNION ALL "), o.leadsTo(o.types...), result("id"), result("parent"))
-}
-
-// parentBy returns the parent that an edge gives the row t, and what must be joined for it.
-func (w *nestedWriter) parentBy(e edge, t string) (parent, join string) {
-	switch l := w.alias(); {
-	case e.source == nil:
-		return "NULL", ""
-	case e.single():
-		return at(e.source.Column, t).SQL, ""
-	case e.source.Column != nil:
-		return l + ".id", fmt.Sprintf(" LEFT JOIN LATERAL unnest(%s) %s (id) ON true", at(e.source.Column, t).SQL, l)
-	default:
-		link := e.source.Link
-		return l + ".id", fmt.Sprintf(" LEFT JOIN LATERAL (SELECT %s FROM %s %s WHERE %s OFFSET 0) %[3]s (id) ON true",
-			at(link.Value, l).SQL, link.Rows.SQL, l, holds(link.From, l, at(e.child.ID, t)))
-	}
 }

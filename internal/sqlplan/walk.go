@@ -37,6 +37,14 @@ func (e *edge) single() bool {
 	return e.fingerprint || e.source != nil && e.source.Column != nil && !e.source.Column.Array
 }
 
+// follows reports whether the edge goes on from where another ends.
+func (e *edge) follows(earlier edge) bool { return earlier.parent == e.child.Declared.Name }
+
+// leaves reports whether an edge ends at a type that the walk does not go through.
+func (w *walk) leaves(e edge) bool {
+	return !slices.ContainsFunc(w.types, func(entity *sqlmap.Entity) bool { return entity.Declared.Name == e.parent })
+}
+
 func newWalk(mapping *sqlmap.Mapping, start *sqlmap.Entity) *walk {
 	above := slices.DeleteFunc(mapping.Hierarchy(start), func(entity *sqlmap.Entity) bool { return entity == start })
 	w := &walk{edges: []edge{{parent: start.Declared.Name}}, types: slices.Insert(above, 0, start)}

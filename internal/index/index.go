@@ -53,7 +53,7 @@ func plant(s *schema.Schema, policies []*bundle.Policy) forest {
 	}
 	actions := s.Actions()
 	for _, group := range groups {
-		tree, scope := grow(group, principalEqual), group[0].Action
+		tree, scope := new(grow(group, principalEqual)), group[0].Action
 		within := actions
 		if scope.Relation != bundle.Any {
 			within = nil

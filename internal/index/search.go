@@ -18,14 +18,22 @@ type Search struct {
 	// Foreseen are the conditions of policies that wait for ancestors to be loaded.
 	Foreseen []*bundle.Body
 
-	request   *eval.Request
-	pass      *reading.Pass
-	ancestors []types.EntityUID // a stack, since one walk's children may start another
+	request             *eval.Request
+	pass                *reading.Pass
+	principal, resource lineage
+	uids                []types.EntityUID
+}
+
+// lineage is the keys of an entity and its ancestors. If complete, it serves every branch for the rest of the pass.
+type lineage struct {
+	keys     []key
+	complete bool
 }
 
 // Run finds the candidates for a request.
 func (s *Search) Run(index *Index, action *schema.Action, request *eval.Request, pass *reading.Pass) {
-	*s = Search{Candidates: s.Candidates[:0], Foreseen: s.Foreseen[:0], request: request, pass: pass, ancestors: s.ancestors[:0]}
+	s.Candidates, s.Foreseen, s.request, s.pass = s.Candidates[:0], s.Foreseen[:0], request, pass
+	s.principal.complete, s.resource.complete = false, false
 	for _, tree := range index.trees[action] {
 		s.visit(tree)
 	}
@@ -41,43 +49,47 @@ func (s *Search) visit(n *node) {
 	if n == nil {
 		return
 	}
-	if n.branch == nil {
+	if n.level == leaf {
 		s.Candidates = append(s.Candidates, n.policies...)
 		return
 	}
 	s.visit(n.rest)
-	uid, unknown := s.request.Resource, s.request.UnknownResource
+	uid, unknown, above := &s.request.Resource, s.request.UnknownResource, &s.resource
 	if n.level.isAboutPrincipal() {
-		uid, unknown = s.request.Principal, s.request.UnknownPrincipal
+		uid, unknown, above = &s.request.Principal, s.request.UnknownPrincipal, &s.principal
 	}
 	switch {
 	case n.level == principalIs || n.level == resourceIs:
-		s.visit(n.children[types.EntityUID{Type: uid.Type}])
+		s.visit(n.child(keyOf(types.EntityUID{Type: uid.Type})))
 	case unknown:
-		for _, child := range n.children {
-			s.visit(child)
+		for i := range n.children {
+			s.visit(&n.children[i])
 		}
 	case n.level < principalIn:
-		s.visit(n.children[uid])
-	default:
-		s.visitAncestors(n.branch, uid)
+		s.visit(n.child(keyOf(*uid)))
+	case above.complete || s.trace(above, *uid, n.sum):
+		// The children lie on later levels, so none of them changes these keys.
+		for _, k := range above.keys {
+			s.visit(n.child(k))
+		}
 	}
 }
 
-func (s *Search) visitAncestors(b *branch, uid types.EntityUID) {
-	start := len(s.ancestors)
+// trace fills in a lineage as far as a branch needs it. If it cannot yet, it asks for what the branch will read.
+func (s *Search) trace(l *lineage, uid types.EntityUID, branch *hierarchySum) bool {
 	var status reading.Status
-	s.ancestors, _, status = s.pass.Ancestors(s.ancestors, uid, b.keys)
-	switch status {
-	case reading.Ready:
-		for _, ancestor := range s.ancestors[start:] {
-			s.visit(b.children[ancestor])
-		}
-	case reading.Pending:
-		s.Foreseen = append(s.Foreseen, b.bodies...)
-		if b.resourceIsIn && !s.request.UnknownResource {
+	s.uids, l.complete, status = s.pass.Ancestors(s.uids[:0], uid, branch.uids)
+	if status == reading.Pending {
+		s.Foreseen = append(s.Foreseen, branch.bodies...)
+		if branch.resourceIsIn && !s.request.UnknownResource {
 			s.pass.Climb(s.request.Resource)
 		}
 	}
-	s.ancestors = s.ancestors[:start]
+	l.keys = l.keys[:0]
+	for _, ancestor := range s.uids {
+		l.keys = append(l.keys, keyOf(ancestor))
+	}
+	slices.Sort(l.keys) // Two that collide would bring their policies twice.
+	l.keys = slices.Compact(l.keys)
+	return status == reading.Ready
 }

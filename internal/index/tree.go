@@ -1,7 +1,7 @@
 package index
 
 import (
-	"maps"
+	"hash/maphash"
 	"slices"
 
 	"github.com/cedar-policy/cedar-go/types"
@@ -14,6 +14,8 @@ const (
 	mostInLeaf = 8
 	// mostForeseen bounds the conditions that are evaluated in the hope of saving a round.
 	mostForeseen = 256
+	// Up to this many keys, to go through them is quicker than a map.
+	mostUnmapped = 32
 )
 
 // level is a kind of scope constraint. Those that need no data come first, so that they can spare the loads of the others.
@@ -31,8 +33,8 @@ const (
 
 func (l level) isAboutPrincipal() bool { return l%2 == 0 }
 
-// keyOf returns what the policy requires at this level, if anything.
-func (l level) keyOf(policy *bundle.Policy) (types.EntityUID, bool) {
+// required returns what the policy requires at this level, if anything.
+func (l level) required(policy *bundle.Policy) (types.EntityUID, bool) {
 	scope := &policy.Resource
 	if l.isAboutPrincipal() {
 		scope = &policy.Principal
@@ -47,56 +49,109 @@ func (l level) keyOf(policy *bundle.Policy) (types.EntityUID, bool) {
 	}
 }
 
-type node struct {
-	policies []*bundle.Policy // of a leaf
-	*branch                   // nil for a leaf
+func (l level) requires(policy *bundle.Policy, uid types.EntityUID) bool {
+	required, _ := l.required(policy)
+	return required == uid
 }
 
-type branch struct {
-	level    level
-	children map[types.EntityUID]*node
-	rest     *node // the policies with no constraint at this level
+// key is the hash of a uid. Policies whose uids collide share a node, which only adds candidates.
+type key uint64
 
-	// At the levels that walk a hierarchy, these sum up the children.
-	keys         []types.EntityUID
+var seed = maphash.MakeSeed()
+
+func keyOf(uid types.EntityUID) key { return key(maphash.Comparable(seed, uid)) }
+
+// node is a leaf, or a branch on one level.
+type node struct {
+	level    level
+	keys     []key // of the children
+	children []node
+	places   map[key]int32 // in keys, if they are too many to go through
+	rest     *node         // the policies with no constraint at this level
+
+	policies []*bundle.Policy // of a leaf
+	sum      *hierarchySum
+}
+
+// hierarchySum sums up the children of a branch that walks a hierarchy.
+type hierarchySum struct {
+	uids         []types.EntityUID
 	bodies       []*bundle.Body
 	resourceIsIn bool
 }
 
-func grow(policies []*bundle.Policy, at level) *node {
-	if len(policies) <= mostInLeaf || at == leaf {
-		return &node{policies: policies}
+func (n *node) child(k key) *node {
+	if n.places != nil {
+		if at, found := n.places[k]; found {
+			return &n.children[at]
+		}
+	} else if at := slices.Index(n.keys, k); at >= 0 {
+		return &n.children[at]
 	}
-	keyed := map[types.EntityUID][]*bundle.Policy{}
+	return nil
+}
+
+func grow(policies []*bundle.Policy, at level) node {
+	if len(policies) <= mostInLeaf {
+		at = leaf
+	}
+	return split(policies, at)
+}
+
+func split(policies []*bundle.Policy, at level) node {
+	if at == leaf {
+		return node{level: leaf, policies: policies}
+	}
+	n := node{level: at, places: map[key]int32{}}
+	if at >= principalIn {
+		n.sum = &hierarchySum{}
+	}
+	var groups [][]*bundle.Policy
 	var rest []*bundle.Policy
-	b := &branch{level: at}
 	for _, policy := range policies {
-		key, constrained := at.keyOf(policy)
+		uid, constrained := at.required(policy)
 		if !constrained {
 			rest = append(rest, policy)
 			continue
 		}
-		keyed[key] = append(keyed[key], policy)
-		if at >= principalIn {
-			b.sumUp(policy)
+		k := keyOf(uid)
+		place, seen := n.places[k]
+		if !seen {
+			place = int32(len(groups))
+			n.places[k], n.keys, groups = place, append(n.keys, k), append(groups, nil)
+		}
+		if n.sum != nil {
+			n.sum.add(policy, uid, !seen || !at.requires(groups[place][0], uid))
+		}
+		groups[place] = append(groups[place], policy)
+	}
+	if len(groups) == 0 {
+		return split(policies, at+1)
+	}
+	if len(rest) > 0 {
+		n.rest = new(grow(rest, at+1))
+	}
+	n.children = make([]node, len(groups))
+	for i, group := range groups {
+		// A principal has many ancestors, so even small leaves beneath them would add up.
+		if at == principalIn && len(group) > 1 {
+			n.children[i] = split(group, at+1)
+		} else {
+			n.children[i] = grow(group, at+1)
 		}
 	}
-	if len(keyed) == 0 {
-		return grow(policies, at+1)
+	if len(n.keys) <= mostUnmapped {
+		n.places = nil
 	}
-	b.rest, b.children = grow(rest, at+1), make(map[types.EntityUID]*node, len(keyed))
-	for key, group := range keyed {
-		b.children[key] = grow(group, at+1)
-	}
-	if at >= principalIn {
-		b.keys = slices.Collect(maps.Keys(keyed))
-	}
-	return &node{branch: b}
+	return n
 }
 
-func (b *branch) sumUp(policy *bundle.Policy) {
-	b.resourceIsIn = b.resourceIsIn || policy.Resource.Relation == bundle.In
-	if len(b.bodies) < mostForeseen && !slices.Contains(b.bodies, policy.Body) {
-		b.bodies = append(b.bodies, policy.Body)
+func (s *hierarchySum) add(policy *bundle.Policy, uid types.EntityUID, isNew bool) {
+	if isNew {
+		s.uids = append(s.uids, uid)
+	}
+	s.resourceIsIn = s.resourceIsIn || policy.Resource.Relation == bundle.In
+	if len(s.bodies) < mostForeseen && !slices.Contains(s.bodies, policy.Body) {
+		s.bodies = append(s.bodies, policy.Body)
 	}
 }

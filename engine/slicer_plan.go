@@ -94,7 +94,7 @@ func (p *slicePlan) read(evaluator *eval.Evaluator, pass *reading.Pass) (refusal
 		evaluator.Eval(path.expr, path.want)
 	}
 	for _, search := range p.searches {
-		from, isEntity := evaluator.Eval(search.from, &facts.Want{Parents: true}).Value.(types.EntityUID)
+		from, isEntity := evaluator.Eval(search.from, facts.OnlyParents).Value.(types.EntityUID)
 		if isEntity && !search.run(pass, from) {
 			refusal = refuse(Unanswerable, "template links look among the ancestors of %.200s, which the source cannot list; "+
 				"a manifest does not hold the links, so this slice takes an engine", from)

@@ -10,8 +10,6 @@ import (
 	"github.com/shingle-authz/shingle/internal/reading"
 )
 
-var wantParents = &facts.Want{Parents: true}
-
 // attribute evaluates `.name` and `has name`.
 func (v *Evaluator) attribute(e *expr.Expr, want *facts.Want) Result {
 	f := v.push()
@@ -117,7 +115,7 @@ func (v *Evaluator) tag(e *expr.Expr, want *facts.Want) Result {
 }
 
 func (v *Evaluator) in(e *expr.Expr) Result {
-	member := v.Eval(e.Args[0], wantParents)
+	member := v.Eval(e.Args[0], facts.OnlyParents)
 	if member.State == Errored {
 		return member
 	}

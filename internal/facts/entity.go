@@ -46,7 +46,7 @@ func Found(s *schema.Schema, draft Entity) *Entity {
 	e.Exists, e.Shape = true, ShapeOf(s, e.UID.Type)
 	slices.SortFunc(e.Parents, schema.CompareUIDs)
 	e.Parents = slices.Compact(e.Parents)
-	if known := e.Known; known != WholeEntity {
+	if known := e.Known; known != WholeEntity && (known != OnlyParents || e.In != nil) {
 		e.Known = &Want{All: known.All, Parents: known.Parents && e.In == nil}
 		if !known.All {
 			e.Known.Fields = trimFields(known.Fields, e.Attrs)

@@ -90,7 +90,7 @@ func (e *Entity) check(s *schema.Schema) {
 		e.Faults = append(e.Faults, Fault{Cause: "the schema does not declare its type", Drift: true})
 		declared = &schema.Entity{Attrs: &schema.Type{Kind: schema.Record}}
 	}
-	for _, mismatch := range declared.Attrs.CheckRecord(e.Attrs) {
+	for _, mismatch := range declared.Attrs.CheckPart(e.Attrs, func(name types.String) bool { return e.Known.Field(name) != nil }) {
 		e.addMismatch(InAttrs, e.Known, mismatch)
 	}
 	for name, value := range e.Tags.All() {

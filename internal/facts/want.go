@@ -58,6 +58,8 @@ var (
 	Presence = &Want{}
 	// WholeValue asks for all of a value.
 	WholeValue = &Want{All: true}
+	// OnlyParents asks for the direct parents.
+	OnlyParents = &Want{Parents: true}
 	// WholeEntity asks for every attribute, tag and direct parent.
 	WholeEntity = &Want{All: true, AllTags: Presence, Parents: true}
 )

@@ -117,8 +117,11 @@ func (r *reader) ascend()  { r.depth-- }
 
 func (r *reader) want() *facts.Want {
 	flags := r.byte()
-	if flags == hasAll {
+	switch flags {
+	case hasAll:
 		return facts.WholeValue
+	case hasParents:
+		return facts.OnlyParents
 	}
 	r.descend()
 	defer r.ascend()

@@ -12,8 +12,6 @@ import (
 // Up to this many targets, to compare with each is quicker than to sort them.
 const mostUnsorted = 8
 
-var wantParents = &facts.Want{Parents: true}
-
 // walk goes up from one entity a whole level at a time, and only as far as a question needs.
 // A level counts once all of it is known, so the answer does not depend on what happens to be cached.
 type walk struct {
@@ -203,7 +201,7 @@ func (p *Pass) visit(w *walk, at int, targets []types.EntityUID) Status {
 	}
 	// The entity that the walk starts from will be in the slice if an ancestor is found. To ask now saves a round.
 	if p.purpose == ConformingSlice && len(w.nodes) == 1 && s.entity == nil {
-		return p.check(s, p.shaped(s.uid, wantParents))
+		return p.check(s, p.shaped(s.uid, facts.OnlyParents))
 	}
-	return p.check(s, wantParents)
+	return p.check(s, facts.OnlyParents)
 }

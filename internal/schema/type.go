@@ -157,19 +157,23 @@ func (t *Type) Check(value types.Value) []Mismatch {
 
 // CheckRecord is Check for a record type.
 func (t *Type) CheckRecord(record types.Record) []Mismatch {
+	return t.CheckPart(record, func(types.String) bool { return true })
+}
+
+// CheckPart is CheckRecord for a record of which only some fields were read, so that only those can be missing.
+func (t *Type) CheckPart(record types.Record, read func(types.String) bool) []Mismatch {
 	var found []Mismatch
 	declared := 0
 	for _, name := range t.Names {
-		field := t.Fields[name]
 		value, present := record.Get(name)
 		if !present {
-			if !field.Optional {
+			if read(name) && !t.Fields[name].Optional {
 				found = append(found, Mismatch{Path: []types.String{name}, Missing: true, Cause: "the schema requires it, but it is missing"})
 			}
 			continue
 		}
 		declared++
-		for _, inner := range field.Type.Check(value) {
+		for _, inner := range t.Fields[name].Type.Check(value) {
 			inner.Path = slices.Insert(inner.Path, 0, name)
 			found = append(found, inner)
 		}

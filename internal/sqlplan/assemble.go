@@ -119,14 +119,13 @@ func (l *lineage) giveTo(draft *facts.Entity) {
 
 // finish adds the ancestors, of which only the parents are known.
 func (a *assembler) finish() []*facts.Entity {
-	onlyParents := &facts.Want{Parents: true}
 	for _, l := range a.walked {
 		switch {
 		case l.taken:
 		case !l.exists:
 			a.found = append(a.found, facts.Absent(a.schema, l.uid))
 		default:
-			draft := facts.Entity{UID: l.uid, Known: onlyParents}
+			draft := facts.Entity{UID: l.uid, Known: facts.OnlyParents}
 			l.giveTo(&draft)
 			a.found = append(a.found, facts.Found(a.schema, draft))
 		}

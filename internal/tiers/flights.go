@@ -101,6 +101,18 @@ func (fs *flights) start(f *flight) (call func()) {
 	return func() { fs.call(ctx, f) }
 }
 
+// withStack grows a new goroutine's stack while that is empty. Grown step by step deep in a driver, it is copied several times.
+func withStack(call func()) {
+	growStack(0)
+	call()
+}
+
+//go:noinline
+func growStack(at int) byte {
+	var room [12 << 10]byte
+	return room[at]
+}
+
 func (fs *flights) call(ctx context.Context, f *flight) {
 	ctx, cancel := context.WithTimeoutCause(ctx, fs.timeout, fs.errTimeout)
 	defer cancel()
@@ -147,7 +159,7 @@ func (fs *flights) end(f *flight, found map[types.EntityUID]*facts.Entity, err e
 	}
 	switch {
 	case lane.next != nil && len(lane.running) < fs.concurrency:
-		go fs.start(lane.next)()
+		go withStack(fs.start(lane.next))
 	case lane.next == nil && len(lane.running) == 0:
 		delete(fs.lanes, lane.laneKey)
 	}
@@ -160,7 +172,7 @@ func (fs *flights) enqueue(f *flight) {
 		fs.mutex.Lock()
 		defer fs.mutex.Unlock()
 		if f.lane.next == f {
-			go fs.start(f)()
+			go withStack(fs.start(f))
 		}
 	})
 }

@@ -2,14 +2,11 @@ package tiers
 
 import (
 	"hash/maphash"
-	"math"
 	"math/rand/v2"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/cedar-policy/cedar-go/types"
-	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"github.com/shingle-authz/shingle/internal/facts"
 	"github.com/shingle-authz/shingle/internal/ledger"
@@ -27,26 +24,9 @@ type memory struct {
 	clock    clock
 
 	shards    [shardCount]shard
+	knowns    knowns
 	bytes     atomic.Int64
 	evictions atomic.Uint64
-}
-
-// shard is keyed by the hash of the uid, which is then computed only once. Entities that collide displace each other.
-type shard struct {
-	_      [64]byte // keeps the locks on cache lines of their own
-	mutex  sync.RWMutex
-	hits   atomic.Uint64
-	length atomic.Int64
-	bytes  int64
-	lru    *simplelru.LRU[uint64, *entry]
-}
-
-type entry struct {
-	reading
-	expires time.Duration
-	bytes   int64
-	// used stands in for moving the entry to the front, which would take the write lock. Eviction moves it instead.
-	used atomic.Bool
 }
 
 func newMemory(l *ledger.Ledger, maxBytes int64, ttl time.Duration) *memory {
@@ -58,13 +38,6 @@ func newMemory(l *ledger.Ledger, maxBytes int64, ttl time.Duration) *memory {
 func (m *memory) locate(uid types.EntityUID) (*shard, uint64) {
 	key := maphash.String(m.seed, string(uid.Type))*31 + maphash.String(m.seed, string(uid.ID))
 	return &m.shards[key%shardCount], key
-}
-
-func (s *shard) peek(key uint64) *entry {
-	s.mutex.RLock()
-	held, _ := s.lru.Peek(key)
-	s.mutex.RUnlock()
-	return held
 }
 
 // holdsSince reports whether a valid entry began no earlier than the Unix time, in nanoseconds.
@@ -108,11 +81,11 @@ func (m *memory) put(r reading) (sum *entry, accepted bool) {
 	for {
 		held := shard.peek(key)
 		// Merging and weighing can take long, so they are done outside the lock, and again if the entry has changed.
-		sum = &entry{reading: r}
 		if m.valid(held, uid, r.entity.Shape) {
-			sum.reading = combine(held.reading, r)
+			sum = m.newEntry(combine(held.reading, r))
+		} else {
+			sum = m.newEntry(r)
 		}
-		sum.expires, sum.bytes = sum.began+jittered(m.ttl), entryBytes(sum.entity)
 
 		// The ledger knows of an event before the event takes this lock to remove the entry.
 		// So either Fresh is false here, or the removal comes after the store.
@@ -130,22 +103,18 @@ func (m *memory) put(r reading) (sum *entry, accepted bool) {
 	}
 }
 
-// jittered shortens a TTL by up to a tenth, so that what was loaded together does not expire together.
-func jittered(ttl time.Duration) time.Duration { return ttl - rand.N(ttl/10+1) }
-
 // replace needs the shard's lock. An entry that would push out much of the cache is not kept.
 func (m *memory) replace(shard *shard, key uint64, next *entry) {
 	m.drop(shard, key)
 	if next.bytes <= m.maxBytes/2 {
-		shard.lru.Add(key, next)
+		shard.add(key, next)
 		m.account(shard, 1, next.bytes)
 	}
 }
 
 // drop needs the shard's lock.
 func (m *memory) drop(shard *shard, key uint64) {
-	if held, found := shard.lru.Peek(key); found {
-		shard.lru.Remove(key)
+	if held := shard.remove(key); held != nil {
 		m.account(shard, -1, -held.bytes)
 	}
 }
@@ -192,7 +161,7 @@ func (m *memory) clear() {
 		shard := &m.shards[i]
 		shard.mutex.Lock()
 		if shard.lru == nil || shard.lru.Len() > 0 {
-			shard.lru, _ = simplelru.NewLRU[uint64, *entry](math.MaxInt, nil) // It fails only for a size below 1.
+			shard.reset()
 			m.account(shard, -shard.length.Load(), -shard.bytes)
 		}
 		shard.mutex.Unlock()

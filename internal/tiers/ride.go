@@ -50,7 +50,7 @@ func (fs *flights) load(ctx context.Context, r *round) error {
 		case ctx.Done() == nil:
 			call() // This request cannot leave, so it needs no other goroutine.
 		default:
-			go call()
+			go withStack(call)
 		}
 		if mode, err = fs.await(ctx, attempt); err != nil {
 			fs.leave(attempt.seats)

@@ -13,6 +13,7 @@ import (
 const (
 	lruNodeBytes   = 80
 	lruSlotBytes   = 32 // 17 bytes in a map that is about half full
+	frontBytes     = 24 // two to four places
 	mapHeaderBytes = 48
 	mapTableBytes  = 40
 	recordSlot     = 32
@@ -21,13 +22,15 @@ const (
 	fourWords      = 32 // a uid or an ipaddr
 )
 
-// entryBytes estimates the heap that an entry for the entity keeps alive.
+// entryBytes estimates the heap that an entry for the entity keeps alive, apart from its Known.
 func entryBytes(e *facts.Entity) int64 {
-	total := lruNodeBytes + lruSlotBytes + allocated(int(unsafe.Sizeof(entry{}))) + allocated(int(unsafe.Sizeof(*e))) +
-		uidBytes(e.UID) + wantBytes(e.Known) + recordBytes(e.Attrs) + recordBytes(e.Tags) +
-		sliceBytes(e.Parents) + sliceBytes(e.Faults)
+	total := lruNodeBytes + lruSlotBytes + frontBytes + allocated(int(unsafe.Sizeof(entry{}))) +
+		allocated(len(e.UID.Type)) + allocated(idBytes(e)) + recordBytes(e.Attrs) + recordBytes(e.Tags) + sliceBytes(e.Faults)
+	if len(e.Parents) > 1 {
+		total += sliceBytes(e.Parents)
+	}
 	for _, parent := range e.Parents {
-		total += uidBytes(parent)
+		total += allocated(len(parent.Type))
 	}
 	for _, fault := range e.Faults {
 		total += allocated(len(fault.Cause)) + sliceBytes(fault.Path)

@@ -1,0 +1,115 @@
+package tiers
+
+import (
+	"encoding/binary"
+	"math/rand/v2"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/facts"
+)
+
+// entry is a reading in memory. A warm request spends most of its time waiting for memory, so what it reads lies together.
+type entry struct {
+	key     uint64
+	expires time.Duration
+	// used stands in for moving the entry to the front, which would take the write lock. Eviction moves it instead.
+	used atomic.Bool
+	reading
+	own    facts.Entity // what reading.entity points at
+	parent [1]types.EntityUID
+	bytes  int64
+}
+
+func (m *memory) newEntry(r reading) *entry {
+	e := &entry{reading: r, own: *r.entity, expires: r.began + jittered(m.ttl)}
+	e.entity = &e.own
+	known, shared := m.knowns.share(e.own.Known)
+	e.own.Known = known
+	e.gatherIDs()
+	if e.bytes = entryBytes(e.entity); !shared {
+		e.bytes += int64(wantBytes(known))
+	}
+	return e
+}
+
+// jittered shortens a TTL by up to a tenth, so that what was loaded together does not expire together.
+func jittered(ttl time.Duration) time.Duration { return ttl - rand.N(ttl/10+1) }
+
+// gatherIDs puts the ids of the entity and of its parents into one text.
+func (e *entry) gatherIDs() {
+	var text strings.Builder
+	text.Grow(idBytes(&e.own))
+	gather := func(uid types.EntityUID) types.EntityUID {
+		text.WriteString(string(uid.ID))
+		uid.ID = types.String(text.String()[text.Len()-len(uid.ID):])
+		return uid
+	}
+	e.own.UID = gather(e.own.UID)
+	parents := e.own.Parents
+	switch len(parents) {
+	case 0:
+		e.own.Parents = nil
+	case 1:
+		e.own.Parents = e.parent[:]
+	default:
+		e.own.Parents = make([]types.EntityUID, len(parents))
+	}
+	for i, parent := range parents {
+		e.own.Parents[i] = gather(parent)
+	}
+}
+
+func idBytes(e *facts.Entity) int {
+	total := len(e.UID.ID)
+	for _, parent := range e.Parents {
+		total += len(parent.ID)
+	}
+	return total
+}
+
+// mostKnowns is far more than the combinations of attributes that one policy set reads.
+const mostKnowns = 1024
+
+// knowns lets the entries of which the same parts are known share the Want that says so.
+type knowns struct {
+	mutex sync.RWMutex
+	byKey map[string]*facts.Want
+}
+
+// share returns an equal Want, and whether many entries hold it. One that names members or tags is seldom seen twice.
+func (k *knowns) share(known *facts.Want) (*facts.Want, bool) {
+	if known == facts.WholeEntity || known == facts.OnlyParents {
+		return known, true
+	}
+	if known.All || known.AllTags != nil || len(known.Tags) > 0 {
+		return known, false
+	}
+	key := make([]byte, 0, 128)
+	if known.Parents {
+		key = append(key, 0)
+	}
+	for _, field := range known.Fields {
+		if !field.Want.All {
+			return known, false
+		}
+		key = append(binary.AppendUvarint(key, uint64(1+len(field.Name))), field.Name...)
+	}
+	k.mutex.RLock()
+	shared := k.byKey[string(key)]
+	k.mutex.RUnlock()
+	if shared != nil {
+		return shared, true
+	}
+	k.mutex.Lock()
+	defer k.mutex.Unlock()
+	if k.byKey == nil || len(k.byKey) >= mostKnowns {
+		k.byKey = map[string]*facts.Want{}
+	}
+	k.byKey[string(key)] = known
+	return known, false
+}

@@ -47,7 +47,7 @@ dist:
 		CGO_ENABLED=0 GOOS=$$os GOARCH=$$arch go build -trimpath -ldflags '-s -w $(LDFLAGS)' -o dist/$$name/ ./cmd/shingle; \
 		cp LICENSE dist/$$name/; tar -C dist -czf dist/$$name.tar.gz $$name; \
 	done
-	cd dist && shasum -a 256 *.tar.gz > SHA256SUMS
+	cd dist && $$(command -v sha256sum || echo shasum -a 256) *.tar.gz > SHA256SUMS
 
 # Runs each fuzz target for FUZZTIME.
 fuzz:

@@ -3,6 +3,10 @@ package console_test
 import (
 	"context"
 	"flag"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"os"
 	"testing"
 
@@ -15,9 +19,9 @@ var picture = flag.Bool("console.picture", false, "have TestPicture write docs/c
 func TestViews(t *testing.T) {
 	s, cfg := needBrowser(t), newsroomConfig(t)
 	g := s.serve(t, "gateway-1", cfg)
+	schema := read(t, cfg.Schema) + "action archive appliesTo { principal: User, resource: Story };"
 	s.onCue(t, map[string]func(context.Context) error{
 		"change-the-schema": func(ctx context.Context) error {
-			schema := read(t, cfg.Schema) + "action archive appliesTo { principal: User, resource: Story };"
 			if err := os.WriteFile(cfg.Schema, []byte(schema), 0o600); err != nil {
 				return err
 			}
@@ -63,6 +67,23 @@ func TestFleet(t *testing.T) {
 		"kill-nats":  func(context.Context) error { nats.Kill(); return nil },
 	})
 	s.run(t, "fleet.js")
+}
+
+func TestBehindAProxy(t *testing.T) {
+	s := needBrowser(t)
+	s.serve(t, "gateway-1", newsroomConfig(t))
+	target, err := url.Parse(s.Gateways[0])
+	must(t, err)
+	proxy := httptest.NewServer(http.StripPrefix("/authz", httputil.NewSingleHostReverseProxy(target)))
+	defer proxy.Close()
+	s.Gateways = []string{proxy.URL}
+	s.run(t, "proxy.js")
+}
+
+func TestModules(t *testing.T) {
+	s := needBrowser(t)
+	s.serve(t, "gateway-1", newsroomConfig(t))
+	s.run(t, "modules.js")
 }
 
 func TestPicture(t *testing.T) {

@@ -65,7 +65,7 @@ func awkwardConfig(t *testing.T) *config.Config {
 	must(t, err)
 	dir := t.TempDir()
 	cfg := configFor("testdata/schema.cedarschema", filepath.Join(dir, "policies.cedar"))
-	cfg.Entities = filepath.Join(dir, "entities.json")
+	cfg.Links, cfg.Entities = "testdata/links.json", filepath.Join(dir, "entities.json")
 	must(t, os.WriteFile(cfg.Policies, []byte(policies), 0o600))
 	must(t, os.WriteFile(cfg.Entities, encoded, 0o600))
 	return cfg

@@ -88,9 +88,8 @@ func (s *stage) run(t *testing.T, script string) {
 	must(t, err)
 	node := exec.CommandContext(t.Context(), "node", "--test-reporter=spec", filepath.Join("browser", script))
 	node.Env = append(os.Environ(), "STAGE="+string(described))
-	output, err := node.CombinedOutput()
-	t.Logf("%s", output)
-	must(t, err)
+	node.Stdout, node.Stderr = t.Output(), t.Output()
+	must(t, node.Run())
 }
 
 func configFor(schema, policies string) *config.Config {

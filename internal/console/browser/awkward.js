@@ -24,6 +24,7 @@ scenario('markup stays text in every view', { failures: [422] }, async (page) =>
   await page.getByRole('link', { name: policy }).click();
   await staysText(page, '["<i>odd</i>"]', '.getTag("<s>")', policy);
   await shows(page.locator('.tree-row'), /\.city\s*String/);
+  await inspect(page, 'markup-manifest');
   await page.getByRole('link', { name: 'Status' }).click();
   await staysText(page, '<b>gateway</b>');
 });
@@ -84,10 +85,18 @@ scenario('a policy that fails is named', {}, async (page) => {
   await shows(page.locator('.notice'), 'Cedar skipped 1 policy', /overflows.*overflow/);
 });
 
+scenario('a link decides, and its template stands in the manifest', {}, async (page) => {
+  await open(page, address({ action: 'grow', principal: 'joiner', resource: 'census' }));
+  await shows(region(page, 'Allow'), 'lent-1', 'lent-2');
+  await open(page, '#manifest?action=grow');
+  await shows(page.locator('.tree-row'), /in a linked App::Group.*lent\s*2 links/);
+});
+
 scenario('a large slice, list and manifest come in parts', { failures: [422] }, async (page) => {
   await open(page, address({ action: 'survey', principal: 'joiner', resource: 'census' }));
   await shows(region(page, 'Slice'), '302 entities');
   assert.equal(await page.locator('.entity').count(), 16);
+  await shows(page.locator('.entity-head'), 'App::Group::"003"', 'App::User::"003"');
   await inspect(page, 'large');
   const teams = page.locator('.entity', { hasText: 'census' });
   await teams.getByRole('button', { name: 'Show 100 more of 146' }).click();
@@ -109,6 +118,8 @@ scenario('a large slice, list and manifest come in parts', { failures: [422] }, 
   await shows(page.locator('.tree-row'), /\.title.*\+147/);
   await page.locator('.selection').getByRole('button').click();
   await shows(page.locator('.selection'), 'hold-119');
+  await page.getByText('.teams', { exact: true }).click();
+  await shows(page.locator('.selection'), /resource\.teams\s*every member\s*team/);
   await page.locator('.tree-row', { hasText: 'App::Doc::"007"' }).click();
   for (let i = 0; i < 3; i++) await page.keyboard.press('ArrowRight');
   await shows(page.locator('.selection'), 'App::Doc::"007".owner.name');

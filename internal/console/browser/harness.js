@@ -25,6 +25,7 @@ export function scenario(name, { failures = [], ...options }, steps) {
   test(name, async () => {
     const context = await browser.newContext({ viewport: { width: 1280, height: 800 }, permissions: ['clipboard-read', 'clipboard-write'], ...options });
     const page = await context.newPage();
+    page.setDefaultTimeout(60_000);
     const faults = [];
     const expected = (text) => text.startsWith('Failed to load resource') && failures.some((failure) => text.includes(failure));
     page.on('console', (message) => ['error', 'warning'].includes(message.type()) && !expected(message.text()) && faults.push(message.text()));
@@ -63,7 +64,7 @@ export async function ask(route, body, origin = gateway) {
 
 export async function copy(page, name) {
   await button(page, name).click();
-  await button(page, 'Copied').first().waitFor();
+  await shows(page.getByRole('status'), 'Copied');
   return page.evaluate(() => navigator.clipboard.readText());
 }
 

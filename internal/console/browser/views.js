@@ -107,13 +107,17 @@ scenario('the manifest', {}, async (page) => {
   await field(page, 'mfa Bool').waitFor();
 });
 
-scenario('the status of a gateway that is alone', {}, async (page) => {
+scenario('the status of a gateway that is alone', { failures: ['ERR_INTERNET_DISCONNECTED'] }, async (page) => {
   await open(page, '#status');
   await shows(page.locator('.notice'), 'Healthy');
   await shows(region(page, 'Policies'), 'in force, from files', 'newsroom (sqlite)');
   await shows(region(page, 'Cache'), /\d% hit rate/);
   await shows(region(page, 'Events'), 'without NATS');
   await inspect(page, 'status-alone');
+  await page.context().setOffline(true);
+  await shows(page.getByRole('alert'), 'The gateway does not answer', 'the last that it gave');
+  await page.context().setOffline(false);
+  await shows(page.locator('.notice'), 'Healthy');
 });
 
 scenario('by keyboard alone', {}, async (page) => {
@@ -178,7 +182,7 @@ scenario('the theme follows the system until one is chosen', { colorScheme: 'dar
   await field(page, 'Theme').selectOption('light');
   await page.reload();
   assert.equal(await isDark(), false);
-  await field(page, 'Theme').selectOption('System theme');
+  await field(page, 'Theme').selectOption('Auto theme');
   assert.equal(await isDark(), true);
   await page.emulateMedia({ colorScheme: 'light' });
   assert.equal(await isDark(), false);

@@ -18,3 +18,6 @@ permit (principal, action == App::Action::"paint", resource is App::Colour);
 @id("team")
 permit (principal, action == App::Action::"survey", resource)
 when { principal in resource.teams };
+
+@id("lent")
+permit (principal in ?principal, action == App::Action::"grow", resource);

@@ -97,7 +97,9 @@ export function requestForm(manifest, request, initial, onSubmit) {
       context: context.length > 0 ? readContext() : undefined,
       consistency: fresh.checked ? 'fresh' : undefined,
     };
-    if (element.reportValidity()) onSubmit({ request, params: read(), body, open: openSides() }, { byUser: Boolean(event) });
+    const valid = event ? element.reportValidity() : element.checkValidity();
+    if (valid) onSubmit({ request, params: read(), body, open: openSides() }, { byUser: Boolean(event) });
+    return valid;
   }
 
   const element = h('form', { class: 'request', onsubmit: submit },

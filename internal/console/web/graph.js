@@ -1,7 +1,7 @@
 // Draws a slice: a box for each entity, and an arrow for each reference and parent. The browser places the boxes.
 import { valueText } from './cedar.js';
 import { fill, h, newID, svg } from './dom.js';
-import { columnsOf } from './layout.js';
+import { columnsOf, favourShown } from './layout.js';
 import { badge, paged, scroller, uidLabel } from './widgets.js';
 
 const firstBoxes = 8;
@@ -64,7 +64,7 @@ export function sliceGraph(slice, request, missing) {
     fill(lines, drawn.map(({ line }) => line));
   }
 
-  const columns = columnsOf(slice, request);
+  const columns = favourShown(columnsOf(slice, request), firstBoxes, firstMembers);
   const lists = columns.map((column) => h('ul', { class: 'column' }, paged(column, firstBoxes, box)));
   const marker = svg('marker', { id: tip, viewBox: '0 0 8 8', refX: 7, refY: 4, markerWidth: 8, markerHeight: 8, markerUnits: 'userSpaceOnUse', orient: 'auto' },
     svg('path', { d: 'M0 0 8 4 0 8z' }));
@@ -80,8 +80,8 @@ function shorten(text) {
 
 /** An arrow goes forward to the next column, or else comes in from the right. */
 function curve(from, to) {
-  const bend = 30;
-  if (to.left > from.right) return `M${from.right} ${from.y}C${from.right + bend} ${from.y} ${to.left - bend} ${to.y} ${to.left} ${to.y}`;
+  const [bend, tip] = [32, 7];
+  if (to.left > from.right) return `M${from.right} ${from.y}C${from.right + bend} ${from.y} ${to.left - bend} ${to.y} ${to.left - tip} ${to.y}H${to.left}`;
   const [start, away] = to.right < from.left ? [from.left, -bend] : [from.right, bend];
-  return `M${start} ${from.y}C${start + away} ${from.y} ${to.right + bend} ${to.y} ${to.right} ${to.y}`;
+  return `M${start} ${from.y}C${start + away} ${from.y} ${to.right + bend} ${to.y} ${to.right + tip} ${to.y}H${to.right}`;
 }

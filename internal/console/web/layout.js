@@ -53,4 +53,15 @@ export function columnsOf(slice, request) {
   return columns;
 }
 
-const targetsOf = (node) => node.rows.flatMap((row) => row.members.map((member) => member.target)).filter(Boolean);
+/** Moves to the top of each column what the column before refers to, when only its first nodes and their sets' first members show. */
+export function favourShown(columns, nodes, members) {
+  for (let depth = 1; depth < columns.length; depth++) {
+    const here = new Set(columns[depth]);
+    const shown = columns[depth - 1].slice(0, nodes).flatMap((node) => firstTargetsOf(node, members)).filter((node) => here.has(node));
+    columns[depth] = [...new Set([...shown, ...here])];
+  }
+  return columns;
+}
+
+const firstTargetsOf = (node, most) => node.rows.flatMap((row) => row.members.slice(0, most).map((member) => member.target)).filter(Boolean);
+const targetsOf = (node) => firstTargetsOf(node, Infinity);

@@ -58,7 +58,7 @@ function requestDetail(manifest, request, firstPolicy) {
     fill(paths,
       h('div', { class: 'tree-head', 'aria-hidden': 'true' }, h('span', {}, 'Path'), h('span', {}, 'Read for'), h('span', {}, 'Needed by')),
       tree({
-        label: 'Paths', roots: shown, opened: (depth) => small || depth === 0,
+        label: 'Paths', roots: shown, opened: (depth) => small || (depth === 0 && shown.length <= mostPathsOpen),
         row: (node) => pathRow(node, label),
         onSelect: (node) => fill(selection, pathDetail(node, label)),
       }));
@@ -74,7 +74,7 @@ function summary(request, roots, policies) {
   const used = everyPath(roots).filter((node) => node.uses.length > 0);
   const walks = used.some((node) => node.path !== 'action' && node.uses.some(({ kind }) => kind === 'in' || kind === 'in-linked'));
   return `${count(policies.length, 'policy', 'policies')} can read ${count(used.length, 'path')}, `
-    + `in at most ${count(request.rounds, 'round')} of loading${walks ? ', plus the hierarchy' : ''}. Nothing else is ever asked of a source.`;
+    + `in at most ${count(request.rounds, 'round')} of loading${walks ? ', plus the hierarchy' : ''}.`;
 }
 
 function pathRow(node, label) {

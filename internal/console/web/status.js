@@ -8,9 +8,12 @@ import { troubles } from './health.js';
 import { card, note, notice, scroller } from './widgets.js';
 
 const refreshEvery = 3000;
+// A gateway that hangs must not go on looking healthy.
+const patience = 15_000;
 
 export async function statusView({ signal, reopen }) {
-  let status = await get('/v1/status', signal);
+  const ask = (route) => get(route, AbortSignal.any([signal, AbortSignal.timeout(patience)]));
+  let status = await ask('/v1/status');
   let gateways = [status];
   let lost, fleetFailure;
   const [alerts, policies, cache, events, fleetNote, refusals] = Array.from({ length: 6 }, () => h('div', { class: 'stack' }));
@@ -36,7 +39,7 @@ export async function statusView({ signal, reopen }) {
     let others = [];
     fleetFailure = status.nats === 'down' && 'the others cannot be asked without NATS.';
     try {
-      if (status.nats === 'up') others = (await get('/v1/status?fleet=true', signal)).gateways ?? [];
+      if (status.nats === 'up') others = (await ask('/v1/status?fleet=true')).gateways ?? [];
     } catch (error) {
       fleetFailure = error.message;
     }
@@ -51,7 +54,7 @@ export async function statusView({ signal, reopen }) {
       await new Promise((resolve) => setTimeout(resolve, refreshEvery));
       if (!live.checked || document.hidden) continue;
       try {
-        status = await get('/v1/status', signal);
+        status = await ask('/v1/status');
         lost = undefined;
         await askFleet();
       } catch (error) {

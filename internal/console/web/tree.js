@@ -1,5 +1,5 @@
 // A tree that works by mouse and by arrow keys. A branch is built when it is first opened.
-import { h, newID } from './dom.js';
+import { h } from './dom.js';
 
 /** Nodes have `children`. `row` renders one, and `onSelect` hears of each that the user moves to. */
 export function tree({ label, roots, row, opened, onSelect }) {
@@ -8,8 +8,8 @@ export function tree({ label, roots, row, opened, onSelect }) {
   let selected;
 
   function item(node, depth) {
-    const content = h('div', { id: newID(), class: 'tree-row' }, h('span', { class: 'twisty', 'aria-hidden': 'true' }), row(node));
-    const li = h('li', { role: 'treeitem', tabindex: -1, 'aria-selected': 'false', 'aria-labelledby': content.id, style: { '--depth': depth } }, content);
+    const content = h('div', { class: 'tree-row' }, h('span', { class: 'twisty', 'aria-hidden': 'true' }), row(node));
+    const li = h('li', { role: 'treeitem', tabindex: -1, 'aria-selected': 'false', style: { '--depth': depth } }, content);
     nodes.set(li, { node, depth });
     if (node.children.length > 0) setOpen(li, opened(depth));
     return li;

@@ -35,6 +35,7 @@ export async function tryView({ params, signal, reopen }) {
       .catch((error) => ({ content: failureView(error, reopen), summary: '' }));
     if (wanted.aborted) return;
     fill(results, content).ariaBusy = null;
+    results.querySelector('.token input')?.focus();
     announce(summary);
     // In a narrow window the answer lies beneath the form.
     if (byUser && results.offsetTop > form.element.offsetTop) results.scrollIntoView();
@@ -44,8 +45,7 @@ export async function tryView({ params, signal, reopen }) {
   const form = requestForm(manifest, named ?? manifest.requests[0], params, ask);
   const given = (side) => params.has(side) || params.getAll('open').includes(side);
   if (!named) fill(results, notice('warn', 'The schema has no such request', h('p', {}, 'The address names an action or a type that is not in force.')));
-  else if (given('principal') && given('resource')) form.submit();
-  else fill(results, welcome());
+  else if (!(given('principal') && given('resource') && form.submit())) fill(results, welcome());
   return h('div', { class: 'split' }, form.element, results);
 }
 

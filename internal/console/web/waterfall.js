@@ -6,6 +6,7 @@ import { badge, card, note, notice, paged, tableHead, uidLabel } from './widgets
 /** From the nearest to the farthest. */
 export const tiers = [['memory', 'memory'], ['redis', 'Redis'], ['source', 'source']];
 const tierNames = new Map(tiers);
+const distance = (load) => tiers.findIndex(([tier]) => tier === load.from);
 
 export function waterfall({ rounds }) {
   if (rounds.length === 0) return card('Rounds', null, note('Nothing had to be loaded.'));
@@ -13,15 +14,17 @@ export function waterfall({ rounds }) {
   const byTier = Map.groupBy(rounds.flatMap((round) => round.loads), (load) => load.from);
   const totals = tiers.filter(([tier]) => byTier.has(tier)).map(([tier, name]) => badge(`${number(byTier.get(tier).length)} from ${name}`, tier));
   const wide = (button) => h('tr', {}, h('td', { colspan: 3 }, button));
-  const group = ([index, round]) => h('tbody', {}, roundRow(index, round, end), paged(round.loads, 8, loadRow, wide));
+  const group = ([index, round]) => {
+    // A round takes as long as its farthest load, so that one comes first and colours the bar.
+    const loads = round.loads.toSorted((a, b) => distance(b) - distance(a));
+    return h('tbody', {}, roundRow(index, round, end, loads[0]?.from), paged(loads, 8, loadRow, wide));
+  };
   return card('Rounds', [`${count(rounds.length, 'round')} in ${duration(end)}`, totals],
     h('table', { class: 'waterfall' }, tableHead('Entity', 'Parts', 'From'),
       paged([...rounds.entries()], 12, group, (button) => h('tbody', {}, wide(button)))));
 }
 
-function roundRow(index, round, end) {
-  // A round takes as long as the farthest tier that it goes to.
-  const [farthest] = tiers.findLast(([tier]) => round.loads.some((load) => load.from === tier)) ?? tiers[0];
+function roundRow(index, round, end, farthest) {
   const style = { '--start': round.start_ms / end, '--length': round.duration_ms / end };
   return h('tr', { class: 'round' },
     h('th', { scope: 'rowgroup' }, `Round ${index + 1} `, h('small', {}, duration(round.duration_ms), round.read_ahead > 0 && `, read ${number(round.read_ahead)} more ahead`)),

@@ -41,7 +41,7 @@ func TestAwkwardData(t *testing.T) {
 func TestTokens(t *testing.T) {
 	s, cfg := needBrowser(t), newsroomConfig(t)
 	testenv.Program(t, "curl", "apt-get install curl")
-	cfg.Tokens, cfg.AdminTokens = []string{"secret-to-ask"}, []string{"secret-à-administrer"}
+	cfg.Tokens, cfg.AdminTokens = []string{"secret-to-ask"}, []string{"secret-à-gérer"}
 	s.serve(t, "gateway-1", cfg)
 	s.run(t, "tokens.js")
 }

@@ -33,7 +33,7 @@ scenario('the page asks for each token, and keeps it to itself', { failures: [40
   await page.getByRole('tree').waitFor();
 
   await page.getByRole('link', { name: 'Status' }).click();
-  await enter('secret-à-administrer');
+  await enter('secret-à-gérer');
   await region(page, 'Gateways').waitFor();
   await page.reload();
   await region(page, 'Gateways').waitFor();

@@ -98,7 +98,9 @@ func BenchmarkNestedIfs(b *testing.B) {
 	user := func(id string) types.EntityUID { return types.NewEntityUID("User", types.String(id)) }
 	request := engine.Request{Principal: user("ann"), Action: types.NewEntityUID("Action", "a0"), Resource: types.NewEntityUID("Doc", "d")}
 	store := loader.Memory{
-		request.Resource: {UID: request.Resource, Attributes: types.NewRecord(types.RecordMap{"public": types.True, "owner": user("bo")})},
+		request.Resource: {UID: request.Resource, Attributes: types.NewRecord(types.RecordMap{
+			"public": types.True, "owner": user("bo"), "labels": types.NewSet(types.Long(1)),
+		})},
 	}
 	for _, uid := range []types.EntityUID{user("ann"), user("bo")} {
 		store[uid] = types.Entity{UID: uid, Attributes: types.NewRecord(types.RecordMap{"level": types.Long(1000), "boss": user("bo")})}
@@ -107,6 +109,7 @@ func BenchmarkNestedIfs(b *testing.B) {
 		{"condition", `resource.public`, `(if %s then principal.level > %d else resource.owner.level > %[2]d)`, `%s`},
 		{"branches", `resource.public`, `(if principal.level == %[2]d then resource.owner.level > %[2]d else %[1]s)`, `%s`},
 		{"access", `principal`, `(if principal.level > %[2]d then %[1]s else resource.owner).boss`, `%s.level > 0`},
+		{"probe", `resource.public`, `resource.labels.contains(if %s then 1 else -%d)`, `%s`},
 	} {
 		for _, depth := range []int{10, 40, 160} {
 			b.Run(fmt.Sprintf("shape=%s/depth=%d", shape.name, depth), func(b *testing.B) {
@@ -115,6 +118,12 @@ func BenchmarkNestedIfs(b *testing.B) {
 					nested = fmt.Sprintf(shape.level, nested, i)
 				}
 				compiled := benchmarkStages(b, schemaOf(1), fmt.Sprintf("permit (principal, action, resource) when { "+shape.outermost+" };", nested), "")
+				b.Run("json", func(b *testing.B) {
+					computed := manifest.Compute(compiled)
+					for b.Loop() {
+						b.ReportMetric(float64(len(must(computed.MarshalJSON()))), "json-bytes")
+					}
+				})
 				cached := must(cache.New(store, cache.Options{}))
 				defer func() { _ = cached.Close() }()
 				b.Run("cold", func(b *testing.B) { benchmarkRequest(b, compiled, store, request) })

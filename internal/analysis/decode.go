@@ -211,7 +211,7 @@ func (d *decoder) step(kind StepKind, name string) (Step, error) {
 		uid, err := cedarjson.ParseUID(name)
 		return entityStep(uid), err
 	case Tag:
-		return tagStep(expr.Lit(types.String(name))), nil
+		return tagStep(types.String(name)), nil
 	case ComputedTag:
 		key, err := d.expression(name)
 		return Step{Kind: kind, Name: name, Expr: key}, err

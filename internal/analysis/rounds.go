@@ -8,14 +8,14 @@ import (
 // rounds returns the most rounds of loading that the attribute and tag paths of a request type take,
 // over data that fits the schema. Walks up a hierarchy come on top.
 func (m *Manifest) rounds(request requestType, trie *Node) int {
-	c := roundCounter{schema: m.schema, request: request, operands: map[string]int{}}
+	c := roundCounter{schema: m.schema, request: request, operands: map[*expr.Expr]int{}}
 	return c.trie(trie, arrival{})
 }
 
 type roundCounter struct {
 	schema   *schema.Schema
 	request  requestType
-	operands map[string]int
+	operands map[*expr.Expr]int
 }
 
 // arrival is the round after which a value is known; 0 if it comes with the request.
@@ -41,7 +41,7 @@ func (c *roundCounter) step(from arrival, step Step) arrival {
 		return to
 	}
 	if step.Kind == ComputedTag {
-		to.round = max(to.round, c.operand(step.Name, step.Expr))
+		to.round = max(to.round, c.operand(step.Expr))
 	}
 	to.round++
 	return to
@@ -52,21 +52,22 @@ func (c *roundCounter) use(at arrival, use Use) int {
 	if at.round == 0 || !use.Kind.probesSet() {
 		return at.round
 	}
-	return max(at.round, c.operand(use.Operand, use.Expr)+1)
+	return max(at.round, c.operand(use.Expr)+1)
 }
 
-func (c *roundCounter) operand(text string, e *expr.Expr) int {
-	most, known := c.operands[text]
+func (c *roundCounter) operand(e *expr.Expr) int {
+	most, known := c.operands[e]
 	if known {
 		return most
 	}
-	for _, path := range pathsOf(e, c.request, wholeValue) {
+	unnamed := func(*expr.Expr) string { return "" } // To write each nested operand again would take cubic time.
+	for _, path := range pathsOf(e, c.request, wholeValue, unnamed) {
 		var at arrival
 		for ; path.rest != nil; path = path.rest {
 			at = c.step(at, path.step)
 		}
 		most = max(most, c.use(at, path.use))
 	}
-	c.operands[text] = most
+	c.operands[e] = most
 	return most
 }

@@ -86,12 +86,7 @@ func entityStep(uid types.EntityUID) Step {
 	return Step{Kind: Entity, Name: uid.String(), Expr: expr.Lit(uid)}
 }
 
-func tagStep(key *expr.Expr) Step {
-	if name, literal := key.Value.(types.String); literal {
-		return Step{Kind: Tag, Name: string(name), Expr: key}
-	}
-	return Step{Kind: ComputedTag, Name: key.String(), Expr: key}
-}
+func tagStep(key types.String) Step { return Step{Kind: Tag, Name: string(key), Expr: expr.Lit(key)} }
 
 func compareNodes(a, b *Node) int {
 	if a.Kind == Variable && b.Kind == Variable {

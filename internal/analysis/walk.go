@@ -23,10 +23,6 @@ var (
 	emptiness  = &demand{use: Use{Kind: IsEmpty}}
 )
 
-func probe(kind UseKind, operand *expr.Expr) *demand {
-	return &demand{use: Use{Kind: kind, Operand: operand.String(), Expr: operand}}
-}
-
 func (d *demand) behind(step Step) *demand { return &demand{step: step, rest: d} }
 
 // entersEntity reports whether a reference has to be followed to meet the demand.
@@ -61,12 +57,14 @@ const (
 // walker pushes demands down an expression, and visits each node once.
 type walker struct {
 	request requestType
-	paths   []*demand
+	// name writes an operand or a computed key, by which a trie tells one from another.
+	name  func(*expr.Expr) string
+	paths []*demand
 }
 
 // pathsOf lists the paths that evaluating an expression, and then meeting a demand on its value, can read.
-func pathsOf(e *expr.Expr, request requestType, d *demand) []*demand {
-	w := walker{request: request}
+func pathsOf(e *expr.Expr, request requestType, d *demand, name func(*expr.Expr) string) []*demand {
+	w := walker{request: request, name: name}
 	w.visit(e, d)
 	return w.paths
 }
@@ -94,7 +92,7 @@ func bodyQuestions(body *bundle.Body) []question {
 // bodyPaths analyses a body once for all the request types that it cannot tell apart.
 func bodyPaths(body *bundle.Body, request requestType) []*demand {
 	key := answersKey(request.answers(bodyQuestions(body)))
-	return memoised(body, key, func() []*demand { return pathsOf(body.Condition, request, plainValue) })
+	return memoised(body, key, func() []*demand { return pathsOf(body.Condition, request, plainValue, (*expr.Expr).String) })
 }
 
 func (w *walker) visit(e *expr.Expr, d *demand) truth {
@@ -132,10 +130,10 @@ func (w *walker) operation(e *expr.Expr, d *demand) {
 	case expr.Has:
 		w.visit(e.Args[0], existence.behind(Step{Kind: Attribute, Name: string(e.Name)}))
 	case expr.GetTag:
-		w.visit(e.Args[0], d.behind(tagStep(e.Args[1])))
+		w.visit(e.Args[0], d.behind(w.keyStep(e.Args[1])))
 		w.visit(e.Args[1], plainValue)
 	case expr.HasTag:
-		w.visit(e.Args[0], existence.behind(tagStep(e.Args[1])))
+		w.visit(e.Args[0], existence.behind(w.keyStep(e.Args[1])))
 		w.visit(e.Args[1], plainValue)
 	case expr.In:
 		w.probed(e, In)
@@ -160,9 +158,16 @@ func (w *walker) each(args []*expr.Expr, d *demand) {
 	}
 }
 
+func (w *walker) keyStep(key *expr.Expr) Step {
+	if text, literal := key.Value.(types.String); literal {
+		return tagStep(text)
+	}
+	return Step{Kind: ComputedTag, Name: w.name(key), Expr: key}
+}
+
 func (w *walker) probed(e *expr.Expr, kind UseKind) {
 	subject, operand := e.ProbeSides()
-	w.visit(e.Args[subject], probe(kind, e.Args[operand]))
+	w.visit(e.Args[subject], &demand{use: Use{Kind: kind, Operand: w.name(e.Args[operand]), Expr: e.Args[operand]}})
 	w.visit(e.Args[operand], wholeValue)
 }
 

@@ -11,24 +11,23 @@ import (
 
 // rootType returns the declared type of a root.
 func (r requestType) rootType(root Step) *schema.Type {
-	reference := func(name types.EntityType) *schema.Type { return &schema.Type{Kind: schema.Reference, Entity: name} }
 	switch root.Expr.Op {
 	case expr.Principal:
-		return reference(r.principal)
+		return schema.ReferenceTo(r.principal)
 	case expr.Action:
-		return reference(r.action.UID.Type)
+		return schema.ReferenceTo(r.action.UID.Type)
 	case expr.Resource:
-		return reference(r.resource)
+		return schema.ReferenceTo(r.resource)
 	case expr.Context:
 		return r.action.Context
 	}
 	uid, _ := root.Expr.Value.(types.EntityUID)
-	return reference(uid.Type)
+	return schema.ReferenceTo(uid.Type)
 }
 
 // typeAfter returns the declared type of what a step leads to, or nil.
 func typeAfter(s *schema.Schema, request requestType, from *schema.Type, step Step) *schema.Type {
-	entity := storedEntity(s, from)
+	entity := s.Referenced(from)
 	switch {
 	case step.Kind == Variable || step.Kind == Entity:
 		return request.rootType(step)
@@ -40,12 +39,4 @@ func typeAfter(s *schema.Schema, request requestType, from *schema.Type, step St
 		return from.Field(types.String(step.Name))
 	}
 	return nil
-}
-
-// storedEntity returns the entity type that a reference leads to, or nil. Actions are not stored.
-func storedEntity(s *schema.Schema, t *schema.Type) *schema.Entity {
-	if !t.Is(schema.Reference) {
-		return nil
-	}
-	return s.Entity(t.Entity)
 }

@@ -64,7 +64,7 @@ type readCollector struct {
 
 // visit takes a value of a declared type and the part that holds it, which is zero if it comes with the request.
 func (c *readCollector) visit(node *Node, declared *schema.Type, part facts.Read) {
-	entity := storedEntity(c.schema, declared)
+	entity := c.schema.Referenced(declared)
 	for i, use := range node.Uses {
 		if i > 0 && use.Kind == node.Uses[i-1].Kind {
 			continue // It differs only in its operand.

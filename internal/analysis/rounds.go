@@ -37,7 +37,7 @@ func (c *roundCounter) trie(node *Node, at arrival) int {
 
 func (c *roundCounter) step(from arrival, step Step) arrival {
 	to := arrival{from.round, typeAfter(c.schema, c.request, from.declared, step)}
-	if storedEntity(c.schema, from.declared) == nil {
+	if c.schema.Referenced(from.declared) == nil {
 		return to
 	}
 	if step.Kind == ComputedTag {

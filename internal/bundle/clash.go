@@ -46,28 +46,27 @@ func differingEntities(a, b *schema.Type) (first, second types.EntityType) {
 
 // typeOf knows the types of paths and of literals made of them. For anything else it returns nil.
 func (a *adapter) typeOf(node ast.IsNode) *schema.Type {
-	reference := func(name types.EntityType) *schema.Type { return &schema.Type{Kind: schema.Reference, Entity: name} }
 	if uid, is := literalUID(node); is && !schema.IsActionType(uid.Type) {
-		return reference(uid.Type)
+		return schema.ReferenceTo(uid.Type)
 	}
 	switch n := node.(type) {
 	case ast.NodeTypeVariable:
 		switch n.Name {
 		case "principal":
-			return reference(a.principal)
+			return schema.ReferenceTo(a.principal)
 		case "resource":
-			return reference(a.resource)
+			return schema.ReferenceTo(a.resource)
 		case "context":
 			return a.action.Context
 		}
 	case ast.NodeTypeAccess:
 		holder := a.typeOf(n.Arg)
-		if entity := a.entityOf(holder); entity != nil {
+		if entity := a.schema.Referenced(holder); entity != nil {
 			holder = entity.Attrs
 		}
 		return holder.Field(n.Value)
 	case ast.NodeTypeGetTag:
-		if entity := a.entityOf(a.typeOf(n.Left)); entity != nil {
+		if entity := a.schema.Referenced(a.typeOf(n.Left)); entity != nil {
 			return entity.Tags
 		}
 	case ast.NodeTypeSet:
@@ -82,11 +81,4 @@ func (a *adapter) typeOf(node ast.IsNode) *schema.Type {
 		return record
 	}
 	return nil
-}
-
-func (a *adapter) entityOf(t *schema.Type) *schema.Entity {
-	if !t.Is(schema.Reference) {
-		return nil
-	}
-	return a.schema.Entity(t.Entity)
 }

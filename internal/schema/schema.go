@@ -63,6 +63,17 @@ type RequestType struct {
 // Entity returns a declared entity type, or nil.
 func (s *Schema) Entity(name types.EntityType) *Entity { return s.entities[name] }
 
+// ReferenceTo returns the type of a reference to any entity of the named type.
+func ReferenceTo(name types.EntityType) *Type { return &Type{Kind: Reference, Entity: name} }
+
+// Referenced returns the entity type that a reference leads to. It is nil for an action, and for any other kind of type.
+func (s *Schema) Referenced(t *Type) *Entity {
+	if !t.Is(Reference) {
+		return nil
+	}
+	return s.entities[t.Entity]
+}
+
 // Action returns a declared action, or nil.
 func (s *Schema) Action(uid types.EntityUID) *Action { return s.actions[uid] }
 

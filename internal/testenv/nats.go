@@ -15,12 +15,12 @@ import (
 
 // NATS is a NATS server with JetStream on a loopback port, which ends with the test.
 type NATS struct {
+	process
 	Addr string
 	URL  string
 
 	program string
 	dir     string
-	process *exec.Cmd
 }
 
 // StartNATS starts the nats-server that is installed. The lines are added to its configuration file.
@@ -66,12 +66,7 @@ func startNATS(t testing.TB, program string, config []string) *NATS {
 // Start starts a killed server on its old port and data, and waits until it answers.
 func (n *NATS) Start(t testing.TB) {
 	t.Helper()
-	cmd := exec.Command(n.program, "-c", "nats.conf")
-	cmd.Dir, cmd.SysProcAttr = n.dir, childAttributes()
-	if err := cmd.Start(); err != nil {
-		t.Fatal(err)
-	}
-	n.process = cmd
+	n.launch(t, n.dir, childAttributes(), n.program, "-c", "nats.conf")
 	for deadline := time.Now().Add(time.Minute); !n.greets(); time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			log, _ := os.ReadFile(filepath.Join(n.dir, "log"))
@@ -90,21 +85,6 @@ func (n *NATS) greets() bool {
 	line, _ := bufio.NewReader(conn).ReadString('\n')
 	return strings.HasPrefix(line, "INFO")
 }
-
-// Kill ends the server at once, paused or not.
-func (n *NATS) Kill() {
-	if n.process != nil {
-		_ = n.process.Process.Kill()
-		_ = n.process.Wait()
-		n.process = nil
-	}
-}
-
-// Pause freezes the server: its connections stay open, and nothing is answered.
-func (n *NATS) Pause() { pause(n.process) }
-
-// Resume ends a Pause.
-func (n *NATS) Resume() { resume(n.process) }
 
 // Save copies the data for Restore. A server that runs is paused meanwhile.
 func (n *NATS) Save(t testing.TB) {

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strconv"
 	"testing"
@@ -18,6 +17,7 @@ import (
 
 // Redis is a Redis server on a loopback port, which ends with the test. It writes its data to disk only on Save.
 type Redis struct {
+	process
 	Addr string
 	URL  string
 
@@ -26,7 +26,6 @@ type Redis struct {
 	command  []string
 	password string
 	tls      *tls.Config
-	process  *exec.Cmd
 }
 
 // StartRedis starts a server. The arguments go to redis-server.
@@ -72,12 +71,7 @@ func (r *Redis) write(t testing.TB, name string, data []byte) (path string) {
 // Start starts a killed server on its old port, with the data of the last Save, and waits until it answers.
 func (r *Redis) Start(t testing.TB) {
 	t.Helper()
-	cmd := exec.Command(r.command[0], r.command[1:]...)
-	cmd.Dir, cmd.SysProcAttr = r.dir, serverAttributes()
-	if err := cmd.Start(); err != nil {
-		t.Fatal(err)
-	}
-	r.process = cmd
+	r.launch(t, r.dir, serverAttributes(), r.command...)
 	r.await(t, "start", func(client *redis.Client) error {
 		conn, err := net.Dial("tcp", r.Addr) // go-redis would log each refusal.
 		if err != nil {
@@ -132,18 +126,3 @@ func (r *Redis) Wipe(t testing.TB) {
 	t.Helper()
 	r.Do(t, "FLUSHALL")
 }
-
-// Kill ends the server at once, paused or not.
-func (r *Redis) Kill() {
-	if r.process != nil {
-		_ = r.process.Process.Kill()
-		_ = r.process.Wait()
-		r.process = nil
-	}
-}
-
-// Pause freezes the server: its connections stay open, and nothing is answered.
-func (r *Redis) Pause() { pause(r.process) }
-
-// Resume ends a Pause.
-func (r *Redis) Resume() { resume(r.process) }

@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nkeys"
 )
 
 const defaultNamespace = "default"
@@ -82,8 +83,12 @@ func credentials(path string) (nats.Option, error) {
 	if err != nil {
 		return nil, err
 	}
-	if bytes.Contains(data, []byte("USER JWT")) {
-		return nats.UserCredentials(path), nil
+	if !bytes.Contains(data, []byte("USER JWT")) {
+		return nats.NkeyOptionFromSeed(path)
 	}
-	return nats.NkeyOptionFromSeed(path)
+	// The client reads the file at each attempt to connect, and would go on trying one that can never work.
+	if _, err := nkeys.ParseDecoratedUserNKey(data); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return nats.UserCredentials(path), nil
 }

@@ -15,6 +15,7 @@ import (
 type Gateway interface {
 	Authorize(context.Context, *engine.Engine, engine.Request) (engine.Result, error)
 	AuthorizeBatch(context.Context, *engine.Engine, []engine.Request) ([]engine.Outcome, error)
+	List(context.Context, *engine.Engine, engine.Query, engine.Page) (engine.List, error)
 }
 
 // Call is what an endpoint needs to answer one request.

@@ -34,7 +34,7 @@ func (c *Call) searchEntities(ctx context.Context, body *jsontree.Node, dst []by
 	}
 	var list engine.List
 	if err == nil {
-		if list, err = c.Engine.List(ctx, query, engine.Page{Limit: p.limit, Cursor: p.cursor}); err != nil {
+		if list, err = c.Gateway.List(ctx, c.Engine, query, engine.Page{Limit: p.limit, Cursor: p.cursor}); err != nil {
 			return dst, err
 		}
 	} else if !errors.As(err, new(unknown)) {

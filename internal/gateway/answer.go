@@ -36,6 +36,20 @@ func (g *Gateway) AuthorizeBatch(ctx context.Context, e *engine.Engine, requests
 	return outcomes, err
 }
 
+// List makes one page of a list. Its candidates may go to an upstream authorizer, and so meet drift as decisions do.
+func (g *Gateway) List(ctx context.Context, e *engine.Engine, query engine.Query, page engine.Page) (engine.List, error) {
+	list, err := e.List(ctx, query, page)
+	if isDrift(err) {
+		if again := g.afterDrift(ctx, e); again != nil {
+			list, err = again.List(ctx, query, page)
+		}
+	}
+	if err == nil {
+		g.Observe(&list.Report)
+	}
+	return list, err
+}
+
 func (g *Gateway) record(ctx context.Context, request *engine.Request, result *engine.Result, err error) {
 	if err == nil {
 		g.metrics.Decided(result.Allow, len(result.Errors))
@@ -44,7 +58,7 @@ func (g *Gateway) record(ctx context.Context, request *engine.Request, result *e
 	g.decisions.Record(ctx, request, result, err)
 }
 
-// Observe counts the work behind an answer, and logs its warnings. Authorize does so itself.
+// Observe counts the work behind an answer, and logs its warnings. Authorize and List do so themselves.
 func (g *Gateway) Observe(report *engine.Report) {
 	g.metrics.Loaded(report.Rounds, report.Entities, len(report.Warnings))
 	for _, warning := range report.Warnings {

@@ -80,11 +80,10 @@ func (s *Server) list(c *call) error {
 	if err != nil {
 		return err
 	}
-	list, err := c.engine.List(c.ctx, query, page)
+	list, err := s.gateway.List(c.ctx, c.engine, query, page)
 	if err != nil {
 		return err
 	}
-	s.gateway.Observe(&list.Report)
 	c.out = wire.AppendList(c.out, &list, query.Explain)
 	return nil
 }

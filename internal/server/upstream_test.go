@@ -67,12 +67,14 @@ func TestAnUpstreamThatFailsOrDriftsGivesNoDecision(t *testing.T) {
 
 func TestARestartOfTheAgentCostsNoRequest(t *testing.T) {
 	agent := testenv.StartAuthorizer(t)
-	g := start(t, pushingTo(t, agent))
-	g.post("/v1/authorize", object(aliceReads)).expect(200, allowed)
-	g.get("/metrics").expect(200, "shingle_authorizer_drift_total 0\n")
-	agent.Set(t, testenv.AuthorizerSetup{})
-	g.post("/v1/authorize", object(aliceReads)).expect(200, allowed)
-	g.get("/metrics").expect(200, "shingle_authorizer_drift_total 1\n")
+	for path, part := range map[string]string{"/v1/authorize": allowed, "/v1/list": `"uids":[{`, "/access/v1/search/resource": "harbour"} {
+		g := start(t, pushingTo(t, agent))
+		g.post(path, samples[path]).expect(200, part)
+		g.get("/metrics").expect(200, "shingle_authorizer_drift_total 0\n")
+		agent.Set(t, testenv.AuthorizerSetup{})
+		g.post(path, samples[path]).expect(200, part)
+		g.get("/metrics").expect(200, "shingle_authorizer_drift_total 1\n")
+	}
 }
 
 func TestARequestThatAPushOvertakesIsAskedAgain(t *testing.T) {

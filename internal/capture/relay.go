@@ -32,6 +32,8 @@ type Outlet struct {
 	Publish func(context.Context, ledger.Event) error
 	// Connected spares the database the passes that could only be rolled back.
 	Connected func() bool
+	// Monitor, unless nil, is told how the relays fare.
+	Monitor *Monitor
 }
 
 // Start checks that capture is installed for each source, then relays their changes, through any outage, until stop is called.
@@ -46,6 +48,7 @@ func Start(ctx context.Context, sources []*Source, outlet Outlet, log *slog.Logg
 	for _, source := range sources {
 		log.Info("relaying committed changes", "source", source.Name, "from", source.Schema+".changes")
 		r := newRelay(source, outlet, log)
+		r.report(ctx, nil)
 		running.Go(func() { r.run(ctx) })
 	}
 	return func() { cancel(); running.Wait() }, nil
@@ -95,12 +98,22 @@ func newRelay(source *Source, outlet Outlet, log *slog.Logger) *relay {
 
 func (r *relay) run(ctx context.Context) {
 	for ctx.Err() == nil {
-		r.failing.Report(ctx, r.session(ctx))
+		r.report(ctx, r.session(ctx))
 		select {
 		case <-ctx.Done():
 		case <-time.After(pollInterval):
 		}
 	}
+}
+
+// report takes the outcome of a pass, or why none could be made.
+func (r *relay) report(ctx context.Context, err error) {
+	r.failing.Report(ctx, err)
+	r.outlet.Monitor.update(r.source.Name, func(state *relayState) {
+		if state.failure = err; err == nil {
+			state.passed = time.Now()
+		}
+	})
 }
 
 // session relays over one connection until something fails.
@@ -125,7 +138,7 @@ func (r *relay) session(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		r.failing.Report(ctx, nil)
+		r.report(ctx, nil)
 		if !published && !r.notified {
 			if err := r.wait(ctx, conn); err != nil {
 				return err
@@ -142,7 +155,9 @@ func (r *relay) prepare(ctx context.Context, conn *pgx.Conn) error {
 	if err != nil {
 		return err
 	}
-	r.outdated.Report(ctx, r.source.compare(ctx, conn, installed))
+	outdated := r.source.compare(ctx, conn, installed)
+	r.outdated.Report(ctx, outdated)
+	r.outlet.Monitor.update(r.source.Name, func(state *relayState) { state.outdated = outdated })
 	if !r.source.pooler {
 		_, err = conn.Exec(ctx, "LISTEN "+r.source.Schema)
 	}

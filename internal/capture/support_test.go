@@ -90,7 +90,7 @@ func (s *site) install(options Options) {
 }
 
 func (s *site) relay(publish func(context.Context, ledger.Event) error) *relay {
-	return newRelay(s.source, Outlet{publish, func() bool { return true }}, slog.New(slog.DiscardHandler))
+	return newRelay(s.source, Outlet{Publish: publish, Connected: func() bool { return true }}, slog.New(slog.DiscardHandler))
 }
 
 // pass makes one pass, as a new relay.

@@ -37,6 +37,7 @@ func (g *Gateway) RelayChanges(ctx context.Context) error {
 			return err
 		},
 		Connected: func() bool { return g.follower.Status().Connected },
+		Monitor:   &g.relays,
 	}, g.log)
 	if err == nil {
 		g.closers = append(g.closers, func() error { stop(); return nil })

@@ -15,6 +15,7 @@ import (
 
 	"github.com/shingle-authz/shingle/cache"
 	"github.com/shingle-authz/shingle/engine"
+	"github.com/shingle-authz/shingle/internal/capture"
 	"github.com/shingle-authz/shingle/internal/config"
 	"github.com/shingle-authz/shingle/internal/events"
 	"github.com/shingle-authz/shingle/internal/router"
@@ -39,6 +40,7 @@ type Gateway struct {
 	upstream authorizer
 	engine   atomic.Pointer[engine.Engine]
 	follower *events.Follower // nil before Follow
+	relays   capture.Monitor
 	closers  []func() error
 }
 

@@ -30,8 +30,8 @@ type Config struct {
 
 var namespacePattern = regexp.MustCompile(`^[A-Za-z0-9_-]{1,64}$`)
 
-// CheckNamespace refuses what would not stay one plain token in a subject and in a stream's name.
-func CheckNamespace(namespace string) error {
+// checkNamespace refuses what would not stay one plain token in a subject and in a stream's name.
+func checkNamespace(namespace string) error {
 	if !namespacePattern.MatchString(namespace) {
 		return fmt.Errorf("%.80q cannot be a namespace: use 1 to 64 letters, digits, '-' and '_'", namespace)
 	}

@@ -55,7 +55,7 @@ func Open(config Config, log *slog.Logger) (*Conn, error) {
 
 func connect(config Config, log *slog.Logger, mode nats.Option) (*Conn, error) {
 	c := &Conn{namespace: config.namespace(), replicas: config.Replicas}
-	if err := CheckNamespace(c.namespace); err != nil {
+	if err := checkNamespace(c.namespace); err != nil {
 		return nil, err
 	}
 	if config.Replicas < 0 || config.Replicas > 5 {

@@ -16,6 +16,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/config"
 	"github.com/shingle-authz/shingle/internal/gateway"
 	"github.com/shingle-authz/shingle/internal/testenv"
+	_ "github.com/shingle-authz/shingle/loader/sqlsource" // The kind postgres.
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -50,6 +50,8 @@ func (c statusCollector) Collect(out chan<- prometheus.Metric) {
 	if stats.Redis.Enabled {
 		state("redis_bypassed", "Whether Redis has failed and not yet recovered.", stats.Redis.Bypassed)
 		counter("redis_trips_total", "Round trips to Redis on behalf of requests.", stats.Redis.Trips)
+		counter("redis_writes_total", "Writes that Redis took.", stats.Redis.Writes)
+		counter("redis_dropped_writes_total", "Writes given up because Redis was bypassed, too slow or refused them.", stats.Redis.Dropped)
 		counter("redis_errors_total", "Reads and writes of Redis that failed.", stats.Redis.Errors)
 		counter("redis_corrupt_total", "Values in Redis that were not entries of this cache.", stats.Redis.Corrupt)
 	}

@@ -14,8 +14,8 @@ import (
 
 // The defaults of Options.
 const (
-	DefaultMaxConnections = 10
-	DefaultTimeout        = 5 * time.Second
+	defaultMaxConnections = 10
+	defaultTimeout        = 5 * time.Second
 )
 
 // preparedPerConnection bounds the server's memory; the statements used least recently are dropped.
@@ -91,8 +91,8 @@ func Open(options Options) (*DB, error) {
 	if options.DSN == "" {
 		return nil, errors.New("`dsn` is empty")
 	}
-	options.MaxConnections = cmp.Or(options.MaxConnections, DefaultMaxConnections)
-	options.Timeout = cmp.Or(options.Timeout, DefaultTimeout)
+	options.MaxConnections = cmp.Or(options.MaxConnections, defaultMaxConnections)
+	options.Timeout = cmp.Or(options.Timeout, defaultTimeout)
 	db := &DB{dialect: options.Dialect, timeout: options.Timeout}
 	var err error
 	switch options.Dialect {
@@ -105,7 +105,7 @@ func Open(options Options) (*DB, error) {
 	}
 	db.secrets = secretsOf(options.DSN, db.password)
 	if err != nil {
-		return nil, db.Redact(err)
+		return nil, db.redact(err)
 	}
 	return db, nil
 }

@@ -37,16 +37,16 @@ func (db *DB) explain(ctx, bounded context.Context, err error) error {
 	case ctx.Err() != nil:
 		return ctx.Err()
 	case failure == timedOut || bounded.Err() != nil:
-		return &cleanError{fmt.Sprintf("no answer within the statement_timeout of %s: %s", db.timeout, db.Redact(err)), context.DeadlineExceeded}
+		return &cleanError{fmt.Sprintf("no answer within the statement_timeout of %s: %s", db.timeout, db.redact(err)), context.DeadlineExceeded}
 	case failure == refusedStatement:
-		return &cleanError{db.Redact(err).Error(), ErrRefused}
+		return &cleanError{db.redact(err).Error(), ErrRefused}
 	default:
-		return db.Redact(err)
+		return db.redact(err)
 	}
 }
 
-// Redact returns an error with the same text, less the password.
-func (db *DB) Redact(err error) error {
+// redact returns an error with the same text, less the password.
+func (db *DB) redact(err error) error {
 	text := err.Error()
 	for _, secret := range db.secrets {
 		text = strings.ReplaceAll(text, secret, "xxxxx")

@@ -30,7 +30,7 @@ func FuzzBinaryReader(f *testing.F) {
 
 func TestRedactsThePiecesOfAnUnescapedPassword(t *testing.T) {
 	db := &DB{secrets: secretsOf("postgres://app:left@right/tail@db/app", "left")}
-	got := db.Redact(errors.New(`user=app database=tail@db/app: no such host "right"`)).Error()
+	got := db.redact(errors.New(`user=app database=tail@db/app: no such host "right"`)).Error()
 	if strings.Contains(got, "right") || strings.Contains(got, "tail") || !strings.Contains(got, "user=app") {
 		t.Errorf("got %s", got)
 	}

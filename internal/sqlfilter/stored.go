@@ -1,9 +1,7 @@
 package sqlfilter
 
 import (
-	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -142,44 +140,6 @@ func (t *translator) read(field value, next then) string {
 	return Never
 }
 
-// scalar reads a column that is not NULL, as the loader would.
-func (t *translator) scalar(e sqldialect.Expr, declared *schema.Type, next then) string {
-	v := value{kind: declared.Kind, entity: declared.Entity, column: e}
-	switch class := e.Column.Class; {
-	case e.Column.Array || !sqlmap.Fits(e.Column, declared):
-	case v.kind == schema.Bool && class == sqldialect.Bool && t.d == sqldialect.Postgres:
-		return t.either(e.SQL, "NOT "+e.SQL, next)
-	case v.kind == schema.Bool && (class == sqldialect.Bool || class == sqldialect.Int):
-		return t.either(e.SQL+" = 1", e.SQL+" = 0", next)
-	case (v.kind == schema.Reference || v.kind == schema.String) && sqlmap.Keyed(e.Column, declared):
-		return next(v)
-	default:
-		if v.number = t.numberIn(e, v.kind); v.number != "" {
-			return next(v)
-		}
-	}
-	return t.giveUp("column `%s` holds a value of type %s as %s", e.Column.Name, declared, e.Column.Type)
-}
-
-// numberIn returns a column as a number of the least units of its kind, or "" if SQL cannot do that exactly.
-func (t *translator) numberIn(e sqldialect.Expr, kind schema.Kind) string {
-	switch class := e.Column.Class; {
-	case kind == schema.Long && class == sqldialect.Int:
-		return e.SQL
-	case t.d == sqldialect.SQLite: // It keeps decimals as floats, and times in many forms.
-	case kind == schema.Long && class == sqldialect.Decimal:
-		return e.SQL
-	case kind == schema.Decimal && class == sqldialect.Decimal:
-		return "(" + e.SQL + " * 10000)"
-	case kind == schema.Datetime && class == sqldialect.Time && t.d == sqldialect.Postgres:
-		return fmt.Sprintf("floor(extract(epoch FROM %s) * 1000)", e.SQL)
-	// A TIMESTAMP would be read in the time zone of the application's connection.
-	case kind == schema.Datetime && class == sqldialect.Time && !strings.HasPrefix(e.Column.Type, "timestamp"):
-		return fmt.Sprintf("FLOOR(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', %s) / 1000)", e.SQL)
-	}
-	return ""
-}
-
 // tag returns the condition under which an entity has the tag, and next, unless nil, holds of it.
 func (t *translator) tag(object, key value, next then) string {
 	return t.inTags(object, key, func(entity *sqlmap.Entity, row string, named func(alias string) string) string {
@@ -209,49 +169,4 @@ func (t *translator) inTags(object, key value, next func(entity *sqlmap.Entity, 
 			return t.equal(value{kind: schema.String, column: tags.Link.Key.At(t.d, alias)}, key)
 		})
 	})
-}
-
-// some returns the condition under which next holds of a member of a set.
-func (t *translator) some(set value, next then) string {
-	if set.stored == nil {
-		var parts []string
-		for _, member := range set.members() {
-			parts = append(parts, next(member))
-		}
-		return or(parts...)
-	}
-	return t.someStored(set.owner, set.row, set.stored, set.stored.Type.Elem, next)
-}
-
-func (t *translator) someStored(owner *sqlmap.Entity, row string, stored *sqlmap.Value, member *schema.Type, next then) string {
-	if link := stored.Link; link != nil {
-		return t.inLink(owner, row, link, func(alias string) string { return t.scalar(link.Value.At(t.d, alias), member, next) })
-	}
-	column := stored.Column.At(t.d, row)
-	if !column.Column.Array {
-		return and(present(column), t.scalar(column, member, next))
-	}
-	return t.exists("unnest("+column.SQL+")", func(alias string) string {
-		return and(alias+" IS NOT NULL", t.scalar(element(column.Column, alias), member, next))
-	})
-}
-
-// element is a member of an array, which Postgres names by the alias of its unnest.
-func element(array *sqldialect.Column, alias string) sqldialect.Expr {
-	column := *array
-	column.Array = false
-	return sqldialect.Expr{SQL: alias, Column: &column}
-}
-
-// members lists a set that is not stored, in a stable order so that equal questions give equal SQL.
-func (v value) members() []value {
-	set, isKnown := v.literal.(types.Set)
-	if !isKnown {
-		return v.parts
-	}
-	var members []value
-	for _, member := range slices.SortedFunc(set.All(), func(a, b types.Value) int { return strings.Compare(a.String(), b.String()) }) {
-		members = append(members, known(member))
-	}
-	return members
 }

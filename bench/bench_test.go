@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -25,6 +26,8 @@ func BenchmarkDrive(b *testing.B) {
 		warm: 30_000, cold: 2000, counted: 500, links: 100_000, cacheBytes: 256 * mebibyte, turns: 9, burst: time.Second,
 	}, *openFGAProgram)
 	complete, passed := 0, true
+	// This section decides nothing and has one size, so the test leaves it out.
+	sections := append(slices.Clone(sections), section{"policies", measurePolicies})
 	for _, s := range sections {
 		passed = b.Run(s.name, func(b *testing.B) {
 			s.run(b, r)

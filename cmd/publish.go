@@ -28,6 +28,8 @@ type publication struct {
 	AddedLinks linkList        `json:"added_links,omitzero"`
 	Sequence   uint64          `json:"sequence,omitempty"`
 	Gateways   []events.Status `json:"gateways,omitempty"`
+
+	inForce *bundle.Bundle // nil if it is not known
 }
 
 // linkList counts links, and names a few.
@@ -64,7 +66,7 @@ The bundle replaces the one in force whole, with any links that "shingle link" h
 		defer conn.Close()
 		p := comparePublication(c, conn, (*bundle.Bundle)(b))
 		if !*dryRun {
-			if p.Sequence, err = policylog.Publish(c.Context(), conn, (*bundle.Bundle)(b)); err != nil {
+			if p.Sequence, err = policylog.Replace(c.Context(), conn, p.inForce, (*bundle.Bundle)(b)); err != nil {
 				return err
 			}
 			if wait.wanted {
@@ -86,7 +88,7 @@ func comparePublication(c *cobra.Command, conn *bus.Conn, b *bundle.Bundle) *pub
 	if old, err := events.InForce(c.Context(), conn, b); err != nil {
 		c.PrintErrln("shingle: cannot compare with the bundle in force:", err)
 	} else if old != nil {
-		p.Previous, before = old.Version(), manifest.Compute((*policy.Bundle)(old))
+		p.inForce, p.Previous, before = old, old.Version(), manifest.Compute((*policy.Bundle)(old))
 		p.DroppedLinks, p.AddedLinks = linksOnlyIn(old, b), linksOnlyIn(b, old)
 	}
 	p.Changes = manifest.Compare(before, manifest.Compute((*policy.Bundle)(b)))

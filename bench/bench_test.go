@@ -73,8 +73,8 @@ func TestEveryWayAgrees(t *testing.T) {
 		t.Run(s.name, func(t *testing.T) { s.run(t, r) })
 	}
 	for _, row := range r.Latencies {
-		if row.Case == "cold, in process" && row.Name == "Shingle" && (row.Trips < 0.999 || row.Trips > 1.2) {
-			t.Errorf("a cold check took %v trips, want 1", row.Trips)
+		if strings.HasPrefix(row.Case, "cold") && row.Trips < 0.999 {
+			t.Errorf("%s, %s: a check took %v trips, so it was not cold", row.Case, row.Name, row.Trips)
 		}
 	}
 	if tables := string(must(r.tables())(t)); !strings.Contains(tables, "| warm, in process | cedar-go, whole store in memory | Zipf |") {

@@ -20,14 +20,17 @@ func measureCold(t testing.TB, r *rig) {
 	for _, s := range spreads {
 		work := r.drive.workload(t, s, r.cold, r.cold)
 		rows := r.compare(t, "cold, in process",
-			contender{name: "Shingle", source: dsn, open: r.openCold, work: work},
+			contender{name: "Shingle, empty cache", source: dsn, open: r.openCold, work: work},
+			contender{name: "Shingle, no cache", source: dsn, open: r.openUncached, work: work},
 			contender{name: "Shingle, from Redis only", source: r.filledRedis(t, work), open: r.openRedisOnly, work: work},
 			contender{name: "hand-written SQL", source: dsn, open: openByHand, work: work},
 			contender{name: "cedar-go, a query per entity", source: dsn, open: openGetter, work: work},
 		)
-		cold, redis, byHand, perEntity := rows[0].Median, rows[1].Median, rows[2].Median, rows[3].Median
+		cold, uncached, redis, byHand, perEntity := rows[0].Median, rows[1].Median, rows[2].Median, rows[3].Median, rows[4].Median
 		r.hold("Cold check ÷ hand-written SQL", atMost(2), s, ratio(cold, byHand))
+		r.hold("Check with no cache ÷ hand-written SQL", atMost(2), s, ratio(uncached, byHand))
 		r.hold("cedar-go with a query per entity ÷ cold check", atLeast(4), s, ratio(perEntity, cold))
+		r.hold("cedar-go with a query per entity ÷ check with no cache", atLeast(4), s, ratio(perEntity, uncached))
 		r.hold("Check from Redis only ÷ cold check", atMost(1), s, ratio(redis, cold))
 	}
 }

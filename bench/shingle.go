@@ -3,8 +3,6 @@ package bench
 import (
 	"context"
 	"log/slog"
-	"maps"
-	"slices"
 	"testing"
 	"time"
 
@@ -55,13 +53,13 @@ func asking(e *engine.Engine) checker {
 	}}
 }
 
-// coldOver is a cache that has nothing valid at any check, so that each pays to load and to store.
+// coldOver empties its cache before each check, so that each pays to load and to store.
 func (r *rig) coldOver(t testing.TB, source loader.SimpleEntityLoader) checker {
 	t.Helper()
-	c, names := newCache(t, source, cache.Options{}), slices.Collect(maps.Keys(tables))
+	c := newCache(t, source, cache.Options{})
 	cold := asking(newEngine(t, r.bundle, c))
 	cold.forget = func() error {
-		_, err := c.InvalidateTypes(context.Background(), names...)
+		_, err := c.InvalidateAll(context.Background())
 		return err
 	}
 	return cold
@@ -70,6 +68,11 @@ func (r *rig) coldOver(t testing.TB, source loader.SimpleEntityLoader) checker {
 func (r *rig) openCold(t testing.TB, dsn string, _ *workload) checker {
 	t.Helper()
 	return r.coldOver(t, r.openSource(t, dsn))
+}
+
+func (r *rig) openUncached(t testing.TB, dsn string, _ *workload) checker {
+	t.Helper()
+	return asking(newEngine(t, r.bundle, r.openSource(t, dsn)))
 }
 
 // warmed returns what opens an engine whose cache has seen the warm-up.

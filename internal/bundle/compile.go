@@ -37,9 +37,11 @@ func Compile(sources Sources, previous *Bundle) (*Bundle, error) {
 	c.readSchema(sources.Schema, previous)
 	c.known.statements = c.previous.statements
 	c.pieces = make([]piece, 0, len(c.previous.statements))
+	before := len(c.problems)
 	for _, file := range sources.Policies {
 		c.split(file)
 	}
+	c.incomplete = len(c.problems) > before
 	c.compileStatements()
 	c.linkFiles = map[digest][]placedLink{}
 	for _, file := range sources.Links {
@@ -61,6 +63,8 @@ type compiler struct {
 	ids      map[string]claim
 	aliases  map[alias]string
 	problems problem.List
+	// incomplete says that a file of policies could not be read, so a template that seems to be missing may be in it.
+	incomplete bool
 }
 
 // claim is the first use of an id.
@@ -247,7 +251,7 @@ func (c *compiler) instantiateLinks(policies []*Policy) []*Policy {
 
 // instantiate returns nothing for a link to a template whose own faults are already reported.
 func (c *compiler) instantiate(link Link) (*Policy, error) {
-	if target := c.ids[link.TemplateID].statement; target != nil && target.faults != nil {
+	if target := c.ids[link.TemplateID].statement; target != nil && target.faults != nil || target == nil && c.incomplete {
 		return nil, nil
 	} else if target != nil && !target.isTemplate() {
 		return nil, fmt.Errorf("%.200q is not a template: it has no slot", link.TemplateID)

@@ -121,6 +121,11 @@ permit (principal == ?principal, action, resource);
 		`l:8: policy "f": ...not an entity uid`, `l:9: policy "g": ...template_id`)
 }
 
+func TestAnUnreadableFileIsNotBlamedOnItsLinks(t *testing.T) {
+	from := sources("// caf\xe9", `[{"template_id": "t", "link_id": "a", "args": {"?principal": "User::\"a\""}}]`)
+	wantProblems(t, from, "p:1: byte 0xE9 is not UTF-8...")
+}
+
 func TestABadSchemaHidesNoSyntaxError(t *testing.T) {
 	from := sources("permit (principal, action, resource)", "")
 	from.Schema.Data = []byte("entity A in [B];")

@@ -44,7 +44,7 @@ func TestBadSettings(t *testing.T) {
 		{URL: closed, Credentials: "missing.creds"}:  "missing.creds",
 		{URL: closed, Credentials: file(t, nil)}:     "NATS credentials",
 		{URL: closed, Cert: "cert.pem"}:              "both its certificate and its key",
-		{URL: closed, CA: file(t, []byte("no PEM"))}: "root certificate",
+		{URL: closed, CA: file(t, []byte("no PEM"))}: "no certificate in PEM form",
 		{URL: closed, Replicas: 6}:                   "1 to 5 replicas",
 	}
 	for _, namespace := range []string{"a.b", "*", ">", "a b", "a\n", "../x", "é", strings.Repeat("a", 65)} {
@@ -60,14 +60,15 @@ func TestBadSettings(t *testing.T) {
 func TestCredentialsAndTLS(t *testing.T) {
 	certPEM, keyPEM := testenv.SelfSigned(t)
 	cert, key, user := file(t, certPEM), file(t, keyPEM), must(nkeys.CreateUser())
+	marked := file(t, append([]byte("\ufeff"), certPEM...))
 	seed := file(t, must(user.Seed()))
 	testenv.EachNATS(t, func(t *testing.T, n *testenv.NATS) {
 		for config, allowed := range map[bus.Config]bool{
-			{URL: "tls://me:p%40ss@" + n.Addr, CA: cert, Cert: cert, Key: key}: true,
-			{URL: n.URL, Credentials: seed, CA: cert, Cert: cert, Key: key}:    true,
-			{URL: "tls://me:wrong@" + n.Addr, CA: cert, Cert: cert, Key: key}:  false,
-			{URL: "tls://me:p%40ss@" + n.Addr, CA: cert}:                       false,
-			{URL: "tls://me:p%40ss@" + n.Addr, Cert: cert, Key: key}:           false,
+			{URL: "tls://me:p%40ss@" + n.Addr, CA: cert, Cert: cert, Key: key}:  true,
+			{URL: n.URL, Credentials: seed, CA: marked, Cert: marked, Key: key}: true,
+			{URL: "tls://me:wrong@" + n.Addr, CA: cert, Cert: cert, Key: key}:   false,
+			{URL: "tls://me:p%40ss@" + n.Addr, CA: cert}:                        false,
+			{URL: "tls://me:p%40ss@" + n.Addr, Cert: cert, Key: key}:            false,
 		} {
 			conn, err := bus.Dial(t.Context(), config)
 			if err == nil {

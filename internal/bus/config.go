@@ -4,6 +4,8 @@ package bus
 import (
 	"bytes"
 	"cmp"
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/url"
@@ -14,6 +16,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nkeys"
+
+	"github.com/shingle-authz/shingle/internal/pemfile"
 )
 
 const defaultNamespace = "default"
@@ -66,14 +70,20 @@ func (c Config) security() ([]nats.Option, error) {
 		}
 		options = append(options, option)
 	}
-	if c.CA != "" {
-		options = append(options, nats.RootCAs(c.CA))
-	}
 	if (c.Cert == "") != (c.Key == "") {
 		return nil, errors.New("a NATS client certificate needs both its certificate and its key")
 	}
+	// The client calls these at each attempt to connect, so renewed files need no restart.
+	var certificate nats.TLSCertHandler
+	var authorities nats.RootCAsHandler
 	if c.Cert != "" {
-		options = append(options, nats.ClientCert(c.Cert, c.Key))
+		certificate = func() (tls.Certificate, error) { return pemfile.KeyPair(c.Cert, c.Key) }
+	}
+	if c.CA != "" {
+		authorities = func() (*x509.CertPool, error) { return pemfile.Authorities(c.CA) }
+	}
+	if certificate != nil || authorities != nil {
+		options = append(options, nats.ClientTLSConfig(certificate, authorities))
 	}
 	return options, nil
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"sync"
 
@@ -108,6 +109,8 @@ func ParseDepth(data []byte, depth int) (*Node, error) {
 	return &root, nil
 }
 
+var trailingComma = regexp.MustCompile(`^,\s*[\]}]`)
+
 func (p *parser) locate(data []byte, depth int, err error) error {
 	offset := p.decoder.InputOffset()
 	var syntax *jsontext.SyntacticError
@@ -120,6 +123,8 @@ func (p *parser) locate(data []byte, depth int, err error) error {
 		offset, err = syntax.ByteOffset, fmt.Errorf("invalid JSON: %w", syntax.Err)
 		if errors.Is(err, jsontext.ErrDuplicateName) {
 			err = fmt.Errorf("%w %.100q", err, syntax.JSONPointer.LastToken())
+		} else if trailingComma.Match(data[min(int(offset), len(data)):]) {
+			err = errors.New("invalid JSON: a comma may not come last in an object or array")
 		}
 	}
 	return fmt.Errorf("line %d: %w", textfile.Line(data, int(offset)), err)

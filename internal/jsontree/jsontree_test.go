@@ -19,6 +19,7 @@ func TestParseKeepsEveryDigit(t *testing.T) {
 func TestParseNamesLineAndCause(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                        "got nothing",
+		"{\"a\":1,\n}":            "line 1: invalid JSON: a comma may not come last in an object or array",
 		"{\"a\":1,\n\"a\":2}":     `line 2: invalid JSON: duplicate object member name "a"`,
 		"[1,\n\n":                 "unexpected EOF",
 		"{} {}":                   "text follows",

@@ -3,13 +3,11 @@ package redislink
 import (
 	"cmp"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"maps"
 	"net"
 	"net/url"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -17,6 +15,8 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/shingle-authz/shingle/internal/suggest"
+
+	"github.com/shingle-authz/shingle/internal/pemfile"
 )
 
 const forms = "redis://HOST:PORT/DB, redis+sentinel://HOST,HOST/MASTER, redis+cluster://HOST,HOST, " +
@@ -117,16 +117,13 @@ func parseCount(what, text string) (int, error) {
 func parseTLS(p *parameters, config *tls.Config) (*tls.Config, error) {
 	config.ServerName = cmp.Or(p.take("server_name"), config.ServerName)
 	if path := p.take("ca_file"); path != "" {
-		authorities, err := os.ReadFile(path)
-		if err != nil {
+		var err error
+		if config.RootCAs, err = pemfile.Authorities(path); err != nil {
 			return nil, fmt.Errorf("ca_file: %w", err)
-		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(authorities) {
-			return nil, fmt.Errorf("ca_file: %s holds no PEM certificate", path)
 		}
 	}
 	if cert, key := p.take("cert_file"), p.take("key_file"); cert != "" || key != "" {
-		pair, err := tls.LoadX509KeyPair(cert, key)
+		pair, err := pemfile.KeyPair(cert, key)
 		if err != nil {
 			return nil, fmt.Errorf("cert_file and key_file: %w", err)
 		}

@@ -3,6 +3,7 @@ package schema
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/cedar-policy/cedar-go/types"
 	cedarschema "github.com/cedar-policy/cedar-go/x/exp/schema"
@@ -130,6 +131,8 @@ func (r *reader) checkJSONType(t *jsontree.Node) {
 
 // shapeKey is the one attribute of a stand-in for a shape that names a common type, which cedar-go refuses.
 const shapeKey = "\x00shape"
+
+var withoutShapeKey = strings.NewReplacer(`attribute "\x00shape": `, "", `/attributes/\x00shape`, "")
 
 func wrapShape(shape *jsontree.Node) {
 	if kind := shape.Get("type"); kind.Is(jsontree.String) && kind.Text != "Record" {

@@ -28,7 +28,8 @@ func Parse(name string, data []byte) (*Schema, error) {
 	r := &reader{file: name, text: text}
 	s, err := r.read()
 	if err != nil {
-		r.add(r.lineOfQuoted(err.Error()), "%.500s", err)
+		cause := withoutShapeKey.Replace(err.Error())
+		r.add(r.lineOfQuoted(cause), "%.500s", cause)
 	}
 	if r.problems != nil {
 		slices.SortFunc(r.problems, func(a, b problem.Problem) int { return cmp.Or(a.Line-b.Line, strings.Compare(a.Cause, b.Cause)) })

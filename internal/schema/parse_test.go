@@ -112,6 +112,7 @@ func TestProblemsHaveLinesAndAdvice(t *testing.T) {
 		"json: extension":    {inJSON(",\n\"Doc\": {\"tags\": {\"type\": \"Extension\", \"name\": \"ipadr\"}}", ""), []string{"s:3: `ipadr`...`ipaddr`?"}},
 		"json: shape":        {inJSON(",\n\"Doc\": {\"shape\": {\"type\": \"Long\"}}", ""), []string{`s:3: the shape of "Doc"...`}},
 		"json: set":          {inJSON(",\n\"Doc\": {\"tags\": {\"type\": \"Set\"}}", ""), []string{`s:3: ...missing element`}},
+		"json: shape's type": {inJSON(`, "D": {"shape": {"type": "Set"}}`, ""), []string{`s:...entity "D" shape: set type missing element`}},
 		"json: open record":  {inJSON(`, "D": {"shape": {"type": "Record", "additionalAttributes": true}}`, ""), []string{`s:2: "additionalAttributes"...`}},
 		"json: appliesTo": {
 			inJSON("", "\n\"a\": {\"appliesTo\": {\"resourceTypes\": [\"User\"]}},\n\"b\": {\"appliesTo\": {\"principalTypes\": [\"User\"], \"resourceTypes\": []}}"),

@@ -85,11 +85,15 @@ func (c *call) send() {
 }
 
 // readBody takes memory as the bytes arrive, never for a length that a client merely announces.
-func (s *Server) readBody(c *call) error {
+// A body that is not needed takes none, or callers without credentials could use up the budget on the open routes.
+func (s *Server) readBody(c *call, needed bool) error {
 	if c.request.ContentLength == 0 {
 		return nil
 	}
-	for max(c.request.ContentLength, int64(len(c.raw))) <= int64(s.cfg.MaxBody) {
+	for read := 0; max(c.request.ContentLength, int64(read)) <= int64(s.cfg.MaxBody); {
+		if !needed {
+			c.raw = c.raw[:0]
+		}
 		if len(c.raw) == cap(c.raw) {
 			if err := s.charge(c, 2*len(c.raw)); err != nil {
 				return err
@@ -97,9 +101,9 @@ func (s *Server) readBody(c *call) error {
 			c.raw = slices.Grow(c.raw, max(smallBody, len(c.raw)))
 		}
 		n, err := c.request.Body.Read(c.raw[len(c.raw):cap(c.raw)])
-		c.raw = c.raw[:len(c.raw)+n]
+		c.raw, read = c.raw[:len(c.raw)+n], read+n
 		switch {
-		case err == nil, len(c.raw) > s.cfg.MaxBody:
+		case err == nil, read > s.cfg.MaxBody:
 		case errors.Is(err, io.EOF):
 			return nil
 		case errors.Is(err, os.ErrDeadlineExceeded):

@@ -71,7 +71,11 @@ func TestLargeBodiesShareAMemoryBudget(t *testing.T) {
 	if big, small := status("/v1/authorize/batch", large), status("/v1/authorize", "{"+aliceReads+"}"); big != 503 || small != 200 {
 		t.Errorf("short of memory, the large body got %d and the small one %d", big, small)
 	}
-	s.memory.give(taken)
+	s.memory.take(4 * len(large))
+	if got := status("/nowhere", large); got != 404 {
+		t.Errorf("with no memory left, a body that nothing reads got %d", got)
+	}
+	s.memory.give(taken + 4*len(large))
 	if got := status("/v1/authorize/batch", large); got != 413 || s.memory.used.Load() != 0 || s.requests.used.Load() != 0 {
 		t.Errorf("status %d, with %d bytes and %d places still taken", got, s.memory.used.Load(), s.requests.used.Load())
 	}

@@ -406,6 +406,7 @@ components:
         namespace: { type: string }
         cache: { type: object }
         sources: { type: array, items: { type: object, required: [name, kind] } }
+        capture: { type: array, items: { type: object } }
         gateways: { type: array, items: { type: object } }
     Health:
       type: object

@@ -92,7 +92,7 @@ func (s *Server) answer(c *call, route *route) (err error) {
 		return err
 	}
 	// The body comes first, so that a slow client does not hold a place among the requests in progress.
-	if err := s.readBody(c); err != nil {
+	if err := s.readBody(c, route.method == http.MethodPost); err != nil {
 		return err
 	}
 	if !route.control {

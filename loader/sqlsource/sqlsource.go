@@ -54,13 +54,15 @@ func ParseMapping(data []byte) (Mapping, error) {
 	if err != nil {
 		return Mapping{}, err
 	}
-	var document yaml.Node
-	if err := yaml.Unmarshal(text, &document); err != nil {
+	documents, err := strictyaml.Documents(text)
+	if err != nil {
 		return Mapping{}, err
 	}
 	var mapping Mapping
-	if err := strictyaml.Decode(&document, &mapping); err != nil {
-		return Mapping{}, err
+	if len(documents) > 0 {
+		if err := strictyaml.Decode(documents[0], &mapping); err != nil {
+			return Mapping{}, err
+		}
 	}
 	return mapping, mapping.entities.Validate()
 }

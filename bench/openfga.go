@@ -2,15 +2,12 @@ package bench
 
 import (
 	_ "embed" // For the model.
-	"encoding/json"
 	"fmt"
 	"net/http"
 	"os/exec"
-	"slices"
 	"testing"
 
 	"github.com/jackc/pgx/v5"
-	"golang.org/x/sync/errgroup"
 )
 
 //go:embed openfga.json
@@ -30,7 +27,13 @@ const driveTuples = `
 	UNION ALL SELECT 'user:*', 'reader', 'doc:' || id FROM documents WHERE is_public
 	UNION ALL SELECT 'user:' || user_id, 'reader', 'doc:' || document_id FROM document_readers`
 
-const tuplesPerWrite = 1000
+// tupleRows is those as OpenFGA's write route stores them. Through that route the copy would take many minutes.
+const tupleRows = `
+	SELECT $1::text, split_part(object, ':', 1), split_part(object, ':', 2), relation, who,
+		CASE WHEN who ~ '[#*]' THEN 'userset' ELSE 'user' END, lpad((row_number() OVER ())::text, 26, '0'), now(), ''
+	FROM (` + driveTuples + `) tuples (who, relation, object)`
+
+var tupleColumns = []string{"store", "object_type", "object_id", "relation", "_user", "user_type", "ulid", "inserted_at", "condition_name"}
 
 // openFGACaches keeps all that the warm-up reads, for as long as Shingle's cache does.
 var openFGACaches = []string{
@@ -52,30 +55,15 @@ func (r *rig) loadOpenFGA(t testing.TB) *openFGA {
 	if output, err := exec.Command(f.program, "migrate", "--datastore-engine=postgres", "--datastore-uri="+db.DSN).CombinedOutput(); err != nil {
 		t.Fatalf("openfga migrate: %v\n%s", err, output)
 	}
-	server := f.start(t, db.DSN, fmt.Sprint("--max-tuples-per-write=", tuplesPerWrite)).process
+	server := f.start(t, db.DSN).process
 	f.store = callFor[struct{ ID string }](t, server, "/stores", []byte(`{"name": "drive"}`)).ID
 	f.model = callFor[struct {
 		ID string `json:"authorization_model_id"`
 	}](t, server, "/stores/"+f.store+"/authorization-models", openFGAModel).ID
 
-	type tuple struct {
-		User     string `json:"user"`
-		Relation string `json:"relation"`
-		Object   string `json:"object"`
-	}
-	tuples := must(pgx.CollectRows(must(connect(t, r.drive.db.DSN).Query(t.Context(), driveTuples))(t), pgx.RowToStructByPos[tuple]))(t)
-	var writers errgroup.Group
-	writers.SetLimit(2)
-	for some := range slices.Chunk(tuples, tuplesPerWrite) {
-		body := fmt.Appendf(nil, `{"authorization_model_id": %q, "writes": {"tuple_keys": %s}}`, f.model, must(json.Marshal(some))(t))
-		writers.Go(func() error {
-			_, err := server.call("/stores/"+f.store+"/write", body)
-			return err
-		})
-	}
-	if err := writers.Wait(); err != nil {
-		t.Fatal(err)
-	}
+	rows := must(connect(t, r.drive.db.DSN).Query(t.Context(), tupleRows, f.store))(t)
+	defer rows.Close()
+	must(connect(t, db.DSN).CopyFrom(t.Context(), pgx.Identifier{"tuple"}, tupleColumns, rows))(t)
 	db.Exec(t, "VACUUM ANALYZE")
 	settle(t, db)
 	return f

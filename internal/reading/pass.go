@@ -10,7 +10,7 @@ import (
 )
 
 // Up to this many entities a search through the list is quicker than a map.
-const mostUnindexed = 24
+const mostUnindexed = 96
 
 // Status is the outcome of a read.
 type Status uint8
@@ -42,6 +42,7 @@ type Pass struct {
 	purpose  Purpose
 
 	slots []slot
+	marks []uint16 // of each slot's uid, to search through in its place
 	index map[types.EntityUID]int // filled only past mostUnindexed
 	walks []*walk                 // kept from pass to pass for their memory
 	begun int                     // how many of them this pass uses
@@ -69,7 +70,7 @@ func (p *Pass) Begin(store *Store, supplied Supplied, purpose Purpose) {
 		clear(p.index)
 	}
 	clear(p.slots)
-	*p = Pass{store: store, supplied: supplied, purpose: purpose, slots: p.slots[:0], index: p.index, walks: p.walks}
+	*p = Pass{store: store, supplied: supplied, purpose: purpose, slots: p.slots[:0], marks: p.marks[:0], index: p.index, walks: p.walks}
 }
 
 // Settled reports whether the pass lacked nothing. Only then do its results and its failure count:
@@ -152,7 +153,7 @@ func (p *Pass) slotOf(uid types.EntityUID) int {
 		p.fail(failure(Limit, "the request reads more than %d entities, which is the limit", p.store.MostEntities))
 		return -1
 	}
-	p.slots = append(p.slots, p.newSlot(uid))
+	p.slots, p.marks = append(p.slots, p.newSlot(uid)), append(p.marks, markOf(uid))
 	if at == mostUnindexed {
 		if p.index == nil {
 			p.index = map[types.EntityUID]int{}
@@ -174,12 +175,22 @@ func (p *Pass) find(uid types.EntityUID) int {
 		}
 		return -1
 	}
-	for at := range p.slots {
-		if have := &p.slots[at].uid; have.ID == uid.ID && have.Type == uid.Type {
+	wanted := markOf(uid)
+	for at, mark := range p.marks {
+		if mark == wanted && p.slots[at].uid == uid {
 			return at
 		}
 	}
 	return -1
+}
+
+// markOf tells most uids apart, by the end of the id.
+func markOf(uid types.EntityUID) uint16 {
+	mark := uint16(len(uid.Type))
+	for _, c := range []byte(uid.ID[max(0, len(uid.ID)-4):]) {
+		mark = mark*31 + uint16(c)
+	}
+	return mark
 }
 
 func (p *Pass) newSlot(uid types.EntityUID) slot {

@@ -70,7 +70,7 @@ func (g *Gateway) open(ctx context.Context) error {
 		return err
 	}
 	g.cache, err = cache.New(origin, cache.Options{
-		MaxBytes: int64(g.cfg.CacheSize), TTL: g.cfg.CacheTTL, LoadTimeout: g.cfg.Timeout,
+		MaxBytes: entryBudget(g.cfg.CacheSize), TTL: g.cfg.CacheTTL, LoadTimeout: g.cfg.Timeout,
 		Redis: g.cfg.Redis, RedisTLS: redisTLS, RedisTimeout: g.cfg.RedisTimeout,
 		Namespace: g.cfg.Namespace, SourceID: sourceID, Logger: g.log,
 	})
@@ -156,3 +156,7 @@ func (g *Gateway) Close() error {
 	}
 	return errors.Join(problems...)
 }
+
+// entryBudget leaves a quarter of the cache's size for what entries cost the process beyond their bytes:
+// the allocator's gaps and tables, and the garbage that gathers while the collector marks them.
+func entryBudget(cacheSize int) int64 { return int64(cacheSize - cacheSize/4) }

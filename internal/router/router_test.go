@@ -184,7 +184,7 @@ func TestBadConfigurations(t *testing.T) {
 		"a:\n  kind: htpp":                               "line 2: unknown kind \"htpp\": the kinds are exec, fake, file, http; did you mean `http`?",
 		"a:\n  kind: http\n  uri: x":                     "line 3: unknown key \"uri\"; did you mean `url`?",
 		"a: {kind: http}":                                "`url` must be",
-		"a: {kind: http, timeout: 5}":                    "time.Duration",
+		"a: {kind: http, timeout: 5}":                    "line 1: expected a time such as",
 		"a: {kind: file}":                                "`path` must name",
 		"a: {kind: fake, kind: file}":                    "already defined",
 		"a: {kind: fake, types: User}":                   "`types` must be a list",

@@ -42,7 +42,7 @@ type Pass struct {
 	purpose  Purpose
 
 	slots []slot
-	marks []uint16 // of each slot's uid, to search through in its place
+	marks []uint16                // of each slot's uid, to search through in its place
 	index map[types.EntityUID]int // filled only past mostUnindexed
 	walks []*walk                 // kept from pass to pass for their memory
 	begun int                     // how many of them this pass uses

@@ -116,3 +116,23 @@ func TestCommandsWithoutGateways(t *testing.T) {
 	n.expect(false, []string{"invalidate", "--type", `User::"a"`}, "not the name of an entity type")
 	n.expect(false, []string{"invalidate", "--all", "--namespace", "a.>"}, "namespace")
 }
+
+func TestPublishStoresAnEditBesideALargeBundle(t *testing.T) {
+	t.Parallel()
+	n := newNATSCommands(t)
+	large := ` }; permit (principal, action, resource) when { "` + strings.Repeat("x", 70_000) + `" == ""`
+	n.expect(true, n.publish("principal.staff"+large), "as event 1")
+	n.expect(true, n.publish("principal.banned"+large), "as event 2")
+	conn, err := bus.Dial(t.Context(), bus.Config{URL: n.url})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	store, err := conn.Objects(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
+	if objects, err := store.List(t.Context()); err != nil || !strings.Contains(objects[0].Metadata["shingle-edit-1"], "principal.banned") {
+		t.Errorf("got %+v, %v", objects, err)
+	}
+}

@@ -66,3 +66,32 @@ func FuzzSlotValues(f *testing.F) {
 		}
 	})
 }
+
+// FuzzEdit requires an edit that is accepted to give what the same statements compile to.
+func FuzzEdit(f *testing.F) {
+	statements := []string{named("a", 1), when("true"), fuzzTemplate, named("b", 1)}
+	old := compile(f, sources(strings.Join(statements, "\n"), ""), nil)
+	f.Add(`[{"count": 3}, {"text": "forbid (principal, action, resource);"}]`)
+	f.Add(`[{"at": 1, "count": 3}, {"at": 1, "count": 1}]`)
+	f.Fuzz(func(t *testing.T, parts string) {
+		edit := bundle.Edit{From: old.Version()}
+		if json.Unmarshal([]byte(parts), &edit.Parts) != nil {
+			return
+		}
+		var text []string
+		for _, part := range edit.Parts {
+			if part.Count == 0 {
+				text = append(text, part.Text)
+			} else if part.At >= 0 && part.Count > 0 && part.Count <= len(statements)-part.At {
+				text = append(text, statements[part.At:part.At+part.Count]...)
+			}
+		}
+		want, err := bundle.Compile(sources(strings.Join(text, "\n"), ""), nil)
+		if err == nil {
+			edit.To = want.Version()
+		}
+		if got, err := old.Apply(edit); err == nil && got.Text() != want.Text() {
+			t.Errorf("got\n%s\nwant\n%s", got.Text(), want.Text())
+		}
+	})
+}

@@ -30,6 +30,8 @@ type Config struct {
 	CA          string // PEM file of the authorities that may sign the server's certificate
 	Cert, Key   string // PEM files of a client certificate
 	Replicas    int    // of a stream that has to be created; 0 is 1
+	MaxBytes    int64  // of a stream that has to be created; 0 is no limit
+	Domain      string // of JetStream, behind a leaf node
 }
 
 var namespacePattern = regexp.MustCompile(`^[A-Za-z0-9_-]{1,64}$`)

@@ -36,6 +36,8 @@ type Config struct {
 	NATSListen   string
 	NATSDir      string
 	NATSReplicas int
+	NATSMaxBytes int
+	NATSDomain   string
 	NATSRequired bool
 	MaxStaleness time.Duration
 	Watch        bool
@@ -60,6 +62,7 @@ type Config struct {
 	MaxConcurrent   int
 	MaxConnections  int
 	ClientTimeout   time.Duration
+	ShutdownDelay   time.Duration
 	ShutdownTimeout time.Duration
 	DecisionLog     string
 	OTLPEndpoint    string
@@ -91,7 +94,8 @@ func (c *Config) LoadBundle() (*policy.Bundle, error) {
 // Bus returns how to reach NATS.
 func (c *Config) Bus() bus.Config {
 	return bus.Config{
-		URL: c.NATS, Namespace: c.Namespace, Credentials: c.NATSCreds, Replicas: c.NATSReplicas,
+		URL: c.NATS, Namespace: c.Namespace, Credentials: c.NATSCreds, Domain: c.NATSDomain,
+		Replicas: c.NATSReplicas, MaxBytes: int64(c.NATSMaxBytes),
 		CA: c.NATSTLS.CA, Cert: c.NATSTLS.Cert, Key: c.NATSTLS.Key,
 	}
 }

@@ -53,6 +53,8 @@ func (c *Config) settings() []setting {
 		{"nats_cert", Events, path{&c.NATSTLS.Cert}, "", "client certificate `file` for NATS"},
 		{"nats_key", Events, path{&c.NATSTLS.Key}, "", "key `file` of that certificate"},
 		{"nats_replicas", Events, count{&c.NATSReplicas}, "1", "copies of the stream in a NATS cluster, if it has to be created"},
+		{"nats_max_bytes", Events, size{&c.NATSMaxBytes}, "", "`size` limit of each stream that has to be created, for an account that demands one"},
+		{"nats_domain", Events, text{&c.NATSDomain}, "", "`name` of the JetStream domain, behind a leaf node"},
 
 		{"cache_size", Cache, size{&c.CacheSize}, "256MiB", "`size` of the cache in memory"},
 		{"cache_ttl", Cache, duration{&c.CacheTTL}, "1m", "longest `time` that an entity is cached"},
@@ -85,6 +87,7 @@ func (c *Config) settings() []setting {
 		{"max_concurrent", Serve, count{&c.MaxConcurrent}, "1024", "most requests in progress; more get a 503"},
 		{"max_connections", Serve, count{&c.MaxConnections}, "8192", "most open connections; more wait"},
 		{"client_timeout", Serve, duration{&c.ClientTimeout}, "10s", "longest `time` that a client may take to send a request"},
+		{"shutdown_delay", Serve, duration{&c.ShutdownDelay}, "", "`time` to go on serving after SIGTERM, while load balancers drop the gateway"},
 		{"shutdown_timeout", Serve, duration{&c.ShutdownTimeout}, "15s", "longest `time` to wait for requests in progress when stopping"},
 		{"decision_log", Serve, path{&c.DecisionLog}, "", "append each decision to this `file`; - is standard output"},
 		{"otlp_endpoint", Serve, text{&c.OTLPEndpoint}, "", "send traces to this OTLP/HTTP `URL`"},

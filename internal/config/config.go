@@ -2,7 +2,6 @@
 package config
 
 import (
-	"errors"
 	"io"
 	"log/slog"
 	"time"
@@ -10,7 +9,6 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/shingle-authz/shingle/internal/bus"
-	"github.com/shingle-authz/shingle/policy"
 )
 
 // Config holds every setting. The table in settings.go says what each means.
@@ -81,14 +79,6 @@ func Default() *Config {
 		}
 	}
 	return c
-}
-
-// LoadBundle reads and validates the schema, policies and links.
-func (c *Config) LoadBundle() (*policy.Bundle, error) {
-	if c.Schema == "" || c.Policies == "" {
-		return nil, errors.New("a schema and policies are needed: give --schema and --policies, or --config with a shingle.yaml that names them")
-	}
-	return policy.Load(c.Schema, c.Policies, c.Links)
 }
 
 // Bus returns how to reach NATS.

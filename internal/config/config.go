@@ -22,6 +22,7 @@ type Config struct {
 
 	Entities, LoaderURL string
 	ValidateEntities    string
+	ForbidErrors        string
 	Timeout             time.Duration
 	MaxEntities         int
 	MaxDepth            int

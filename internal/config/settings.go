@@ -42,6 +42,7 @@ func (c *Config) settings() []setting {
 		{"loader_url", Data, text{&c.LoaderURL}, "", "load entities from this HTTP `URL`"},
 
 		{"validate_entities", Engine, oneOf(&c.ValidateEntities, "strict", "warn"), "strict", "fail a request on data that breaks the schema, or log it and decide"},
+		{"forbid_errors", Engine, oneOf(&c.ForbidErrors, "skip", "deny"), "skip", "skip a forbid that cannot be checked, as Cedar does, or let it deny"},
 		{"timeout", Engine, duration{&c.Timeout}, "5s", "longest `time` that one request may wait for its data, and again for an upstream authorizer"},
 		{"max_entities", Engine, count{&c.MaxEntities}, "20000", "most entities that one request may load"},
 		{"max_depth", Engine, count{&c.MaxDepth}, "256", "most levels of a hierarchy that one request may climb"},

@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"regexp"
@@ -43,6 +42,9 @@ type Filter struct {
 	Table   string // as the mapping names it
 	SQL     string // a valid condition whatever the Kind
 	Args    []any  // strings and integers, as database/sql takes them
+	// Pieces and Values are the same condition for any driver: one value, bound as text, stands between each two pieces.
+	Pieces []string
+	Values []string
 	Report
 }
 
@@ -61,13 +63,9 @@ func (e *Engine) Filter(ctx context.Context, query Query, options FilterOptions)
 	if err != nil {
 		return Filter{}, err
 	}
-	filter := Filter{Version: e.bundle.Version(), Kind: NoRows, SQL: sqlfilter.Never, Args: []any{}, Report: open.report}
 	db := e.databaseOf(open.name)
 	if allow, forced := forcedDecision(open.residuals); db == nil && forced {
-		if allow {
-			filter.Kind, filter.SQL = AllRows, sqlfilter.Always
-		}
-		return filter, nil
+		return e.filterOf(open, "", sqlfilter.Constant(allow)), nil
 	} else if db == nil {
 		return Filter{}, refuse(Unanswerable, "`%s` is not in an SQL source, so it has no table to filter; list it instead", open.name)
 	}
@@ -78,10 +76,21 @@ func (e *Engine) Filter(ctx context.Context, query Query, options FilterOptions)
 	if condition.Gap != nil {
 		return Filter{}, &Error{Code: Unanswerable, Err: condition.Gap}
 	}
-	filter.Table = condition.Table()
-	filter.SQL, filter.Args = condition.Where(max(options.FirstPlaceholder-1, 0))
-	filter.Kind = cmp.Or(map[string]FilterKind{sqlfilter.Always: AllRows, sqlfilter.Never: NoRows}[filter.SQL], SomeRows)
-	return filter, nil
+	return e.filterOf(open, condition.Table(), condition.Where(max(options.FirstPlaceholder-1, 0))), nil
+}
+
+func (e *Engine) filterOf(open *opening, table string, where sqlfilter.Clause) Filter {
+	kind := SomeRows
+	switch where.SQL {
+	case sqlfilter.Always:
+		kind = AllRows
+	case sqlfilter.Never:
+		kind = NoRows
+	}
+	return Filter{
+		Version: e.bundle.Version(), Kind: kind, Table: table, Report: open.report,
+		SQL: where.SQL, Args: where.Args, Pieces: where.Pieces, Values: where.Values,
+	}
 }
 
 // database is an SQL source.

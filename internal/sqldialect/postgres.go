@@ -37,18 +37,19 @@ func (p postgres) Value(e Expr) string {
 	}
 }
 
+// Equal writes no question mark, which some drivers take for a placeholder even within quotes.
 func (postgres) Equal(a, b Expr) string {
 	text := "(" + b.SQL + `::text COLLATE "C")`
 	switch class := a.Column.Class; {
 	case (class == Int || class == UUID) && class == b.Column.Class:
 		return a.SQL + " = " + b.SQL
 	case class == Int:
-		return fmt.Sprintf(`%s = CASE WHEN %s ~ '^(0|-?[1-9][0-9]{0,18})$' THEN `+
+		return fmt.Sprintf(`%s = CASE WHEN %s ~ '^(0|-{0,1}[1-9][0-9]{0,18})$' THEN `+
 			`CASE WHEN %[2]s::numeric BETWEEN -9223372036854775808 AND 9223372036854775807 THEN %[2]s::int8 END END`, a.SQL, text)
 	case class == UUID:
 		return fmt.Sprintf(`%s = CASE WHEN %s ~ '^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$' THEN %[2]s::uuid END`, a.SQL, text)
 	case class == Decimal:
-		return fmt.Sprintf(`(%s = CASE WHEN %s ~ '^-?[0-9]{1,200}([.][0-9]{1,200})?$' THEN %[2]s::numeric END AND %[1]s::text = %[2]s)`, a.SQL, text)
+		return fmt.Sprintf(`(%s = CASE WHEN %s ~ '^-{0,1}[0-9]{1,200}([.][0-9]{1,200}){0,1}$' THEN %[2]s::numeric END AND %[1]s::text = %[2]s)`, a.SQL, text)
 	case class == Text:
 		// The first half finds rows in the column's own type and collation, as its index does; the second is exact.
 		collation := cmp.Or(a.Column.Collation, `"default"`)

@@ -105,8 +105,12 @@ func (c *Condition) policy(policy Policy) string {
 func (c *Condition) Table() string { return c.t.root.Rows.Table.Name.String() }
 
 // Where returns the condition on the table, with its row filter, and with placeholders that start after skip others.
-func (c *Condition) Where(skip int) (sql string, args []any) {
-	return c.t.bind(and(c.t.passesRowFilter(), c.allowed, not(c.bad)), skip)
+func (c *Condition) Where(skip int) Clause {
+	var where Clause
+	marked := and(c.t.passesRowFilter(), c.allowed, not(c.bad))
+	where.SQL, where.Args = c.t.bind(marked, skip)
+	where.Pieces, where.Values = c.t.split(marked)
+	return where
 }
 
 // passesRowFilter cannot put the mapping's own SQL into the caller's statement, where its names may be ambiguous.

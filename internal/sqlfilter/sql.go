@@ -15,29 +15,6 @@ const (
 	Never  = sqldialect.Never
 )
 
-// mark brackets a parameter's number until the statement is complete: pieces are repeated and dropped on the way.
-// No identifier can hold it.
-const mark = "\x00"
-
-type marking struct{ sqldialect.Dialect }
-
-func (marking) Placeholder(n int) string { return mark + strconv.Itoa(n-1) + mark }
-
-// bind turns the marks into placeholders.
-func (t *translator) bind(marked string, skip int) (string, []any) {
-	args := sqldialect.Args{Dialect: t.d, Skip: skip, Values: []any{}}
-	numbered := map[string]string{}
-	pieces := strings.Split(marked, mark)
-	for i := 1; i < len(pieces); i += 2 {
-		if numbered[pieces[i]] == "" || t.d != sqldialect.Postgres {
-			n, _ := strconv.Atoi(pieces[i])
-			numbered[pieces[i]] = args.Add(t.args.Values[n])
-		}
-		pieces[i] = numbered[pieces[i]]
-	}
-	return strings.Join(pieces, ""), args.Values
-}
-
 func truth(holds bool) string {
 	if holds {
 		return Always

@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/shingle-authz/shingle/internal/sqldialect"
@@ -77,6 +78,7 @@ type DB struct {
 	pool    pool
 	timeout time.Duration
 	secrets []string
+	mariaDB atomic.Bool
 	address
 }
 
@@ -99,7 +101,7 @@ func Open(options Options) (*DB, error) {
 	case sqldialect.Postgres:
 		db.pool, db.address, err = openPostgres(options)
 	case sqldialect.MySQL:
-		db.pool, db.address, err = openMySQL(options)
+		db.pool, db.address, err = openMySQL(options, &db.mariaDB)
 	default:
 		db.pool, db.address, err = openSQLite(options)
 	}
@@ -112,6 +114,9 @@ func Open(options Options) (*DB, error) {
 
 // Dialect returns the database's dialect.
 func (db *DB) Dialect() sqldialect.Dialect { return db.dialect }
+
+// IsMariaDB reports whether the server is MariaDB. It is false until a statement has run.
+func (db *DB) IsMariaDB() bool { return db.mariaDB.Load() }
 
 // Identity tells databases, and their users, apart. It holds no secret.
 func (db *DB) Identity() string { return db.identity }

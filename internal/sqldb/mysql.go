@@ -2,16 +2,18 @@ package sqldb
 
 import (
 	"context"
+	"database/sql/driver"
 	"errors"
 	"fmt"
 	"net/url"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-sql-driver/mysql"
 )
 
-func openMySQL(options Options) (pool, address, error) {
+func openMySQL(options Options, mariaDB *atomic.Bool) (pool, address, error) {
 	config, err := parseMySQLDSN(options.DSN)
 	if err != nil { // Its text may quote the password.
 		return nil, address{}, errors.New("`dsn` is neither mysql://user:password@host:3306/database, with any @, /, ?, # or % " +
@@ -24,7 +26,14 @@ func openMySQL(options Options) (pool, address, error) {
 	if err != nil {
 		return nil, at, err
 	}
-	setUp := func(ctx context.Context, conn driverConn) error { return setUpMySQL(ctx, conn, options.Timeout) }
+	setUp := func(ctx context.Context, conn driverConn) error {
+		version, err := mysqlVersion(ctx, conn)
+		if err != nil {
+			return err
+		}
+		mariaDB.Store(strings.Contains(version, "MariaDB"))
+		return setUpMySQL(ctx, conn, options.Timeout)
+	}
 	const opening = "START TRANSACTION WITH CONSISTENT SNAPSHOT"
 	return newStandardPool(preparingConnector{connector, setUp}, options.MaxConnections, opening, mysqlFailure), at, nil
 }
@@ -47,10 +56,22 @@ func parseMySQLDSN(dsn string) (*mysql.Config, error) {
 	return config, nil
 }
 
+func mysqlVersion(ctx context.Context, conn driverConn) (string, error) {
+	rows, err := conn.QueryContext(ctx, "SELECT VERSION()", nil)
+	if err != nil {
+		return "", err
+	}
+	row := make([]driver.Value, 1)
+	err = rows.Next(row)
+	version := fmt.Sprintf("%s", row[0])
+	return version, errors.Join(err, rows.Close())
+}
+
 func setUpMySQL(ctx context.Context, conn driverConn, timeout time.Duration) error {
 	// MariaDB runs what is inside /*M! */ and skips /*!50700 to 99999 */; MySQL does the opposite.
 	// Cycles end by UNION, so the limits on recursion would only cut a deep hierarchy short.
-	limits := fmt.Sprintf("/*M!, max_statement_time = %f, max_recursive_iterations = 4294967295 */"+
+	// MariaDB's subquery cache takes values that differ only by case for the same value.
+	limits := fmt.Sprintf("/*M!, max_statement_time = %f, max_recursive_iterations = 4294967295, optimizer_switch = 'subquery_cache=off' */"+
 		" /*!80000, max_execution_time = %d, cte_max_recursion_depth = 4294967295 */", timeout.Seconds(), max(timeout.Milliseconds(), 1))
 	for _, statement := range []string{
 		"SET NAMES utf8mb4, time_zone = '+00:00', autocommit = 1, sql_select_limit = 18446744073709551615 " + limits,

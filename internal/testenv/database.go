@@ -165,6 +165,24 @@ func (s *DatabaseServer) Start(t testing.TB) {
 	}
 }
 
+// RestartWith starts the server again, with more options on its command line.
+func (s *DatabaseServer) RestartWith(t testing.TB, options ...string) {
+	t.Helper()
+	s.Stop()
+	s.command = append(s.command, options...)
+	s.Start(t)
+}
+
+// WriteFile makes a private file that the server can read, and returns its path.
+func (s *DatabaseServer) WriteFile(t testing.TB, name string, content []byte) string {
+	t.Helper()
+	path := filepath.Join(s.dir, name)
+	if err := errors.Join(os.WriteFile(path, content, 0o600), giveToServerUser(path)); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
 // Stop ends the server and its connections. The data stays.
 func (s *DatabaseServer) Stop() {
 	if s.process != nil {

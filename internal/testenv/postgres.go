@@ -11,9 +11,13 @@ import (
 )
 
 // setUpPostgres returns the command that makes the data folder.
+// SHINGLE_TEST_POSTGRES may name the folder with the programs of another version.
 func (s *DatabaseServer) setUpPostgres(t testing.TB) []string {
 	t.Helper()
 	program := func(name string) string {
+		if folder := os.Getenv("SHINGLE_TEST_POSTGRES"); folder != "" {
+			return filepath.Join(folder, name)
+		}
 		return Program(t, name, "install PostgreSQL (Debian: postgresql)", "/usr/lib/postgresql/*/bin", "/usr/pgsql-*/bin")
 	}
 	data := filepath.Join(s.dir, "data")

@@ -32,7 +32,7 @@ func admit(reader *reading.Reader, version string, q *Query) (admitted, error) {
 	a := admitted{
 		Request: eval.Request{
 			Request:          types.Request{Principal: q.Principal, Action: q.Action, Resource: q.Resource, Context: q.Context},
-			UnknownPrincipal: q.UnknownPrincipal, UnknownResource: q.UnknownResource,
+			UnknownPrincipal: q.UnknownPrincipal, UnknownResource: q.UnknownResource, DenyForbidErrors: reader.DenyForbidErrors,
 		},
 		terms: reading.Terms{Fresh: q.Consistency.Fresh, AtLeast: q.Consistency.AtLeast, Explain: q.Explain},
 	}

@@ -34,6 +34,7 @@ func (r *run) decide(version string) (Result, error) {
 	var permits, forbids, failing int
 	for policy, result := range r.evaluated {
 		switch {
+		case result.IsAbsence():
 		case result.State == eval.Errored:
 			failing++
 		case result.Is(true) && policy.Permit:
@@ -48,11 +49,11 @@ func (r *run) decide(version string) (Result, error) {
 	}
 	result := Result{Version: version, Allow: allow, Report: r.report()}
 	if determining+failing == 0 {
-		return result, nil
+		return r.denyUnchecked(result), nil
 	}
 	r.confirmed = r.confirmed[:0]
 	for policy, result := range r.evaluated {
-		if !result.Is(false) || allow && !policy.Permit {
+		if !result.IsAbsence() && (!result.Is(false) || allow && !policy.Permit) {
 			r.confirmed = append(r.confirmed, policy)
 			if policy.Action.Relation == bundle.In {
 				r.evaluator.ShowAction(policy)
@@ -67,7 +68,7 @@ func (r *run) decide(version string) (Result, error) {
 		return Result{}, refuse(Internal, "Shingle's evaluation and cedar-go's disagree; please report the schema, the policies and the request")
 	}
 	result.Reasons, result.Errors = sortedReasons(diagnostic), sortedErrors(diagnostic)
-	return result, nil
+	return r.denyUnchecked(result), nil
 }
 
 func sortedReasons(diagnostic cedar.Diagnostic) []string {
@@ -84,9 +85,11 @@ func sortedErrors(diagnostic cedar.Diagnostic) []PolicyError {
 	for _, failure := range diagnostic.Errors {
 		failures = append(failures, PolicyError{Policy: string(failure.PolicyID), Message: failure.Message})
 	}
-	slices.SortFunc(failures, func(a, b PolicyError) int { return strings.Compare(a.Policy, b.Policy) })
+	slices.SortFunc(failures, byPolicy)
 	return failures
 }
+
+func byPolicy(a, b PolicyError) int { return strings.Compare(a.Policy, b.Policy) }
 
 // policyList is cedar-go's PolicyIterator.
 type policyList []*bundle.Policy

@@ -21,10 +21,19 @@ func (e *Engine) AuthorizeBatch(ctx context.Context, requests []Request) ([]Outc
 type item struct {
 	admitted
 	outcome  *Outcome
-	question Question // for an Authorizer
+	question *Question // for an Authorizer; nil if it is not to be asked
 }
 
 func (e *Engine) authorizeAll(ctx context.Context, requests []Request) []Outcome {
+	outcomes, items := e.decideAll(ctx, requests)
+	if e.options.Authorizer != nil {
+		e.askAuthorizer(ctx, requests, items)
+	}
+	return outcomes
+}
+
+// decideAll gives the engine's own outcomes, which an Authorizer has yet to confirm.
+func (e *Engine) decideAll(ctx context.Context, requests []Request) ([]Outcome, []item) {
 	outcomes, items := make([]Outcome, len(requests)), make([]item, len(requests))
 	groups := map[reading.Terms][]*item{}
 	for i := range requests {
@@ -35,10 +44,7 @@ func (e *Engine) authorizeAll(ctx context.Context, requests []Request) []Outcome
 		}
 	}
 	e.decideGroups(ctx, groups)
-	if e.options.Authorizer != nil {
-		e.askAuthorizer(ctx, requests, items)
-	}
-	return outcomes
+	return outcomes, items
 }
 
 func (e *Engine) decideGroups(ctx context.Context, groups map[reading.Terms][]*item) {
@@ -81,8 +87,9 @@ func (e *Engine) tryItem(r *run, it *item, purpose reading.Purpose) bool {
 	if it.outcome.Err = r.failure(); it.outcome.Err != nil {
 		return true
 	}
-	if r.pass.Slicing() {
-		it.question = Question{Request: it.Request.Request, Entities: r.pass.Slice()}
+	// An Authorizer would skip a forbid that fails, and so could not confirm the denial.
+	if r.pass.Slicing() && r.firstUnchecked() == nil {
+		it.question = &Question{Request: it.Request.Request, Entities: r.pass.Slice()}
 	}
 	it.outcome.Result, it.outcome.Err = r.decide(e.bundle.Version())
 	return true

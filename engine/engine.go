@@ -84,7 +84,7 @@ func checkReads(reader *reading.Reader, reads []facts.Read) error {
 func newReader(s *schema.Schema, from facts.Source, options Options) *reading.Reader {
 	limits := options.Limits.orDefaults()
 	return reading.NewReader(reading.Config{
-		Schema: s, Source: from, Strict: !options.WarnOnly,
+		Schema: s, Source: from, Strict: !options.WarnOnly, DenyForbidErrors: options.DenyForbidErrors,
 		MostEntities: limits.Entities, MostLevels: limits.Depth, Timeout: limits.Timeout,
 	})
 }

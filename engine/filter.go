@@ -122,6 +122,7 @@ func (e *Engine) leaveOpen(ctx context.Context, query *Query) (*opening, error) 
 	if query.UnknownPrincipal == query.UnknownResource {
 		return nil, refuse(Unanswerable, "exactly one of the principal and the resource must be unknown: give only its type")
 	}
+	r.request.UnknownsExist = true
 	open := &opening{name: r.request.Resource.Type}
 	if query.UnknownPrincipal {
 		open.name = r.request.Principal.Type
@@ -184,7 +185,8 @@ func (e *Engine) translate(db database, open *opening, query *Query, alias strin
 	}
 	condition, err := sqlfilter.Translate(sqlfilter.Question{
 		Mapping: db.Mapping(e.reader.Schema), Type: open.name, Alias: alias, Paged: paged,
-		Policies: open.residuals, Evaluated: open.reads, Ancestors: open.ancestors, Strict: !e.options.WarnOnly,
+		Policies: open.residuals, Evaluated: open.reads, Ancestors: open.ancestors,
+		Strict: !e.options.WarnOnly, DenyForbidErrors: e.options.DenyForbidErrors,
 		Elsewhere: func(name types.EntityType) string {
 			switch {
 			case supplied[name]:

@@ -106,7 +106,7 @@ func (e *Engine) fillPage(ctx context.Context, l *listing, after *types.String, 
 		if err != nil {
 			return nil, nil, err
 		}
-		outcomes := e.check(ctx, l, next.ids)
+		outcomes := e.check(ctx, l, next.ids, limit-len(uids))
 		for i, id := range next.ids {
 			switch allowed := outcomes == nil || outcomes[i].Allow; {
 			case outcomes != nil && outcomes[i].Err != nil:
@@ -135,7 +135,8 @@ func (e *Engine) nextCandidates(ctx context.Context, l *listing, after *types.St
 	return next, nil
 }
 
-func (e *Engine) check(ctx context.Context, l *listing, ids []types.String) []Outcome {
+// check decides the candidates. An Authorizer, whose calls may be rationed, confirms only the allowed ones that the page has room for.
+func (e *Engine) check(ctx context.Context, l *listing, ids []types.String, room int) []Outcome {
 	if l.request == nil {
 		return nil
 	}
@@ -144,7 +145,19 @@ func (e *Engine) check(ctx context.Context, l *listing, ids []types.String) []Ou
 		requests[i] = l.request(l.uid(id))
 		requests[i].Explain = false
 	}
-	return e.authorizeAll(ctx, requests)
+	outcomes, items := e.decideAll(ctx, requests)
+	if e.options.Authorizer == nil {
+		return outcomes
+	}
+	for i := range items {
+		if !outcomes[i].Allow || room == 0 {
+			items[i].question = nil
+		} else {
+			room--
+		}
+	}
+	e.askAuthorizer(ctx, requests, items)
+	return outcomes
 }
 
 func (e *Engine) entityListing(ctx context.Context, query *Query) (*listing, error) {

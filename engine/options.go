@@ -15,6 +15,9 @@ type Options struct {
 	// WarnOnly decides on data that breaks the schema as Cedar would with no schema, and says so in
 	// [Report.Warnings]. Otherwise a request that reads such data fails.
 	WarnOnly bool
+	// DenyForbidErrors counts a forbid as satisfied if it errors, or needs the attributes, tags or parents of a principal
+	// or resource that does not exist. Cedar's own rule skips such a forbid. [Engine.Slice] refuses those requests.
+	DenyForbidErrors bool
 	// Authorizer decides in place of the embedded cedar-go.
 	Authorizer Authorizer
 	Limits     Limits

@@ -43,6 +43,11 @@ func (e *Engine) Partial(ctx context.Context, query Query) (Partial, error) {
 	left := r.residuals()
 	partial := Partial{Version: e.bundle.Version(), Report: r.report()}
 	partial.Allow, partial.Decided = forcedDecision(left)
+	if e.options.DenyForbidErrors {
+		if err := guardPermits(left, partial.Decided); err != nil {
+			return Partial{}, err
+		}
+	}
 	for _, policy := range left {
 		partial.Residuals = append(partial.Residuals, Residual{ID: policy.ID, Policy: asCedar(policy)})
 	}
@@ -58,7 +63,7 @@ func (r *run) residuals() []residual {
 	for policy, result := range r.evaluated {
 		if result.State == eval.Open {
 			left = append(left, residual{ID: policy.ID, Permit: policy.Permit, Condition: result.Residual})
-		} else if result.Is(true) {
+		} else if result.Is(true) || r.isUnchecked(policy, result) {
 			left = append(left, residual{ID: policy.ID, Permit: policy.Permit, Condition: expr.True})
 		}
 	}

@@ -13,6 +13,10 @@ func (e *Engine) Slice(ctx context.Context, request Request, shape Shape) (Slice
 	if err := e.evaluate(ctx, r, &Query{Request: request}, shape.purpose()); err != nil {
 		return Slice{}, err
 	}
+	if forbid := r.firstUnchecked(); forbid != nil {
+		return Slice{}, refuse(Unanswerable, "policy %q cannot be checked (%s), so the request is denied (forbid_errors is deny); "+
+			"an authorizer that was given the slice would skip that policy", forbid.Policy, forbid.Message)
+	}
 	return r.slice(e.bundle.Version()), nil
 }
 

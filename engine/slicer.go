@@ -28,6 +28,9 @@ func NewSlicer(m *manifest.Manifest, l loader.SimpleEntityLoader, options Option
 	if paths == nil || paths.Schema() == nil || l == nil {
 		return nil, errors.New("a slicer needs a manifest and a loader")
 	}
+	if options.DenyForbidErrors {
+		return nil, errors.New("a slicer has no policies, so it cannot tell when a forbid fails: use an engine with DenyForbidErrors")
+	}
 	s := &Slicer{version: paths.Version(), plans: map[schema.RequestType]*slicePlan{}, reader: newReader(paths.Schema(), source.From(l), options)}
 	if err := checkReads(s.reader, paths.Reads()); err != nil {
 		return nil, err

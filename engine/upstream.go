@@ -15,9 +15,9 @@ func (e *Engine) askAuthorizer(ctx context.Context, requests []Request, items []
 	var questions []Question
 	var outcomes []*Outcome
 	for i := range items {
-		if items[i].outcome.Err == nil {
+		if items[i].outcome.Err == nil && items[i].question != nil {
 			items[i].question.View = known.number(&requests[i])
-			questions, outcomes = append(questions, items[i].question), append(outcomes, items[i].outcome)
+			questions, outcomes = append(questions, *items[i].question), append(outcomes, items[i].outcome)
 		}
 	}
 	if len(questions) == 0 {

@@ -34,6 +34,9 @@ func (v *Evaluator) project(e *expr.Expr, object Result, objectWant *facts.Want)
 		if !entity.Exists && e.Op == expr.Attr {
 			return noEntity
 		}
+		if !entity.Exists {
+			return v.unlessAbsent(boolean(false), object)
+		}
 		return field(entity.Attrs, e.Name, e.Op == expr.Has)
 	}
 	switch object.State {
@@ -61,6 +64,8 @@ func (v *Evaluator) projectOpen(e, object *expr.Expr, objectWant *facts.Want) Re
 			return noAttribute
 		}
 		return resume(object.Args[at])
+	case e.Op == expr.Has:
+		return v.unlessAbsent(open(e.With(object)), open(object))
 	}
 	return open(e.With(object))
 }
@@ -101,6 +106,8 @@ func (v *Evaluator) tag(e *expr.Expr, want *facts.Want) Result {
 		v.pass.Read(uid, &f.want)
 		v.pass.Speculation--
 		return pending
+	case (!isEntity || !named) && e.Op == expr.HasTag:
+		return v.unlessAbsent(unsettled(e, object, facts.Presence, key, facts.Presence), object)
 	case !isEntity || !named:
 		return unsettled(e, object, facts.Presence, key, facts.Presence)
 	}
@@ -110,6 +117,9 @@ func (v *Evaluator) tag(e *expr.Expr, want *facts.Want) Result {
 	}
 	if !entity.Exists && e.Op == expr.GetTag {
 		return noEntity
+	}
+	if !entity.Exists {
+		return v.unlessAbsent(boolean(false), object)
 	}
 	return field(entity.Tags, name, e.Op == expr.HasTag)
 }
@@ -125,11 +135,11 @@ func (v *Evaluator) in(e *expr.Expr) Result {
 	case member.State == Known && !isEntity, groups.State == Known && !v.setTargets(groups.Value):
 		return wrongType
 	case isEntity && groups.State == Known:
-		return v.inTargets(uid)
+		return v.unlessAbsent(v.inTargets(uid), member)
 	case isEntity && groups.State == Pending:
 		v.pass.Climb(uid)
 	}
-	return unsettled(e, member, facts.Presence, groups, facts.WholeValue)
+	return v.unlessAbsent(unsettled(e, member, facts.Presence, groups, facts.WholeValue), member)
 }
 
 // setTargets takes the right side of an `in`, and reports whether it is an entity or a set of entities.

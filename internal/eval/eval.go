@@ -70,6 +70,10 @@ type Request struct {
 	UnknownPrincipal, UnknownResource bool
 	// OpenContext stands for a context that holds unknowns. See PartlyKnown.
 	OpenContext *expr.Expr
+	// DenyForbidErrors has a forbid fail where it reads a principal or resource that does not exist.
+	DenyForbidErrors bool
+	// UnknownsExist says that the unknown principal or resource will be one that exists, as in a list.
+	UnknownsExist bool
 }
 
 // Evaluator evaluates for one pass at a time, and keeps its memory from one to the next.
@@ -78,6 +82,8 @@ type Evaluator struct {
 	request *Request
 	// Each is put in an interface once, and only if it is used.
 	principal, action, resource, context types.Value
+
+	inStrictForbid bool // a forbid is being evaluated under DenyForbidErrors
 
 	frames  []*frame
 	depth   int

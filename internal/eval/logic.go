@@ -60,7 +60,7 @@ func openChain(op expr.Op, residuals []*expr.Expr, last Result, want *facts.Want
 		if len(residuals) > 1 || want == asBoolean || want == asCondition || givesBoolean(residuals[0]) {
 			return open(expr.Join(op, residuals...))
 		}
-	case last.State == Known && !slices.ContainsFunc(residuals, canFail):
+	case last.State == Known && !slices.ContainsFunc(residuals, CanFail):
 		return last
 	}
 	return open(expr.New(op, append(residuals, last.expr(asBoolean))...))
@@ -96,7 +96,7 @@ func openConditional(guard *expr.Expr, then, otherwise Result, want *facts.Want)
 		return pending
 	case unsatisfied(then) && unsatisfied(otherwise):
 		return then
-	case then.State == Known && otherwise.State == Known && !canFail(guard) && then.Value.Equal(otherwise.Value):
+	case then.State == Known && otherwise.State == Known && !CanFail(guard) && then.Value.Equal(otherwise.Value):
 		return then
 	}
 	return open(expr.New(expr.If, guard, then.expr(want), otherwise.expr(want)))

@@ -5,6 +5,7 @@ import (
 
 	"github.com/shingle-authz/shingle/internal/bundle"
 	"github.com/shingle-authz/shingle/internal/expr"
+	"github.com/shingle-authz/shingle/internal/facts"
 )
 
 // Policy evaluates a policy whose action scope holds. The result is true if the policy is satisfied.
@@ -13,6 +14,9 @@ func (v *Evaluator) Policy(p *bundle.Policy) Result {
 	r := v.request
 	if rulesOut(&p.Principal, &r.Principal, r.UnknownPrincipal) || rulesOut(&p.Resource, &r.Resource, r.UnknownResource) {
 		return boolean(false)
+	}
+	if r.DenyForbidErrors && !p.Permit {
+		return v.strictForbid(p)
 	}
 	guards := v.pass.Speculation
 	defer func() { v.pass.Speculation = guards }()
@@ -26,7 +30,7 @@ func (v *Evaluator) Policy(p *bundle.Policy) Result {
 		case 1:
 			result = v.scope(&p.Resource, expr.ResourceVar, r.Resource, r.UnknownResource)
 		default:
-			result = v.body(p)
+			result = v.body(p, asCondition)
 		}
 		switch {
 		case result.State == Pending:
@@ -70,12 +74,12 @@ func (v *Evaluator) scope(scope *bundle.Scope, variable *expr.Expr, uid types.En
 	return v.inTargets(uid)
 }
 
-func (v *Evaluator) body(p *bundle.Policy) Result {
+func (v *Evaluator) body(p *bundle.Policy, want *facts.Want) Result {
 	// The caller knows from the schema that the action is in scope. An authorizer has to learn it from the action's entity.
 	if p.Action.Relation == bundle.In && v.pass.Slicing() {
 		v.ShowAction(p)
 	}
-	return requireBoolean(v.Eval(p.Body.Condition, asCondition))
+	return requireBoolean(v.Eval(p.Body.Condition, want))
 }
 
 // ShowAction has the pass hold the ancestor that puts the action within a policy's scope.

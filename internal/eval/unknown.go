@@ -75,12 +75,12 @@ func givesBoolean(e *expr.Expr) bool {
 	}
 }
 
-// canFail reports whether a residual that stands where validation requires a boolean might be an error.
+// CanFail reports whether a residual that stands where validation requires a boolean might be an error.
 // It trusts the types of the request, which is validated, and not those of entity data, which may have drifted.
-func canFail(e *expr.Expr) bool {
+func CanFail(e *expr.Expr) bool {
 	switch e.Op {
 	case expr.And, expr.Or, expr.Not:
-		return slices.ContainsFunc(e.Args, canFail)
+		return slices.ContainsFunc(e.Args, CanFail)
 	case expr.Literal:
 		_, isBool := e.Value.(types.Boolean)
 		return !isBool

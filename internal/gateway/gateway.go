@@ -79,9 +79,10 @@ func (g *Gateway) open(ctx context.Context) error {
 	}
 	g.closers = append(g.closers, g.cache.Close)
 	first, err := engine.New(b, g.cache, engine.Options{
-		Authorizer: g.upstream.forEngine(),
-		WarnOnly:   g.cfg.ValidateEntities == "warn",
-		Limits:     engine.Limits{Entities: g.cfg.MaxEntities, Depth: g.cfg.MaxDepth, Batch: g.cfg.MaxBatch, Timeout: g.cfg.Timeout},
+		Authorizer:       g.upstream.forEngine(),
+		WarnOnly:         g.cfg.ValidateEntities == "warn",
+		DenyForbidErrors: g.cfg.ForbidErrors == "deny",
+		Limits:           engine.Limits{Entities: g.cfg.MaxEntities, Depth: g.cfg.MaxDepth, Batch: g.cfg.MaxBatch, Timeout: g.cfg.Timeout},
 	})
 	if err != nil {
 		return err

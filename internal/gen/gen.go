@@ -39,10 +39,12 @@ func Schema() *schema.Schema { return parsedSchema() }
 
 // Options shapes a case. The zero value gives an acyclic store that conforms to the schema.
 type Options struct {
-	Cycles   bool // an entity may be its own ancestor
-	Drift    bool // attributes, tags and parents may be missing, undeclared or of the wrong type
-	Policies int  // the most policies and templates; 8 if zero
-	Requests int  // 20 if zero
+	Cycles bool // an entity may be its own ancestor
+	Drift  bool // attributes, tags and parents may be missing, undeclared or of the wrong type
+	// DenyForbidErrors has the oracle answer as under forbid_errors: deny.
+	DenyForbidErrors bool
+	Policies         int // the most policies and templates; 8 if zero
+	Requests         int // 20 if zero
 }
 
 // Case is one generated world.
@@ -55,7 +57,8 @@ type Case struct {
 	Requests []types.Request
 
 	// linked is parsed from text with the slots filled in, so that the oracle does not rest on the code under test.
-	linked *cedar.PolicySet
+	linked  *cedar.PolicySet
+	denying bool
 }
 
 // Each part of a case has its own random stream, so that an option for one leaves the others alone.
@@ -69,7 +72,7 @@ const (
 func New(t testing.TB, seed uint64, o Options) *Case {
 	t.Helper()
 	set := newPolicySet(newDice(seed, policyStream), cmp.Or(o.Policies, 8))
-	c := &Case{Seed: seed, Policies: set.text.String(), Links: set.linksJSON(), Store: NewStore(seed, o), linked: set.linked}
+	c := &Case{Seed: seed, Policies: set.text.String(), Links: set.linksJSON(), Store: NewStore(seed, o), linked: set.linked, denying: o.DenyForbidErrors}
 	var err error
 	if c.Bundle, err = policy.Parse([]byte(schemaText), []byte(c.Policies), c.Links); err != nil {
 		t.Fatalf("seed %d: generated policies were refused: %v\n%s\n%s", seed, err, c.Policies, c.Links)

@@ -37,6 +37,9 @@ func Actions() []types.Entity {
 
 // Oracle returns cedar-go's answer over the whole store and the actions.
 func (c *Case) Oracle(request types.Request) Answer {
+	if c.denying {
+		return c.denyingOracle(request)
+	}
 	return c.Decide(slices.AppendSeq(Actions(), maps.Values(c.Store)), request)
 }
 

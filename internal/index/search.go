@@ -72,6 +72,24 @@ func (s *Search) visit(n *node) {
 		for _, k := range above.keys {
 			s.visit(n.child(k))
 		}
+		if s.request.DenyForbidErrors && len(above.keys) == 1 {
+			s.addForbidsOfAbsent(n, *uid)
+		}
+	}
+}
+
+// addForbidsOfAbsent adds the rest of a branch's forbids if the entity does not exist, since they then cannot be checked.
+func (s *Search) addForbidsOfAbsent(n *node, uid types.EntityUID) {
+	if len(n.sum.forbids) == 0 || s.pass.Declared(uid.Type).Bare() {
+		return
+	}
+	if exists, status := s.pass.Exists(uid); exists || status != reading.Ready {
+		return
+	}
+	for _, policy := range n.sum.forbids {
+		if required, _ := n.level.required(policy); keyOf(required) != keyOf(uid) {
+			s.Candidates = append(s.Candidates, policy)
+		}
 	}
 }
 

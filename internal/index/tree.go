@@ -77,6 +77,7 @@ type node struct {
 type hierarchySum struct {
 	uids         []types.EntityUID
 	bodies       []*bundle.Body
+	forbids      []*bundle.Policy
 	resourceIsIn bool
 }
 
@@ -149,6 +150,9 @@ func split(policies []*bundle.Policy, at level) node {
 func (s *hierarchySum) add(policy *bundle.Policy, uid types.EntityUID, isNew bool) {
 	if isNew {
 		s.uids = append(s.uids, uid)
+	}
+	if !policy.Permit {
+		s.forbids = append(s.forbids, policy)
 	}
 	s.resourceIsIn = s.resourceIsIn || policy.Resource.Relation == bundle.In
 	if len(s.bodies) < mostForeseen && !slices.Contains(s.bodies, policy.Body) {

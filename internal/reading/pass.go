@@ -104,6 +104,19 @@ func (p *Pass) Read(uid types.EntityUID, want *facts.Want) (*facts.Entity, Statu
 	return s.entity, p.check(s, want)
 }
 
+// Exists reports whether an entity exists. Unlike Read, it does not put the entity into a slice.
+func (p *Pass) Exists(uid types.EntityUID) (bool, Status) {
+	at := p.slotOf(uid)
+	if at < 0 {
+		return false, Failed
+	}
+	status := p.check(&p.slots[at], facts.Presence)
+	return status == Ready && p.slots[at].entity.Exists, status
+}
+
+// Declared returns the schema's declaration of an entity type, or nil.
+func (p *Pass) Declared(name types.EntityType) *schema.Entity { return p.store.Schema.Entity(name) }
+
 // check sees that the wanted parts are known and sound, and asks for them if they are not known.
 func (p *Pass) check(s *slot, want *facts.Want) Status {
 	if s.entity == nil || !s.entity.Answers(want) {

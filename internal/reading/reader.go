@@ -14,12 +14,14 @@ import (
 
 // Config is what all the requests of an engine read with.
 type Config struct {
-	Schema       *schema.Schema
-	Source       facts.Source
-	Strict       bool
-	MostEntities int
-	MostLevels   int
-	Timeout      time.Duration
+	Schema *schema.Schema
+	Source facts.Source
+	Strict bool
+	// DenyForbidErrors is eval.Request's, for every request.
+	DenyForbidErrors bool
+	MostEntities     int
+	MostLevels       int
+	Timeout          time.Duration
 }
 
 // Reader is a Config with what follows from it. It is immutable.

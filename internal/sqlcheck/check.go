@@ -64,7 +64,7 @@ func Serves(mapping *sqlmap.Mapping, reads []facts.Read) error {
 		}
 		switch entity := mapping.Entities[read.Type]; {
 		case entity == nil:
-			if declared := mapping.Schema.Entity(read.Type); declared != nil && !sqlmap.Bare(declared) {
+			if !mapping.Schema.Entity(read.Type).Bare() {
 				refuse("the entity type", &sqlmap.Problem{Cause: "it is not mapped"})
 			}
 		case read.Section == facts.InParents:

@@ -39,6 +39,8 @@ type Question struct {
 	Evaluated []*expr.Expr
 	// Strict says that a missing required attribute and an unlisted id of an enumerated type are bad data.
 	Strict bool
+	// DenyForbidErrors says that a forbid which fails counts as satisfied.
+	DenyForbidErrors bool
 	// Paged says that few rows will be read, so references are better followed one by one.
 	Paged bool
 }
@@ -68,10 +70,13 @@ func Translate(q Question) (*Condition, error) {
 	c := &Condition{t: t}
 	var permits, forbids []string
 	for _, policy := range q.Policies {
-		if sql := c.policy(policy); policy.Permit {
-			permits = append(permits, sql)
-		} else {
-			forbids = append(forbids, not(sql))
+		switch {
+		case policy.Permit:
+			permits = append(permits, c.satisfied(policy))
+		case q.DenyForbidErrors:
+			forbids = append(forbids, c.part(policy, policy.Condition, false, Always))
+		default:
+			forbids = append(forbids, not(c.satisfied(policy)))
 		}
 	}
 	c.allowed, c.bad = and(or(permits...), and(forbids...)), Never
@@ -81,24 +86,30 @@ func Translate(q Question) (*Condition, error) {
 	return c, nil
 }
 
-// policy leaves out of a permit the conjuncts that have no translation, and takes such a forbid as never satisfied.
-func (c *Condition) policy(policy Policy) string {
+// satisfied leaves out of a permit the conjuncts that have no translation, and takes such a forbid as never satisfied.
+func (c *Condition) satisfied(policy Policy) string {
 	conjuncts := []*expr.Expr{policy.Condition}
 	if policy.Condition.Op == expr.And {
 		conjuncts = policy.Condition.Args
 	}
 	var parts []string
 	for _, conjunct := range conjuncts {
-		c.t.gap, c.t.steps = nil, 0
-		sql := c.t.is(conjunct, true)
-		if c.t.gap != nil {
-			if sql = truth(policy.Permit); c.Gap == nil {
-				c.Gap = fmt.Errorf("policy %q: `%.300s` has no exact form in SQL: %w", policy.ID, conjunct, c.t.gap)
-			}
-		}
-		parts = append(parts, sql)
+		parts = append(parts, c.part(policy, conjunct, true, truth(policy.Permit)))
 	}
 	return and(parts...)
+}
+
+// part returns the condition under which a part of a policy has the truth value. Without one, it notes the gap and returns the fallback.
+func (c *Condition) part(policy Policy, e *expr.Expr, holds bool, fallback string) string {
+	c.t.gap, c.t.steps = nil, 0
+	sql := c.t.is(e, holds)
+	if c.t.gap == nil {
+		return sql
+	}
+	if c.Gap == nil {
+		c.Gap = fmt.Errorf("policy %q: `%.300s` has no exact form in SQL: %w", policy.ID, e, c.t.gap)
+	}
+	return fallback
 }
 
 // Table returns the name of the table as the mapping writes it.

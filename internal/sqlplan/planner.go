@@ -53,7 +53,7 @@ func (p *Planner) Fetch(ctx context.Context, reader sqldb.Reader, query *facts.Q
 	for _, need := range query.Needs {
 		entity := p.mapping.Entities[need.UID.Type]
 		switch declared := a.schema.Entity(need.UID.Type); {
-		case entity == nil && (declared == nil || sqlmap.Bare(declared)):
+		case entity == nil && declared.Bare():
 			a.found = append(a.found, facts.Absent(a.schema, need.UID))
 		case entity == nil:
 			return nil, fmt.Errorf("entity type `%s` is not mapped", need.UID.Type)

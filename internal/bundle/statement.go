@@ -75,8 +75,11 @@ func (s *statement) read(p piece, declared *schema.Schema) (err error) {
 	if s.faults = s.validate(text, declared); s.faults != nil {
 		return nil
 	}
-	s.compiled = cedar.NewPolicyFromAST((*cedarast.Policy)(s.parsed))
 	s.body = &Body{Condition: expr.FromCedar(conjunction(s.parsed.Conditions))}
+	if s.body.Condition.Any((*expr.Expr).LosesBrackets) { // The policy is printed for cedar-agent.
+		s.parsed.Conditions = []ast.ConditionType{{Condition: ast.ConditionWhen, Body: s.body.Condition.Cedar().AsIsNode()}}
+	}
+	s.compiled = cedar.NewPolicyFromAST((*cedarast.Policy)(s.parsed))
 	s.bodyDigest = fields(nil).expr(s.body.Condition).sum()
 	s.digest = fields(nil).flag(bool(s.parsed.Effect)).flag(s.slots.principal).flag(s.slots.resource).
 		scope(s.principal).actionScope(s.action).scope(s.resource).annotations(s.parsed.Annotations).digest(s.bodyDigest).sum()

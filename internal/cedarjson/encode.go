@@ -69,9 +69,14 @@ func appendCall(dst []byte, fn string, value types.Value) []byte {
 	return append(jsontree.AppendString(append(dst, `","arg":`...), value.String()), "}}"...)
 }
 
-// appendDatetime writes a year that has no four-digit form as an offset, which Rust Cedar can read.
+// HasFourDigitYear reports whether Rust Cedar can read the datetime's text. Any other is written as an offset from 1970.
+func HasFourDigitYear(value types.Datetime) bool {
+	year := value.Time().UTC().Year()
+	return year >= 0 && year <= 9999
+}
+
 func appendDatetime(dst []byte, value types.Datetime) []byte {
-	if year := value.Time().UTC().Year(); year >= 0 && year <= 9999 {
+	if HasFourDigitYear(value) {
 		return appendCall(dst, "datetime", value)
 	}
 	dst = appendCall(append(dst, `{"__extn":{"fn":"offset","args":[`...), "datetime", types.NewDatetimeFromMillis(0))

@@ -29,7 +29,7 @@ func FromCedar(node ast.IsNode) *Expr {
 
 // Compute has cedar-go evaluate an expression that reads no variable and no entity.
 func (e *Expr) Compute() (types.Value, error) {
-	return eval.Eval(e.Cedar().AsIsNode(), eval.Env{Entities: types.EntityMap{}})
+	return eval.Eval(e.node().AsIsNode(), eval.Env{Entities: types.EntityMap{}})
 }
 
 var variables = map[types.String]*Expr{"principal": PrincipalVar, "action": ActionVar, "resource": ResourceVar, "context": ContextVar}
@@ -134,11 +134,13 @@ var binaries = map[Op]func(ast.Node, ast.Node) ast.Node{
 	Contains: ast.Node.Contains, ContainsAll: ast.Node.ContainsAll, ContainsAny: ast.Node.ContainsAny,
 }
 
-// Cedar converts the expression to cedar-go's form.
-func (e *Expr) Cedar() ast.Node {
+// Cedar converts the expression to an equivalent in cedar-go's form, whose text and JSON Rust Cedar can read.
+func (e *Expr) Cedar() ast.Node { return e.portable().node() }
+
+func (e *Expr) node() ast.Node {
 	args := make([]ast.Node, len(e.Args))
 	for i, arg := range e.Args {
-		args[i] = arg.Cedar()
+		args[i] = arg.node()
 	}
 	switch e.Op {
 	case Literal:
@@ -190,7 +192,7 @@ func (e *Expr) Cedar() ast.Node {
 }
 
 // String returns the expression in Cedar's syntax.
-func (e *Expr) String() string { return render(e.Cedar()) }
+func (e *Expr) String() string { return render(e.node()) }
 
 // render cuts the expression out of a policy, the only thing that cedar-go prints.
 func render(node ast.Node) string {

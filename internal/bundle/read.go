@@ -11,14 +11,15 @@ import (
 )
 
 // Read reads the files of a bundle. The policies are a file or a folder. The path of the links may be empty.
-func Read(schemaPath, policiesPath, linksPath string) (Sources, error) {
+// Other inputs are JSON files that may lie in that folder and hold no policies.
+func Read(schemaPath, policiesPath, linksPath string, otherInputs ...string) (Sources, error) {
 	if schemaPath == "" || policiesPath == "" {
 		return Sources{}, errors.New("both a schema and policies are needed")
 	}
 	folders := []string{filepath.Dir(schemaPath), filepath.Dir(policiesPath), policiesPath, filepath.Dir(linksPath)}
 	for {
 		before := configMapVersions(folders)
-		sources, err := readOnce(schemaPath, policiesPath, linksPath)
+		sources, err := readOnce(schemaPath, policiesPath, linksPath, otherInputs)
 		if slices.Equal(before, configMapVersions(folders)) {
 			return sources, err
 		}
@@ -34,7 +35,7 @@ func configMapVersions(folders []string) []string {
 	return targets
 }
 
-func readOnce(schemaPath, policiesPath, linksPath string) (Sources, error) {
+func readOnce(schemaPath, policiesPath, linksPath string, otherInputs []string) (Sources, error) {
 	var failures []error
 	read := func(what, path string) File {
 		data, err := os.ReadFile(path)
@@ -44,7 +45,7 @@ func readOnce(schemaPath, policiesPath, linksPath string) (Sources, error) {
 		return File{Name: path, Data: data}
 	}
 	sources := Sources{Schema: read("schema", schemaPath)}
-	paths, err := policyPaths(policiesPath, schemaPath, linksPath)
+	paths, err := policyPaths(policiesPath, schemaPath, linksPath, otherInputs)
 	if err != nil {
 		failures = append(failures, fmt.Errorf("reading the policies: %w", err))
 	}
@@ -57,16 +58,22 @@ func readOnce(schemaPath, policiesPath, linksPath string) (Sources, error) {
 	return sources, errors.Join(failures...)
 }
 
-func policyPaths(root string, others ...string) ([]string, error) {
+func policyPaths(root, schemaPath, linksPath string, otherInputs []string) ([]string, error) {
 	if info, err := os.Stat(root); err != nil {
 		return nil, err
 	} else if !info.IsDir() {
 		return []string{root}, nil
 	}
 	w := walker{seen: map[string]bool{}}
-	for _, other := range others {
-		if other != "" {
-			_, _ = w.isNew(other) // Reading it reports the error.
+	for _, path := range []string{schemaPath, linksPath} {
+		if path != "" {
+			_, _ = w.isNew(path) // Reading it reports the error.
+		}
+	}
+	for _, path := range otherInputs {
+		// Not every command reads these, so a folder or a .cedar file that is named by mistake must not hide its policies.
+		if info, err := os.Stat(path); err == nil && !info.IsDir() && !strings.EqualFold(filepath.Ext(path), ".cedar") {
+			_, _ = w.isNew(path)
 		}
 	}
 	if err := w.visit(root, true); err != nil {

@@ -65,3 +65,16 @@ func TestUnreadableInputs(t *testing.T) {
 		}
 	}
 }
+
+func TestOtherInputsInAFolderAreSkipped(t *testing.T) {
+	writeFiles(t, map[string]string{"s": "", "p/a.cedar": "", "p/more/b.json": "", "p/entities.json": ""})
+	// A folder or a .cedar file is never another input.
+	others := []string{"p/../p/entities.json", "absent.json", "", "p/more", "p/a.cedar"}
+	paths, err := bundle.Paths("s", "p", "", others...)
+	if want := []string{filepath.FromSlash("p/a.cedar"), filepath.FromSlash("p/more/b.json"), "s"}; err != nil || !slices.Equal(paths, want) {
+		t.Errorf("listed %q, %v; want %q", paths, err, want)
+	}
+	if from, err := bundle.Read("s", "p", "", others...); err != nil || len(from.Policies) != 2 {
+		t.Errorf("read %q, %v", from.Policies, err)
+	}
+}

@@ -102,18 +102,10 @@ func (p *preparer) rewrite(kind lex.Kind, word []byte, after string) ([]byte, er
 var codedStar = regexp.MustCompile(`\\(x2[aA]|u\{[0_]*2_*[aA]_*\})`)
 
 func rewriteString(word []byte, isPattern bool) ([]byte, error) {
-	breaks := bytes.Count(word, []byte("\n"))
-	if breaks == 0 && !isPattern {
-		return word, nil
-	}
-	escapes := bytes.ReplaceAll(word, []byte(`\\`), nil)
-	if bytes.Contains(escapes, []byte("\\\n")) {
-		return nil, errors.New("a backslash cannot end a line of a string")
-	}
-	if isPattern && codedStar.Match(escapes) {
+	if isPattern && codedStar.Match(bytes.ReplaceAll(word, []byte(`\\`), nil)) {
 		return nil, errors.New("Cedar's implementations disagree on a star given by its code; write * or \\*") //nolint:staticcheck // A proper name.
 	}
-	return append(escapeLineBreaks(word), bytes.Repeat([]byte("\n"), breaks)...), nil
+	return lex.EscapeString(word)
 }
 
 // add records a slot that follows the given number of the scope's commas.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/shingle-authz/shingle/internal/jsontree"
 	"github.com/shingle-authz/shingle/internal/problem"
+	"github.com/shingle-authz/shingle/internal/textfile"
 )
 
 // maxJSONDepth is high because each `&&` of a chain is two levels.
@@ -119,6 +120,8 @@ func (f *jsonFile) setMember(key *string) error {
 	switch {
 	case err != nil:
 		return err
+	case *key == staticKey && source[0] == '"':
+		return f.policiesInString(at, source)
 	case holdsPolicies:
 		f.problems = append(f.problems, at.problem("", "`"+*key+"` must be an object that maps ids to policies"))
 	case *key == linksKey:
@@ -129,4 +132,16 @@ func (f *jsonFile) setMember(key *string) error {
 		f.problems = append(f.problems, at.problem("", unknown.Only(setMembers...).Error()))
 	}
 	return nil
+}
+
+// policiesInString takes a JSON string that holds any number of policies in Cedar's syntax.
+func (f *jsonFile) policiesInString(at place, quoted []byte) error {
+	text, err := jsontext.AppendUnquote(nil, quoted)
+	if err == nil {
+		text, err = textfile.Decode(text)
+	}
+	for _, p := range splitText(nil, at.file, text, &recall{}) {
+		f.pieces = append(f.pieces, piece{place: at, source: jsontree.AppendString(nil, string(p.source)), json: true})
+	}
+	return err
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/cedar-policy/cedar-go/x/exp/ast"
 
 	"github.com/shingle-authz/shingle/internal/jsontree"
+	"github.com/shingle-authz/shingle/internal/textfile"
 )
 
 // maxJSONPolicyBytes allows for the indentation and long keys of JSON.
@@ -27,6 +28,9 @@ func (s *statement) translate(p piece) error {
 	root, err := jsontree.ParseDepth(p.source, maxJSONDepth)
 	if err != nil {
 		return err
+	}
+	if root.Kind == jsontree.String {
+		return s.takeText(root.Text)
 	}
 	if id := root.Get("annotations").Get(idKey); id.Is(jsontree.String) {
 		s.id, s.named = id.Text, true
@@ -53,6 +57,23 @@ func (s *statement) translate(p piece) error {
 	return nil
 }
 
+// takeText reads a member of a policy set that is a string of Cedar text.
+func (s *statement) takeText(given string) error {
+	text, err := textfile.Decode([]byte(given))
+	if err != nil {
+		return err
+	}
+	pieces := splitText(nil, "", text, &recall{})
+	if len(pieces) != 1 {
+		return fmt.Errorf("the string must hold one policy, and holds %d", len(pieces))
+	}
+	s.text = string(pieces[0].source)
+	if _, annotated := annotatedID(pieces[0].source); s.named && !annotated {
+		s.text = fmt.Sprintf("@%s(%s)\n%s", idKey, types.String(s.id).MarshalCedar(), s.text)
+	}
+	return nil
+}
+
 var policyMembers = []string{"effect", "principal", "action", "resource", "conditions", "annotations"}
 
 // decodePolicy first rewrites what is Cedar's JSON but unknown to cedar-go.
@@ -64,6 +85,9 @@ func decodePolicy(root *jsontree.Node) (policy *cedarast.Policy, found slots, er
 		if !root.Get(key).Given() {
 			return nil, found, fmt.Errorf("not a policy in Cedar's JSON: %q is missing", key)
 		}
+	}
+	for _, key := range policyMembers[1:4] {
+		normalizeScope(root.Get(key))
 	}
 	var principalErr, resourceErr error
 	found.principal, principalErr = fillSlot(root.Get("principal"), principalSlot)
@@ -78,6 +102,7 @@ func decodePolicy(root *jsontree.Node) (policy *cedarast.Policy, found slots, er
 			}
 		}
 	}
+	expandCalls(root.Get("conditions"), false)
 	budget := maxNodes
 	if expandHas(root.Get("conditions"), false, &budget); budget < 0 {
 		return nil, found, errTooComplex
@@ -96,6 +121,18 @@ func shorten(message string) string {
 		return message
 	}
 	return strings.ToValidUTF8(message[:keep]+" ... "+message[len(message)-keep:], "")
+}
+
+// normalizeScope reads "all" as "All", and drops the null members beside "op", as Rust Cedar does.
+func normalizeScope(scope *jsontree.Node) {
+	op := scope.Get("op")
+	if !op.Is(jsontree.String) {
+		return
+	}
+	if op.Text == "all" {
+		op.Text = "All"
+	}
+	scope.Items = slices.DeleteFunc(scope.Items, func(member jsontree.Node) bool { return !member.Given() })
 }
 
 // fillSlot also refuses members that cedar-go would ignore, since {"op": "All", "entity": ...} reads narrower than it is.
@@ -133,54 +170,4 @@ func checkActionScope(scope *jsontree.Node) error {
 		return fmt.Errorf("action: %w", err)
 	}
 	return nil
-}
-
-// expandHas rewrites a `has` whose "attr" is a list, as in `e has a.b`, to `e has a && e.a has b`.
-// It charges the budget for each node, those that it repeats included.
-func expandHas(node *jsontree.Node, inRecord bool, budget *int) {
-	before := *budget
-	*budget--
-	for i := range node.Items {
-		// A literal is data, whatever its keys. The members of a record are expressions, whatever theirs.
-		if item := &node.Items[i]; item.Key != "Value" || inRecord {
-			expandHas(item, item.Key == "Record" && !inRecord, budget)
-		} else {
-			*budget -= size(item)
-		}
-	}
-	if inRecord {
-		return
-	}
-	has := node.Get("has")
-	operand, path := has.Get("left"), has.Get("attr")
-	if operand == nil || !path.Is(jsontree.Array) || len(path.Items) == 0 || len(node.Items) != 1 || len(has.Items) != 2 {
-		return
-	}
-	if *budget -= (before - *budget) * (len(path.Items) - 1); *budget < 0 {
-		*budget = -1
-		return
-	}
-	left, joined := *operand, jsontree.Node{}
-	for i, attr := range path.Items {
-		attr.Key = "attr"
-		if test := object("has", left, attr); i == 0 {
-			joined = test
-		} else {
-			joined = object("&&", object("left", joined), object("right", test))
-		}
-		left = object("left", object(".", left, attr))
-	}
-	node.Items = []jsontree.Node{joined}
-}
-
-func object(key string, members ...jsontree.Node) jsontree.Node {
-	return jsontree.Node{Kind: jsontree.Object, Key: key, Items: members}
-}
-
-func size(node *jsontree.Node) int {
-	total := 1
-	for i := range node.Items {
-		total += size(&node.Items[i])
-	}
-	return total
 }

@@ -62,11 +62,11 @@ func checkNames(text []byte, declared *schema.Schema) []fault {
 }
 
 func parseUID(path, quoted string) (types.EntityUID, error) {
-	return cedarjson.ParseUID(path + "::" + string(escapeLineBreaks([]byte(quoted))))
-}
-
-func escapeLineBreaks(quoted []byte) []byte {
-	return bytes.ReplaceAll(quoted, []byte("\n"), []byte(`\n`))
+	escaped, err := lex.EscapeString([]byte(quoted))
+	if err != nil {
+		return types.EntityUID{}, err
+	}
+	return cedarjson.ParseUID(path + "::" + string(bytes.TrimSpace(escaped)))
 }
 
 // scopes is the three constraints of a policy.

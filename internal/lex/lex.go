@@ -3,7 +3,9 @@ package lex
 
 import (
 	"bytes"
+	"errors"
 	"iter"
+	"strings"
 	"unicode"
 	"unicode/utf8"
 )
@@ -58,6 +60,23 @@ func AppendGap(dst, gap []byte) []byte {
 		dst = append(dst, '\n')
 	}
 	return append(dst, ' ')
+}
+
+var rawCharacters = strings.NewReplacer("\n", `\n`, "\x00", `\0`)
+
+// EscapeString escapes the line breaks and NULs of a string token, which Rust Cedar takes as they are and cedar-go does not.
+// The line breaks follow the result, so that later tokens keep their lines.
+func EscapeString(quoted []byte) ([]byte, error) {
+	if !bytes.ContainsAny(quoted, "\n\x00") {
+		return quoted, nil
+	}
+	switch escapes := bytes.ReplaceAll(quoted, []byte(`\\`), nil); {
+	case bytes.Contains(escapes, []byte("\\\n")):
+		return nil, errors.New("a backslash cannot end a line of a string")
+	case bytes.Contains(escapes, []byte("\\\x00")):
+		return nil, errors.New("a backslash cannot stand before a NUL character")
+	}
+	return []byte(rawCharacters.Replace(string(quoted)) + strings.Repeat("\n", bytes.Count(quoted, []byte("\n")))), nil
 }
 
 // SkipSpace returns the offset of the first token from the given offset on, or the length of the text.

@@ -86,16 +86,27 @@ func (r *reader) checkNamespace(namespace *jsontree.Node) {
 	}
 	for _, entity := range members(namespace.Get("entityTypes")) {
 		r.checkName(entity)
+		emptyArrayToObject(entity)
 		r.checkKeys(entity, "memberOfTypes", "shape", "tags", "enum", "annotations")
 		r.checkJSONType(entity.Get("shape"))
 		r.checkJSONType(entity.Get("tags"))
 		wrapShape(entity.Get("shape"))
 	}
 	for _, action := range members(namespace.Get("actions")) {
+		emptyArrayToObject(action)
+		// Actions have no attributes, but Rust Cedar takes a null for them.
+		action.Items = slices.DeleteFunc(action.Items, func(member jsontree.Node) bool { return member.Key == "attributes" && !member.Given() })
 		r.checkKeys(action, "memberOf", "appliesTo", "annotations")
 		if applies := action.Get("appliesTo"); applies.Given() {
 			r.checkAppliesTo(action.Key, applies)
 		}
+	}
+}
+
+// emptyArrayToObject reads [] as {}, as Rust Cedar does for a declaration.
+func emptyArrayToObject(declaration *jsontree.Node) {
+	if declaration.Kind == jsontree.Array && len(declaration.Items) == 0 {
+		declaration.Kind = jsontree.Object
 	}
 }
 

@@ -2,6 +2,7 @@ package schema
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"regexp"
 	"slices"
@@ -9,6 +10,7 @@ import (
 	"strings"
 
 	cedarschema "github.com/cedar-policy/cedar-go/x/exp/schema"
+	"github.com/cedar-policy/cedar-go/x/exp/schema/ast"
 
 	"github.com/shingle-authz/shingle/internal/lex"
 	"github.com/shingle-authz/shingle/internal/problem"
@@ -62,6 +64,9 @@ func (r *reader) read() (s *Schema, err error) {
 	if parsed == nil {
 		return nil, err
 	}
+	if r.problems == nil && isEmpty(parsed.AST()) {
+		return nil, errors.New("the schema is empty: it declares no entity types and no actions")
+	}
 	if r.checkDeclarations(parsed.AST()); r.problems != nil {
 		return nil, nil
 	}
@@ -80,11 +85,23 @@ func (r *reader) read() (s *Schema, err error) {
 	return s, nil
 }
 
+func isEmpty(s *ast.Schema) bool {
+	return len(s.Namespaces)+len(s.Entities)+len(s.Enums)+len(s.Actions)+len(s.CommonTypes) == 0
+}
+
 func (r *reader) parseCedar() *cedarschema.Schema {
 	var plain []byte // without Unicode's white space, which only Rust Cedar skips
 	depth, end := 0, 0
 	for token := range lex.Tokens(r.text) {
-		plain, end = append(lex.AppendGap(plain, r.text[end:token.Start]), token.In(r.text)...), token.End
+		word := token.In(r.text)
+		if token.Kind == lex.String {
+			var err error
+			if word, err = lex.EscapeString(word); err != nil {
+				r.add(textfile.Line(r.text, token.Start), "%s", err)
+				return nil
+			}
+		}
+		plain, end = append(lex.AppendGap(plain, r.text[end:token.Start]), word...), token.End
 		switch r.text[token.Start] {
 		case '{', '<':
 			depth++

@@ -8,9 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
 	"runtime/debug"
-	"syscall"
 
 	"github.com/redis/go-redis/v9/logging"
 	"github.com/spf13/cobra"
@@ -28,8 +26,7 @@ var version string
 // Main runs the process's command line, and exits: with 0 for success, 2 for a denial and 1 for an error.
 // SIGINT or SIGTERM stops the command gracefully, and a second one stops it at once.
 func Main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop)
+	ctx := untilSignal()
 	logging.Disable() // go-redis would print every failed dial; the cache logs an outage once.
 	switch err := Run(context.WithValue(ctx, ownsProcess{}, true), os.Args[1:], os.Stdin, os.Stdout, os.Stderr); {
 	case err == nil:

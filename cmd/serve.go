@@ -16,6 +16,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/config"
 	"github.com/shingle-authz/shingle/internal/gateway"
 	"github.com/shingle-authz/shingle/internal/server"
+	"github.com/shingle-authz/shingle/internal/telemetry"
 )
 
 func newServeCommand() *cobra.Command {
@@ -52,6 +53,11 @@ func serve(ctx context.Context, cfg *config.Config, log *slog.Logger, stdout io.
 	if err != nil {
 		return err
 	}
+	ctx, stop := withShutdownDelay(ctx, cfg, listener, log)
+	defer stop()
+	if ctx.Value(ownsProcess{}) != nil {
+		telemetry.RedirectSDKMessages(log)
+	}
 	g, err := gateway.Open(ctx, cfg, log)
 	if err != nil {
 		return unlessStopped(ctx, err)
@@ -73,7 +79,6 @@ func serve(ctx context.Context, cfg *config.Config, log *slog.Logger, stdout io.
 
 	var beside sync.WaitGroup
 	var besideErr error
-	ctx, stop := context.WithCancel(ctx)
 	paceCollector(ctx, func() int64 { return g.Status().Cache.Bytes })
 	beside.Go(func() { reloadOn(ctx, hangups, g, log) })
 	if started != nil {

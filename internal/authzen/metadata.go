@@ -1,6 +1,12 @@
 package authzen
 
-import "github.com/shingle-authz/shingle/internal/jsontree"
+import (
+	"net/url"
+	"strings"
+
+	"github.com/shingle-authz/shingle/internal/jsontree"
+	"github.com/shingle-authz/shingle/internal/wire"
+)
 
 // The paths of the endpoints.
 const (
@@ -11,6 +17,15 @@ const (
 	ActionSearchPath   = "/access/v1/search/action"
 	MetadataPath       = "/.well-known/authzen-configuration"
 )
+
+// CheckMetadataPath accepts MetadataPath, alone or followed by the path of the gateway's URL, which is where AuthZEN has clients look.
+func CheckMetadataPath(requested, publicURL string) error {
+	suffix := strings.TrimRight(strings.TrimPrefix(requested, MetadataPath), "/")
+	if public, err := url.Parse(publicURL); suffix == "" || err == nil && suffix == public.Path {
+		return nil
+	}
+	return wire.Fail(wire.NotFound, "there is no decision point at the path %.100q; if a proxy serves the gateway there, set `public_url` to its URL", suffix)
+}
 
 // AppendMetadata appends the metadata of a gateway that clients reach at the URL, which has no final slash.
 func AppendMetadata(dst []byte, url string) []byte {

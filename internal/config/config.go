@@ -61,7 +61,7 @@ type Config struct {
 	MaxConcurrent   int
 	MaxConnections  int
 	ClientTimeout   time.Duration
-	ShutdownDelay   time.Duration
+	ShutdownDelay   *time.Duration // nil if not given
 	ShutdownTimeout time.Duration
 	DecisionLog     string
 	OTLPEndpoint    string

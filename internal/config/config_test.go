@@ -78,6 +78,12 @@ func TestUnusedPartsNeedNoVariables(t *testing.T) {
 	}
 }
 
+func TestAShutdownDelayOfZeroDiffersFromNone(t *testing.T) {
+	if zero, none := mustLoad(t, All, "shutdown_delay: 0").ShutdownDelay, mustLoad(t, All, "").ShutdownDelay; zero == nil || *zero != 0 || none != nil {
+		t.Errorf("got %v and %v", zero, none)
+	}
+}
+
 func TestTokens(t *testing.T) {
 	t.Setenv("SHINGLE_ADMIN_TOKEN", "\ufeffc, d\r\n")
 	c := mustLoad(t, All, "token: [a, b]", "--admin-client", "e", "--admin-client", "f")
@@ -95,6 +101,7 @@ func TestMistakesNameThePlaceAndTheCause(t *testing.T) {
 		"schema: s\npolices: p":              "line 2: unknown key \"polices\"; did you mean `policies`?",
 		"listen: a\nlisten: b":               "line 2: `listen` is given twice",
 		"\ncache_ttl: 60":                    `line 2: cache_ttl: "60" is not a time`,
+		"shutdown_delay: -1s":                "neither 0 nor a time",
 		"cache_size: lots":                   "is not a size",
 		"max_batch: -1":                      "above zero",
 		"watch: perhaps":                     "neither true nor false",

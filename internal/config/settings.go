@@ -88,10 +88,10 @@ func (c *Config) settings() []setting {
 		{"max_concurrent", Serve, count{&c.MaxConcurrent}, "1024", "most requests in progress; more get a 503"},
 		{"max_connections", Serve, count{&c.MaxConnections}, "8192", "most open connections; more wait"},
 		{"client_timeout", Serve, duration{&c.ClientTimeout}, "10s", "longest `time` that a client may take to send a request"},
-		{"shutdown_delay", Serve, duration{&c.ShutdownDelay}, "", "`time` to go on serving after SIGTERM, while load balancers drop the gateway"},
+		{"shutdown_delay", Serve, delay{&c.ShutdownDelay}, "", "`time` to go on serving after SIGTERM, while load balancers drop the gateway (default: 5s, or 0 on loopback)"},
 		{"shutdown_timeout", Serve, duration{&c.ShutdownTimeout}, "15s", "longest `time` to wait for requests in progress when stopping"},
 		{"decision_log", Serve, path{&c.DecisionLog}, "", "append each decision to this `file`; - is standard output"},
-		{"otlp_endpoint", Serve, text{&c.OTLPEndpoint}, "", "send traces to this OTLP/HTTP `URL`"},
+		{"otlp_endpoint", Serve, text{&c.OTLPEndpoint}, "", "send traces to this OTLP/HTTP `URL` (default: as the OTEL_* variables say)"},
 
 		{"log_level", logging, oneOf(&c.LogLevel, "debug", "info", "warn", "error"), "info", "the least that is logged"},
 		{"log_format", logging, oneOf(&c.LogFormat, "text", "json"), "text", "the form of log lines"},

@@ -25,6 +25,7 @@ type (
 	count    struct{ to *int }
 	size     struct{ to *int }
 	duration struct{ to *time.Duration }
+	delay    struct{ to **time.Duration } // zero is allowed, and differs from unset
 	choice   struct {
 		to      *string
 		options []string
@@ -85,6 +86,15 @@ func (v duration) set(s string) (err error) {
 	if *v.to, err = time.ParseDuration(s); err != nil || *v.to <= 0 {
 		return fmt.Errorf("%q is not a time above zero, such as 250ms, 5s or 1h", s)
 	}
+	return nil
+}
+
+func (v delay) set(s string) error {
+	parsed, err := time.ParseDuration(s)
+	if err != nil || parsed < 0 {
+		return fmt.Errorf("%q is neither 0 nor a time such as 250ms, 5s or 1h", s)
+	}
+	*v.to = &parsed
 	return nil
 }
 

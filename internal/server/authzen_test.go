@@ -252,6 +252,32 @@ func TestAuthZENMetadata(t *testing.T) {
 	g.get(authzen.MetadataPath).expect(200, `"search_action_endpoint":"https://example.com/authz/access/v1/search/action"`)
 }
 
+func TestAuthZENMetadataIsUnderThePathOfThePublicURL(t *testing.T) {
+	const public = "https://example.com/tenants/a%20b"
+	g := start(t, withTokens, func(cfg *config.Config) { cfg.PublicURL = public })
+	for _, path := range []string{"/tenants/a%20b", "/tenants/a%20b/"} {
+		g.get(authzen.MetadataPath+path).expect(200, `"policy_decision_point":"`+public+`"`)
+	}
+	for _, path := range []string{"/tenants", "/tenants/other", "/tenants/a%20b/more"} {
+		g.get(authzen.MetadataPath+path).expect(404, "public_url")
+	}
+	start(t).get(authzen.MetadataPath+"/tenants").expect(404, "public_url")
+}
+
+func TestCedarAgentsHealthRoutes(t *testing.T) {
+	g := start(t, withTokens)
+	for _, path := range []string{"/", "/health", "/health/", "/v1", "/v1/"} {
+		if got := g.get(path).expect(200).body; got != "ok" {
+			t.Errorf("%s answers %q", path, got)
+		}
+	}
+	for _, path := range []string{"/other", "/health/other", "/v1/policies"} {
+		g.get(path).expect(404)
+	}
+	g.get("/v1/manifest").expect(401)
+	g.get("/ui/").expect(200, "<title>Shingle</title>")
+}
+
 func TestCedarAgentProtocol(t *testing.T) {
 	const path = "/v1/is_authorized"
 	g := start(t)

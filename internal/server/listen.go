@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/net/netutil"
@@ -30,6 +31,7 @@ type Listener struct {
 	socket  net.Listener // nil before Bind
 	guard   *guard
 	tls     *tls.Config
+	handler atomic.Pointer[Server] // nil before Serve
 }
 
 // NewListener checks the settings of the listener. It refuses an address that others can reach unless something guards it.
@@ -43,7 +45,7 @@ func NewListener(cfg *config.Config) (*Listener, error) {
 		return nil, fmt.Errorf("`listen` must be an address such as 127.0.0.1:8480: %w", err)
 	}
 	l := &Listener{cfg: cfg, guard: guard, address: address}
-	if !address.IP.IsLoopback() && guard.localOnly {
+	if !l.IsLoopback() && guard.localOnly {
 		return nil, fmt.Errorf("%q is not a loopback address, and slices disclose your data: give --token, or --tls-client-ca for mutual TLS, "+
 			"or --allow-anonymous if something else guards the port", cfg.Listen)
 	}
@@ -75,6 +77,19 @@ func (l *Listener) URL() string {
 	return "http://" + l.Address()
 }
 
+// IsLoopback reports whether only this machine can reach the address.
+func (l *Listener) IsLoopback() bool { return l.address.IP.IsLoopback() }
+
+// Drain makes readiness fail and connections close after each answer. Requests are still answered.
+// It returns false if Serve has not begun.
+func (l *Listener) Drain() bool {
+	handler := l.handler.Load()
+	if handler != nil {
+		handler.draining.Store(true)
+	}
+	return handler != nil
+}
+
 // Close frees the address.
 func (l *Listener) Close() { _ = l.socket.Close() }
 
@@ -85,8 +100,9 @@ func (l *Listener) Serve(ctx context.Context, g *gateway.Gateway, log *slog.Logg
 		return err
 	}
 	defer tracer.Close()
+	l.handler.Store(newServer(l.cfg, g, l.guard, tracer, log))
 	server := &http.Server{
-		Handler:        newServer(l.cfg, g, l.guard, tracer, log),
+		Handler:        l.handler.Load(),
 		TLSConfig:      l.tls,
 		ReadTimeout:    l.cfg.ClientTimeout,
 		WriteTimeout:   2 * (l.cfg.ClientTimeout + l.cfg.Timeout), // It runs from the end of the request's header.
@@ -124,7 +140,7 @@ func (l *Listener) Serve(ctx context.Context, g *gateway.Gateway, log *slog.Logg
 func (l *Listener) announce(log *slog.Logger) {
 	log.Info("listening", "url", l.URL())
 	switch {
-	case l.address.IP.IsLoopback():
+	case l.IsLoopback():
 	case l.cfg.AllowAnonymous:
 		log.Warn("anyone who can reach this address can read slices of your data")
 	case l.tls == nil:

@@ -80,6 +80,18 @@ paths:
       responses:
         "200": { description: The decision, content: { application/json: { schema: { $ref: "#/components/schemas/AgentAnswer" } } } }
         default: { $ref: "#/components/responses/AgentFailure" }
+  /health:
+    get: &agentHealth
+      operationId: agentHealth
+      summary: Whether requests can be answered, in cedar-agent's protocol
+      security: []
+      responses:
+        "200": { description: They can, content: { text/plain: { schema: { const: ok } } } }
+        default: { $ref: "#/components/responses/AgentFailure" }
+  /health/: { get: { <<: *agentHealth, operationId: agentHealthWithSlash } }
+  /: { get: { <<: *agentHealth, operationId: agentHealthAtRoot } }
+  /v1: { get: { <<: *agentHealth, operationId: agentHealthAtV1 } }
+  /v1/: { get: { <<: *agentHealth, operationId: agentHealthAtV1WithSlash } }
   /access/v1/evaluation:
     post:
       operationId: authzenEvaluation
@@ -121,7 +133,7 @@ paths:
         "200": { description: The answer, content: { application/json: { schema: { $ref: "#/components/schemas/AuthZENResults" } } } }
         default: { $ref: "#/components/responses/AuthZENFailure" }
   /.well-known/authzen-configuration:
-    get:
+    get: &authzenMetadata
       operationId: authzenMetadata
       summary: "AuthZEN: where its endpoints are"
       security: []
@@ -130,6 +142,11 @@ paths:
           description: The metadata
           content: { application/json: { schema: { type: object, required: [policy_decision_point, access_evaluation_endpoint] } } }
         default: { $ref: "#/components/responses/AuthZENFailure" }
+  /.well-known/authzen-configuration/:
+    get:
+      <<: *authzenMetadata
+      operationId: authzenMetadataByPath
+      summary: "AuthZEN: the same, also when the path of public_url follows"
 
   /v1/invalidate:
     post:

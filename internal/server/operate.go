@@ -64,10 +64,18 @@ func (s *Server) health(c *call) error {
 }
 
 func (s *Server) readiness(c *call) error {
-	if _, err := s.gateway.Engine(); err != nil {
+	if err := s.checkReady(); err != nil {
 		return err
 	}
 	return s.health(c)
+}
+
+func (s *Server) checkReady() error {
+	if s.draining.Load() {
+		return wire.Fail(wire.NotReady, "the gateway is about to stop")
+	}
+	_, err := s.gateway.Engine()
+	return err
 }
 
 //go:embed openapi.yaml

@@ -25,6 +25,14 @@ func (s *Server) isAuthorized(c *call) error {
 	return nil
 }
 
+// agentHealth is one of cedar-agent's health routes. Its clients take "ok" to mean that they can ask, so it follows readiness.
+func (s *Server) agentHealth(path string) *route {
+	return &route{method: http.MethodGet, path: path, access: anyone, control: true, fail: cedaragent.AppendFailure, handle: func(c *call) error {
+		c.contentType, c.out = textType, append(c.out, "ok"...)
+		return s.checkReady()
+	}}
+}
+
 func (s *Server) authZEN(path string, endpoint func(*authzen.Call, context.Context, *jsontree.Node, []byte) ([]byte, error)) *route {
 	return &route{method: http.MethodPost, path: path, access: asker, fail: authzen.AppendFailure, handle: func(c *call) (err error) {
 		if given := c.request.Header.Get("Content-Type"); given != jsonType {
@@ -40,6 +48,9 @@ func (s *Server) authZEN(path string, endpoint func(*authzen.Call, context.Conte
 
 func (s *Server) authZENMetadata(c *call) error {
 	url := s.cfg.PublicURL
+	if err := authzen.CheckMetadataPath(c.request.URL.Path, url); err != nil {
+		return err
+	}
 	if url == "" {
 		url = "http://" + c.request.Host
 		if c.request.TLS != nil || strings.EqualFold(c.request.Header.Get("X-Forwarded-Proto"), "https") {

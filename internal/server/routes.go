@@ -12,9 +12,11 @@ import (
 
 type route struct {
 	method string
-	path   string // with a closing slash, it also stands for all beneath it
+	path   string
 	access role
 	handle func(*call) error
+	// subtree makes the path, which ends with a slash, also stand for all beneath it.
+	subtree bool
 	// control marks a route that needs no engine and is never shed: operators must get through when the gateway is in trouble.
 	control bool
 	// bareToken also takes a token without "Bearer ".
@@ -38,12 +40,14 @@ func (s *Server) routes() []*route {
 		{method: get, path: "/v1/manifest", access: asker, handle: s.manifest},
 
 		{method: post, path: "/v1/is_authorized", access: asker, bareToken: true, handle: s.isAuthorized, fail: cedaragent.AppendFailure},
+		s.agentHealth("/"), s.agentHealth("/health"), s.agentHealth("/health/"), s.agentHealth("/v1"), s.agentHealth("/v1/"),
 		s.authZEN(authzen.EvaluationPath, (*authzen.Call).Evaluation),
 		s.authZEN(authzen.EvaluationsPath, (*authzen.Call).Evaluations),
 		s.authZEN(authzen.SubjectSearchPath, (*authzen.Call).SearchSubjects),
 		s.authZEN(authzen.ResourceSearchPath, (*authzen.Call).SearchResources),
 		s.authZEN(authzen.ActionSearchPath, (*authzen.Call).SearchActions),
 		{method: get, path: authzen.MetadataPath, access: anyone, control: true, handle: s.authZENMetadata, fail: authzen.AppendFailure},
+		{method: get, path: authzen.MetadataPath + "/", subtree: true, access: anyone, control: true, handle: s.authZENMetadata, fail: authzen.AppendFailure},
 
 		{method: post, path: "/v1/invalidate", access: admin, control: true, handle: s.invalidate},
 		{method: get, path: "/v1/status", access: admin, control: true, handle: s.status},
@@ -54,10 +58,10 @@ func (s *Server) routes() []*route {
 
 		// The console's files hold no data. The page gets that from the routes above, under their rules.
 		{method: get, path: consolePath, access: anyone, control: true, handle: s.console},
-		{method: get, path: consolePath + "/", access: anyone, control: true, handle: s.console},
+		{method: get, path: consolePath + "/", subtree: true, access: anyone, control: true, handle: s.console},
 	}
 }
 
 func (r *route) matches(path string) bool {
-	return path == r.path || strings.HasSuffix(r.path, "/") && strings.HasPrefix(path, r.path)
+	return path == r.path || r.subtree && strings.HasPrefix(path, r.path)
 }

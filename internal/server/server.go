@@ -11,6 +11,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -37,6 +38,7 @@ type Server struct {
 
 	requests, memory budget
 	complaints       *rate.Limiter // keeps an outage from flooding the log
+	draining         atomic.Bool
 }
 
 func newServer(cfg *config.Config, g *gateway.Gateway, guard *guard, tracer *telemetry.Tracer, log *slog.Logger) *Server {
@@ -66,6 +68,9 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	if err := s.answer(c, route); err != nil {
 		s.fail(c, route, err)
+	}
+	if s.draining.Load() {
+		c.header().Set("Connection", "close") // A client that keeps its connection would never move to another gateway.
 	}
 	c.send()
 	route.metrics.Observe(c.status, time.Since(started))

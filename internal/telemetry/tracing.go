@@ -2,17 +2,14 @@ package telemetry
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 	"net/http"
-	"net/url"
 	"time"
 
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/codes"
 	"go.opentelemetry.io/otel/exporters/otlp/otlptrace/otlptracehttp"
 	"go.opentelemetry.io/otel/propagation"
-	"go.opentelemetry.io/otel/sdk/resource"
 	sdk "go.opentelemetry.io/otel/sdk/trace"
 	"go.opentelemetry.io/otel/trace"
 )
@@ -29,27 +26,19 @@ type Tracer struct {
 	log      *slog.Logger
 }
 
-// NewTracer returns a Tracer that sends to an OTLP/HTTP endpoint, or nil if the endpoint is empty.
+// NewTracer returns a Tracer that sends to an OTLP/HTTP endpoint: the one given, or else the one that OpenTelemetry's variables name.
+// It returns nil if tracing is off.
 func NewTracer(ctx context.Context, endpoint string, log *slog.Logger) (*Tracer, error) {
-	if endpoint == "" {
+	address, err := tracesURL(endpoint, log)
+	if address == "" {
+		return nil, err
+	}
+	otlp, err := otlptracehttp.New(ctx, otlptracehttp.WithEndpointURL(address))
+	if err != nil {
+		log.Warn("tracing is off: the OTEL_EXPORTER_OTLP_* variables do not suit the endpoint", "error", err)
 		return nil, nil
 	}
-	address, err := url.Parse(endpoint)
-	if err != nil || address.Host == "" || address.Scheme != "http" && address.Scheme != "https" {
-		return nil, errors.New("`otlp_endpoint` must be a URL such as http://localhost:4318")
-	}
-	if address.Path == "" || address.Path == "/" {
-		address.Path = "/v1/traces"
-	}
-	exporter, err := otlptracehttp.New(ctx, otlptracehttp.WithEndpointURL(address.String()))
-	if err != nil {
-		return nil, err
-	}
-	service, err := resource.New(ctx, resource.WithAttributes(attribute.String("service.name", "shingle")), resource.WithFromEnv())
-	if err != nil {
-		return nil, err
-	}
-	provider := sdk.NewTracerProvider(sdk.WithBatcher(exporter), sdk.WithResource(service))
+	provider := sdk.NewTracerProvider(sdk.WithBatcher(&exporter{otlp, serviceResource(log), log}))
 	return &Tracer{provider: provider, tracer: provider.Tracer(scope), log: log}, nil
 }
 

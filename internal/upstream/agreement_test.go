@@ -191,6 +191,10 @@ func TestOddIDsAndExtremeNumbersSurviveEachUpstream(t *testing.T) {
 		w.requests = append(w.requests, reads(id, id))
 	}
 	for _, r := range routes {
+		w := w
+		if r.kind == kindAVP {
+			w.requests = w.requests[1:] // It takes no empty id.
+		}
 		t.Run(r.name, func(t *testing.T) { r.agree(t, standIn, w) })
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/http"
 	"time"
+	"unicode/utf8"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/aws/ratelimit"
@@ -29,6 +30,8 @@ type avp struct {
 	client *vp.Client
 	store  *Store
 	shape  engine.Shape
+
+	singles, batches *quota
 }
 
 func openAVP(ctx context.Context, s *settings, log *slog.Logger) (*Upstream, error) {
@@ -47,14 +50,17 @@ func openAVP(ctx context.Context, s *settings, log *slog.Logger) (*Upstream, err
 			carryTrace(request)
 			return transport.RoundTrip(request)
 		})
-		// The SDK would back off for up to 20 s, and a caller is waiting.
-		o.Retryer = retry.NewStandard(func(r *retry.StandardOptions) { r.MaxBackoff = 100 * time.Millisecond })
+		o.Retryer = decisionRetryer()
 		if s.URL != "" {
 			o.BaseEndpoint = &s.URL
 		}
 	})
 	store := newStore(client, s, log)
-	return &Upstream{Authorizer: &avp{client, store, s.shape()}, Store: store, Close: transport.CloseIdleConnections}, nil
+	authorizer := &avp{
+		client: client, store: store, shape: s.shape(),
+		singles: newQuota("IsAuthorized", "single_rate", s.SingleRate), batches: newQuota("BatchIsAuthorized", "batch_rate", s.BatchRate),
+	}
+	return &Upstream{Authorizer: authorizer, Store: store, Close: transport.CloseIdleConnections}, nil
 }
 
 // patiently suits the calls that read the store, whose quotas are low and on which no caller waits.
@@ -71,18 +77,51 @@ func (a *avp) Authorize(ctx context.Context, b *policy.Bundle, questions []engin
 		return nil, err
 	}
 	answers := make([]engine.Answer, len(questions))
-	calls := packCalls(questions)
-	inParallel(len(calls), func(i int) {
-		results, err := a.call(ctx, b.Version(), calls[i])
-		for position, index := range calls[i].indexes {
-			if err != nil {
-				answers[index].Err = fmt.Errorf("the call to Verified Permissions failed: %w", err)
-			} else {
-				answers[index] = readResult(results[position], (*bundle.Bundle)(b))
-			}
+	var sendable []int
+	for i := range questions {
+		if answers[i].Err = checkIdentifiers(&questions[i]); answers[i].Err == nil {
+			sendable = append(sendable, i)
 		}
-	})
+	}
+	calls := packCalls(questions, sendable)
+	inParallel(len(calls), func(i int) { a.answer(ctx, (*bundle.Bundle)(b), calls[i], answers) })
 	return answers, nil
+}
+
+// answer fills in the answers to the questions of one call.
+func (a *avp) answer(ctx context.Context, b *bundle.Bundle, c *avpCall, answers []engine.Answer) {
+	results, err := a.call(ctx, b.Version(), c)
+	if _, invalid := errors.AsType[*vptypes.ValidationException](err); invalid && len(c.questions) > 1 {
+		// The service refuses a whole batch for one question, and does not say which.
+		inParallel(len(c.questions), func(i int) { a.answer(ctx, b, singleCall(c.questions[i], c.indexes[i]), answers) })
+		return
+	}
+	for position, index := range c.indexes {
+		if err != nil {
+			answers[index].Err = fmt.Errorf("the call to Verified Permissions failed: %w", err)
+		} else {
+			answers[index] = readResult(results[position], b)
+		}
+	}
+}
+
+// checkIdentifiers applies the service's limits on the length of the ids and types in a request.
+func checkIdentifiers(q *engine.Question) error {
+	const longestType, longestEntityID, longestActionID = 200, 612, 512
+	for _, part := range []struct {
+		name, text string
+		longest    int
+	}{
+		{"principal's id", string(q.Principal.ID), longestEntityID}, {"principal's type", string(q.Principal.Type), longestType},
+		{"action's id", string(q.Action.ID), longestActionID}, {"action's type", string(q.Action.Type), longestType},
+		{"resource's id", string(q.Resource.ID), longestEntityID}, {"resource's type", string(q.Resource.Type), longestType},
+	} {
+		if length := utf8.RuneCountInString(part.text); length == 0 || length > part.longest {
+			err := fmt.Errorf("the %s %.40q has %d characters, and Verified Permissions takes 1 to %d", part.name, part.text, length, part.longest)
+			return &engine.Error{Code: engine.Unanswerable, Err: err}
+		}
+	}
+	return nil
 }
 
 // call uses the single operation where it can, since its quota is the higher one.
@@ -91,10 +130,11 @@ func (a *avp) call(ctx context.Context, version string, c *avpCall) ([]vptypes.B
 	entities := &vptypes.EntitiesDefinitionMemberCedarJson{Value: string(c.entities.encode())}
 	if len(c.questions) == 1 {
 		item := requestItem(c.questions[0])
-		out, err := a.client.IsAuthorized(ctx, &vp.IsAuthorizedInput{
+		input := &vp.IsAuthorizedInput{
 			PolicyStoreId: &a.store.id, Entities: entities,
 			Principal: item.Principal, Action: item.Action, Resource: item.Resource, Context: item.Context,
-		}, withVersion)
+		}
+		out, err := callWithin(ctx, a.singles, func() (*vp.IsAuthorizedOutput, error) { return a.client.IsAuthorized(ctx, input, withVersion) })
 		if err != nil {
 			return nil, err
 		}
@@ -104,7 +144,9 @@ func (a *avp) call(ctx context.Context, version string, c *avpCall) ([]vptypes.B
 	for _, q := range c.questions {
 		input.Requests = append(input.Requests, requestItem(q))
 	}
-	out, err := a.client.BatchIsAuthorized(ctx, input, withVersion)
+	out, err := callWithin(ctx, a.batches, func() (*vp.BatchIsAuthorizedOutput, error) {
+		return a.client.BatchIsAuthorized(ctx, input, withVersion)
+	})
 	if err != nil {
 		return nil, err
 	}

@@ -44,6 +44,8 @@ type settings struct {
 	Region       string        `yaml:"region"`
 	Poll         time.Duration `yaml:"poll"`
 	MaxStaleness time.Duration `yaml:"max_staleness"`
+	SingleRate   int           `yaml:"single_rate"`
+	BatchRate    int           `yaml:"batch_rate"`
 }
 
 // keysByKind lists the keys that each kind takes besides `kind`.
@@ -51,11 +53,11 @@ var keysByKind = map[string][]string{
 	kindEmbedded: nil,
 	kindAgent:    {"url", "ca", "cert", "key", "headers", "token", "push"},
 	kindPlain:    {"url", "ca", "cert", "key", "headers", "token", "shape", "uids"},
-	kindAVP:      {"url", "shape", "policy_store", "region", "poll", "max_staleness"},
+	kindAVP:      {"url", "shape", "policy_store", "region", "poll", "max_staleness", "single_rate", "batch_rate"},
 }
 
 func readSettings(block *yaml.Node) (*settings, error) {
-	s := &settings{UIDs: "object", Poll: 10 * time.Second, MaxStaleness: 5 * time.Minute}
+	s := &settings{UIDs: "object", Poll: 10 * time.Second, MaxStaleness: 5 * time.Minute, SingleRate: 200, BatchRate: 30}
 	if block.Kind != yaml.MappingNode {
 		return nil, fmt.Errorf("line %d: expected a block with `kind` and that kind's settings", block.Line)
 	}
@@ -86,6 +88,8 @@ func (s *settings) check() error {
 		return errors.New("`url` must be an http or https URL, such as http://127.0.0.1:8180")
 	case s.Poll <= 0:
 		return errors.New("`poll` must be above zero")
+	case s.SingleRate <= 0 || s.BatchRate <= 0:
+		return errors.New("`single_rate` and `batch_rate` must be above zero")
 	case s.MaxStaleness < 2*s.Poll:
 		return fmt.Errorf("`max_staleness` is %s, but must be at least twice `poll`", s.MaxStaleness)
 	case s.Shape != "" && s.Shape != "minimal" && s.Shape != "conforming":

@@ -187,6 +187,7 @@ func TestBadSettingsAreNamed(t *testing.T) {
 
 		"{kind: avp, policy_store: s}":                        "give `region`",
 		"{kind: avp, policy_store: s, poll: 0s}":              "above zero",
+		"{kind: avp, policy_store: s, batch_rate: 0}":         "`batch_rate` must be above zero",
 		"{kind: avp, policy_store: s, poll: 10}":              "expected a time such as",
 		"{kind: avp, policy_store: s, poll: 1h}":              "at least twice",
 		"{kind: avp, policy_store: s, shape: all}":            "minimal or conforming",

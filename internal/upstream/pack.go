@@ -32,13 +32,16 @@ type avpCall struct {
 	size      int // an upper bound, in bytes
 }
 
-// packCalls puts the questions into as few calls as is easy to find. One that fits no batch goes alone,
-// so a batch never fails a question that would have been answered by itself.
-func packCalls(questions []engine.Question) []*avpCall {
+func singleCall(q *engine.Question, index int) *avpCall {
+	return &avpCall{questions: []*engine.Question{q}, indexes: []int{index}, entities: newEntitySet(q.Entities)}
+}
+
+// packCalls puts the questions at the indexes into as few calls as is easy to find. One that fits no batch goes alone.
+func packCalls(questions []engine.Question, indexes []int) []*avpCall {
 	var calls []*avpCall
-	for i := range questions {
-		single := &avpCall{questions: []*engine.Question{&questions[i]}, indexes: []int{i}, entities: newEntitySet(questions[i].Entities)}
-		if len(questions) > 1 {
+	for _, i := range indexes {
+		single := singleCall(&questions[i], i)
+		if len(indexes) > 1 {
 			single.size = requestSize(&questions[i])
 		}
 		if !joinLatest(calls, single) {

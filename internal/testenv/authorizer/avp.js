@@ -2,7 +2,7 @@
 const { Refusal, call, parse, policySet } = require("./cedar");
 
 const storeID = "test-store";
-const limits = { body: 1_000_000, parents: 99, batch: 30, batchEntities: 100, page: 50, batchGet: 100 };
+const limits = { body: 1_000_000, parents: 99, batch: 30, batchEntities: 100, page: 50, batchGet: 100, id: 612 };
 const exceptions = { 400: "ValidationException", 403: "AccessDeniedException", 404: "ResourceNotFoundException" };
 
 // The service makes up its own ids, whatever the annotations say. These can be turned back into the names.
@@ -63,6 +63,7 @@ class PolicyStore {
   #decide(request, entities) {
     const [principal, resource] = [request.principal, request.resource].map(toUID);
     for (const uid of [principal, resource]) {
+      check(uid.id !== "" && [...uid.id].length <= limits.id, `entityId must have a length from 1 to ${limits.id}`);
       check(countAncestors(uid, entities) <= limits.parents, `${uid.type} has more than ${limits.parents} transitive parents`);
     }
     check(!request.context || request.context.cedarJson, "context must be left out or hold a value");

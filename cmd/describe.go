@@ -32,7 +32,11 @@ func describeResult(result *engine.Result) string {
 		fmt.Fprintln(&out, "  no policy permits it")
 	}
 	for _, e := range result.Errors {
-		fmt.Fprintf(&out, "  skipped policy %s: %s\n", printable(e.Policy), printable(e.Message))
+		outcome := "skipped"
+		if slices.Contains(result.Reasons, e.Policy) { // A forbid, under forbid_errors: deny.
+			outcome = "could not check"
+		}
+		fmt.Fprintf(&out, "  %s policy %s: %s\n", outcome, printable(e.Policy), printable(e.Message))
 	}
 	return out.String()
 }

@@ -308,7 +308,7 @@ components:
         cursor: { type: [string, "null"] }
     Filter:
       type: object
-      required: [version, kind, table, sql, args]
+      required: [version, kind, table, sql, args, pieces, values]
       additionalProperties: false
       properties:
         version: { type: string }
@@ -316,6 +316,8 @@ components:
         table: { type: string }
         sql: { type: string }
         args: { type: array, items: { type: [string, integer] } }
+        pieces: { type: array, minItems: 1, items: { type: string }, description: "The same condition, with one of the values between each two pieces" }
+        values: { type: array, items: { type: string }, description: To be bound as text; the pieces cast them }
         explain: { $ref: "#/components/schemas/Explanation" }
     List:
       type: object

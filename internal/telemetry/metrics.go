@@ -55,7 +55,7 @@ func NewMetrics() *Metrics {
 		latency:      histogram("shingle_http_request_duration_seconds", "Time to answer an HTTP request.", seconds, "route"),
 		allows:       decisions.WithLabelValues("allow"),
 		denies:       decisions.WithLabelValues("deny"),
-		policyErrors: counter("shingle_policy_errors_total", "Policies skipped in a decision because they raised an error.").WithLabelValues(),
+		policyErrors: counter("shingle_policy_errors_total", "Policies that could not be checked in a decision.").WithLabelValues(),
 		warnings:     counter("shingle_entity_warnings_total", "Data that broke the schema and was used all the same.").WithLabelValues(),
 		rounds: with.NewHistogram(prometheus.HistogramOpts{
 			Name: "shingle_rounds", Help: "Rounds of loading in one request.", Buckets: []float64{0, 1, 2, 3, 4, 6, 8, 16, 64},

@@ -56,7 +56,10 @@ func AppendFilter(dst []byte, filter *engine.Filter, explain bool) ([]byte, erro
 	dst = jsontree.AppendString(append(Begin(dst, filter.Version), `,"kind":`...), filter.Kind)
 	dst = jsontree.AppendString(append(dst, `,"table":`...), filter.Table)
 	dst = jsontree.AppendString(append(dst, `,"sql":`...), filter.SQL)
-	return End(append(append(dst, `,"args":`...), args...), &filter.Report, explain), err
+	dst = append(append(dst, `,"args":`...), args...)
+	dst = jsontree.AppendArray(append(dst, `,"pieces":`...), filter.Pieces, jsontree.AppendString)
+	dst = jsontree.AppendArray(append(dst, `,"values":`...), filter.Values, jsontree.AppendString)
+	return End(dst, &filter.Report, explain), err
 }
 
 // AppendList appends a page of a list.

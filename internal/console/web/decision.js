@@ -36,7 +36,7 @@ export async function decisionView({ request, body, signal, manifestAt }) {
     content: [
       verdict({ tone: allowed ? 'good' : 'bad', title, body, version: answer.version, command },
         h('p', {}, cause), answer.reasons.length > 0 && reasons(manifest, request, answer.reasons)),
-      answer.errors.length > 0 && skipped(answer.errors),
+      policyErrors(answer),
       warnings(answer.explain),
       slice instanceof Error ? card('Slice', null, failureNotice(slice)) : sliceCard(slice, body, missing),
       waterfall(answer.explain),
@@ -68,8 +68,11 @@ function readsOf(roots) {
   return [...new Set(uses.map(({ path, text, operand }) => (operand ? `${path} ${text}` : path)))].filter((text) => !operands.has(text));
 }
 
-function skipped(errors) {
-  return notice('warn', `Cedar skipped ${count(errors.length, 'policy', 'policies')} that failed`,
+/** Under forbid_errors: deny, a forbid that fails is among the reasons, and so was not skipped. */
+function policyErrors({ errors, reasons }) {
+  const policies = count(errors.length, 'policy', 'policies');
+  const denies = errors.some(({ policy }) => reasons.includes(policy));
+  return errors.length > 0 && notice('warn', denies ? `${policies} could not be checked` : `Cedar skipped ${policies} that failed`,
     h('ul', {}, paged(errors, 5, ({ policy, message }) => h('li', {}, policyLabel(policy), ' ', message))));
 }
 

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"io"
 	"os"
+	"slices"
+	"strings"
 
 	"github.com/mattn/go-isatty"
 	"github.com/spf13/cobra"
@@ -45,6 +47,23 @@ func (f *format) Set(text string) error {
 		return errors.New("it is text or json")
 	}
 	*f = format(text)
+	return nil
+}
+
+// choice is the value of a flag that takes one of a few words.
+type choice struct {
+	options []string
+	chosen  string
+}
+
+func (c *choice) String() string { return c.chosen }
+func (c *choice) Type() string   { return strings.Join(c.options, "|") }
+
+func (c *choice) Set(text string) error {
+	if !slices.Contains(c.options, text) {
+		return errors.New("it is " + strings.Join(c.options, " or "))
+	}
+	c.chosen = text
 	return nil
 }
 

@@ -40,12 +40,16 @@ func TestFilterSelectsTheAllowedRows(t *testing.T) {
 		var filter struct {
 			Table, SQL string
 			Args       []any
+			Pieces     []string
+			Values     []any
 		}
 		noError(t, json.Unmarshal([]byte(out), &filter))
-		var got sql.NullString
-		err = db.QueryRowContext(t.Context(), "SELECT group_concat(id, ' ' ORDER BY id) FROM "+filter.Table+" AS mine WHERE "+filter.SQL, filter.Args...).Scan(&got)
-		if err != nil || got.String != want {
-			t.Errorf("%s: %s selects %q, %v; want %q", flags, out, got.String, err, want)
+		for condition, args := range map[string][]any{filter.SQL: filter.Args, "(" + strings.Join(filter.Pieces, "?") + ")": filter.Values} {
+			var got sql.NullString
+			err = db.QueryRowContext(t.Context(), "SELECT group_concat(id, ' ' ORDER BY id) FROM "+filter.Table+" AS mine WHERE "+condition, args...).Scan(&got)
+			if err != nil || got.String != want {
+				t.Errorf("%s: %s of %s selects %q, %v; want %q", flags, condition, out, got.String, err, want)
+			}
 		}
 	}
 }

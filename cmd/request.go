@@ -6,6 +6,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -28,7 +29,9 @@ type question struct {
 func askWith(c *cobra.Command, answer func(question) error) {
 	request := bindRequest(c)
 	format := bindFormat(c)
+	timing := c.Flags().BoolP("timing", "t", false, "print the time that the answer took to standard error")
 	settings := config.Bind(c.Flags(), config.Inputs)
+	tolerateCedarFlags(c)
 	c.Args = onlyFlags
 	c.RunE = func(c *cobra.Command, _ []string) (err error) {
 		q := question{json: format.json(c)}
@@ -37,6 +40,9 @@ func askWith(c *cobra.Command, answer func(question) error) {
 			return err
 		}
 		if q.body, err = request.read(c); err != nil {
+			return err
+		}
+		if err := takePipedPolicies(c, cfg, request); err != nil {
 			return err
 		}
 		log := cfg.Logger(c.ErrOrStderr())
@@ -50,6 +56,9 @@ func askWith(c *cobra.Command, answer func(question) error) {
 		if !slices.ContainsFunc(q.body.Items, func(member jsontree.Node) bool { return member.Key == "entities" }) {
 			defer reportMissingSource(cfg, log, q.engine) // After the answer, where it is the last thing on the screen.
 		}
+		if *timing {
+			defer func(began time.Time) { c.PrintErrf("answered in %d microseconds\n", time.Since(began).Microseconds()) }(time.Now())
+		}
 		return answer(q)
 	}
 }
@@ -61,10 +70,10 @@ type requestFlags struct {
 
 func bindRequest(c *cobra.Command) *requestFlags {
 	r, flags := new(requestFlags), c.Flags()
-	flags.StringVar(&r.principal, "principal", "", "the principal's `uid`, such as 'User::\"alice\"'")
-	flags.StringVar(&r.action, "action", "", "the action's `uid`, such as 'Action::\"read\"'")
-	flags.StringVar(&r.resource, "resource", "", "the resource's `uid`")
-	flags.StringVar(&r.context, "context", "", "JSON `file` of the context, or the JSON itself")
+	flags.StringVarP(&r.principal, "principal", "l", "", "the principal's `uid`, such as 'User::\"alice\"'")
+	flags.StringVarP(&r.action, "action", "a", "", "the action's `uid`, such as 'Action::\"read\"'")
+	flags.StringVarP(&r.resource, "resource", "r", "", "the resource's `uid`")
+	flags.StringVarP(&r.context, "context", "c", "", "JSON `file` of the context, or the JSON itself")
 	flags.StringVar(&r.file, "request-json", "", "JSON `file` of the whole request, as it is sent over HTTP; - is standard input")
 	flags.BoolVar(&r.explain, "explain", false, "also show what each round loaded")
 	return r

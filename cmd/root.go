@@ -5,7 +5,6 @@ package cmd
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"os"
 	"runtime/debug"
@@ -34,7 +33,7 @@ func Main() {
 	case errors.Is(err, ErrDenied):
 		os.Exit(2)
 	default:
-		fmt.Fprintln(os.Stderr, "shingle:", err)
+		printError(os.Stderr, err)
 		os.Exit(1)
 	}
 }
@@ -47,8 +46,9 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	root.SetIn(stdin)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
+	formatted := bindErrorFormat(root)
 	addCompletion(root)
-	return root.ExecuteContext(ctx)
+	return formatted(root.ExecuteContext(ctx))
 }
 
 func newRootCommand() *cobra.Command {

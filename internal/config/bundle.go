@@ -1,15 +1,29 @@
 package config
 
 import (
+	"cmp"
 	"errors"
+	"os"
 
+	"github.com/shingle-authz/shingle/internal/bundle"
 	"github.com/shingle-authz/shingle/policy"
 )
 
 // LoadBundle reads and validates the schema, policies and links.
 func (c *Config) LoadBundle() (*policy.Bundle, error) {
-	if c.Schema == "" || c.Policies == "" {
+	if c.Schema == "" || c.Policies == "" && len(c.PipedPolicies) == 0 {
 		return nil, errors.New("a schema and policies are needed: give --schema and --policies, or --config with a shingle.yaml that names them")
 	}
-	return policy.Load(c.Schema, c.Policies, c.Links)
+	sources, err := bundle.Read(c.Schema, cmp.Or(c.Policies, os.DevNull), c.Links)
+	if err != nil {
+		return nil, err
+	}
+	if c.Policies == "" {
+		sources.Policies = []bundle.File{{Name: "standard input", Data: c.PipedPolicies}}
+	}
+	if err := c.checkFormats(sources); err != nil {
+		return nil, err
+	}
+	b, err := bundle.Compile(sources, nil)
+	return (*policy.Bundle)(b), err
 }

@@ -18,7 +18,10 @@ type Config struct {
 	// Sources and Authorizer are blocks that their own packages decode. They are nil if not given.
 	Sources, Authorizer *yaml.Node
 
-	Schema, Policies, Links string
+	Schema, Policies, Links    string
+	SchemaFormat, PolicyFormat string // empty if not stated
+	// PipedPolicies is the text of the policies, if they came from standard input. It is no setting.
+	PipedPolicies []byte
 
 	Entities, LoaderURL string
 	ValidateEntities    string

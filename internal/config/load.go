@@ -37,7 +37,7 @@ func Bind(flags *pflag.FlagSet, groups Group) *Binding {
 		case list:
 			flags.StringArray(s.flag(), nil, s.usage)
 		default:
-			flags.Var(&rawFlag{s.fallback, "text"}, s.flag(), s.usage)
+			flags.VarP(&rawFlag{s.fallback, "text"}, s.flag(), shorthands[s.key], s.usage)
 		}
 	}
 	return b

@@ -28,6 +28,9 @@ type setting struct {
 	usage    string // a word in backquotes names the value in the help
 }
 
+// shorthands are the Cedar CLI's, by key.
+var shorthands = map[string]string{"schema": "s", "policies": "p", "template_linked": "k"}
+
 func (s setting) flag() string     { return strings.ReplaceAll(s.key, "_", "-") }
 func (s setting) variable() string { return "SHINGLE_" + strings.ToUpper(s.key) }
 
@@ -37,6 +40,8 @@ func (c *Config) settings() []setting {
 		{"schema", Bundle, path{&c.Schema}, "", "schema `file`, in Cedar's syntax or JSON"},
 		{"policies", Bundle, path{&c.Policies}, "", "policy `file` (Cedar or JSON), or a folder of them"},
 		{"template_linked", Bundle, path{&c.Links}, "", "`file` of template links"},
+		{"schema_format", Bundle, oneOf(&c.SchemaFormat, "cedar", "json"), "", "refuse a schema in the other format (default: either)"},
+		{"policy_format", Bundle, oneOf(&c.PolicyFormat, "cedar", "json"), "", "refuse policies in the other format (default: either)"},
 
 		{"entities", Data, path{&c.Entities}, "", "read entities from this JSON `file`"},
 		{"loader_url", Data, text{&c.LoaderURL}, "", "load entities from this HTTP `URL`"},

@@ -1,8 +1,8 @@
 // Package cache wraps a loader in a cache: memory first, then optionally Redis, then the loader.
 //
 // It remembers entities and their absence, never a failure. Concurrent requests share loads, and are
-// batched when the loader is busy. Give the Cache itself to the engine: a wrapper around it would hide
-// the finer interface by which only the needed parts of an entity are loaded.
+// batched when the loader is busy. An engine that is given the Cache itself loads only the needed parts of an entity.
+// Through a wrapper it loads whole ones, and the wrapper must pass its context on: that carries the request's consistency.
 package cache
 
 import (
@@ -13,6 +13,7 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
+	"github.com/shingle-authz/shingle/internal/facts"
 	"github.com/shingle-authz/shingle/internal/ledger"
 	"github.com/shingle-authz/shingle/internal/tiers"
 	"github.com/shingle-authz/shingle/loader"
@@ -63,6 +64,12 @@ func New(source loader.SimpleEntityLoader, options Options) (*Cache, error) {
 // Load returns those of the entities that exist, from the nearest tier that holds them whole.
 func (c *Cache) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entity, error) {
 	return tiers.Of(c).Load(ctx, uids)
+}
+
+// Fetch is for the engine, which asks for parts of entities.
+func (c *Cache) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
+	// Were it inherited from handle, a Cache would count as a wrapper that replaces Load.
+	return c.handle.Fetch(ctx, query)
 }
 
 // Invalidate says that entities were changed, created or deleted. Call it after the change is committed.

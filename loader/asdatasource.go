@@ -8,13 +8,30 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
+	"github.com/shingle-authz/shingle/internal/embedding"
 	"github.com/shingle-authz/shingle/internal/facts"
 	"github.com/shingle-authz/shingle/internal/schema"
 )
 
 // AsDataSource makes a loader an [EntityDataSource] that is also a [ParentSource] and a [TagSource].
 // It remembers nothing: each question loads the entity, and In loads one level of ancestors at a time.
-func AsDataSource(l SimpleEntityLoader) EntityDataSource { return loaded{l} }
+func AsDataSource(l SimpleEntityLoader) EntityDataSource {
+	if parts, is := l.(PartLoader); is && embedding.Overrides(l, "LoadParts", "Load") {
+		return loaded{allParts{parts}}
+	}
+	return loaded{l}
+}
+
+// allParts loads whole entities through LoadParts.
+type allParts struct{ parts PartLoader }
+
+func (a allParts) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entity, error) {
+	needs := make([]Need, len(uids))
+	for i, uid := range uids {
+		needs[i] = Need{UID: uid, AllAttrs: true, AllTags: true, Parents: true}
+	}
+	return a.parts.LoadParts(ctx, needs)
+}
 
 type loaded struct{ loader SimpleEntityLoader }
 

@@ -51,5 +51,5 @@ type TagSource interface {
 // FromDataSource makes a data source a loader. An engine that is given the result asks the data source
 // only what evaluation reaches. Load asks for every attribute that the schema declares.
 func FromDataSource(data EntityDataSource, s *policy.Schema) (Store, error) {
-	return newStore(s, func(*schema.Schema) (facts.Source, error) { return &onDemand{data}, nil })
+	return newStore(s, func(*schema.Schema) (facts.Source, error) { return &onDemand{honourOverrides(data)}, nil })
 }

@@ -30,7 +30,7 @@ func (f Func) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entity,
 }
 
 // PartLoader is a loader that can save work by reading less than whole entities.
-// Shingle calls LoadParts where a loader has it, and Load otherwise.
+// Shingle calls LoadParts where a loader has it, unless the loader embeds a PartLoader and replaces only its Load.
 type PartLoader interface {
 	SimpleEntityLoader
 	// LoadParts is Load, but each entity only has to hold the parts that its need names.

@@ -19,7 +19,7 @@ import (
 const mostInquiries = 8
 
 // onDemand is the facts.Source over an EntityDataSource.
-type onDemand struct{ data EntityDataSource }
+type onDemand struct{ data *dataSource }
 
 func (o *onDemand) OnDemand() {}
 
@@ -44,17 +44,17 @@ func (o *onDemand) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Enti
 }
 
 func (o *onDemand) Lists(types.EntityType) bool {
-	_, is := o.data.(Lister)
+	_, is := o.data.EntityDataSource.(Lister)
 	return is
 }
 
 func (o *onDemand) ListIDs(ctx context.Context, listing facts.Listing) ([]types.String, error) {
-	lister, _ := o.data.(Lister)
+	lister, _ := o.data.EntityDataSource.(Lister)
 	return answers.Page(ctx, lister.List, listing)
 }
 
 func (o *onDemand) Close() error {
-	if closer, is := o.data.(io.Closer); is {
+	if closer, is := o.data.EntityDataSource.(io.Closer); is {
 		return closer.Close()
 	}
 	return nil
@@ -62,7 +62,7 @@ func (o *onDemand) Close() error {
 
 // inquiry gathers what one need asks of one entity.
 type inquiry struct {
-	data     EntityDataSource
+	data     *dataSource
 	declared *schema.Entity
 	want     *facts.Want
 	draft    facts.Entity
@@ -70,13 +70,17 @@ type inquiry struct {
 	proven bool
 }
 
-func inquire(ctx context.Context, data EntityDataSource, s *schema.Schema, need facts.Need) (*facts.Entity, error) {
+func inquire(ctx context.Context, data *dataSource, s *schema.Schema, need facts.Need) (*facts.Entity, error) {
 	q := inquiry{data: data, declared: s.Entity(need.UID.Type), want: need.Want}
 	q.draft = facts.Entity{UID: need.UID, Known: &facts.Want{All: need.Want.All, AllTags: need.Want.AllTags}}
 	if q.declared == nil {
 		q.declared = &schema.Entity{Attrs: &schema.Type{}}
 	}
-	for _, step := range []func(context.Context) error{q.attrs, q.tags, q.ancestry, q.existence} {
+	steps := []func(context.Context) error{q.attrs, q.tags, q.ancestry, q.existence}
+	if data.asksExists {
+		steps = []func(context.Context) error{q.existence, q.attrs, q.tags, q.ancestry}
+	}
+	for _, step := range steps {
 		switch err := step(ctx); {
 		case errors.Is(err, ErrUnknownEntity) && q.proven:
 			return nil, fmt.Errorf("entity %.200s: the data source gave part of it, then said that it does not exist", need.UID)
@@ -92,8 +96,8 @@ func inquire(ctx context.Context, data EntityDataSource, s *schema.Schema, need 
 // section is how the attributes, or the tags, are asked for.
 type section struct {
 	noun   string
-	get    func(context.Context, types.EntityUID, types.String) (types.Value, error)
-	has    func(context.Context, types.EntityUID, types.String) (bool, error)
+	get    getter
+	has    presence
 	typeOf func(types.String) *schema.Type
 }
 
@@ -102,14 +106,14 @@ func (q *inquiry) attrs(ctx context.Context) (err error) {
 	if q.want.All {
 		wanted = wholeFields(q.declared.Attrs.Names)
 	}
-	q.draft.Attrs, q.draft.Known.Fields, err = q.fields(ctx, section{"attribute", q.data.Attr, q.data.HasAttr, q.declared.Attrs.Field}, wanted)
+	q.draft.Attrs, q.draft.Known.Fields, err = q.fields(ctx, section{"attribute", q.data.Attr, q.data.hasAttr, q.declared.Attrs.Field}, wanted)
 	return err
 }
 
 func (q *inquiry) tags(ctx context.Context) (err error) {
 	wanted := q.want.Tags
 	if q.want.AllTags != nil {
-		if lister, is := q.data.(TagSource); is {
+		if lister, is := q.data.EntityDataSource.(TagSource); is {
 			names, err := lister.TagNames(ctx, q.draft.UID)
 			if err != nil {
 				return fmt.Errorf("tags: %w", err)
@@ -120,7 +124,7 @@ func (q *inquiry) tags(ctx context.Context) (err error) {
 		}
 	}
 	typeOf := func(types.String) *schema.Type { return q.declared.Tags }
-	q.draft.Tags, q.draft.Known.Tags, err = q.fields(ctx, section{"tag", q.data.Tag, q.data.HasTag, typeOf}, wanted)
+	q.draft.Tags, q.draft.Known.Tags, err = q.fields(ctx, section{"tag", q.data.Tag, q.data.hasTag, typeOf}, wanted)
 	return err
 }
 
@@ -202,16 +206,15 @@ func (q *inquiry) ancestry(ctx context.Context) error {
 }
 
 func (q *inquiry) parents(ctx context.Context) error {
-	lister, is := q.data.(ParentSource)
-	if !is && len(q.declared.Parents) > 0 {
+	if q.data.parents == nil && len(q.declared.Parents) > 0 {
 		q.draft.In = map[types.EntityUID]bool{}
 		return nil
 	}
 	q.draft.Known.Parents = true
-	if !is {
+	if q.data.parents == nil {
 		return nil
 	}
-	parents, err := lister.Parents(ctx, q.draft.UID)
+	parents, err := q.data.parents.Parents(ctx, q.draft.UID)
 	if err != nil {
 		return fmt.Errorf("parents: %w", err)
 	}

@@ -47,7 +47,7 @@ func Load(ctx context.Context, source facts.Source, s *schema.Schema, uids []typ
 	if len(uids) == 0 {
 		return nil, nil
 	}
-	found, err := source.Fetch(ctx, query)
+	found, err := fetch(ctx, source, query)
 	if err != nil {
 		return nil, err
 	}

@@ -16,6 +16,7 @@ type ListFunc func(ctx context.Context, name types.EntityType, after *types.Stri
 // paging through them would skip entities, or never end.
 func Page(ctx context.Context, list ListFunc, listing facts.Listing) (page []types.String, err error) {
 	defer Recover(&err)
+	ctx = facts.SkipCaches(ctx) // Ids are never cached, and so neither is what a loader reads to choose them.
 	after := listing.After
 	for len(page) < listing.Limit {
 		ids, err := list(ctx, listing.Type, after, listing.Limit-len(page))

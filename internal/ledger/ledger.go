@@ -72,6 +72,9 @@ func (l *Ledger) Invalidate(ctx context.Context, event Event) (token string, err
 	return strconv.FormatUint(seq, 10), nil
 }
 
+// DropAll is an event for everything that holds on this gateway alone.
+func (l *Ledger) DropAll() { l.applyLocally(Event{All: true}) }
+
 func (l *Ledger) applyLocally(event Event) Tick {
 	l.writing.Lock()
 	defer l.writing.Unlock()

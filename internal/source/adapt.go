@@ -7,22 +7,42 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/answers"
+	"github.com/shingle-authz/shingle/internal/embedding"
 	"github.com/shingle-authz/shingle/internal/facts"
 	"github.com/shingle-authz/shingle/loader"
 )
 
-// From returns the finest way in which the loader can be asked.
+// From returns the finest way in which the loader can be asked that goes around none of its methods.
 func From(l loader.SimpleEntityLoader) facts.Source {
-	switch l := l.(type) {
-	case facts.Source:
-		return l
-	case interface{ Source() facts.Source }:
-		return l.Source()
-	case loader.PartLoader:
-		return &partsOfEntities{l, listingOf(l)}
-	default:
-		return &wholeEntities{l, listingOf(l)}
+	if builtIn, is := l.(interface{ Source() facts.Source }); is {
+		source := builtIn.Source()
+		if _, asksUser := source.(facts.OnDemand); asksUser {
+			return &userCode{source}
+		}
+		return source
 	}
+	if source, is := l.(facts.Source); is && !changesEmbeddedCache(l) {
+		return source
+	}
+	if parts, is := l.(loader.PartLoader); is && !embedding.Overrides(l, "Load", "LoadParts") {
+		return &userCode{&partsOfEntities{parts, listingOf(l)}}
+	}
+	return &userCode{&wholeEntities{l, listingOf(l)}}
+}
+
+// changesEmbeddedCache reports whether a loader inherits Fetch, as from a cache, and has methods that Fetch would not call.
+func changesEmbeddedCache(l loader.SimpleEntityLoader) bool {
+	_, loadsParts := l.(loader.PartLoader)
+	_, lists := l.(loader.Lister)
+	return embedding.Overrides(l, "Load", "Fetch") || (loadsParts || lists) && embedding.Inherits(l, "Fetch")
+}
+
+// Whole returns a source that asks the loader for whole entities, and needs no schema.
+func Whole(l loader.SimpleEntityLoader) facts.Source {
+	if parts, is := l.(loader.PartLoader); is && embedding.Overrides(l, "LoadParts", "Load") {
+		return &partsOfEntities{loader: parts}
+	}
+	return &wholeEntities{loader: l}
 }
 
 type wholeEntities struct {
@@ -81,15 +101,25 @@ func match(ctx context.Context, query *facts.Query, found []*facts.Entity) ([]*f
 }
 
 // listing is a facts.Lister for a loader that may be a loader.Lister.
-type listing struct{ lister loader.Lister }
+type listing struct {
+	lister loader.Lister
+	// embedded is the cache that the loader embeds, if any. Its source lists for a loader that has no List.
+	embedded facts.Source
+}
 
 func listingOf(l loader.SimpleEntityLoader) listing {
 	lister, _ := l.(loader.Lister)
-	return listing{lister}
+	embedded, _ := l.(facts.Source)
+	return listing{lister, embedded}
 }
 
-func (l listing) Lists(types.EntityType) bool { return l.lister != nil }
+func (l listing) Lists(name types.EntityType) bool {
+	return l.lister != nil || facts.FindLister(l.embedded, name) != nil
+}
 
 func (l listing) ListIDs(ctx context.Context, page facts.Listing) ([]types.String, error) {
+	if l.lister == nil {
+		return facts.FindLister(l.embedded, page.Type).ListIDs(ctx, page)
+	}
 	return answers.Page(ctx, l.lister.List, page)
 }

@@ -19,7 +19,7 @@ import (
 // Cache is safe for concurrent use.
 type Cache struct {
 	origin facts.Source
-	// whole asks the loader through its Load, for the queries that have noSchema.
+	// whole asks the loader for whole entities, for the queries that have noSchema.
 	whole    facts.Source
 	noSchema *schema.Schema
 
@@ -27,7 +27,9 @@ type Cache struct {
 	memory  *memory
 	shared  *shared // nil without Redis
 	flights *flights
+	nested  nested
 
+	closed atomic.Bool
 	misses atomic.Uint64
 }
 
@@ -56,7 +58,7 @@ func New(loader kinds.Loader, options Options) (*Cache, error) {
 	if err := options.complete(); err != nil {
 		return nil, err
 	}
-	c := &Cache{origin: source.From(loader), whole: source.From(struct{ kinds.Loader }{loader}), noSchema: &schema.Schema{}}
+	c := &Cache{origin: source.From(loader), whole: source.Whole(loader), noSchema: &schema.Schema{}}
 	c.ledger = ledger.New(c.evict)
 	c.memory = newMemory(c.ledger, options.MaxBytes, options.TTL)
 	c.flights = newFlights(c, options)
@@ -73,7 +75,7 @@ func New(loader kinds.Loader, options Options) (*Cache, error) {
 func (c *Cache) Ledger() *ledger.Ledger { return c.ledger }
 
 // Origin implements facts.Cache.
-func (c *Cache) Origin() facts.Source { return c.origin }
+func (c *Cache) Origin() facts.Source { return facts.Uncached(c.origin) }
 
 // Route implements facts.Router.
 func (c *Cache) Route(types.EntityType) facts.Source { return c.origin }
@@ -81,6 +83,7 @@ func (c *Cache) Route(types.EntityType) facts.Source { return c.origin }
 // Current implements facts.Cache. It also notes the time, so that the request's Peeks need not.
 func (c *Cache) Current(ctx context.Context, token string) (bool, error) {
 	current, err := c.ledger.Current(ctx, token)
+	current = current && c.nested.catchUp(ctx, c.ledger)
 	c.memory.clock.advance()
 	return current, err
 }
@@ -94,6 +97,9 @@ func (c *Cache) Peek(s *schema.Schema, uid types.EntityUID, strict bool) *facts.
 func (c *Cache) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
+	}
+	if c.skipped(ctx) {
+		return c.origin.Fetch(ctx, query)
 	}
 	c.memory.clock.advance()
 	r := &round{Query: query, open: query.Needs, found: make([]*facts.Entity, 0, len(query.Needs))}
@@ -146,7 +152,7 @@ func (c *Cache) read(ctx context.Context, query *facts.Query, stamp ledger.Stamp
 		from = c.whole
 	}
 	began := c.memory.clock.advance()
-	found, err := source.Fetch(ctx, from, query)
+	found, err := source.Fetch(c.loadContext(ctx), from, query)
 	if err != nil {
 		return nil, err
 	}
@@ -202,6 +208,7 @@ func (c *Cache) WarnIfAlone() {
 
 // Close fails the loads in flight and all later ones.
 func (c *Cache) Close() error {
+	c.closed.Store(true)
 	c.flights.close()
 	c.memory.clear()
 	if c.shared != nil {

@@ -19,9 +19,9 @@ func (c *Cache) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entit
 			query.Needs = append(query.Needs, facts.Need{UID: uid, Want: facts.WholeEntity})
 		}
 	}
-	from := c.whole
-	if current, _ := c.Current(ctx, ""); current {
-		from = c
+	var from facts.Source = c
+	if current, _ := c.Current(ctx, ""); c.skipped(ctx) || !current {
+		from = facts.Uncached(c.whole)
 	}
 	found, err := from.Fetch(ctx, query)
 	if err != nil {

@@ -18,7 +18,8 @@ func newCheckCommand() *cobra.Command {
 		Use:   "check",
 		Short: "Check the configuration, the policies and the mapping against the live sources",
 		Long: `Check the configuration, the policies and the mapping against the live sources.
-An error is something that makes requests fail, and a warning something that may, or that makes them slow.`,
+An error is something that makes requests fail, and a warning something that may, or that makes them slow.
+A note is advice, and never fails the check.`,
 		Example: `  shingle check
   shingle check --config shingle.yaml --policies next.cedar --strict`,
 		Args: onlyFlags,
@@ -51,6 +52,7 @@ func describeCheckup(report checkup.Report) string {
 		}
 	}
 	list("ok", report.Passed)
+	list("note", report.Notes)
 	list("warning", report.Warnings)
 	list("error", report.Errors)
 	return text.String()

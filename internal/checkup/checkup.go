@@ -23,16 +23,17 @@ import (
 	"github.com/shingle-authz/shingle/internal/upstream"
 )
 
-// Report lists what was found. Errors make requests fail; warnings may, or make them slow.
+// Report lists what was found. Errors make requests fail; warnings may, or make them slow; notes are advice.
 type Report struct {
 	Passed   []string `json:"passed"`
+	Notes    []string `json:"notes"`
 	Warnings []string `json:"warnings"`
 	Errors   []string `json:"errors"`
 }
 
 // Run checks as much as it can reach. It only reads.
 func Run(ctx context.Context, cfg *config.Config) Report {
-	r := Report{[]string{}, []string{}, []string{}}
+	r := Report{[]string{}, []string{}, []string{}, []string{}}
 	if authorizer, err := upstream.Open(ctx, cfg.Authorizer, cfg.Dir, slog.New(slog.DiscardHandler)); err != nil {
 		r.fail("", err)
 	} else if authorizer != nil {
@@ -45,10 +46,24 @@ func Run(ctx context.Context, cfg *config.Config) Report {
 	}
 	b := (*bundle.Bundle)(loaded)
 	r.Passed = append(r.Passed, fmt.Sprintf("the schema and the policies (%d) are valid", b.Len()))
+	r.adviseOnForbids(cfg, b)
 	if err := r.checkSources(ctx, cfg, b); err != nil {
 		r.fail("", err)
 	}
 	return r
+}
+
+func (r *Report) adviseOnForbids(cfg *config.Config, b *bundle.Bundle) {
+	if cfg.ForbidErrors == "deny" {
+		return
+	}
+	for policy := range b.Policies() {
+		if !policy.Permit {
+			r.Notes = append(r.Notes, "a forbid is skipped if it errors or if its principal or resource does not exist, "+
+				"so deleting a suspended user can let them in; set `forbid_errors: deny` to deny such requests")
+			return
+		}
+	}
 }
 
 // fail lists each of several joined errors by itself.
@@ -107,9 +122,12 @@ func (r *Report) checkSource(ctx context.Context, cfg *config.Config, named rout
 		verdict = "the mapping fits the database and has all that the policies read"
 		mapping := store.Mapping(s)
 		for _, finding := range slices.Concat(sqlcheck.Layout(mapping), sqlcheck.Indexes(mapping, reads), sqlcheck.Sample(ctx, store.DB(), mapping, reads)) {
-			if finding.IsError() {
+			switch {
+			case finding.IsError():
 				r.Errors = append(r.Errors, prefix+finding.Message)
-			} else {
+			case finding.Severity == "note":
+				r.Notes = append(r.Notes, prefix+finding.Message)
+			default:
 				r.Warnings = append(r.Warnings, prefix+finding.Message)
 			}
 		}

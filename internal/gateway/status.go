@@ -22,6 +22,8 @@ type CacheStatus struct {
 	Entries    int64  `json:"entries"`
 	Bytes      int64  `json:"bytes"`
 	Redis      string `json:"redis"` // "off", "up" or "bypassed"
+	// RedisProblem says why Redis is bypassed or refuses writes.
+	RedisProblem string `json:"redis_problem,omitempty"`
 }
 
 // SourceStatus names a source.
@@ -35,6 +37,7 @@ func (g *Gateway) Status() Status {
 	stats := tiers.Of(g.cache).Stats()
 	status := Status{Status: g.follower.Status(), Sources: []SourceStatus{}, Capture: g.relays.Health(), Cache: CacheStatus{
 		MemoryHits: stats.MemoryHits, RedisHits: stats.RedisHits, Misses: stats.Misses, Entries: stats.Entries, Bytes: stats.Bytes, Redis: "off",
+		RedisProblem: stats.Redis.Problem,
 	}}
 	if stats.Redis.Bypassed {
 		status.Cache.Redis = "bypassed"

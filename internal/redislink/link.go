@@ -23,6 +23,8 @@ const (
 	firstRetry        = 50 * time.Millisecond
 	slowestRetry      = time.Second
 	probeKey          = "shingle:probe"
+
+	unusable = "Redis cannot be used yet, and is bypassed until it can"
 )
 
 // Link is safe for concurrent use.
@@ -31,8 +33,9 @@ type Link struct {
 	timeout time.Duration
 	logger  *slog.Logger
 
-	client atomic.Pointer[client] // nil while bypassed
-	broken chan *client
+	client  atomic.Pointer[client] // nil while bypassed
+	broken  chan *client
+	problem atomic.Pointer[string] // why Redis is bypassed or refuses writes
 
 	writes      chan Write
 	queuedBytes atomic.Int64
@@ -66,7 +69,7 @@ func Open(url string, secure *tls.Config, timeout time.Duration, logger *slog.Lo
 		broken: make(chan *client, 1), writes: make(chan Write, queueLength), stop: stop,
 	}
 	if err := l.connect(ctx); err != nil {
-		l.logger.Warn("Redis cannot be used yet, and is bypassed until it can", "error", err)
+		l.report(unusable, err)
 		l.broken <- nil
 	}
 	l.background.Go(func() { l.keepConnected(ctx) })
@@ -80,12 +83,13 @@ func (l *Link) connect(ctx context.Context) error {
 	defer cancel()
 	options := *l.options
 	c := newClient(options)
-	if !c.isCluster && options.MasterName == "" && strings.Contains(c.Info(ctx, "cluster").Val(), "cluster_enabled:1") {
+	isNode, err := c.reach(ctx)
+	if err == nil && isNode && !c.isCluster && options.MasterName == "" {
 		_ = c.Close()
 		options.IsClusterMode = true
 		c = newClient(options)
+		_, err = c.reach(ctx)
 	}
-	err := c.reach(ctx)
 	if err == nil {
 		// A Redis that answers, but more slowly than requests wait, has not recovered.
 		_, err = c.get(ctx, l.timeout, []string{probeKey})
@@ -94,6 +98,7 @@ func (l *Link) connect(ctx context.Context) error {
 		_ = c.Close()
 		return err
 	}
+	l.problem.Store(nil)
 	l.client.Store(c)
 	return nil
 }
@@ -103,15 +108,28 @@ func newClient(options redis.UniversalOptions) *client {
 	return &client{redis.NewUniversalClient(&options), options.IsClusterMode}
 }
 
-// reach opens a connection to each server that holds data.
-func (c *client) reach(ctx context.Context) error {
+// reach opens a connection to each server that holds data, and reports whether they are nodes of a cluster.
+func (c *client) reach(ctx context.Context) (isNode bool, err error) {
 	if cluster, is := c.UniversalClient.(*redis.ClusterClient); is {
-		return cluster.ForEachMaster(ctx, func(ctx context.Context, node *redis.Client) error {
+		return true, cluster.ForEachMaster(ctx, func(ctx context.Context, node *redis.Client) error {
+			if _, err := identify(ctx, node); err != nil {
+				return err
+			}
 			_, err := node.Pipelined(ctx, func(pipe redis.Pipeliner) error { return pipe.Ping(ctx).Err() })
 			return err
 		})
 	}
-	return c.Ping(ctx).Err()
+	if isNode, err = identify(ctx, c); err != nil {
+		return false, err
+	}
+	return isNode, c.Ping(ctx).Err()
+}
+
+// report logs a failure and keeps it for Stats.
+func (l *Link) report(message string, err error) {
+	err = explain(err)
+	l.logger.Warn(message, "error", err)
+	l.problem.Store(new(err.Error()))
 }
 
 func (l *Link) keepConnected(ctx context.Context) {
@@ -135,9 +153,14 @@ func (l *Link) reconnect(ctx context.Context) {
 			return
 		case <-time.After(pause):
 		}
-		if l.connect(ctx) == nil {
+		err := l.connect(ctx)
+		if err == nil {
 			l.logger.Info("Redis is in use again")
 			return
+		}
+		// An outage is logged once. A refusal that follows it needs an operator, and is logged too.
+		if (isAnswer(err) || errors.Is(err, errTooOld)) && explain(err).Error() != l.Stats().Problem {
+			l.report(unusable, err)
 		}
 	}
 }
@@ -145,7 +168,7 @@ func (l *Link) reconnect(ctx context.Context) {
 func (l *Link) fail(c *client, err error) {
 	l.failures.Add(1)
 	if l.client.CompareAndSwap(c, nil) {
-		l.logger.Warn("Redis failed, and is bypassed until it recovers", "error", err)
+		l.report("Redis failed, and is bypassed until it recovers", err)
 		l.broken <- c
 	}
 }
@@ -203,17 +226,22 @@ func (c *client) getEach(ctx context.Context, keys []string) ([]string, error) {
 	return values, nil
 }
 
-// Stats are a Link's counters.
+// Stats are a Link's counters and state.
 type Stats struct {
 	Trips   uint64 // round trips on behalf of requests
 	Errors  uint64 // trips and batches of writes that failed
 	Writes  uint64 // writes that Redis took
 	Dropped uint64 // writes given up, because Redis was bypassed, too slow or refused them
+	Problem string // why Redis is bypassed or refuses writes; empty if it works
 }
 
 // Stats returns the present figures.
 func (l *Link) Stats() Stats {
-	return Stats{l.trips.Load(), l.failures.Load(), l.written.Load(), l.dropped.Load()}
+	stats := Stats{Trips: l.trips.Load(), Errors: l.failures.Load(), Writes: l.written.Load(), Dropped: l.dropped.Load()}
+	if problem := l.problem.Load(); problem != nil {
+		stats.Problem = *problem
+	}
+	return stats
 }
 
 // Close sends the writes that are queued, for a short while, and disconnects.

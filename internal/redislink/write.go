@@ -52,7 +52,9 @@ func (l *Link) keepWriting(ctx context.Context) {
 		case first := <-l.writes:
 			err := l.send(l.gather(first))
 			if err != nil && !refusing {
-				l.logger.Warn("Redis refuses writes; what it holds is still read", "error", err)
+				l.report("Redis refuses writes; what it holds is still read", err)
+			} else if err == nil && refusing && !l.Bypassed() {
+				l.problem.Store(nil)
 			}
 			refusing = err != nil
 		}
@@ -104,7 +106,7 @@ func (l *Link) send(changes []Change) error {
 			failure = err
 		}
 	}
-	if _, refused := errors.AsType[redis.Error](failure); refused {
+	if isAnswer(failure) {
 		l.failures.Add(1)
 		return failure
 	}

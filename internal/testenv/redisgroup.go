@@ -15,7 +15,8 @@ import (
 type RedisGroup struct {
 	URL string
 	// Nodes hold the data: the masters of a cluster, or a master and then its replica.
-	Nodes []*Redis
+	Nodes    []*Redis
+	Sentinel *Redis // nil in a cluster
 }
 
 // StartRedisCluster starts a cluster of three masters.
@@ -59,7 +60,7 @@ sentinel failover-timeout main 2000
 	sentinel.command = append(sentinel.command, "--sentinel")
 	sentinel.Start(t)
 	sentinel.awaitReply(t, "find the replica", "master-link-status:ok", "SENTINEL", "REPLICAS", "main")
-	return &RedisGroup{URL: "redis+sentinel://" + sentinel.Addr + "/main", Nodes: []*Redis{master, replica}}
+	return &RedisGroup{URL: "redis+sentinel://" + sentinel.Addr + "/main", Nodes: []*Redis{master, replica}, Sentinel: sentinel}
 }
 
 func (r *Redis) awaitReply(t testing.TB, what, part string, command ...any) {

@@ -15,7 +15,8 @@ type Relay struct {
 	// Deaf drops what clients send, as a dead network would.
 	Deaf atomic.Bool
 
-	delay atomic.Int64
+	delay    atomic.Int64
+	replacer atomic.Pointer[strings.Replacer]
 	// trips counts the times that a client spoke after the server had.
 	trips    atomic.Int64
 	received atomic.Int64
@@ -52,6 +53,9 @@ func StartRelay(t testing.TB, address string) (*Relay, string) {
 // Delay makes each later round trip take this much longer, at least.
 func (r *Relay) Delay(delay time.Duration) { r.delay.Store(int64(delay)) }
 
+// Replace rewrites what both sides send from here on, given pairs of old and new text. Each pair must be of one length.
+func (r *Relay) Replace(pairs ...string) { r.replacer.Store(strings.NewReplacer(pairs...)) }
+
 // During returns the round trips and the server's bytes of an action. A connection's first trip is not counted.
 func (r *Relay) During(action func()) (trips, received int64) {
 	trips, received = r.trips.Load(), r.received.Load()
@@ -68,7 +72,7 @@ func (r *Relay) serve(client net.Conn, target string) {
 	var answered atomic.Bool
 	var both sync.WaitGroup
 	both.Go(func() {
-		pass(client, server, func(int) bool {
+		r.pass(client, server, func(int) bool {
 			if answered.Swap(false) {
 				r.trips.Add(1)
 				time.Sleep(time.Duration(r.delay.Load()))
@@ -76,7 +80,7 @@ func (r *Relay) serve(client net.Conn, target string) {
 			return !r.Deaf.Load()
 		})
 	})
-	pass(server, client, func(bytes int) bool {
+	r.pass(server, client, func(bytes int) bool {
 		answered.Store(true)
 		r.received.Add(int64(bytes))
 		return true
@@ -84,13 +88,16 @@ func (r *Relay) serve(client net.Conn, target string) {
 	both.Wait()
 }
 
-func pass(from, to net.Conn, admit func(bytes int) bool) {
+func (r *Relay) pass(from, to net.Conn, admit func(bytes int) bool) {
 	defer func() { _, _ = from.Close(), to.Close() }()
 	buffer := make([]byte, 1<<16)
 	for {
 		n, err := from.Read(buffer)
 		if err != nil {
 			return
+		}
+		if replacer := r.replacer.Load(); replacer != nil {
+			copy(buffer, replacer.Replace(string(buffer[:n])))
 		}
 		if admit(n) {
 			if _, err := to.Write(buffer[:n]); err != nil {

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/shingle-authz/shingle/cmd"
 	"github.com/shingle-authz/shingle/internal/bus"
@@ -117,18 +118,41 @@ func TestCommandsWithoutGateways(t *testing.T) {
 	n.expect(false, []string{"invalidate", "--all", "--namespace", "a.>"}, "namespace")
 }
 
+func TestCommandsRefuseAStreamThatLosesEvents(t *testing.T) {
+	t.Parallel()
+	n := newNATSCommands(t)
+	g := n.gateway("east", nil)
+	js := testenv.JetStream(t, n.url)
+	stream := testenv.CLIStream()
+	stream.Name, stream.MaxAge = "SHINGLE_default", time.Hour
+	testenv.PutStream(t, js, stream)
+	testenv.Eventually(t, "the gateway has noticed", func() bool { return g.Status().Problem != "" })
+	for _, args := range [][]string{
+		n.publish("true"), n.publish("true", "--dry-run"), {"invalidate", "--all"}, {"link", "remove", "one"},
+	} {
+		n.expect(false, args, "SHINGLE_default", "max_age", "remove the limit")
+	}
+	n.expect(false, []string{"status", "--format", "text"}, "east cannot follow events", "max_age")
+}
+
+func TestCommandsWithAStreamThatStoresQuestionsToo(t *testing.T) {
+	t.Parallel()
+	n := newNATSCommands(t)
+	stream := testenv.CLIStream()
+	stream.Subjects = []string{"shingle.>"}
+	testenv.PutStream(t, testenv.JetStream(t, n.url), stream)
+	n.gateway("east", nil)
+	n.expect(true, n.publish("principal.banned", "--wait"), "principal.staff", "east")
+	n.expect(true, []string{"link", "add", "one", "--template-id", "viewer", "--principal", `User::"a"`}, "east")
+}
+
 func TestPublishStoresAnEditBesideALargeBundle(t *testing.T) {
 	t.Parallel()
 	n := newNATSCommands(t)
 	large := ` }; permit (principal, action, resource) when { "` + strings.Repeat("x", 70_000) + `" == ""`
 	n.expect(true, n.publish("principal.staff"+large), "as event 1")
 	n.expect(true, n.publish("principal.banned"+large), "as event 2")
-	conn, err := bus.Dial(t.Context(), bus.Config{URL: n.url})
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer conn.Close()
-	store, err := conn.Objects(t.Context())
+	store, err := testenv.JetStream(t, n.url).ObjectStore(t.Context(), "SHINGLE_default")
 	if err != nil {
 		t.Fatal(err)
 	}

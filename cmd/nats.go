@@ -62,6 +62,8 @@ func (w *waiting) await(ctx context.Context, conn *bus.Conn, seq uint64) ([]even
 	for _, g := range gateways {
 		if cause := g.Refusal(seq); cause != "" {
 			faults = append(faults, fmt.Sprintf("%s refused it: %s", printable(g.Name), printable(cause)))
+		} else if g.PolicySequence < seq && g.Problem != "" {
+			faults = append(faults, fmt.Sprintf("%s has not taken it yet: %s", printable(g.Name), printable(g.Problem)))
 		} else if g.PolicySequence < seq {
 			faults = append(faults, printable(g.Name)+" has not taken it yet")
 		}

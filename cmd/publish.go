@@ -64,6 +64,9 @@ The bundle replaces the one in force whole, with any links that "shingle link" h
 			return err
 		}
 		defer conn.Close()
+		if err := conn.CheckStream(c.Context()); err != nil {
+			return fmt.Errorf("nothing was published: %w", err)
+		}
 		p := comparePublication(c, conn, (*bundle.Bundle)(b))
 		if !*dryRun {
 			if p.Sequence, err = policylog.Replace(c.Context(), conn, p.inForce, (*bundle.Bundle)(b)); err != nil {

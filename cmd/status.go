@@ -2,6 +2,7 @@ package cmd
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -30,12 +31,13 @@ func newStatusCommand() *cobra.Command {
 			case err != nil:
 				return err
 			case format.json(c):
-				return printJSONLine(c.OutOrStdout(), map[string][]events.Status{"gateways": append([]events.Status{}, gateways...)})
+				err = printJSONLine(c.OutOrStdout(), map[string][]events.Status{"gateways": append([]events.Status{}, gateways...)})
 			case len(gateways) == 0:
 				_, err = fmt.Fprintf(c.OutOrStdout(), "No gateway is live in the namespace %q.\n", conn.Namespace())
-				return err
+			default:
+				err = printGateways(c.OutOrStdout(), gateways)
 			}
-			return printGateways(c.OutOrStdout(), gateways)
+			return errors.Join(err, conn.CheckStream(c.Context()))
 		})
 	}
 	return c
@@ -49,6 +51,9 @@ func printGateways(w io.Writer, gateways []events.Status) error {
 		fmt.Fprintf(&rows, "%s\t%s\t%s\t%s\t%s\t%d\t%.1fs ago\n",
 			printable(g.Name), printable(g.ID), cmp.Or(printable(g.Version), "-"), printable(g.Source), gatewayState(g), g.Lag, g.StalenessSeconds)
 		versions[g.Version] = true
+		if g.Problem != "" {
+			fmt.Fprintf(&notes, "%s cannot follow events: %s\n", printable(g.Name), printable(g.Problem))
+		}
 		if len(g.Refused) > 0 {
 			last := g.Refused[len(g.Refused)-1]
 			fmt.Fprintf(&notes, "%s last refused a change at %s: %s\n", printable(g.Name), last.Time.Format(time.RFC3339), printable(last.Cause))
@@ -70,6 +75,8 @@ func gatewayState(g events.Status) string {
 		return "starting"
 	case g.Degraded:
 		return "degraded"
+	case g.Problem != "":
+		return "behind"
 	}
 	return "current"
 }

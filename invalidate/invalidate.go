@@ -34,6 +34,11 @@ type Options struct {
 	CA string
 	// Cert and Key are the PEM files of a client certificate.
 	Cert, Key string
+	// Domain names the JetStream domain that holds the stream, behind a leaf node. It is the gateways' nats_domain.
+	Domain string
+	// MaxBytes limits the size of the stream if this client has to create it, for an account that demands a limit.
+	// It is the gateways' nats_max_bytes.
+	MaxBytes int64
 	// Logger is told of trouble with NATS. The default is slog.Default().
 	Logger *slog.Logger
 }
@@ -54,6 +59,7 @@ func Open(url string, options Options) (*Client, error) {
 	log := cmp.Or(options.Logger, slog.Default())
 	conn, err := bus.Open(bus.Config{
 		URL: url, Namespace: options.Namespace, Credentials: options.Credentials, CA: options.CA, Cert: options.Cert, Key: options.Key,
+		Domain: options.Domain, MaxBytes: options.MaxBytes,
 	}, log)
 	if err != nil {
 		return nil, err

@@ -45,6 +45,8 @@ func TestBadSettings(t *testing.T) {
 		{URL: closed, Credentials: file(t, nil)}:     "NATS credentials",
 		{URL: closed, Cert: "cert.pem"}:              "both its certificate and its key",
 		{URL: closed, CA: file(t, []byte("no PEM"))}: "no certificate in PEM form",
+		{URL: closed, Domain: "$JS.hub.API"}:         "cannot be a JetStream domain",
+		{URL: closed, MaxBytes: 100}:                 "1MiB or more",
 		{URL: closed, Replicas: 6}:                   "1 to 5 replicas",
 	}
 	for _, namespace := range []string{"a.b", "*", ">", "a b", "a\n", "../x", "é", strings.Repeat("a", 65)} {

@@ -34,12 +34,21 @@ type Config struct {
 	Domain      string // of JetStream, behind a leaf node
 }
 
-var namespacePattern = regexp.MustCompile(`^[A-Za-z0-9_-]{1,64}$`)
+const leastMaxBytes = 1 << 20
 
-// checkNamespace refuses what would not stay one plain token in a subject and in a stream's name.
-func checkNamespace(namespace string) error {
-	if !namespacePattern.MatchString(namespace) {
-		return fmt.Errorf("%.80q cannot be a namespace: use 1 to 64 letters, digits, '-' and '_'", namespace)
+// tokenPattern matches what stays one plain token in a subject and in a stream's name.
+var tokenPattern = regexp.MustCompile(`^[A-Za-z0-9_-]{1,64}$`)
+
+func (c Config) check() error {
+	switch {
+	case !tokenPattern.MatchString(c.namespace()):
+		return fmt.Errorf("%.80q cannot be a namespace: use 1 to 64 letters, digits, '-' and '_'", c.Namespace)
+	case strings.ContainsAny(c.Domain, ".*> \t\r\n"):
+		return fmt.Errorf("%.80q cannot be a JetStream domain: give its name alone, without '.', '*', '>' or spaces", c.Domain)
+	case c.Replicas < 0 || c.Replicas > 5:
+		return fmt.Errorf("a stream has 1 to 5 replicas, not %d", c.Replicas)
+	case c.MaxBytes != 0 && c.MaxBytes < leastMaxBytes:
+		return fmt.Errorf("the size limit of a NATS stream must be 1MiB or more, not %d bytes", c.MaxBytes)
 	}
 	return nil
 }

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"strings"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -20,20 +20,14 @@ type Conn struct {
 	js        jetstream.JetStream
 	namespace string
 	address   string
+	domain    string
 	replicas  int
-	failure   atomic.Pointer[error] // why the last attempt to connect failed
-	line      atomic.Pointer[line]
-}
+	maxBytes  int64
 
-// line lasts until the connection next breaks.
-type line struct {
-	up  context.Context
-	cut context.CancelFunc
-}
-
-func newLine() *line {
-	up, cut := context.WithCancel(context.Background())
-	return &line{up, cut}
+	calls      calls
+	failure    atomic.Pointer[error] // why the last attempt to connect failed
+	maxMessage atomic.Int32          // the stream's max_msg_size, when it was last found
+	lastCheck  atomic.Pointer[check]
 }
 
 // Dial connects, and fails if NATS cannot be reached now.
@@ -54,12 +48,12 @@ func Open(config Config, log *slog.Logger) (*Conn, error) {
 }
 
 func connect(config Config, log *slog.Logger, mode nats.Option) (*Conn, error) {
-	c := &Conn{namespace: config.namespace(), replicas: config.Replicas}
-	if err := checkNamespace(c.namespace); err != nil {
+	if err := config.check(); err != nil {
 		return nil, err
 	}
-	if config.Replicas < 0 || config.Replicas > 5 {
-		return nil, fmt.Errorf("a stream has 1 to 5 replicas, not %d", config.Replicas)
+	c := &Conn{
+		namespace: config.namespace(), domain: config.Domain, replicas: config.Replicas, maxBytes: config.MaxBytes,
+		calls: calls{running: map[*call]bool{}},
 	}
 	var err error
 	if c.address, err = config.address(); err != nil {
@@ -69,7 +63,6 @@ func connect(config Config, log *slog.Logger, mode nats.Option) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.line.Store(newLine())
 	options = append(options, mode,
 		nats.Name("shingle"),
 		nats.MaxReconnects(-1), nats.IgnoreAuthErrorAbort(),
@@ -77,10 +70,14 @@ func connect(config Config, log *slog.Logger, mode nats.Option) (*Conn, error) {
 		nats.PingInterval(5*time.Second),
 		nats.FlusherTimeout(5*time.Second),
 		nats.ReconnectBufSize(-1), // A publish that was reported as failed must not go out later.
-		nats.DisconnectErrHandler(func(*nats.Conn, error) { c.line.Swap(newLine()).cut() }),
+		nats.DisconnectErrHandler(func(*nats.Conn, error) { c.calls.disconnect() }),
 		nats.ReconnectErrHandler(func(_ *nats.Conn, err error) { c.failure.Store(&err) }),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
-			if !isRefusal(err) { // That one comes with every attempt, and Explain tells of it.
+			if denial := parseDenial(err); denial != nil {
+				if !c.calls.deny(denial) {
+					log.Warn("NATS reports an error", "error", denial)
+				}
+			} else if !isRefusal(err) { // That one comes with every attempt, and explain tells of it.
 				log.Warn("NATS reports an error", "error", err)
 			}
 		}),
@@ -88,7 +85,7 @@ func connect(config Config, log *slog.Logger, mode nats.Option) (*Conn, error) {
 	if c.NATS, err = nats.Connect(config.URL, options...); err != nil {
 		return nil, fmt.Errorf("connecting to NATS at %s: %w", c.address, err)
 	}
-	if c.js, err = jetstream.New(c.NATS); err != nil {
+	if c.js, err = jetstream.NewWithAPIPrefix(c.NATS, c.apiPrefix()); err != nil {
 		c.Close()
 		return nil, err
 	}
@@ -98,53 +95,19 @@ func connect(config Config, log *slog.Logger, mode nats.Option) (*Conn, error) {
 // Close ends the connection.
 func (c *Conn) Close() { c.NATS.Close() }
 
-// WithTimeout is context.WithTimeout that also ends when the connection breaks, since no answer will come then.
-func (c *Conn) WithTimeout(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	release := context.AfterFunc(c.line.Load().up, cancel)
-	return ctx, func() { release(); cancel() }
-}
-
 // Address returns the URL without its secrets.
 func (c *Conn) Address() string { return c.address }
 
 // Namespace returns the namespace.
 func (c *Conn) Namespace() string { return c.namespace }
 
-// Explain words an error for people. While the connection is down, the library blames its reconnect buffer.
-func (c *Conn) Explain(err error) error {
-	switch {
-	case errors.Is(err, nats.ErrReconnectBufExceeded) || errors.Is(err, nats.ErrHeadersNotSupported) ||
-		errors.Is(err, context.Canceled) && c.NATS.IsReconnecting():
-		if failure := c.lastFailure(); failure != nil {
-			return fmt.Errorf("not connected to NATS at %s: %w", c.address, failure)
-		}
-		return fmt.Errorf("not connected to NATS at %s", c.address)
-	case errors.Is(err, nats.ErrNoResponders):
-		return fmt.Errorf("JetStream does not answer at %s (is nats-server running with -js?): %w", c.address, err)
-	case errors.Is(err, context.DeadlineExceeded):
-		return fmt.Errorf("NATS at %s did not answer in time: %w", c.address, err)
-	}
-	return err
-}
-
-func (c *Conn) lastFailure() error {
-	if err := c.NATS.LastError(); isRefusal(err) {
-		return err
-	}
-	if failure := c.failure.Load(); failure != nil {
-		return *failure
+// checkVersion refuses a server that is too old. It passes while there is no connection.
+func (c *Conn) checkVersion() error {
+	version, numbers := c.NATS.ConnectedServerVersion(), make([]int, 3)
+	if _, err := fmt.Sscanf(version, "%d.%d.%d", &numbers[0], &numbers[1], &numbers[2]); err == nil && slices.Compare(numbers, []int{2, 9, 10}) < 0 {
+		return fmt.Errorf("the server at %s is NATS %s, which is %w", c.address, version, errTooOld)
 	}
 	return nil
 }
 
-// Refused reports whether NATS is there but does not accept the credentials.
-func (c *Conn) Refused() bool { return !c.NATS.IsConnected() && isRefusal(c.lastFailure()) }
-
-func isRefusal(err error) bool {
-	if err == nil {
-		return false
-	}
-	text := strings.ToLower(err.Error())
-	return strings.Contains(text, nats.AUTHORIZATION_ERR) || strings.Contains(text, "authentication expired")
-}
+var errTooOld = errors.New("too old: Shingle needs NATS 2.9.10 or later")

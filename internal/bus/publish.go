@@ -1,6 +1,7 @@
 package bus
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -17,18 +18,27 @@ const (
 	publishTimeout = 4 * time.Second // for all attempts together
 	attemptTimeout = 2 * time.Second
 	retryPause     = 50 * time.Millisecond
-	headerRoom     = 256
+	// envelope is room for a message's headers, and for what the server adds when the message is read back.
+	envelope  = 512
+	leastRoom = 128
 )
 
 // Room is the size of the largest message that can be published.
-func (c *Conn) Room() int {
-	if limit := c.NATS.MaxPayload(); limit > 0 {
-		return int(limit) - headerRoom
+func (c *Conn) Room() int { return c.room(c.maxMessage.Load()) }
+
+// room takes a stream's max_msg_size. Next gets a message in base64, and a leaf node drops its connection
+// if that answer passes max_payload.
+func (c *Conn) room(maxMessage int32) int {
+	payload := cmp.Or(int(c.NATS.MaxPayload()), 1<<20) // The server's default, until it has told its own.
+	room := (payload - envelope) / 4 * 3
+	if maxMessage > 0 {
+		room = min(room, int(maxMessage)-envelope)
 	}
-	return 1<<20 - headerRoom // The server's default, until it has told its own.
+	return max(room, leastRoom)
 }
 
 // Publish stores one message and returns its sequence. It creates a stream that is missing, and rides out a short outage.
+// It does not look at the stream's settings: CheckStream does.
 func (c *Conn) Publish(ctx context.Context, topic Topic, data []byte, options ...jetstream.PublishOpt) (uint64, error) {
 	ctx, cancel := context.WithTimeout(ctx, publishTimeout)
 	defer cancel()
@@ -36,44 +46,54 @@ func (c *Conn) Publish(ctx context.Context, topic Topic, data []byte, options ..
 	if topic == Policy { // Stored twice, it could undo a change that came between. An entity event can come twice.
 		options = append(options, jetstream.WithMsgID(rand.Text()))
 	}
+	var failure error
 	for {
 		seq, err := c.attempt(ctx, topic, data, options)
 		if err == nil {
 			return seq, nil
 		}
-		if !isFinal(err) {
+		final := isFinal(err)
+		if !final && !isFull(err) {
 			if _, missing := c.Stream(ctx); missing != nil && ctx.Err() == nil {
-				err = missing
+				err, final = missing, IsUnusable(missing)
 			}
+		}
+		if failure == nil || ctx.Err() == nil { // An attempt that was cut short says less than the one before.
+			failure = err
+		}
+		if !final {
 			select {
 			case <-time.After(retryPause):
 				continue
 			case <-ctx.Done():
 			}
 		}
-		return 0, fmt.Errorf("publishing to %s: %w", c.Subject(topic), err)
+		return 0, fmt.Errorf("publishing to %s: %w", c.Subject(topic), failure)
 	}
 }
 
 func (c *Conn) attempt(ctx context.Context, topic Topic, data []byte, options []jetstream.PublishOpt) (uint64, error) {
-	ctx, cancel := c.WithTimeout(ctx, attemptTimeout)
-	defer cancel()
-	ack, err := c.js.Publish(ctx, c.Subject(topic), data, options...)
+	ack, err := Call(ctx, c, attemptTimeout, c.Subject(topic), func(ctx context.Context) (*jetstream.PubAck, error) {
+		return c.js.Publish(ctx, c.Subject(topic), data, options...)
+	})
 	if err != nil {
-		return 0, c.Explain(err)
+		return 0, err
 	}
 	return ack.Sequence, nil
 }
 
-// isFinal reports whether trying again would give the same error.
+// isFinal reports whether trying again would give the same error. A full stream may be trimmed meanwhile.
 func isFinal(err error) bool {
 	_, answered := errors.AsType[*jetstream.APIError](err)
-	return answered || errors.Is(err, nats.ErrMaxPayload) || errors.Is(err, nats.ErrConnectionClosed)
+	return answered && !isFull(err) || IsDenied(err) || errors.Is(err, nats.ErrMaxPayload) || errors.Is(err, nats.ErrConnectionClosed)
 }
 
 // Invalidate publishes an entity event, in parts if one message cannot hold it. The sequence covers all of them.
 func (c *Conn) Invalidate(ctx context.Context, event ledger.Event) (uint64, error) {
 	data := event.JSON()
+	if err := c.prepareEntities(ctx, len(data)); err != nil {
+		return 0, err
+	}
 	if len(data) <= c.Room() {
 		return c.Publish(ctx, Entities, data)
 	}

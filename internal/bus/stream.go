@@ -2,16 +2,15 @@ package bus
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-// mostPerSubject is the stream's only limit, for when no gateway runs to trim it. A limit on age or on total size
-// would let entity events push out the bundle.
+// mostPerSubject bounds the stream when no gateway runs to trim it.
 const mostPerSubject = 1_000_000
 
 // Topic is the last token of a subject.
@@ -31,22 +30,42 @@ func (c *Conn) Subject(topic Topic) string { return "shingle." + c.namespace + "
 func (c *Conn) streamName() string { return "SHINGLE_" + c.namespace }
 
 // FindStream returns the stream that holds the namespace's events, whatever an operator has named it.
-// If there is none, the error is jetstream.ErrStreamNotFound.
+// If there is none, the error is jetstream.ErrStreamNotFound. If it can lose events, it is a *SettingsError.
 func (c *Conn) FindStream(ctx context.Context) (jetstream.Stream, error) {
-	ctx, cancel := c.WithTimeout(ctx, 5*time.Second)
-	defer cancel()
-	name, err := c.js.StreamNameBySubject(ctx, c.Subject(Entities))
-	if err != nil {
-		return nil, c.Explain(err)
+	if err := c.checkVersion(); err != nil {
+		return nil, err
 	}
-	stream, err := c.js.Stream(ctx, name)
-	if err != nil {
-		return nil, c.Explain(err)
+	name, err := c.streamOf(ctx, Entities)
+	if errors.Is(err, jetstream.ErrStreamNotFound) {
+		name, err = c.streamOf(ctx, Policy)
 	}
-	if subjects := stream.CachedInfo().Config.Subjects; slices.Contains(subjects, c.Subject(Entities)) && !slices.Contains(subjects, c.Subject(Policy)) {
-		return nil, fmt.Errorf("the stream %s must also hold %s", name, c.Subject(Policy))
+	if err != nil {
+		return nil, err
+	}
+	stream, err := c.openStream(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	c.maxMessage.Store(stream.CachedInfo().Config.MaxMsgSize)
+	if err := c.CheckSettings(stream); err != nil {
+		return nil, err
 	}
 	return stream, nil
+}
+
+func (c *Conn) streamOf(ctx context.Context, topic Topic) (string, error) {
+	return Call(ctx, c, apiTimeout, ".API.STREAM.NAMES", func(ctx context.Context) (string, error) {
+		return c.js.StreamNameBySubject(ctx, c.Subject(topic))
+	})
+}
+
+func (c *Conn) openStream(ctx context.Context, name string) (jetstream.Stream, error) {
+	return Call(ctx, c, apiTimeout, ".API.STREAM.INFO.", func(ctx context.Context) (jetstream.Stream, error) { return c.js.Stream(ctx, name) })
+}
+
+// CheckSettings returns a *SettingsError if the stream, as Info last saw it, can lose events.
+func (c *Conn) CheckSettings(stream jetstream.Stream) error {
+	return checkSettings(stream, c.Subject(Policy), c.Subject(Entities))
 }
 
 // Stream is FindStream, but creates a stream that is missing.
@@ -55,7 +74,7 @@ func (c *Conn) Stream(ctx context.Context) (jetstream.Stream, error) {
 	if !errors.Is(err, jetstream.ErrStreamNotFound) {
 		return stream, err
 	}
-	stream, err = c.js.CreateStream(ctx, jetstream.StreamConfig{
+	config := jetstream.StreamConfig{
 		Name:              c.streamName(),
 		Description:       "Shingle's policy and entity events",
 		Subjects:          []string{c.Subject(Policy), c.Subject(Entities)},
@@ -63,6 +82,12 @@ func (c *Conn) Stream(ctx context.Context) (jetstream.Stream, error) {
 		Replicas:          c.replicas,
 		MaxMsgsPerSubject: mostPerSubject,
 		Duplicates:        time.Minute,
+	}
+	if c.maxBytes > 0 {
+		config.MaxBytes, config.Discard = c.maxBytes, jetstream.DiscardNew
+	}
+	stream, err = Call(ctx, c, apiTimeout, ".API.STREAM.CREATE.", func(ctx context.Context) (jetstream.Stream, error) {
+		return c.js.CreateStream(ctx, config)
 	})
 	if err == nil {
 		return stream, nil
@@ -70,22 +95,70 @@ func (c *Conn) Stream(ctx context.Context) (jetstream.Stream, error) {
 	if stream, missing := c.FindStream(ctx); missing == nil { // Someone else was faster.
 		return stream, nil
 	}
-	return nil, fmt.Errorf("creating the stream %s: %w", c.streamName(), c.Explain(err))
+	return nil, fmt.Errorf("creating the stream %s: %w", c.streamName(), err)
 }
 
-// Objects returns the store for bundles that do not fit in a message.
-// If there is none, the error is jetstream.ErrBucketNotFound.
-func (c *Conn) Objects(ctx context.Context) (jetstream.ObjectStore, error) {
-	return c.js.ObjectStore(ctx, c.streamName())
-}
-
-// EnsureObjects is Objects, but creates a store that is missing.
-func (c *Conn) EnsureObjects(ctx context.Context) (jetstream.ObjectStore, error) {
-	store, err := c.Objects(ctx)
-	if !errors.Is(err, jetstream.ErrBucketNotFound) {
-		return store, err
-	}
-	return c.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{
-		Bucket: c.streamName(), Description: "Shingle's large bundles", Replicas: c.replicas,
+// Info asks for the stream's state. It fails while a cluster has no leader for it, since a replica that is behind may answer then.
+func (c *Conn) Info(ctx context.Context, stream jetstream.Stream, options ...jetstream.StreamInfoOpt) (*jetstream.StreamInfo, error) {
+	info, err := Call(ctx, c, apiTimeout, ".API.STREAM.INFO.", func(ctx context.Context) (*jetstream.StreamInfo, error) {
+		return stream.Info(ctx, options...)
 	})
+	if err == nil && info.Config.Replicas > 1 && (info.Cluster == nil || info.Cluster.Leader == "") {
+		return nil, errors.New("the stream has no leader")
+	}
+	return info, err
+}
+
+// Message is a message that a stream holds.
+type Message struct {
+	Subject  string    `json:"subject"`
+	Sequence uint64    `json:"seq"`
+	Data     []byte    `json:"data"`
+	Time     time.Time `json:"time"`
+}
+
+// Next returns the stream's first message of a subject at or after a sequence, or jetstream.ErrMsgNotFound.
+//
+// It asks the stream's leader. With allow_direct, the client library would take the answer of any replica or mirror,
+// and one that is behind says "not found" of a message that is stored.
+func (c *Conn) Next(ctx context.Context, stream jetstream.Stream, subject string, from uint64) (*Message, error) {
+	request, err := json.Marshal(struct {
+		From    uint64 `json:"seq"`
+		Subject string `json:"next_by_subj"`
+	}{from, subject})
+	if err != nil {
+		return nil, err
+	}
+	return Call(ctx, c, apiTimeout, ".API.STREAM.MSG.GET.", func(ctx context.Context) (*Message, error) {
+		reply, err := c.NATS.RequestWithContext(ctx, c.apiPrefix()+"STREAM.MSG.GET."+stream.CachedInfo().Config.Name, request)
+		if err != nil {
+			return nil, err
+		}
+		var answer struct {
+			Message *Message            `json:"message"`
+			Error   *jetstream.APIError `json:"error"`
+		}
+		switch err := json.Unmarshal(reply.Data, &answer); {
+		case answer.Error != nil:
+			return nil, answer.Error
+		case err != nil || answer.Message == nil:
+			return nil, jetstream.ErrInvalidJetStreamResponse
+		}
+		return answer.Message, nil
+	})
+}
+
+func (c *Conn) apiPrefix() string {
+	if c.domain != "" {
+		return "$JS." + c.domain + ".API."
+	}
+	return jetstream.DefaultAPIPrefix
+}
+
+// Purge removes messages of a subject from a stream: all of them, unless an option says otherwise.
+func (c *Conn) Purge(ctx context.Context, stream jetstream.Stream, subject string, options ...jetstream.StreamPurgeOpt) error {
+	_, err := Call(ctx, c, apiTimeout, ".API.STREAM.PURGE.", func(ctx context.Context) (struct{}, error) {
+		return struct{}{}, stream.Purge(ctx, append(options, jetstream.WithPurgeSubject(subject))...)
+	})
+	return err
 }

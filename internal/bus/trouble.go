@@ -2,27 +2,50 @@ package bus
 
 import (
 	"context"
+	"errors"
 	"log/slog"
+	"sync/atomic"
 	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 )
 
-// Trouble logs a lasting failure when it begins, once a minute, and when it ends. It is for one goroutine.
+// Trouble logs a lasting failure when it begins, once a minute, and when it ends. One goroutine reports to it.
 type Trouble struct {
 	Log                *slog.Logger
 	Failing, Recovered string
 
 	logged time.Time
+	cause  atomic.Pointer[error]
 }
 
 // Report takes the outcome of an attempt. One that ended with its context counts for nothing.
 func (t *Trouble) Report(ctx context.Context, err error) {
+	if ctx.Err() != nil {
+		return
+	}
+	before := t.cause.Swap(&err)
 	switch {
-	case ctx.Err() != nil:
-	case err != nil && time.Since(t.logged) > time.Minute:
+	// A cause that needs an operator is not held back by the outage that came before it.
+	case err != nil && (time.Since(t.logged) > time.Minute || needsOperator(err) && !needsOperator(*before)):
 		t.Log.Warn(t.Failing, "error", err)
 		t.logged = time.Now()
 	case err == nil && !t.logged.IsZero():
 		t.Log.Info(t.Recovered)
 		t.logged = time.Time{}
 	}
+}
+
+func needsOperator(err error) bool {
+	_, answered := errors.AsType[*jetstream.APIError](err)
+	return answered || IsUnusable(err) || IsDenied(err) || errors.Is(err, nats.ErrNoResponders)
+}
+
+// Cause returns the error of the last attempt, or "". Any goroutine may call it.
+func (t *Trouble) Cause() string {
+	if err := t.cause.Load(); err != nil && *err != nil {
+		return (*err).Error()
+	}
+	return ""
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/shingle-authz/shingle/internal/bundle"
 	"github.com/shingle-authz/shingle/internal/bus"
@@ -43,28 +44,62 @@ func newRoll(conn *bus.Conn) (*roll, error) {
 func (r *roll) close() { _ = r.answers.Unsubscribe() }
 
 // call asks every gateway, and listens for a while.
-func (r *roll) call(ctx context.Context, window time.Duration) error {
-	if err := r.conn.NATS.PublishRequest(r.conn.Subject(bus.Status), r.answers.Subject, nil); err != nil {
-		return r.conn.Explain(err)
-	}
-	listening, cancel := context.WithTimeout(ctx, window)
-	defer cancel()
-	for r.nobody = false; ; {
-		m, err := r.answers.NextMsgWithContext(listening)
-		switch {
-		case errors.Is(err, nats.ErrNoResponders):
-			r.nobody = true
-			return nil
-		case listening.Err() != nil:
-			return ctx.Err()
-		case err != nil:
-			return err
-		}
+func (r *roll) call(ctx context.Context, window time.Duration) (err error) {
+	r.nobody, err = question(ctx, r.conn, bus.Status, r.answers, window, func(answer []byte) (enough bool) {
 		var status Status
-		if json.Unmarshal(m.Data, &status) == nil && status.ID != "" {
+		if json.Unmarshal(answer, &status) == nil && status.ID != "" {
 			r.latest[status.ID], r.heard[status.ID] = status, time.Now()
 		}
+		return false
+	})
+	return err
+}
+
+// question asks the gateways, and passes on their answers until the window ends or take has enough.
+// It reports whether NATS said that nobody is listening.
+func question(ctx context.Context, conn *bus.Conn, topic bus.Topic, answers *nats.Subscription, window time.Duration, take func([]byte) (enough bool)) (nobody bool, err error) {
+	return bus.Call(ctx, conn, window+answerTimeout, conn.Subject(topic), func(ctx context.Context) (bool, error) {
+		if err := conn.NATS.PublishRequest(conn.Subject(topic), answers.Subject, nil); err != nil {
+			return false, err
+		}
+		listening, cancel := context.WithTimeout(ctx, window)
+		defer cancel()
+		for {
+			m, err := answers.NextMsgWithContext(listening)
+			switch {
+			case errors.Is(err, nats.ErrNoResponders):
+				return true, nil
+			case listening.Err() != nil:
+				return false, ctx.Err()
+			case err != nil || !isAcknowledgement(m.Data) && take(m.Data):
+				return false, err
+			}
+		}
+	})
+}
+
+// isAcknowledgement tells a stream's answer from a gateway's. A stream with a wildcard stores the questions too.
+func isAcknowledgement(answer []byte) bool {
+	var ack jetstream.PubAck
+	return json.Unmarshal(answer, &ack) == nil && ack.Stream != ""
+}
+
+// firstAnswer returns nil if no gateway is listening.
+func firstAnswer(ctx context.Context, conn *bus.Conn, topic bus.Topic) (first []byte, err error) {
+	answers, err := conn.NATS.SubscribeSync(conn.NATS.NewInbox())
+	if err != nil {
+		return nil, err
 	}
+	defer func() { _ = answers.Unsubscribe() }()
+	answered := false
+	nobody, err := question(ctx, conn, topic, answers, answerTimeout, func(answer []byte) bool {
+		first, answered = answer, true
+		return true
+	})
+	if err == nil && !answered && !nobody {
+		err = fmt.Errorf("no gateway answered within %s", answerTimeout)
+	}
+	return first, err
 }
 
 func (r *roll) list() []Status {
@@ -129,21 +164,17 @@ func InForce(ctx context.Context, conn *bus.Conn, similar *bundle.Bundle) (*bund
 	if b, err := policylog.Newest(ctx, conn, similar); b != nil || err != nil {
 		return b, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
-	defer cancel()
-	answer, err := conn.NATS.RequestWithContext(ctx, conn.Subject(bus.Bundle), nil)
-	if errors.Is(err, nats.ErrNoResponders) || err == nil && len(answer.Data) == 0 {
-		return nil, nil
-	} else if err != nil {
+	answer, err := firstAnswer(ctx, conn, bus.Bundle)
+	if err != nil {
 		return nil, fmt.Errorf("asking a gateway for its bundle: %w", err)
+	} else if len(answer) == 0 {
+		return nil, nil
 	}
-	return policylog.Unpack(answer.Data, similar)
+	return policylog.Unpack(answer, similar)
 }
 
 // AnyLive reports whether a gateway answers.
 func AnyLive(ctx context.Context, conn *bus.Conn) bool {
-	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
-	defer cancel()
-	_, err := conn.NATS.RequestWithContext(ctx, conn.Subject(bus.Status), nil)
-	return err == nil
+	answer, _ := firstAnswer(ctx, conn, bus.Status) // An error leaves it empty.
+	return len(answer) > 0
 }

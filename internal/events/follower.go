@@ -58,8 +58,9 @@ type Follower struct {
 	policies *policylog.State
 	log      *slog.Logger
 
-	conn *bus.Conn // nil without NATS
-	tail *tail.Tail
+	conn          *bus.Conn // nil without NATS
+	tail          *tail.Tail
+	policyTrouble bus.Trouble
 
 	ready     chan struct{}
 	markReady func()
@@ -119,6 +120,8 @@ func (f *Follower) followNATS(ctx context.Context, o Options) (err error) {
 	if err := f.answerQuestions(); err != nil {
 		return err
 	}
+	f.policyTrouble.Log = f.log
+	f.policyTrouble.Failing, f.policyTrouble.Recovered = "cannot follow policy events; the policies in service stay", "following policy events again"
 	var reached atomic.Bool
 	f.running.Go(func() { f.tail.Run(ctx) })
 	f.running.Go(func() { f.followPolicies(ctx, &reached) })
@@ -129,13 +132,12 @@ func (f *Follower) followNATS(ctx context.Context, o Options) (err error) {
 }
 
 func (f *Follower) followPolicies(ctx context.Context, reached *atomic.Bool) {
-	trouble := bus.Trouble{Log: f.log, Failing: "cannot follow policy events; the policies in service stay", Recovered: "following policy events again"}
 	waiting := sync.OnceFunc(func() { f.log.Warn("there are no policies yet; waiting for a bundle to be published") })
 	policylog.NewReader(f.conn, f.policies).Run(ctx, policylog.Hooks{
 		Nudges: f.tail.Policies(), Doubts: f.tail.Doubts(),
 		Reached: func() { reached.Store(true) },
 		Synced: func(err error) {
-			trouble.Report(ctx, err)
+			f.policyTrouble.Report(ctx, err)
 			if err == nil && f.policies.Report().Bundle != nil {
 				f.markReady()
 			} else if err == nil {

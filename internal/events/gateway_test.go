@@ -188,9 +188,7 @@ func checkLateStart(t testing.TB, s setup, want *bundle.Bundle) {
 
 func dial(t testing.TB, url string) *bus.Conn {
 	t.Helper()
-	conn := must(bus.Dial(t.Context(), bus.Config{URL: url}))
-	t.Cleanup(conn.Close)
-	return conn
+	return onNATS(url).dial(t)
 }
 
 func send(t testing.TB, conn *bus.Conn, topic bus.Topic, body string) uint64 {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/cedar-policy/cedar-go/types"
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/shingle-authz/shingle/internal/bus"
 	"github.com/shingle-authz/shingle/internal/ledger"
@@ -31,12 +32,17 @@ func TestHistory(t *testing.T) {
 	t.Run("redis", func(t *testing.T) {
 		t.Parallel()
 		r := testenv.StartRedis(t)
-		runHistory(t, testenv.StartNATS(t), r.URL, []*testenv.Redis{r})
+		runHistory(t, testenv.StartNATS(t), nil, r.URL, []*testenv.Redis{r})
+	})
+	t.Run("the CLI's stream", func(t *testing.T) {
+		t.Parallel()
+		r := testenv.StartRedis(t)
+		runHistory(t, testenv.StartCurrentNATS(t), new(testenv.CLIStream()), r.URL, []*testenv.Redis{r})
 	})
 	t.Run("redis cluster", func(t *testing.T) {
 		t.Parallel()
 		cluster := testenv.StartRedisCluster(t)
-		runHistory(t, testenv.StartCurrentNATS(t), cluster.URL, cluster.Nodes)
+		runHistory(t, testenv.StartCurrentNATS(t), nil, cluster.URL, cluster.Nodes)
 	})
 }
 
@@ -61,7 +67,12 @@ type ack struct {
 	at       time.Time
 }
 
-func runHistory(t *testing.T, n *testenv.NATS, redisURL string, redis []*testenv.Redis) {
+// runHistory takes the stream that an operator has made, or nil.
+func runHistory(t *testing.T, n *testenv.NATS, stream *jetstream.StreamConfig, redisURL string, redis []*testenv.Redis) {
+	if stream != nil {
+		testenv.PutStream(t, testenv.JetStream(t, n.URL), *stream)
+		n.SaveAsEmpty(t)
+	}
 	h := &history{t: t, conn: dial(t, n.URL), store: &store{delay: func() {
 		if rand.N(4) == 0 { // Lets events overtake the load.
 			time.Sleep(rand.N(10 * time.Millisecond))
@@ -91,6 +102,9 @@ func runHistory(t *testing.T, n *testenv.NATS, redisURL string, redis []*testenv
 		c.round()
 	}
 	c.report()
+	if name := must(h.conn.FindStream(t.Context())).CachedInfo().Config.Name; stream != nil && name != stream.Name {
+		t.Errorf("the history ended on the stream %s", name)
+	}
 }
 
 func (h *history) write(ctx context.Context, random *rand.Rand) {

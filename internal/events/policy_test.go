@@ -163,10 +163,7 @@ func TestGatewaysRestateWhatNATSLost(t *testing.T) {
 				lose(t, n, conn)
 				must(policylog.Link(t.Context(), conn, share("b")))
 				want := compile(policies(1), share("a"), share("b"))
-				testenv.Eventually(t, "NATS holds the policies again", func() bool {
-					got, _ := policylog.Newest(t.Context(), conn, nil)
-					return got != nil && got.Version() == want.Version()
-				})
+				awaitNewest(t, conn, want)
 				awaitVersion(t, want, a, b)
 				checkLateStart(t, onNATS(n.URL), want)
 				if got := a.Status().Swaps; got != swaps+1 {

@@ -1,6 +1,7 @@
 package events
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 
@@ -27,6 +28,8 @@ type Status struct {
 	Lag              uint64  `json:"lag"`               // messages of the stream after that one
 	StalenessSeconds float64 `json:"staleness_seconds"` // since it last confirmed that it had missed nothing
 	PolicySequence   uint64  `json:"policy_sequence"`   // it has dealt with every policy event up to here
+	// Problem says why it cannot follow policy events, or else entity events.
+	Problem string `json:"problem,omitempty"`
 
 	Swaps    uint64    `json:"swaps"`
 	Refusals uint64    `json:"refusals"`
@@ -55,6 +58,7 @@ func (f *Follower) Status() Status {
 	if f.conn != nil {
 		status.Connected = f.conn.NATS.IsConnected()
 		status.measureLag(f.tail.Head())
+		status.Problem = cmp.Or(f.policyTrouble.Cause(), f.tail.Problem())
 	}
 	return status
 }

@@ -20,7 +20,7 @@ func (r *Reader) apply(ctx context.Context, batch []record, upTo uint64) error {
 			return m.err
 		} else if m.err == nil {
 			r.base, r.lost = m.place, false
-			clear(r.trail)
+			r.supersede(batch[:i])
 			clear(r.unseen)
 			batch = batch[i:]
 			break
@@ -35,6 +35,20 @@ func (r *Reader) apply(ctx context.Context, batch []record, upTo uint64) error {
 	}
 	r.advance(upTo)
 	return nil
+}
+
+// supersede empties the trail, and notes its objects and those of the events that were passed over.
+func (r *Reader) supersede(passed []record) {
+	for _, e := range r.trail {
+		r.superseded[e.object] = true
+	}
+	for _, m := range passed {
+		if m.event != nil {
+			r.superseded[m.event.object] = true
+		}
+	}
+	delete(r.superseded, "")
+	clear(r.trail)
 }
 
 func isPassing(ctx context.Context, err error) bool {

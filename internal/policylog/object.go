@@ -19,8 +19,7 @@ import (
 
 const (
 	// largestEvent bounds what a compressed event may unfold to.
-	largestEvent    = 256 << 20
-	transferTimeout = time.Minute
+	largestEvent = 256 << 20
 	// spareTimeout is for an object that one can do without.
 	spareTimeout = 2 * time.Second
 
@@ -31,8 +30,11 @@ const (
 )
 
 // message returns the message for an event. A base that is too large for one, or has an edit, goes to the object store,
-// and the message names it.
+// and the message names it. It fails if the stream could lose the message.
 func message(ctx context.Context, conn *bus.Conn, e *event) ([]byte, error) {
+	if err := conn.CheckStream(ctx); err != nil {
+		return nil, err
+	}
 	data, metadata := e.encode(), metadataOf(e.edit, conn.Room())
 	fits := len(data) <= conn.Room()
 	if fits && metadata == nil || e.kind == linkChange {
@@ -41,28 +43,24 @@ func message(ctx context.Context, conn *bus.Conn, e *event) ([]byte, error) {
 	if len(data) > largestEvent {
 		return nil, fmt.Errorf("the bundle takes %d MiB, and the limit is %d", len(data)>>20, largestEvent>>20)
 	}
-	timeout := transferTimeout
 	if fits {
-		timeout = spareTimeout
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, spareTimeout)
+		defer cancel()
 	}
-	ctx, cancel := conn.WithTimeout(ctx, timeout)
-	defer cancel()
 	// The name is random: putting an object again would take its chunks from under a reader.
-	meta := jetstream.ObjectMeta{
-		Name: rand.Text(), Metadata: metadata, Opts: &jetstream.ObjectMetaOptions{ChunkSize: uint32(min(128<<10, conn.Room()))},
-	}
-	packed := compress(data)
+	name, packed := rand.Text(), compress(data)
 	store, err := conn.EnsureObjects(ctx)
 	if err == nil {
-		_, err = store.Put(ctx, meta, bytes.NewReader(packed))
+		err = store.Put(ctx, name, metadata, packed)
 	}
 	switch {
 	case err == nil:
-		return (&event{kind: stored, object: meta.Name, size: int64(len(packed)), checkpoint: e.checkpoint, version: e.version}).encode(), nil
+		return (&event{kind: stored, object: name, size: int64(len(packed)), checkpoint: e.checkpoint, version: e.version}).encode(), nil
 	case fits:
 		return data, nil
 	}
-	return nil, fmt.Errorf("storing the bundle: %w", conn.Explain(err))
+	return nil, fmt.Errorf("storing the bundle: %w", err)
 }
 
 // metadataOf returns nil unless there is an edit that fits in the object's description, which is one message and escapes it again.
@@ -79,13 +77,13 @@ func metadataOf(edit *bundle.Edit, room int) map[string]string {
 
 // fetchEdited returns the bundle that an object holds without reading it, if it has an edit for the current one.
 func fetchEdited(ctx context.Context, conn *bus.Conn, name string, current *bundle.Bundle) (*bundle.Bundle, error) {
-	ctx, cancel := conn.WithTimeout(ctx, spareTimeout)
+	ctx, cancel := context.WithTimeout(ctx, spareTimeout)
 	defer cancel()
 	store, err := conn.Objects(ctx)
 	if err != nil {
 		return nil, err
 	}
-	info, err := store.GetInfo(ctx, name)
+	info, err := store.Info(ctx, name)
 	if err != nil {
 		return nil, err
 	}
@@ -102,14 +100,14 @@ func fetchEdited(ctx context.Context, conn *bus.Conn, name string, current *bund
 // fetch returns the base that an object holds. If NATS fails, the error wraps ErrLater.
 func fetch(ctx context.Context, conn *bus.Conn, name string) (*event, error) {
 	packed, err := download(ctx, conn, name)
-	for attempt := 1; isGone(err) && attempt < 3; attempt++ { // A replica may not have it yet.
+	for attempt := 1; isGone(err) && attempt < 3; attempt++ { // A leader that has just been elected may not have it yet.
 		time.Sleep(200 * time.Millisecond)
 		packed, err = download(ctx, conn, name)
 	}
-	if isGone(err) || errors.Is(err, jetstream.ErrDigestMismatch) {
+	if isGone(err) {
 		return nil, fmt.Errorf("reading the object %.80q: %w", name, err)
 	} else if err != nil {
-		return nil, fmt.Errorf("reading the object %.80q: %w (%w)", name, conn.Explain(err), ErrLater)
+		return nil, fmt.Errorf("reading the object %.80q: %w (%w)", name, err, ErrLater)
 	}
 	e, err := unpack(packed)
 	if err != nil {
@@ -119,17 +117,19 @@ func fetch(ctx context.Context, conn *bus.Conn, name string) (*event, error) {
 }
 
 func download(ctx context.Context, conn *bus.Conn, name string) ([]byte, error) {
-	ctx, cancel := conn.WithTimeout(ctx, transferTimeout)
-	defer cancel()
 	store, err := conn.Objects(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return store.GetBytes(ctx, name)
+	packed, err := store.Get(ctx, name)
+	if settings := store.CheckSettings(); isGone(err) && settings != nil {
+		return nil, settings // The event was good, and to refuse it would put older policies into service.
+	}
+	return packed, err
 }
 
 func isGone(err error) bool {
-	return errors.Is(err, jetstream.ErrObjectNotFound) || errors.Is(err, jetstream.ErrBucketNotFound)
+	return errors.Is(err, jetstream.ErrObjectNotFound) || errors.Is(err, jetstream.ErrStreamNotFound) || errors.Is(err, jetstream.ErrDigestMismatch)
 }
 
 func compress(data []byte) []byte {

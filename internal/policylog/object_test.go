@@ -69,7 +69,7 @@ func (r *replica) lastEvent() []byte {
 }
 
 func (r *replica) lastObject() (jetstream.ObjectStore, *jetstream.ObjectInfo) {
-	store := must(r.conn.Objects(r.t.Context()))
+	store := r.objects()
 	return store, must(store.GetInfo(r.t.Context(), must(parseEvent(r.lastEvent())).object))
 }
 

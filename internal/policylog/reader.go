@@ -35,7 +35,9 @@ type Reader struct {
 	// lost says that the log no longer leads to this gateway's state, so that one that starts now would differ.
 	lost bool
 
-	due time.Time // when a checkpoint may be written
+	due        time.Time       // when a checkpoint may be written
+	superseded map[string]bool // objects of the events before the base, until they are deleted
+	trimming   bus.Trouble
 }
 
 // place tells a message from all others, even in another stream or one that was restored.
@@ -60,7 +62,10 @@ type record struct {
 
 // NewReader returns a Reader that has read nothing yet.
 func NewReader(conn *bus.Conn, state *State) *Reader {
-	return &Reader{conn: conn, state: state, limits: defaultLimits, trail: map[place]entry{}, unseen: map[place]entry{}}
+	return &Reader{
+		conn: conn, state: state, limits: defaultLimits, trail: map[place]entry{}, unseen: map[place]entry{}, superseded: map[string]bool{},
+		trimming: bus.Trouble{Log: state.log, Failing: "cannot trim the stream", Recovered: "trimming the stream again"},
+	}
 }
 
 // doubt says that the stream may have been replaced or restored. The next Sync finds out.
@@ -74,11 +79,12 @@ func (r *Reader) Sync(ctx context.Context) error {
 	return r.catchUp(ctx)
 }
 
+// catchUp reads a stream that can lose events too, since what it holds is newer than what is in service, and then fails.
 func (r *Reader) catchUp(ctx context.Context) error {
-	for r.scanned < r.info.State.LastSeq {
+	for more := true; more; more = r.scanned < r.info.State.LastSeq {
 		batch, upTo, err := r.read(ctx)
 		if err != nil {
-			return r.conn.Explain(err)
+			return err
 		}
 		if err := r.apply(ctx, batch, upTo); err != nil {
 			return err
@@ -86,20 +92,27 @@ func (r *Reader) catchUp(ctx context.Context) error {
 	}
 	r.lost = r.lost || len(r.unseen) > 0
 	clear(r.unseen)
+	if err := r.conn.CheckSettings(r.stream); err != nil {
+		r.stream = nil // The remedy may be another stream.
+		return err
+	}
 	return nil
 }
 
 // look learns where the stream ends, and starts a rescan if it is not what it was.
 func (r *Reader) look(ctx context.Context) (err error) {
 	if r.stream == nil {
-		if r.stream, err = r.conn.Stream(ctx); err != nil {
+		r.stream, err = r.conn.Stream(ctx)
+		if refused, is := errors.AsType[*bus.SettingsError](err); is {
+			r.stream = refused.Stream
+		} else if err != nil {
 			return err
 		}
 	}
-	info, err := r.stream.Info(ctx, jetstream.WithSubjectFilter(r.conn.Subject("*")))
+	info, err := r.conn.Info(ctx, r.stream, jetstream.WithSubjectFilter(r.conn.Subject("*")))
 	if err != nil {
 		r.stream = nil
-		return r.conn.Explain(err)
+		return err
 	}
 	before := r.info
 	r.info = info
@@ -120,11 +133,12 @@ func (r *Reader) rescan() {
 
 func (r *Reader) count(topic bus.Topic) int { return int(r.info.State.Subjects[r.conn.Subject(topic)]) }
 
-// read returns the next policy events, and how far it has searched for them.
+// read returns the next policy events, and how far it has searched for them. It starts after the last event, not where
+// the last search ended: a leader that has just been elected may say "not found" too early, and that must not skip an event.
 func (r *Reader) read(ctx context.Context) (batch []record, upTo uint64, err error) {
-	upTo = r.scanned
+	upTo = r.last
 	for size := 0; size < batchBytes && upTo < r.info.State.LastSeq; {
-		m, err := r.stream.GetMsg(ctx, upTo+1, jetstream.WithGetMsgSubject(r.conn.Subject(bus.Policy)))
+		m, err := r.conn.Next(ctx, r.stream, r.conn.Subject(bus.Policy), upTo+1)
 		if errors.Is(err, jetstream.ErrMsgNotFound) {
 			return batch, r.info.State.LastSeq, nil
 		} else if err != nil {

@@ -32,9 +32,11 @@ func retryPause() time.Duration { return 100*time.Millisecond + rand.N(400*time.
 
 // upkeep follows a Sync that succeeded. It reports whether it wants to run again soon.
 func (r *Reader) upkeep(ctx context.Context) bool {
-	if err := errors.Join(r.purgeEntities(ctx), r.purgePolicies(ctx)); err != nil && ctx.Err() == nil {
-		r.state.log.Warn("could not trim the stream", "error", r.conn.Explain(err))
-	}
+	r.trimming.Report(ctx, errors.Join(
+		r.purgeOlderHalf(ctx, bus.Entities),
+		r.purgeOlderHalf(ctx, bus.Status), r.purgeOlderHalf(ctx, bus.Bundle), // A stream with a wildcard stores the questions too.
+		r.purgePolicies(ctx)))
+	r.lost = r.lost || r.baseObjectIsGone(ctx)
 	if !r.needsCheckpoint() {
 		r.due = time.Time{}
 		return false
@@ -50,6 +52,19 @@ func (r *Reader) upkeep(ctx context.Context) bool {
 		r.due = time.Now().Add(10 * time.Second)
 	}
 	return true
+}
+
+// baseObjectIsGone notices an object store that was emptied or deleted while the stream stayed.
+func (r *Reader) baseObjectIsGone(ctx context.Context) bool {
+	name := r.trail[r.base].object
+	if name == "" {
+		return false
+	}
+	store, err := r.conn.Objects(ctx)
+	if err == nil {
+		_, err = store.Info(ctx, name)
+	}
+	return isGone(err)
 }
 
 func (r *Reader) needsCheckpoint() bool {
@@ -70,7 +85,18 @@ func (r *Reader) needsCheckpoint() bool {
 		return true
 	}
 	far := len(r.trail) > 0 && r.scanned-r.oldest() > uint64(patience)*r.limits.distance
-	return far || len(r.trail) > patience*r.limits.events || bytes > int64(patience)*r.limits.bytes
+	// In a stream with limits, the checkpoint must come while there is still room for it.
+	config := r.info.Config
+	return far || int64(len(r.trail)) > int64(patience)*within(int64(r.limits.events), config.MaxMsgs) ||
+		bytes > int64(patience)*within(r.limits.bytes, config.MaxBytes)
+}
+
+// within lowers a threshold to an eighth of a stream's limit, if it has one.
+func within(threshold, limit int64) int64 {
+	if limit <= 0 {
+		return threshold
+	}
+	return min(threshold, limit/8+1)
 }
 
 func (r *Reader) oldest() uint64 {
@@ -113,55 +139,61 @@ func (s *State) checkpoint() *event {
 // purgePolicies removes what the base has superseded.
 func (r *Reader) purgePolicies(ctx context.Context) error {
 	spare := r.count(bus.Policy) - len(r.trail)
-	worthwhile := spare >= r.limits.spare || spare > 0 && r.scanned-r.info.State.FirstSeq > r.limits.distance
-	if _, held := r.trail[r.base]; !held || r.lost || !worthwhile {
+	far := r.scanned-r.info.State.FirstSeq > r.limits.distance
+	if _, held := r.trail[r.base]; !held || r.lost || spare <= 0 || spare < r.limits.spare && !far && !r.isShortOfRoom(ctx) {
 		return nil
 	}
 	// A sequence means nothing in a stream that has been replaced since the Sync.
-	if m, err := r.stream.GetMsg(ctx, r.base.seq); err != nil || m.Time.UnixNano() != r.base.stored {
+	if m, err := r.conn.Next(ctx, r.stream, r.conn.Subject(bus.Policy), r.base.seq); err != nil || m.Time.UnixNano() != r.base.stored {
 		r.doubt()
 		return nil //nolint:nilerr // Another gateway may have purged it, and the next Sync finds out.
 	}
-	if err := r.stream.Purge(ctx, jetstream.WithPurgeSubject(r.conn.Subject(bus.Policy)), jetstream.WithPurgeSequence(r.base.seq)); err != nil {
+	if err := r.conn.Purge(ctx, r.stream, r.conn.Subject(bus.Policy), jetstream.WithPurgeSequence(r.base.seq)); err != nil {
 		return err
 	}
 	return r.deleteObjects(ctx)
 }
 
+// isShortOfRoom reports whether what has been superseded could keep the next bundle out.
+func (r *Reader) isShortOfRoom(ctx context.Context) bool {
+	if r.isCrowded() || len(r.superseded) == 0 {
+		return r.isCrowded()
+	}
+	store, err := r.conn.Objects(ctx)
+	return err == nil && store.Limited()
+}
+
+// isCrowded reports whether the stream has passed a quarter of a limit of its own.
+func (r *Reader) isCrowded() bool {
+	config, state := r.info.Config, r.info.State
+	return config.MaxBytes > 0 && state.Bytes > uint64(config.MaxBytes/4) || config.MaxMsgs > 0 && state.Msgs > uint64(config.MaxMsgs/4)
+}
+
 func (r *Reader) deleteObjects(ctx context.Context) error {
 	store, err := r.conn.Objects(ctx)
-	if errors.Is(err, jetstream.ErrBucketNotFound) {
+	if errors.Is(err, jetstream.ErrStreamNotFound) {
 		return nil
 	} else if err != nil {
-		return err
-	}
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
-	defer cancel()
-	objects, err := store.List(ctx)
-	if err != nil && !errors.Is(err, jetstream.ErrNoObjectsFound) {
 		return err
 	}
 	used := map[string]bool{}
 	for _, e := range r.trail {
 		used[e.object] = true
 	}
+	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+	defer cancel()
 	cutoff := time.Unix(0, r.base.stored).Add(-r.limits.objectGrace)
-	for _, object := range objects {
-		if used[object.Name] || !object.ModTime.Before(cutoff) {
-			continue
-		}
-		if err := store.Delete(ctx, object.Name); err != nil && !errors.Is(err, jetstream.ErrObjectNotFound) {
-			return err
-		}
-	}
-	return nil
+	defer clear(r.superseded)
+	return store.DeleteFunc(ctx, func(object *jetstream.ObjectInfo) bool {
+		return !used[object.Name] && (r.superseded[object.Name] || object.ModTime.Before(cutoff))
+	})
 }
 
-// purgeEntities removes old entity events. A gateway that still needs one sees the gap, and drops its caches.
-func (r *Reader) purgeEntities(ctx context.Context) error {
-	count := r.count(bus.Entities)
-	if count <= r.limits.entities && (r.info.State.Bytes <= r.limits.entityBytes || count < 100) {
-		return nil
+// purgeOlderHalf removes old messages of a topic. A gateway that still needs one sees the gap, and drops its caches.
+func (r *Reader) purgeOlderHalf(ctx context.Context, topic bus.Topic) error {
+	count := r.count(topic)
+	if count > r.limits.entities || count >= 100 && r.info.State.Bytes > r.limits.entityBytes || count >= 2 && r.isCrowded() {
+		return r.conn.Purge(ctx, r.stream, r.conn.Subject(topic), jetstream.WithPurgeKeep(uint64(count/2)))
 	}
-	return r.stream.Purge(ctx, jetstream.WithPurgeSubject(r.conn.Subject(bus.Entities)), jetstream.WithPurgeKeep(uint64(count/2)))
+	return nil
 }

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nats-io/nats.go/jetstream"
 	"go.uber.org/goleak"
 
 	"github.com/shingle-authz/shingle/internal/bundle"
@@ -59,6 +60,11 @@ func (r *replica) expect(want *bundle.Bundle) {
 	}
 }
 
+// objects opens the object store as any other client would.
+func (r *replica) objects() jetstream.ObjectStore {
+	return must(must(jetstream.New(r.conn.NATS)).ObjectStore(r.t.Context(), "SHINGLE_default"))
+}
+
 func (r *replica) send(topic bus.Topic, times int, body string) {
 	for range times {
 		must(r.conn.Publish(r.t.Context(), topic, []byte(body)))
@@ -80,7 +86,7 @@ func TestStreamStaysSmallAndKeepsTheBundle(t *testing.T) {
 			r.send(bus.Entities, 20, `{"all": true}`)
 			r.settle().expect(want)
 		}
-		objects := must(must(r.conn.Objects(t.Context())).List(t.Context()))
+		objects := must(r.objects().List(t.Context()))
 		if r.count(bus.Policy) != 1 || r.count(bus.Entities) > 10 || len(objects) != 1 {
 			t.Errorf("NATS holds %v and %d objects", r.info.State.Subjects, len(objects))
 		}

@@ -87,8 +87,11 @@ func (s *session) confirm(ctx context.Context) error {
 	case errors.Is(err, errRestarted) || errors.Is(err, jetstream.ErrConsumerNotFound):
 		return errRestarted
 	case err != nil:
-		s.trouble.Report(ctx, s.conn.Explain(err))
+		s.trouble.Report(ctx, err)
 		return nil
+	}
+	if err := s.conn.CheckSettings(s.stream); err != nil {
+		return err
 	}
 	s.head.Store(info.State.LastSeq)
 	if err := s.catchUp(ctx, info.State.LastSeq); err != nil {
@@ -108,22 +111,25 @@ func (s *session) confirm(ctx context.Context) error {
 
 // ask returns the stream's state. The consumer is checked after it, which shows that the state is of the consumer's stream.
 func (s *session) ask(ctx context.Context) (*jetstream.StreamInfo, error) {
-	ctx, cancel := s.conn.WithTimeout(ctx, askTimeout)
+	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
-	info, err := s.stream.Info(ctx)
+	info, err := s.conn.Info(ctx, s.stream)
 	if err == nil {
 		// In a cluster the consumer lives on one server, and is silent for ever if that dies while the stream goes on.
-		if _, err = s.consumer.Info(ctx); err != nil && s.conn.NATS.ConnectedClusterName() != "" {
+		_, err = bus.Call(ctx, s.conn, askTimeout, ".API.CONSUMER.INFO.", s.consumer.Info)
+		if err != nil && !bus.IsDenied(err) && s.mayBeClustered(info) {
 			return info, errRestarted
 		}
 	}
 	if server := s.conn.NATS.ConnectedServerId(); server != s.server && server != "" {
 		return info, errRestarted
 	}
-	if err == nil && info.Config.Replicas > 1 && (info.Cluster == nil || info.Cluster.Leader == "") {
-		err = errors.New("the stream has no leader")
-	}
 	return info, err
+}
+
+// mayBeClustered asks the stream too, since behind a leaf node the server that this gateway talks to is not the stream's.
+func (s *session) mayBeClustered(info *jetstream.StreamInfo) bool {
+	return s.conn.NATS.ConnectedClusterName() != "" || info.Cluster != nil && info.Cluster.Name != ""
 }
 
 func (s *session) catchUp(ctx context.Context, to uint64) error {

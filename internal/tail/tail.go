@@ -2,6 +2,7 @@
 package tail
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,7 +21,8 @@ const (
 	defaultMaxStaleness = 5 * time.Second
 
 	askTimeout   = 2 * time.Second
-	stallTimeout = time.Second // for a message that the stream is known to hold
+	stallTimeout = time.Second      // for a message that the stream is known to hold
+	consumerIdle = 30 * time.Second // before the server removes the consumer of a gateway that is gone
 	retryPause   = 100 * time.Millisecond
 	backlog      = 1 << 16 // messages that may wait; past that they are dropped, which shows as a gap
 )
@@ -72,6 +74,9 @@ func (t *Tail) Policies() <-chan struct{} { return t.policies }
 // Doubts signals that the stream may have been replaced or restored.
 func (t *Tail) Doubts() <-chan struct{} { return t.doubts }
 
+// Problem says why entity events cannot be followed, or is empty.
+func (t *Tail) Problem() string { return t.trouble.Cause() }
+
 // Head returns the stream's last sequence, when it was last asked.
 func (t *Tail) Head() uint64 { return t.head.Load() }
 
@@ -81,7 +86,7 @@ func (t *Tail) Run(ctx context.Context) {
 	for ctx.Err() == nil {
 		s, err := t.open(ctx)
 		if err != nil {
-			t.trouble.Report(ctx, t.conn.Explain(err))
+			t.trouble.Report(ctx, err)
 			sleep(ctx, retryPause)
 			continue
 		}
@@ -113,7 +118,7 @@ func (t *Tail) announce(ctx context.Context, s, previous *session) {
 
 // open starts a session at the end of the stream.
 func (t *Tail) open(ctx context.Context) (*session, error) {
-	ctx, cancel := t.conn.WithTimeout(ctx, askTimeout)
+	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
 	s := &session{Tail: t, began: time.Now(), server: t.conn.NATS.ConnectedServerId(), messages: make(chan *nats.Msg, backlog)}
 	var err error
@@ -126,10 +131,15 @@ func (t *Tail) open(ctx context.Context) (*session, error) {
 		return nil, err
 	}
 	// The consumer has no filter, so that every jump in the sequence is a loss.
-	s.consumer, err = s.stream.CreatePushConsumer(ctx, jetstream.ConsumerConfig{
+	config := jetstream.ConsumerConfig{
 		DeliverSubject: s.subscription.Subject,
 		DeliverPolicy:  jetstream.DeliverByStartSequencePolicy, OptStartSeq: s.at.Seq + 1,
-		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: 30 * time.Second,
+		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1,
+		MaxAckPending:     -1, // Left at 0 it takes the stream's limit, which a consumer without acks may not have.
+		InactiveThreshold: min(consumerIdle, cmp.Or(info.Config.ConsumerLimits.InactiveThreshold, consumerIdle)),
+	}
+	s.consumer, err = bus.Call(ctx, t.conn, askTimeout, ".API.CONSUMER.CREATE.", func(ctx context.Context) (jetstream.PushConsumer, error) {
+		return s.stream.CreatePushConsumer(ctx, config)
 	})
 	if err != nil {
 		s.close()

@@ -179,13 +179,17 @@ func TestOutages(t *testing.T) {
 
 func TestNATSCluster(t *testing.T) {
 	t.Parallel()
-	ports := []int{testenv.FreePort(t), testenv.FreePort(t), testenv.FreePort(t)}
-	routes := fmt.Sprintf("nats://127.0.0.1:%d, nats://127.0.0.1:%d, nats://127.0.0.1:%d", ports[0], ports[1], ports[2])
-	servers := map[string]*testenv.NATS{}
-	for i, port := range ports {
-		servers[fmt.Sprint("s", i)] = testenv.StartCurrentNATS(t, fmt.Sprint("server_name: s", i),
-			fmt.Sprintf(`cluster { name: test, listen: "127.0.0.1:%d", routes: [%s] }`, port, routes))
-	}
+	t.Run("Shingle's stream", func(t *testing.T) { testCluster(t, testenv.StartNATSCluster(t)) })
+	t.Run("the CLI's stream", func(t *testing.T) {
+		cluster, stream := testenv.StartNATSCluster(t), testenv.CLIStream()
+		stream.Replicas = 3
+		testenv.PutStream(t, testenv.JetStream(t, cluster[0].URL), stream)
+		testCluster(t, cluster)
+	})
+}
+
+func testCluster(t *testing.T, cluster []*testenv.NATS) {
+	servers := map[string]*testenv.NATS{"s0": cluster[0], "s1": cluster[1], "s2": cluster[2]}
 	f := newFixture(t, bus.Config{URL: servers["s0"].URL + "," + servers["s1"].URL, Replicas: 3}).start()
 	f.awaitToken(f.send(aliceChanged))
 

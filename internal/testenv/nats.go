@@ -102,13 +102,22 @@ func (n *NATS) Restore(t testing.TB) {
 	n.Start(t)
 }
 
+// SaveAsEmpty makes Wipe go back to the present data, as when an operator's script makes the streams again.
+func (n *NATS) SaveAsEmpty(t testing.TB) {
+	t.Helper()
+	n.Pause()
+	defer n.Resume()
+	n.copyData(t, "store", "empty")
+}
+
 // Wipe kills the server, and starts it with no data.
 func (n *NATS) Wipe(t testing.TB) {
 	t.Helper()
 	n.Kill()
-	if err := os.RemoveAll(filepath.Join(n.dir, "store")); err != nil {
+	if err := os.MkdirAll(filepath.Join(n.dir, "empty"), 0o700); err != nil {
 		t.Fatal(err)
 	}
+	n.copyData(t, "empty", "store")
 	n.Start(t)
 }
 

@@ -59,16 +59,24 @@ func (r *recorder) Authorize(ctx context.Context, b *policy.Bundle, questions []
 	return answers, err
 }
 
-// agree asks each request alone and then all as a batch, and compares decision, reasons and erroring policies.
 func (r route) agree(t *testing.T, standIn *testenv.Authorizer, w world) {
 	if r.checks && !w.conforms {
 		t.Skip("this upstream refuses data that breaks the schema")
 	}
-	local := must(policy.Parse([]byte(w.schema), []byte(w.policies), []byte(w.links)))(t)
-	options := engine.Options{WarnOnly: !w.conforms, Limits: engine.Limits{Timeout: patience}}
-	want := must(must(engine.New(local, w.data, options))(t).AuthorizeBatch(t.Context(), w.requests))(t)
+	u, b := r.connect(t, standIn, w, w.bundle(t))
+	w.agreeThrough(t, u, b)
+}
 
-	u, b := r.connect(t, standIn, w, local)
+func (w world) bundle(t *testing.T) *policy.Bundle {
+	return must(policy.Parse([]byte(w.schema), []byte(w.policies), []byte(w.links)))(t)
+}
+
+// agreeThrough asks each request alone and then all as a batch, and compares decision, reasons and erroring policies.
+// The bundle is the one that the upstream holds.
+func (w world) agreeThrough(t *testing.T, u *Upstream, b *policy.Bundle) {
+	options := engine.Options{WarnOnly: !w.conforms, Limits: engine.Limits{Timeout: patience}}
+	want := must(must(engine.New(w.bundle(t), w.data, options))(t).AuthorizeBatch(t.Context(), w.requests))(t)
+
 	said := &recorder{Authorizer: u}
 	options.Authorizer = said
 	e := must(engine.New(b, w.data, options))(t)
@@ -87,7 +95,7 @@ func (r route) agree(t *testing.T, standIn *testenv.Authorizer, w world) {
 	}
 	for i, answer := range said.answers {
 		expected := want[i%len(want)]
-		got := summary(answer.Allow, answer.Reasons, answer.Errors, r.kind == kindAVP)
+		got := summary(answer.Allow, answer.Reasons, answer.Errors, u.Store != nil)
 		if embedded := summary(expected.Allow, expected.Reasons, expected.Errors, false); !got.Equal(embedded) {
 			t.Errorf("%v: the upstream says %v, the embedded engine %v\n%s", w.requests[i%len(want)], got, embedded, w.policies)
 		}
@@ -126,6 +134,16 @@ func summary(allow bool, reasons []string, failures []engine.PolicyError, fromSt
 	return answer
 }
 
+func generatedWorld(t *testing.T, seed uint64, mostPolicies int) world {
+	drift := seed%3 == 2
+	c := gen.New(t, seed, gen.Options{Drift: drift, Policies: mostPolicies, Requests: 10})
+	w := world{schema: gen.SchemaText(), policies: c.Policies, links: string(c.Links), data: loader.Memory(c.Store), conforms: !drift}
+	for _, r := range c.Requests {
+		w.requests = append(w.requests, engine.Request{Principal: r.Principal, Action: r.Action, Resource: r.Resource, Context: r.Context})
+	}
+	return w
+}
+
 func TestGeneratedCasesAgreeThroughEachUpstream(t *testing.T) {
 	standIn := testenv.StartAuthorizer(t)
 	seeds := 6
@@ -133,12 +151,7 @@ func TestGeneratedCasesAgreeThroughEachUpstream(t *testing.T) {
 		seeds = given
 	}
 	for seed := range uint64(seeds) {
-		drift := seed%3 == 2
-		c := gen.New(t, seed, gen.Options{Drift: drift, Requests: 10})
-		w := world{schema: gen.SchemaText(), policies: c.Policies, links: string(c.Links), data: loader.Memory(c.Store), conforms: !drift}
-		for _, r := range c.Requests {
-			w.requests = append(w.requests, engine.Request{Principal: r.Principal, Action: r.Action, Resource: r.Resource, Context: r.Context})
-		}
+		w := generatedWorld(t, seed, 0)
 		for _, r := range routes {
 			t.Run(fmt.Sprintf("seed=%d/%s", seed, r.name), func(t *testing.T) { r.agree(t, standIn, w) })
 		}
@@ -146,18 +159,22 @@ func TestGeneratedCasesAgreeThroughEachUpstream(t *testing.T) {
 }
 
 func TestConformanceCasesAgreeThroughEachUpstream(t *testing.T) {
-	const root = "../../../shared/conformance/cases"
-	folders, err := os.ReadDir(root)
-	if err != nil {
-		t.Skipf("no conformance cases: %v", err)
-	}
+	folders := conformanceCases(t)
 	standIn := testenv.StartAuthorizer(t)
 	for _, folder := range folders {
-		w := readCase(t, filepath.Join(root, folder.Name()))
+		w := readCase(t, folder)
 		for _, r := range routes {
-			t.Run(folder.Name()+"/"+r.name, func(t *testing.T) { r.agree(t, standIn, w) })
+			t.Run(filepath.Base(folder)+"/"+r.name, func(t *testing.T) { r.agree(t, standIn, w) })
 		}
 	}
+}
+
+func conformanceCases(t *testing.T) []string {
+	folders := must(filepath.Glob("../../../shared/conformance/cases/*"))(t)
+	if folders == nil {
+		t.Skip("there are no conformance cases beside the repository")
+	}
+	return folders
 }
 
 func readCase(t *testing.T, folder string) world {
@@ -181,8 +198,7 @@ func readCase(t *testing.T, folder string) world {
 	return w
 }
 
-func TestOddIDsAndExtremeNumbersSurviveEachUpstream(t *testing.T) {
-	standIn := testenv.StartAuthorizer(t)
+func worldOfOddIDs() world {
 	w := world{schema: docsSchema, data: loader.Memory{}, conforms: true, policies: `
 		@id("o'neil's \"own\" \\ rule") permit(principal, action, resource) when { principal.level == 9223372036854775807 };
 		@id("it's over") forbid(principal, action, resource) when { principal.level + 1 < 0 };`}
@@ -190,8 +206,13 @@ func TestOddIDsAndExtremeNumbersSurviveEachUpstream(t *testing.T) {
 		w.data[uid("User", id)] = types.Entity{UID: uid("User", id), Attributes: types.NewRecord(types.RecordMap{"level": types.Long(math.MaxInt64)})}
 		w.requests = append(w.requests, reads(id, id))
 	}
+	return w
+}
+
+func TestOddIDsAndExtremeNumbersSurviveEachUpstream(t *testing.T) {
+	standIn := testenv.StartAuthorizer(t)
 	for _, r := range routes {
-		w := w
+		w := worldOfOddIDs()
 		if r.kind == kindAVP {
 			w.requests = w.requests[1:] // It takes no empty id.
 		}

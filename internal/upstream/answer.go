@@ -19,7 +19,7 @@ func readAnswer(body []byte, b *bundle.Bundle) (engine.Answer, error) {
 		return engine.Answer{}, err
 	}
 	if kind := root.Get("type"); root.Get("error").Given() || kind.Is(jsontree.String) && kind.Text == "failure" {
-		return engine.Answer{}, fmt.Errorf("it reports a failure: %s", detailOf(body))
+		return engine.Answer{}, fmt.Errorf("it reports a failure: %s", shorten(messageOf(body)))
 	}
 	response := cmp.Or(root.Get("response"), root)
 	decision := response.Get("decision")

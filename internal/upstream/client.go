@@ -25,6 +25,8 @@ const (
 	idleConnections = 256
 )
 
+var errNoAnswer = errors.New("did not answer")
+
 // client sends JSON to one authorizer.
 type client struct {
 	name   string // for messages, since the URL may hold a secret
@@ -40,13 +42,13 @@ type reply struct {
 
 // refusal is a reply whose status is not one of success.
 type refusal struct {
-	from   string
-	status int
-	detail string
+	from    string
+	status  int
+	message string
 }
 
 func (r *refusal) Error() string {
-	return strings.TrimSuffix(fmt.Sprintf("%s answered %d %s: %s", r.from, r.status, http.StatusText(r.status), r.detail), ": ")
+	return strings.TrimSuffix(fmt.Sprintf("%s answered %d %s: %s", r.from, r.status, http.StatusText(r.status), shorten(r.message)), ": ")
 }
 
 func statusOf(err error) int {
@@ -109,7 +111,7 @@ func (c *client) send(ctx context.Context, method, path, version string, body []
 	case err != nil:
 		return reply{}, c.failure(err)
 	case response.StatusCode != http.StatusOK && response.StatusCode != http.StatusNoContent:
-		return reply{}, &refusal{c.name, response.StatusCode, detailOf(text)}
+		return reply{}, &refusal{c.name, response.StatusCode, messageOf(text)}
 	case len(text) > maxReply:
 		return reply{}, fmt.Errorf("%s sent an answer of more than %d MiB", c.name, maxReply>>20)
 	}
@@ -120,29 +122,33 @@ func (c *client) failure(err error) error {
 	if withURL, is := errors.AsType[*url.Error](err); is {
 		err = withURL.Err
 	}
-	return fmt.Errorf("%s did not answer: %w", c.name, err)
+	return fmt.Errorf("%s %w: %w", c.name, errNoAnswer, err)
 }
 
 func carryTrace(request *http.Request) {
 	propagation.TraceContext{}.Inject(request.Context(), propagation.HeaderCarrier(request.Header))
 }
 
-// detailOf finds the useful part of an error's body.
-func detailOf(body []byte) string {
-	detail := string(body[:min(len(body), 1000)])
+// messageOf finds the useful part of an error's body.
+func messageOf(body []byte) string {
 	if root, err := jsontree.Parse(body); err == nil {
 		if errs := root.Get("errors"); errs.Is(jsontree.Array) && len(errs.Items) > 0 {
 			root = &errs.Items[0]
 		}
 		if message := messageIn(root); message != "" {
-			detail = message
+			return message
 		}
 	}
-	return fmt.Sprintf("%.300s", strings.Join(strings.Fields(strings.ToValidUTF8(detail, "?")), " "))
+	return string(body[:min(len(body), 1000)])
+}
+
+func shorten(message string) string {
+	return fmt.Sprintf("%.300s", strings.Join(strings.Fields(strings.ToValidUTF8(message, "?")), " "))
 }
 
 func messageIn(node *jsontree.Node) string {
-	for _, candidate := range []*jsontree.Node{node.Get("description"), node.Get("message"), node.Get("error").Get("message"), node.Get("error"), node} {
+	inner := node.Get("error")
+	for _, candidate := range []*jsontree.Node{node.Get("description"), node.Get("message"), inner.Get("description"), inner.Get("message"), inner, node} {
 		if candidate.Is(jsontree.String) {
 			return candidate.Text
 		}

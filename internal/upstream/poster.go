@@ -14,26 +14,22 @@ import (
 	"github.com/shingle-authz/shingle/policy"
 )
 
-// poster posts one request with its entities to an authorizer. cedar-agent is such a one, with a fixed path.
+// poster posts one request with its entities to an authorizer.
 type poster struct {
 	client    *client
-	path      string
 	shape     engine.Shape
 	appendUID func([]byte, types.EntityUID) []byte
 }
 
 func newPoster(c *client, s *settings) *poster {
 	a := &poster{client: c, shape: s.shape(), appendUID: cedarjson.AppendUID}
-	if s.Kind == kindAgent {
-		a.path = "v1/is_authorized"
-	}
-	if s.Kind == kindAgent || s.UIDs == "string" {
+	if s.UIDs == "string" {
 		a.appendUID = appendUIDText
 	}
 	return a
 }
 
-// appendUIDText escapes the id as Rust does. cedar-agent refuses any other spelling.
+// appendUIDText escapes the id as Rust does.
 func appendUIDText(dst []byte, uid types.EntityUID) []byte {
 	return jsontree.AppendString(dst, uid.String())
 }
@@ -42,12 +38,14 @@ func (a *poster) Shape() engine.Shape { return a.shape }
 
 func (a *poster) Authorize(ctx context.Context, b *policy.Bundle, questions []engine.Question) ([]engine.Answer, error) {
 	answers := make([]engine.Answer, len(questions))
-	inParallel(len(questions), func(i int) { answers[i] = a.ask(ctx, (*bundle.Bundle)(b), &questions[i]) })
+	inParallel(len(questions), func(i int) {
+		answers[i] = postQuestion(ctx, a.client, "", (*bundle.Bundle)(b), encodeQuestion(&questions[i], a.appendUID))
+	})
 	return answers, nil
 }
 
-func (a *poster) ask(ctx context.Context, b *bundle.Bundle, q *engine.Question) engine.Answer {
-	got, err := a.client.send(ctx, http.MethodPost, a.path, b.Version(), a.encode(q))
+func postQuestion(ctx context.Context, c *client, path string, b *bundle.Bundle, body []byte) engine.Answer {
+	got, err := c.send(ctx, http.MethodPost, path, b.Version(), body)
 	switch held := got.header.Get(versionHeader); {
 	case statusOf(err) == http.StatusConflict:
 		return drifted(b, err)
@@ -58,7 +56,7 @@ func (a *poster) ask(ctx context.Context, b *bundle.Bundle, q *engine.Question) 
 	}
 	answer, err := readAnswer(got.body, b)
 	if err != nil {
-		return engine.Answer{Err: fmt.Errorf("%s sent no usable answer: %w", a.client.name, err)}
+		return engine.Answer{Err: fmt.Errorf("%s sent no usable answer: %w", c.name, err)}
 	}
 	return answer
 }
@@ -68,11 +66,11 @@ func drifted(b *bundle.Bundle, sign error) engine.Answer {
 	return engine.Answer{Err: &engine.Error{Code: engine.AuthorizerDrift, Err: err}}
 }
 
-// encode always sends an array of entities: without one, cedar-agent would use the data that it holds.
-func (a *poster) encode(q *engine.Question) []byte {
-	body := a.appendUID(append(make([]byte, 0, 1024), `{"principal":`...), q.Principal)
-	body = a.appendUID(append(body, `,"action":`...), q.Action)
-	body = a.appendUID(append(body, `,"resource":`...), q.Resource)
+// encodeQuestion always sends an array of entities: without one, cedar-agent would use the data that it holds.
+func encodeQuestion(q *engine.Question, appendUID func([]byte, types.EntityUID) []byte) []byte {
+	body := appendUID(append(make([]byte, 0, 1024), `{"principal":`...), q.Principal)
+	body = appendUID(append(body, `,"action":`...), q.Action)
+	body = appendUID(append(body, `,"resource":`...), q.Resource)
 	body = cedarjson.AppendValue(append(body, `,"context":`...), q.Context)
 	body = jsontree.AppendArray(append(body, `,"entities":`...), q.Entities, cedarjson.AppendEntity)
 	return append(body, '}')

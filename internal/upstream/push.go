@@ -115,10 +115,10 @@ func (p *Pusher) push(ctx context.Context, b *bundle.Bundle) error {
 	if statusOf(err) == http.StatusBadRequest {
 		err = p.pushPastSchema(call, b, policies, err)
 	}
-	switch statusOf(err) {
-	case http.StatusBadRequest, http.StatusUnprocessableEntity:
+	switch status := statusOf(err); {
+	case status == http.StatusBadRequest, status == http.StatusUnprocessableEntity:
 		return fmt.Errorf("the policies were refused, perhaps for a feature that the agent's Cedar lacks: %w", err)
-	case http.StatusRequestEntityTooLarge:
+	case isOverBodyLimit(ctx, p.client, len(policies), err):
 		return fmt.Errorf("the policies take %d bytes, which is over the agent's JSON limit: %w", len(policies), err)
 	}
 	if err != nil {
@@ -143,6 +143,12 @@ func (p *Pusher) pushPastSchema(call func(method, path string, body []byte) ([]b
 	}
 	if _, lost := call(http.MethodPut, "v1/schema", schema); lost != nil {
 		p.log.Warn("cedar-agent is left without a schema, which its decisions do not use", "error", lost)
+	}
+	// In checking a schema, the agent escapes the ids of its policies once more. Putting them again restores the ids.
+	if err == nil {
+		_, err = call(http.MethodPut, "v1/policies", policies)
+	} else if p.pushed {
+		_, _ = call(http.MethodPut, "v1/policies", encodePolicies(p.current)) // If it fails, the drift causes another push.
 	}
 	return err
 }

@@ -50,6 +50,9 @@ func open(ctx context.Context, block *yaml.Node, dir string, log *slog.Logger) (
 		return nil, err
 	}
 	u := &Upstream{Authorizer: newPoster(c, s), Close: c.http.CloseIdleConnections}
+	if s.Kind == kindAgent {
+		u.Authorizer = &agent{client: c}
+	}
 	if s.Push {
 		u.Pusher = newPusher(c, log)
 	}

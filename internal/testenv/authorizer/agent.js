@@ -38,6 +38,11 @@ class Agent {
   }
 
   decide({ principal, action, resource, context, entities }) {
+    const [, unknown] = JSON.stringify([context, entities]).match(/"fn":"(datetime|duration)"/) ?? [];
+    if (this.cedar2 && unknown) {
+      const errors = [`error occurred while evaluating entity attributes: extension function does not exist: ${unknown}`];
+      return { decision: "Deny", diagnostics: { reason: [], errors } };
+    }
     const { decision, diagnostics } = call("isAuthorized", {
       principal: normalUID(principal),
       action: normalUID(action),

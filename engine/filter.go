@@ -2,7 +2,6 @@ package engine
 
 import (
 	"context"
-	"fmt"
 	"regexp"
 	"slices"
 
@@ -12,7 +11,6 @@ import (
 	"github.com/shingle-authz/shingle/internal/expr"
 	"github.com/shingle-authz/shingle/internal/facts"
 	"github.com/shingle-authz/shingle/internal/reading"
-	"github.com/shingle-authz/shingle/internal/schema"
 	"github.com/shingle-authz/shingle/internal/sqlfilter"
 	"github.com/shingle-authz/shingle/internal/sqlmap"
 )
@@ -69,12 +67,15 @@ func (e *Engine) Filter(ctx context.Context, query Query, options FilterOptions)
 	} else if db == nil {
 		return Filter{}, refuse(Unanswerable, "`%s` is not in an SQL source, so it has no table to filter; list it instead", open.name)
 	}
-	condition, err := e.translate(db, open, &query, options.Alias, false)
+	ctx, cancel := context.WithTimeout(ctx, e.options.Limits.Timeout)
+	defer cancel()
+	condition, err := sqlmap.UntilConfirmed(func() (*sqlfilter.Condition, error) {
+		question := e.question(db, open, &query)
+		question.Alias = options.Alias
+		return translateForCaller(ctx, db, question)
+	})
 	if err != nil {
-		return Filter{}, err
-	}
-	if condition.Gap != nil {
-		return Filter{}, &Error{Code: Unanswerable, Err: condition.Gap}
+		return Filter{}, classify(err, SourceFailed)
 	}
 	return e.filterOf(open, condition.Table(), condition.Where(max(options.FirstPlaceholder-1, 0))), nil
 }
@@ -91,17 +92,6 @@ func (e *Engine) filterOf(open *opening, table string, where sqlfilter.Clause) F
 		Version: e.bundle.Version(), Kind: kind, Table: table, Report: open.report,
 		SQL: where.SQL, Args: where.Args, Pieces: where.Pieces, Values: where.Values,
 	}
-}
-
-// database is an SQL source.
-type database interface {
-	Mapping(*schema.Schema) *sqlmap.Mapping
-	SelectPage(ctx context.Context, sql string, args []any) (ids []types.String, leftOut map[types.String]bool, err error)
-}
-
-func (e *Engine) databaseOf(name types.EntityType) database {
-	db, _ := facts.Find[database](e.reader.Source, name)
-	return db
 }
 
 // opening is a query evaluated up to its one unknown entity.
@@ -173,32 +163,4 @@ func (r *run) knownAncestors() map[types.EntityUID][]types.EntityUID {
 		}
 	}
 	return ancestors
-}
-
-func (e *Engine) translate(db database, open *opening, query *Query, alias string, paged bool) (*sqlfilter.Condition, error) {
-	supplied := map[types.EntityType]bool{}
-	for _, entity := range query.Entities {
-		supplied[entity.UID.Type] = true
-	}
-	for uid, attributes := range query.Attributes {
-		supplied[uid.Type] = supplied[uid.Type] || attributes.Len() > 0
-	}
-	condition, err := sqlfilter.Translate(sqlfilter.Question{
-		Mapping: db.Mapping(e.reader.Schema), Type: open.name, Alias: alias, Paged: paged,
-		Policies: open.residuals, Evaluated: open.reads, Ancestors: open.ancestors,
-		Strict: !e.options.WarnOnly, DenyForbidErrors: e.options.DenyForbidErrors,
-		Elsewhere: func(name types.EntityType) string {
-			switch {
-			case supplied[name]:
-				return fmt.Sprintf("the request brings its own data for a `%s`, which the database does not hold", name)
-			case e.databaseOf(name) != db:
-				return fmt.Sprintf("`%s` is not in the same database", name)
-			}
-			return ""
-		},
-	})
-	if err != nil {
-		return nil, &Error{Code: Unanswerable, Err: err}
-	}
-	return condition, nil
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/cursor"
 	"github.com/shingle-authz/shingle/internal/facts"
 	"github.com/shingle-authz/shingle/internal/sqlfilter"
+	"github.com/shingle-authz/shingle/internal/sqlmap"
 )
 
 const (
@@ -80,18 +81,21 @@ func (e *Engine) List(ctx context.Context, query Query, page Page) (List, error)
 	if query.Action.IsZero() && !query.UnknownPrincipal && !query.UnknownResource {
 		prepare = e.actionListing
 	}
-	l, err := prepare(ctx, &query)
-	if err != nil {
-		return List{}, err
-	}
-	list := List{Version: e.bundle.Version(), Report: l.report}
-	if list.UIDs, after, err = e.fillPage(ctx, l, after, limit); err != nil {
-		return List{}, err
-	}
-	if after != nil {
-		list.Cursor = cursor.Format(*after, subject)
-	}
-	return list, nil
+	return sqlmap.UntilConfirmed(func() (List, error) {
+		l, err := prepare(ctx, &query)
+		if err != nil {
+			return List{}, err
+		}
+		uids, last, err := e.fillPage(ctx, l, after, limit)
+		if err != nil {
+			return List{}, err
+		}
+		list := List{Version: e.bundle.Version(), UIDs: uids, Report: l.report}
+		if last != nil {
+			list.Cursor = cursor.Format(*last, subject)
+		}
+		return list, nil
+	})
 }
 
 // fillPage returns a page, and the id to go on from unless it is the last.
@@ -174,11 +178,13 @@ func (e *Engine) entityListing(ctx context.Context, query *Query) (*listing, err
 	case enum != nil:
 		l.candidates = among(enum)
 	case db != nil:
-		condition, err := e.translate(db, open, query, "", true)
+		question := e.question(db, open, query)
+		question.Paged = true
+		condition, err := translate(ctx, db, question)
 		if err != nil {
-			return nil, err
+			return nil, classify(err, SourceFailed)
 		}
-		l.candidates, exact = rowsThatMeet(condition, db), condition.Gap == nil
+		l.candidates, exact = rowsThatMeet(condition, db, question.Mapping), condition.Gap == nil
 	case lister != nil:
 		// Only deciding an entity shows whether it is bad data.
 		exact = exact && (len(open.reads) == 0 || len(query.UnknownContext) > 0)
@@ -206,16 +212,16 @@ func (e *Engine) entityListing(ctx context.Context, query *Query) (*listing, err
 	return l, nil
 }
 
-func rowsThatMeet(condition *sqlfilter.Condition, db database) candidates {
+func rowsThatMeet(condition *sqlfilter.Condition, db database, mapping *sqlmap.Mapping) candidates {
 	return func(ctx context.Context, after *types.String, limit int) (stretch, error) {
 		sql, args, err := condition.Page(after, limit)
 		if err != nil {
-			return stretch{}, &Error{Code: BadRequest, Err: err}
+			return stretch{}, db.Confirm(ctx, mapping, nil, &Error{Code: BadRequest, Err: err})
 		}
 		ids, leftOut, err := db.SelectPage(ctx, sql, args)
 		rows := stretchOf(ids, limit)
 		rows.ids = slices.DeleteFunc(slices.Compact(rows.ids), func(id types.String) bool { return leftOut[id] })
-		return rows, err
+		return rows, db.Confirm(ctx, mapping, condition.Used(), err)
 	}
 }
 

@@ -31,6 +31,8 @@ type Column struct {
 	Class    Class  // for an array, that of its members
 	Array    bool
 	Nullable bool
+	// TypeID is, on Postgres, the oid of the column's own type.
+	TypeID int64
 	// Base is, on Postgres, the type beneath a domain.
 	Base string
 	// Charset (MySQL only) and Collation are those of a text column, ready for a statement.
@@ -70,12 +72,20 @@ type Table struct {
 	View    bool
 	Columns []*Column
 	Indexes []Index
+	// Inherited says, on Postgres, that it has child tables, which its constraints do not bind.
+	Inherited bool
+	// TypeID is, on Postgres, the oid of the table's row type.
+	TypeID int64
+	// Signature changes with the table's definition. It is empty where the database has no quick way to tell.
+	Signature string
 }
 
 // Index lists the leading plain columns of an index.
 type Index struct {
 	Columns         []string
 	Primary, Unique bool // Unique only if it covers every row
+	// PartlyUnique says that it is unique among the rows that meet its own condition.
+	PartlyUnique bool
 }
 
 // Column finds a column as the dialect would, or returns nil.
@@ -98,7 +108,38 @@ func (t *Table) Indexed(columns ...string) bool {
 
 // Unique reports whether no two rows can agree in the column.
 func (t *Table) Unique(column string) bool {
+	return !t.Inherited && t.keyedBy(column)
+}
+
+func (t *Table) keyedBy(column string) bool {
 	return slices.ContainsFunc(t.Indexes, func(index Index) bool { return index.Unique && slices.Equal(index.Columns, []string{column}) })
+}
+
+// WiderKey returns the columns of a key of which the column is only a part, or nil if there is none or the column is a key itself.
+func (t *Table) WiderKey(column string) []string {
+	var key []string
+	for _, index := range t.Indexes {
+		if index.Unique && slices.Contains(index.Columns, column) && (key == nil || index.Primary) && !t.keyedBy(column) {
+			key = index.Columns
+		}
+	}
+	return key
+}
+
+// Relation is, on Postgres, a table or unique index that reading some rows rests on, perhaps through a view, a partition or a subquery.
+type Relation struct {
+	Name string
+	OID  int64
+	// File changes when a migration rewrites the relation. It is 0 for one that holds no rows itself.
+	File        int64
+	RowSecurity bool
+}
+
+// Server says which of a dialect's variants a database is.
+type Server struct {
+	MariaDB bool
+	// FloatEpoch says that `extract` gives a float, as it does before Postgres 14.
+	FloatEpoch bool
 }
 
 // Filter is a condition, in the mapping's own SQL, on the rows of a table.
@@ -109,6 +150,8 @@ type Filter struct {
 
 // Catalog is what a database says of the tables and filters that a mapping names.
 type Catalog struct {
+	Server  Server
 	Tables  map[TableName]*Table // without those that do not exist
-	Refused map[Filter]string    // why the database does not accept a filter
+	Refused map[Filter]string    // why the database does not accept a filter, or cannot describe its table
+	Beneath map[Filter][]Relation
 }

@@ -60,9 +60,10 @@ func (postgres) Equal(a, b Expr) string {
 }
 
 // comparedAs returns the type whose equality an index on a text column serves.
+// A citext that has to be named with its schema is compared as text: its `=` is then out of sight too, and the schema may be forbidden.
 func comparedAs(column *Column) string {
 	for _, name := range []string{column.Type, column.Base} {
-		if name == "bpchar" || strings.HasSuffix(name, "citext") {
+		if name == "bpchar" || name == "citext" {
 			return name
 		}
 	}

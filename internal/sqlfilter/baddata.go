@@ -19,11 +19,21 @@ func (t *translator) badField(field value) string {
 	}
 	switch link := stored.Link; {
 	case stored.Column != nil:
-		return or(bad, t.badValue(stored.Column.At(t.d, field.row), stored.Type), t.twinDiffers(field))
+		bad = or(bad, t.badValue(stored.Column.At(t.d, field.row), stored.Type), t.twinDiffers(field))
 	case link != nil && !link.Many:
-		return or(bad, t.badLink(field.owner, field.row, stored, func(string) string { return Always }))
+		bad = or(bad, t.badLink(field.owner, field.row, stored, func(string) string { return Always }))
+	}
+	if field.owner.WiderKey != nil && field.row != t.alias { // The filter's own row is checked once, in findBadRows.
+		return or(bad, t.sharesID(field.owner, field.row))
 	}
 	return bad
+}
+
+// sharesID returns the condition under which another row has the id of this one.
+func (t *translator) sharesID(entity *sqlmap.Entity, row string) string {
+	twin := t.newAlias()
+	sameID := t.d.Equal(entity.ID.At(t.d, twin), entity.ID.At(t.d, row))
+	return fmt.Sprintf("(SELECT COUNT(*) FROM %s %s WHERE %s) > 1", entity.Rows.SQL, twin, t.uncached(sameID))
 }
 
 // badWithin returns the condition under which a record that is read whole holds bad data.
@@ -68,7 +78,7 @@ func (t *translator) badLink(owner *sqlmap.Entity, row string, stored *sqlmap.Va
 // twinDiffers returns the condition under which another row with the same id has something else in a field's column.
 func (t *translator) twinDiffers(field value) string {
 	entity, column := field.owner, field.stored.Column
-	if entity.Rows.Table.Unique(entity.ID.Name) {
+	if entity.Rows.Table.Unique(entity.ID.Name) || entity.WiderKey != nil {
 		return Never
 	}
 	return t.exists(entity.Rows.SQL, func(twin string) string {
@@ -86,6 +96,10 @@ func (t *translator) badValue(e sqldialect.Expr, declared *schema.Type) string {
 	sound := Always
 	switch {
 	case e.Column.Array:
+	case class == sqldialect.JSON:
+		sound = t.holdsJSONOf(e, declared)
+	case class == sqldialect.Untyped && t.Strict && sqliteTypes[declared.Kind] != "":
+		sound = fmt.Sprintf("typeof(%s) IN (%s)", e.SQL, sqliteTypes[declared.Kind])
 	case declared.Kind == schema.Bool && (class == sqldialect.Int || class == sqldialect.Bool && t.d != sqldialect.Postgres):
 		sound = e.SQL + " IN (0, 1)"
 	case declared.Enum != nil && t.Strict && sqlmap.Keyed(e.Column, declared):
@@ -104,4 +118,28 @@ func (t *translator) badValue(e sqldialect.Expr, declared *schema.Type) string {
 		sound = fmt.Sprintf(fitsInLong, number)
 	}
 	return and(present(e), not(sound))
+}
+
+// sqliteTypes lists what a column with no declared type must hold.
+var sqliteTypes = map[schema.Kind]string{schema.Bool: "'integer'", schema.Long: "'integer', 'real'", schema.String: "'text', 'blob'"}
+
+// jsonTypes lists the names that any of the databases gives the JSON values that a Cedar type takes.
+var jsonTypes = map[schema.Kind]string{
+	schema.Bool: "'boolean', 'true', 'false'", schema.Long: "'number', 'integer', 'unsigned integer'", schema.String: "'string', 'text'",
+	schema.Set: "'array'", schema.Record: "'object'",
+}
+
+// holdsJSONOf returns the condition under which a JSON column's value, taken as a whole, is of the declared kind.
+func (t *translator) holdsJSONOf(e sqldialect.Expr, declared *schema.Type) string {
+	kind := "LOWER(JSON_TYPE(" + e.SQL + "))"
+	switch t.d {
+	case sqldialect.Postgres:
+		kind = "jsonb_typeof(" + e.SQL + "::jsonb)"
+	case sqldialect.SQLite:
+		kind = fmt.Sprintf("CASE WHEN json_valid(%[1]s) THEN json_type(%[1]s) END", t.d.Text(e))
+	}
+	if names := jsonTypes[declared.Kind]; names != "" && t.Strict {
+		return kind + " IN (" + names + ")"
+	}
+	return kind + " <> 'null'"
 }

@@ -8,7 +8,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -41,6 +40,8 @@ type Question struct {
 	Strict bool
 	// DenyForbidErrors says that a forbid which fails counts as satisfied.
 	DenyForbidErrors bool
+	// Stages is how many recursions, each going on from the last, make one walk of a hierarchy. 0 is 1. See Condition.Recursions.
+	Stages int
 	// Paged says that few rows will be read, so references are better followed one by one.
 	Paged bool
 }
@@ -67,6 +68,7 @@ func Translate(q Question) (*Condition, error) {
 	q.Alias = cmp.Or(q.Alias, root.Rows.Table.Name.Name)
 	t := &translator{Question: q, d: q.Mapping.Dialect, root: root, alias: q.Mapping.Dialect.Quote(q.Alias), badPaths: map[string]string{}}
 	t.args.Dialect = marking{t.d}
+	t.use(root)
 	c := &Condition{t: t}
 	var permits, forbids []string
 	for _, policy := range q.Policies {
@@ -80,10 +82,24 @@ func Translate(q Question) (*Condition, error) {
 		}
 	}
 	c.allowed, c.bad = and(or(permits...), and(forbids...)), Never
-	if t.exact = c.Gap == nil; c.allowed != Never {
-		c.bad = t.readsBadData(q.Evaluated...)
+	if c.allowed != Never {
+		c.findBadRows()
 	}
 	return c, nil
+}
+
+// findBadRows sets the condition for the rows on which a request would fail.
+func (c *Condition) findBadRows() {
+	t := c.t
+	t.exact = c.Gap == nil
+	c.bad = t.readsBadData(t.Evaluated...)
+	// SQL cannot tell where a part that does not fit the database fails a request, even if no decision hangs on that part.
+	if t.exact && t.unfit != nil {
+		c.Gap, t.badPaths = t.unfit, map[string]string{}
+		c.findBadRows()
+	} else if t.root.WiderKey != nil && (c.allowed != Always || len(t.Evaluated) > 0) {
+		c.bad = or(t.sharesID(t.root, t.alias), c.bad)
+	}
 }
 
 // satisfied leaves out of a permit the conjuncts that have no translation, and takes such a forbid as never satisfied.
@@ -115,6 +131,14 @@ func (c *Condition) part(policy Policy, e *expr.Expr, holds bool, fallback strin
 // Table returns the name of the table as the mapping writes it.
 func (c *Condition) Table() string { return c.t.root.Rows.Table.Name.String() }
 
+// Used lists the rows whose description the condition rests on.
+func (c *Condition) Used() (used []sqlmap.Rows) {
+	for _, entity := range c.t.entities {
+		used = append(used, entity.AllRows()...)
+	}
+	return used
+}
+
 // Where returns the condition on the table, with its row filter, and with placeholders that start after skip others.
 func (c *Condition) Where(skip int) Clause {
 	var where Clause
@@ -122,24 +146,6 @@ func (c *Condition) Where(skip int) Clause {
 	where.SQL, where.Args = c.t.bind(marked, skip)
 	where.Pieces, where.Values = c.t.split(marked)
 	return where
-}
-
-// passesRowFilter cannot put the mapping's own SQL into the caller's statement, where its names may be ambiguous.
-// It looks for a row that passes with the same id, and, since a deleted row may share that, the same filtered columns.
-func (t *translator) passesRowFilter() string {
-	rows := t.root.Rows
-	if rows.Where == "" {
-		return Always
-	}
-	return t.exists(fmt.Sprintf("(SELECT * FROM %s WHERE %s\n)", rows.Table.Name.SQL(t.d), rows.Where), func(alias string) string {
-		same := []string{t.d.Equal(t.root.ID.At(t.d, alias), t.root.ID.At(t.d, t.alias))}
-		for _, column := range rows.Table.Columns {
-			if !rows.Table.Unique(t.root.ID.Name) && strings.Contains(strings.ToLower(rows.Where), strings.ToLower(column.Name)) {
-				same = append(same, t.same(column.At(t.d, alias), column.At(t.d, t.alias)))
-			}
-		}
-		return and(same...)
-	})
 }
 
 // Page returns the statement for the least ids past after, which may be nil, that the policies allow.

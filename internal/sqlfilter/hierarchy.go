@@ -68,7 +68,7 @@ func (t *translator) parentsOf(entity *sqlmap.Entity) []*sqlmap.Value {
 		}
 	}
 	if problem != nil {
-		t.giveUp("the parents of `%s`: %s", entity.Declared.Name, problem.Cause)
+		t.giveUpUnfit("the parents of `%s`: %s", entity.Declared.Name, problem.Cause)
 		return nil
 	}
 	return entity.Parents
@@ -84,19 +84,20 @@ func (t *translator) beneath(member value, groups []value) string {
 		return t.beneathInTree(tree, member, groups)
 	}
 	names := append([]types.EntityType{member.entity}, t.Mapping.Schema.Entity(member.entity).Ancestors...)
-	edges, edge, closure, pair := t.edges(names), t.newAlias(), t.newAlias(), t.newAlias()
+	edges, edge, pair := t.edges(names), t.newAlias(), t.newAlias()
 	if edges == "" {
 		return Never
 	}
 	start, end := t.parentIs(edge, names, groups), Always
 	if slices.ContainsFunc(groups, func(group value) bool { return group.literal == nil }) {
-		start, end = Always, t.parentIs(pair, names, groups)
+		start, end = Always, t.uncached(t.parentIs(pair, names, groups))
 	}
-	return fmt.Sprintf("%[1]s IN (SELECT %[5]s.cid FROM (WITH RECURSIVE %[4]s AS ("+
-		"SELECT %[3]s.ct, %[3]s.cid, %[3]s.pt, %[3]s.pid FROM (%[2]s) %[3]s WHERE %[6]s UNION "+
-		"SELECT %[3]s.ct, %[3]s.cid, %[4]s.pt, %[4]s.pid FROM (%[2]s) %[3]s JOIN %[4]s ON %[3]s.pt = %[4]s.ct AND %[3]s.pid = %[4]s.cid"+
-		") SELECT * FROM %[4]s) %[5]s WHERE %[7]s)",
-		t.d.Bytes(member.column), edges, edge, closure, pair, start, and(pair+".ct = 0", end))
+	seed := fmt.Sprintf("SELECT %[1]s.ct, %[1]s.cid, %[1]s.pt, %[1]s.pid FROM (%[2]s) %[1]s WHERE %[3]s", edge, edges, start)
+	pairs := t.recursion(seed, func(found string) string {
+		return fmt.Sprintf("SELECT %[1]s.ct, %[1]s.cid, %[3]s.pt, %[3]s.pid FROM (%[2]s) %[1]s JOIN %[3]s ON %[1]s.pt = %[3]s.ct AND %[1]s.pid = %[3]s.cid",
+			edge, edges, found)
+	})
+	return fmt.Sprintf("%[1]s IN (SELECT %[3]s.cid FROM %[2]s %[3]s WHERE %[4]s)", t.d.Bytes(member.column), pairs, pair, and(pair+".ct = 0", end))
 }
 
 // integerTree returns the member's type if the groups are known and its one table, with an integer parent column, is the whole hierarchy.
@@ -116,11 +117,13 @@ func (t *translator) integerTree(member value, groups []value) *sqlmap.Entity {
 
 // beneathInTree walks down from the groups in the columns' own type, so an index on the parent column serves it.
 func (t *translator) beneathInTree(tree *sqlmap.Entity, member value, groups []value) string {
-	row, below := t.newAlias(), t.newAlias()
+	row := t.newAlias()
 	parent := value{kind: schema.Reference, entity: member.entity, column: tree.Parents[0].Column.At(t.d, row)}
 	rows := fmt.Sprintf("SELECT %s AS id FROM %s %s", tree.ID.At(t.d, row).SQL, tree.Rows.SQL, row)
-	return fmt.Sprintf("%[1]s IN (SELECT id FROM (WITH RECURSIVE %[2]s AS (%[3]s WHERE %[4]s UNION %[3]s JOIN %[2]s ON %[5]s = %[2]s.id) SELECT id FROM %[2]s) %[6]s)",
-		member.column.SQL, below, rows, t.oneOf(parent, groups), parent.column.SQL, t.newAlias())
+	below := t.recursion(rows+" WHERE "+t.oneOf(parent, groups), func(found string) string {
+		return fmt.Sprintf("%[1]s JOIN %[2]s ON %[3]s = %[2]s.id", rows, found, parent.column.SQL)
+	})
+	return fmt.Sprintf("%s IN (SELECT id FROM %s %s)", member.column.SQL, below, t.newAlias())
 }
 
 func (t *translator) parentIs(alias string, names []types.EntityType, groups []value) string {

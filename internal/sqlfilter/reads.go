@@ -25,11 +25,7 @@ func (t *translator) readsBadData(evaluated ...*expr.Expr) string {
 func (t *translator) waysToBadData(e *expr.Expr) []string {
 	switch e.Op {
 	case expr.And, expr.Or:
-		var ways []string
-		for _, operand := range slices.Backward(e.Args) {
-			ways = append(t.waysToBadData(operand), t.behind(or(ways...), func() string { return t.is(operand, e.Op == expr.And) }))
-		}
-		return ways
+		return t.waysInChain(e)
 	case expr.If:
 		return append(t.waysToBadData(e.Args[0]),
 			t.behind(t.readsBadData(e.Args[1]), func() string { return t.is(e.Args[0], true) }),
@@ -52,6 +48,25 @@ func (t *translator) waysToBadData(e *expr.Expr) []string {
 		}))
 	}
 	return ways
+}
+
+// waysInChain keeps the ways of the first operand apart, since no guard stands before them and other policies often share them.
+func (t *translator) waysInChain(e *expr.Expr) []string {
+	steps, seen := make([]step, len(e.Args)), map[string]bool{}
+	first := t.waysToBadData(e.Args[0])
+	seen[or(first...)] = true
+	for i, operand := range e.Args {
+		steps[i] = step{ends: Never, goesOn: func() string {
+			return t.attempt(truth(t.exact), func() string { return t.is(operand, e.Op == expr.And) })
+		}}
+		if i == 0 {
+			continue
+		}
+		if bad := t.readsBadData(operand); !seen[bad] {
+			seen[bad], steps[i].ends = true, bad
+		}
+	}
+	return append(first, t.inOrder(steps))
 }
 
 // stopsAtAnError is false where Shingle evaluates both operands regardless, since one says what to load of the other.

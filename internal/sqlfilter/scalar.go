@@ -1,6 +1,7 @@
 package sqlfilter
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 
@@ -38,6 +39,9 @@ func (t *translator) numberIn(e sqldialect.Expr, kind schema.Kind) string {
 		return e.SQL
 	case kind == schema.Decimal && class == sqldialect.Decimal:
 		return "(" + e.SQL + " * 10000)"
+	// A float holds whole seconds exactly, but not their fractions.
+	case kind == schema.Datetime && class == sqldialect.Time && t.Mapping.Catalog.Server.FloatEpoch && cmp.Or(e.Column.Base, e.Column.Type) != "date":
+		return fmt.Sprintf("(round(extract(epoch FROM date_trunc('second', %[1]s))) * 1000 + mod(extract(microseconds FROM %[1]s)::int8, 1000000) / 1000)", e.SQL)
 	case kind == schema.Datetime && class == sqldialect.Time && t.d == sqldialect.Postgres:
 		return fmt.Sprintf("floor(extract(epoch FROM %s) * 1000)", e.SQL)
 	// A TIMESTAMP would be read in the time zone of the application's connection.

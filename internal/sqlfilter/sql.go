@@ -73,7 +73,16 @@ func (t *translator) exists(from string, where func(alias string) string) string
 	if condition == Never {
 		return Never
 	}
-	return fmt.Sprintf("EXISTS (SELECT 1 FROM %s %s WHERE %s)", from, alias, condition)
+	return fmt.Sprintf("EXISTS (SELECT 1 FROM %s %s WHERE %s)", from, alias, t.uncached(condition))
+}
+
+// uncached keeps MariaDB from reusing a subquery's result where its condition compares bytes. That cache looks the outer values up
+// by their collation, and so gives 'PII' the result of 'pii'. A subquery that calls RAND is never cached, nor are those around it.
+func (t *translator) uncached(condition string) string {
+	if t.Mapping.Catalog.Server.MariaDB && strings.Contains(condition, " AS BINARY)") {
+		return and(condition, "RAND() >= 0")
+	}
+	return condition
 }
 
 // listedKey returns a parameter to compare with an integer column itself, or with the Bytes of any other.

@@ -1,6 +1,8 @@
 package sqlfilter
 
 import (
+	"cmp"
+	"fmt"
 	"slices"
 
 	"github.com/cedar-policy/cedar-go/types"
@@ -19,11 +21,36 @@ func (t *translator) mapped(name types.EntityType) *sqlmap.Entity {
 	case entity == nil:
 		t.giveUp("`%s` is not mapped in this database", name)
 	case entity.Problem != nil:
-		t.giveUp("`%s`: %s", name, entity.Problem.Cause)
+		t.use(entity)
+		t.giveUpUnfit("`%s`: %s", name, entity.Problem.Cause)
 	default:
+		t.use(entity)
 		return entity
 	}
 	return nil
+}
+
+func (t *translator) use(entity *sqlmap.Entity) {
+	if !slices.Contains(t.entities, entity) {
+		t.entities = append(t.entities, entity)
+	}
+}
+
+// giveUpUnfit gives up on a part that does not fit the database, which may fail any request that reads it.
+func (t *translator) giveUpUnfit(format string, args ...any) string {
+	t.unfit = cmp.Or(t.unfit, fmt.Errorf(format, args...))
+	return t.giveUp(format, args...)
+}
+
+// mismatch says why a part cannot be read as its type, or returns "".
+func mismatch(part *sqlmap.Value) string {
+	if part.Problem != nil {
+		return part.Problem.Cause
+	}
+	if column, declared := part.Stored(); column != nil && !sqlmap.Fits(column, declared) {
+		return fmt.Sprintf("column `%s` is %s, which cannot hold a %s", column.Name, column.Type, declared)
+	}
+	return ""
 }
 
 // inRow returns the condition under which an entity exists, and next holds of its row.
@@ -69,8 +96,8 @@ func (t *translator) inField(object value, name types.String, next func(field va
 	switch field := object.stored.Fields[name]; {
 	case field == nil:
 		return Never
-	case field.Problem != nil:
-		return t.giveUp("attribute `%s`: %s", string(name), field.Problem.Cause)
+	case mismatch(field) != "":
+		return t.giveUpUnfit("attribute `%s`: %s", string(name), mismatch(field))
 	default:
 		return next(value{kind: field.Type.Kind, row: object.row, owner: object.owner, stored: field})
 	}
@@ -162,7 +189,9 @@ func (t *translator) inTags(object, key value, next func(entity *sqlmap.Entity, 
 		switch {
 		case tags == nil:
 			return Never
-		case tags.Problem != nil || tags.Link == nil:
+		case (tags.Problem != nil || tags.Link != nil) && mismatch(tags) != "":
+			return t.giveUpUnfit("the tags of `%s`: %s", object.entity, mismatch(tags))
+		case tags.Link == nil:
 			return t.giveUp("the tags of `%s` are not in a table of their own", object.entity)
 		}
 		return next(entity, row, func(alias string) string {

@@ -3,6 +3,7 @@ package sqlfilter
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -13,7 +14,7 @@ import (
 )
 
 // mostSteps bounds one conjunct: each choice within an operand repeats the rest of its operation.
-const mostSteps = 5000
+const mostSteps = 10_000
 
 type translator struct {
 	Question
@@ -25,6 +26,10 @@ type translator struct {
 	aliases int
 	steps   int
 	gap     error
+
+	entities []*sqlmap.Entity // whose tables are read
+	walks    []string         // the recursive queries
+	unfit    error            // the first part that was read and does not fit the database
 
 	exact    bool // the policies have no gap
 	badPaths map[string]string
@@ -103,14 +108,44 @@ func (t *translator) chain(e *expr.Expr, holds bool) string {
 		}
 		return and(parts...)
 	}
-	rest := Never
-	for _, operand := range slices.Backward(e.Args) {
-		if rest != Never {
-			rest = and(t.is(operand, !holds), rest)
-		}
-		rest = or(t.is(operand, holds), rest)
+	steps := make([]step, len(e.Args))
+	for i, operand := range e.Args {
+		steps[i] = step{ends: t.is(operand, holds), goesOn: func() string { return t.is(operand, !holds) }}
 	}
-	return rest
+	return t.inOrder(steps)
+}
+
+// step is one operand of && or ||, as the conditions under which it gives what is looked for, and under which evaluation goes on.
+type step struct {
+	ends   string
+	goesOn func() string
+}
+
+// inOrder returns the condition under which one step ends the chain, and all before it go on.
+func (t *translator) inOrder(steps []step) string {
+	for len(steps) > 0 && steps[len(steps)-1].ends == Never {
+		steps = steps[:len(steps)-1]
+	}
+	if len(steps) == 0 {
+		return Never
+	}
+	// Nested brackets let a planner use indexes, but overflow a parser. That of SQLite before 3.46 takes very few.
+	mostNested, last := 32, len(steps)-1
+	if t.d == sqldialect.SQLite {
+		mostNested = 3
+	}
+	if len(steps) <= mostNested {
+		rest := steps[last].ends
+		for _, s := range slices.Backward(steps[:last]) {
+			rest = or(s.ends, and(s.goesOn(), rest))
+		}
+		return rest
+	}
+	var cases strings.Builder
+	for _, s := range steps[:last] {
+		fmt.Fprintf(&cases, " WHEN %s THEN 1 WHEN %s THEN 0", s.ends, not(s.goesOn()))
+	}
+	return fmt.Sprintf("CASE%s WHEN %s THEN 1 ELSE 0 END = 1", &cases, steps[last].ends)
 }
 
 // with returns the condition under which e has a value, and next holds of it.

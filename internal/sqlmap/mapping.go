@@ -13,6 +13,7 @@ import (
 type Mapping struct {
 	Dialect  sqldialect.Dialect
 	Schema   *schema.Schema
+	Catalog  *sqldialect.Catalog          // that it was resolved with
 	Entities map[types.EntityType]*Entity // the types that are both mapped and declared
 	// Unused describes what is mapped but not declared, which a later schema may want.
 	Unused []string
@@ -33,6 +34,8 @@ type Rows struct {
 	Where string // empty for all
 	// SQL stands after FROM, before an alias. It has the filter in it, and every column that is mapped.
 	SQL string
+	// Beneath lists, on Postgres, what the rows are read from.
+	Beneath []sqldialect.Relation
 }
 
 // Entity is an entity type. An entity exists if one of the Rows has its id.
@@ -41,6 +44,9 @@ type Entity struct {
 	Rows     Rows
 	ID       *sqldialect.Column
 	Problem  *Problem
+	// WiderKey is the table's key, if the id is only a part of it. Two rows with one id are then different things, and bad data.
+	// It is nil where the mapping shows that an entity is meant to have several rows.
+	WiderKey []string
 
 	Attrs *Value // a group with a field for every declared attribute
 	Tags  *Value // nil if it has none; its Type is that of each tag
@@ -149,7 +155,16 @@ func (e *Entity) Parts() []Part {
 	return parts
 }
 
-// Bare reports whether entities of a type hold nothing, so that it needs no mapping: no policy can tell whether one exists.
-func Bare(declared *schema.Entity) bool {
-	return len(declared.Attrs.Names) == 0 && declared.Tags == nil && len(declared.Parents) == 0
+// AllRows lists the entity's own rows, then those of its links.
+func (e *Entity) AllRows() []Rows {
+	all := []Rows{e.Rows}
+	for _, part := range e.Parts() {
+		if part.Link != nil {
+			all = append(all, part.Link.Rows)
+		}
+	}
+	return all
 }
+
+// Bare reports whether a type needs no mapping.
+func Bare(declared *schema.Entity) bool { return declared.Bare() }

@@ -17,14 +17,14 @@ import (
 // Resolve joins a configuration with a schema and a catalogue.
 // With a nil catalogue, every table and column is taken to exist, and is of class Other.
 func Resolve(config Config, d sqldialect.Dialect, s *schema.Schema, catalog *sqldialect.Catalog) *Mapping {
-	m := &Mapping{Dialect: d, Schema: s, Entities: map[types.EntityType]*Entity{}}
+	m := &Mapping{Dialect: d, Schema: s, Catalog: catalog, Entities: map[types.EntityType]*Entity{}}
 	for _, name := range config.Types() {
 		declared, err := s.FindEntity(name)
 		if err != nil {
 			m.Unused = append(m.Unused, err.Error())
 			continue
 		}
-		r := resolver{Mapping: m, catalog: catalog, config: config[name], entity: &Entity{Declared: declared}}
+		r := resolver{Mapping: m, config: config[name], entity: &Entity{Declared: declared}}
 		r.resolve()
 		m.Entities[name] = r.entity
 	}
@@ -33,10 +33,9 @@ func Resolve(config Config, d sqldialect.Dialect, s *schema.Schema, catalog *sql
 
 type resolver struct {
 	*Mapping
-	catalog *sqldialect.Catalog
-	config  *EntityConfig
-	entity  *Entity
-	own     *selection
+	config *EntityConfig
+	entity *Entity
+	own    *selection
 }
 
 func (r *resolver) resolve() {
@@ -45,6 +44,9 @@ func (r *resolver) resolve() {
 	e.ID = r.own.column(r.config.ID, &e.Problem)
 	if e.ID.Array && e.Problem == nil {
 		e.Problem = &Problem{Cause: fmt.Sprintf("the id column `%s` is an array", e.ID.Name), InDatabase: true}
+	}
+	if !e.Declared.Bare() {
+		e.WiderKey = r.own.table.WiderKey(e.ID.Name)
 	}
 	e.Attrs = r.value(&valueConfig{Fields: r.config.Attrs}, schema.Field{Type: e.Declared.Attrs}, nil)
 	r.tags()
@@ -105,6 +107,9 @@ func (r *resolver) place(v *Value, p place, key string, many bool) {
 	from, value := cmp.Or(p.From, r.config.ID), cmp.Or(p.Value, p.Column)
 	table := r.open(r.config.filterOf(p))
 	v.Link = &Link{From: table.column(from, &v.Problem), Value: table.column(value, &v.Problem), Many: many}
+	if many && p.Table == r.config.Table && v.Link.From == r.entity.ID {
+		r.entity.WiderKey = nil // Its table has a row for each member, as a table of memberships does.
+	}
 	if key != "" {
 		v.Link.Key = table.column(key, &v.Problem)
 	}
@@ -163,19 +168,22 @@ type selection struct {
 	table   *sqldialect.Table
 	assumed bool // there is no catalogue
 	where   string
+	beneath []sqldialect.Relation
 	problem *Problem
 	used    []*sqldialect.Column
 }
 
 func (r *resolver) open(filter sqldialect.Filter) *selection {
-	s := &selection{dialect: r.Dialect, table: &sqldialect.Table{Name: filter.Table}, where: filter.Where, assumed: r.catalog == nil}
+	s := &selection{dialect: r.Dialect, table: &sqldialect.Table{Name: filter.Table}, where: filter.Where, assumed: r.Catalog == nil}
 	switch {
 	case s.assumed:
-	case r.catalog.Tables[filter.Table] == nil:
+	case r.Catalog.Tables[filter.Table] == nil && r.Catalog.Refused[filter] != "":
+		s.problem = &Problem{Cause: fmt.Sprintf("the database cannot describe `%s`: %s", filter.Table, r.Catalog.Refused[filter]), InDatabase: true}
+	case r.Catalog.Tables[filter.Table] == nil:
 		s.problem = &Problem{Cause: fmt.Sprintf("the database has no table or view `%s`", filter.Table), InDatabase: true}
 	default:
-		s.table = r.catalog.Tables[filter.Table]
-		if cause, refused := r.catalog.Refused[filter]; refused {
+		s.table, s.beneath = r.Catalog.Tables[filter.Table], r.Catalog.Beneath[filter]
+		if cause, refused := r.Catalog.Refused[filter]; refused {
 			s.problem = &Problem{Cause: fmt.Sprintf("the database refuses the `where` on `%s`: %s", filter.Table, cause), InDatabase: true}
 		}
 	}
@@ -206,7 +214,7 @@ func (s *selection) column(name string, problem **Problem) *sqldialect.Column {
 }
 
 func (s *selection) rows() Rows {
-	rows := Rows{Table: s.table, Where: s.where, SQL: s.table.Name.SQL(s.dialect)}
+	rows := Rows{Table: s.table, Where: s.where, SQL: s.table.Name.SQL(s.dialect), Beneath: s.beneath}
 	if s.where != "" {
 		names := make([]string, len(s.used))
 		for i, column := range s.used {

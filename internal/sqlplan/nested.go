@@ -7,7 +7,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/shingle-authz/shingle/internal/sqlcatalog"
 	"github.com/shingle-authz/shingle/internal/sqldb"
+	"github.com/shingle-authz/shingle/internal/sqldialect"
+	"github.com/shingle-authz/shingle/internal/sqlmap"
 )
 
 // mostCombined is the most needs that share a statement.
@@ -32,9 +35,10 @@ type param struct {
 
 // runNested answers the tasks in one round trip. Those of one request share a statement. A larger batch
 // gets one for each plan, because a statement for each mixture of plans would seldom be used twice.
-func (p *Planner) runNested(ctx context.Context, reader sqldb.Reader, tasks []task, a *assembler) error {
+// It also confirms the types of the id columns that ruled some ids out.
+func (p *Planner) runNested(ctx context.Context, reader sqldb.Reader, tasks []task, ruledOut []*sqlmap.Entity, a *assembler) error {
 	groups := [][]task{tasks}
-	combined := likeOneRequest(tasks)
+	combined := len(tasks) > 0 && likeOneRequest(tasks)
 	if combined {
 		slices.SortFunc(tasks, func(a, b task) int { return cmp.Compare(a.plan.serial, b.plan.serial) })
 	} else {
@@ -48,9 +52,16 @@ func (p *Planner) runNested(ctx context.Context, reader sqldb.Reader, tasks []ta
 			statements[i] = p.batchStatement(group)
 		}
 	}
+	for _, entity := range ruledOut {
+		guard := sqlcatalog.Guard([]sqlmap.Rows{entity.Rows}, func(column *sqldialect.Column) bool { return column == entity.ID })
+		statements = append(statements, sqldb.Statement{SQL: "SELECT true WHERE " + guard})
+	}
 	results, err := reader.Read(ctx, statements...)
 	if err != nil {
 		return err
+	}
+	if slices.ContainsFunc(results, func(rows []sqldb.Row) bool { return len(rows) == 0 }) {
+		return sqlmap.ErrChanged
 	}
 	for i, group := range groups {
 		cells := slices.Concat(results[i]...)
@@ -89,7 +100,8 @@ func (p *Planner) combinedStatement(tasks []task) sqldb.Statement {
 		for w.task = range tasks {
 			cells[w.task] = w.root(tasks[w.task].plan.root)
 		}
-		statement = &nestedStatement{"SELECT " + strings.Join(cells, ",\n"), w.params}
+		selected := strings.Join(cells, ",\n")
+		statement = &nestedStatement{"SELECT " + selected + w.guard(selected), w.params}
 		p.statements.Add(key, statement)
 	}
 	args := make([]any, len(statement.params))
@@ -111,8 +123,8 @@ func (p *Planner) batchStatement(tasks []task) sqldb.Statement {
 		for i := range w.params {
 			arrays, names = append(arrays, fmt.Sprintf("$%d::text[]", i+1)), append(names, fmt.Sprintf("p%d", i+1))
 		}
-		statement = &nestedStatement{fmt.Sprintf("SELECT %s\nFROM unnest(%s) WITH ORDINALITY need (%s, place) ORDER BY place",
-			cell, strings.Join(arrays, ", "), strings.Join(names, ", ")), w.params}
+		statement = &nestedStatement{fmt.Sprintf("SELECT %s\nFROM unnest(%s) WITH ORDINALITY need (%s, place)%s ORDER BY place",
+			cell, strings.Join(arrays, ", "), strings.Join(names, ", "), w.guard(cell)), w.params}
 		p.statements.Add(key, statement)
 	}
 	args := make([]any, len(statement.params))

@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/shingle-authz/shingle/internal/sqlcatalog"
 	"github.com/shingle-authz/shingle/internal/sqldialect"
 	"github.com/shingle-authz/shingle/internal/sqlmap"
 )
@@ -18,6 +19,18 @@ type nestedWriter struct {
 	task    int
 	params  []param
 	aliases int
+	used    []sqlmap.Rows
+}
+
+// from notes that the statement reads the rows, and returns their SQL.
+func (w *nestedWriter) from(rows sqlmap.Rows) string {
+	w.used = append(w.used, rows)
+	return rows.SQL
+}
+
+// guard returns the clause that leaves the statement with no row if a migration has outdated the cells.
+func (w *nestedWriter) guard(cells string) string {
+	return "\nWHERE " + sqlcatalog.Guard(w.used, func(column *sqldialect.Column) bool { return strings.Contains(cells, at(column, "").SQL) })
 }
 
 func (w *nestedWriter) alias() string {
@@ -48,7 +61,7 @@ func (w *nestedWriter) root(n *node) string {
 
 func (w *nestedWriter) node(n *node, id sqldialect.Expr) string {
 	t := w.alias()
-	return fmt.Sprintf("ARRAY(SELECT %s\nFROM %s %s WHERE %s)", w.row(n.row, t, at(n.entity.ID, t)), n.entity.Rows.SQL, t, holds(n.entity.ID, t, id))
+	return fmt.Sprintf("ARRAY(SELECT %s\nFROM %s %s WHERE %s)", w.row(n.row, t, at(n.entity.ID, t)), w.from(n.entity.Rows), t, holds(n.entity.ID, t, id))
 }
 
 // row writes the outputs of the table t. The entity that it belongs to has the given id.
@@ -110,7 +123,7 @@ func (o *linkOutput) limitSQL() string {
 
 func (w *nestedWriter) linkRows(link *sqlmap.Link, row selection, t string, id sqldialect.Expr, rest string) string {
 	return fmt.Sprintf("ARRAY(SELECT %s\nFROM %s %s WHERE %s%s%s)",
-		w.row(row, t, id), link.Rows.SQL, t, holds(link.From, t, id), counts(sqldialect.Postgres, link, t), rest)
+		w.row(row, t, id), w.from(link.Rows), t, holds(link.From, t, id), counts(sqldialect.Postgres, link, t), rest)
 }
 
 func (w *nestedWriter) link(o *linkOutput, id sqldialect.Expr) string {
@@ -147,7 +160,7 @@ func (w *nestedWriter) hop(h hop, id sqldialect.Expr) (join string, value sqldia
 	if column.Array {
 		selected, one.Array = "unnest("+selected+")", false
 	}
-	join = fmt.Sprintf(", LATERAL (SELECT %s FROM %s %s WHERE %s LIMIT %d) %s (id)", selected, rows.SQL, t, holds(key, t, id), setWorthATrip, joined)
+	join = fmt.Sprintf(", LATERAL (SELECT %s FROM %s %s WHERE %s LIMIT %d) %s (id)", selected, w.from(rows), t, holds(key, t, id), setWorthATrip, joined)
 	return join, sqldialect.Expr{SQL: joined + ".id", Column: &one}
 }
 

@@ -33,7 +33,7 @@ func (w *nestedWriter) walk(o *walk, t string) string {
 			if slices.ContainsFunc(o.edges[1:], func(earlier edge) bool { return !e.follows(earlier) }) {
 				where = o.leadsTo(e.child) + " AND " + where
 			}
-			steps = append(steps, fmt.Sprintf("SELECT %d, %s FROM %s %s%s WHERE %s", i, carried.from(parent), e.child.Rows.SQL, child, from, where))
+			steps = append(steps, fmt.Sprintf("SELECT %d, %s FROM %s %s%s WHERE %s", i, carried.from(parent), w.from(e.child.Rows), child, from, where))
 		}
 	}
 	rows := strings.Join(seeds, "\nUNION ALL ")
@@ -76,6 +76,6 @@ func (w *nestedWriter) parentsBy(e edge, t string) (parent, from string) {
 	default:
 		link := e.source.Link
 		return l + ".id", fmt.Sprintf("(SELECT %s FROM %s %s WHERE %s OFFSET 0) %[3]s (id)",
-			at(link.Value, l).SQL, link.Rows.SQL, l, holds(link.From, l, at(e.child.ID, t)))
+			at(link.Value, l).SQL, w.from(link.Rows), l, holds(link.From, l, at(e.child.ID, t)))
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"sync/atomic"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -47,9 +48,11 @@ type task struct {
 }
 
 // Fetch is facts.Source's Fetch. On Postgres it calls reader at most once.
+// It returns sqlmap.ErrChanged, and no answer, if a migration has outdated the mapping.
 func (p *Planner) Fetch(ctx context.Context, reader sqldb.Reader, query *facts.Query) ([]*facts.Entity, error) {
 	a := &assembler{schema: p.mapping.Schema, found: make([]*facts.Entity, 0, 16+len(query.Needs))}
 	tasks := make([]task, 0, len(query.Needs))
+	var ruledOut []*sqlmap.Entity // the types of ids that the id column cannot hold
 	for _, need := range query.Needs {
 		entity := p.mapping.Entities[need.UID.Type]
 		switch declared := a.schema.Entity(need.UID.Type); {
@@ -60,18 +63,20 @@ func (p *Planner) Fetch(ctx context.Context, reader sqldb.Reader, query *facts.Q
 		case entity.Problem != nil:
 			a.found = append(a.found, facts.Broken(a.schema, need.UID, entity.Problem.Cause))
 		case !canHold(p.mapping.Dialect, entity.ID, string(need.UID.ID)):
-			a.found = append(a.found, facts.Absent(a.schema, need.UID))
+			if a.found = append(a.found, facts.Absent(a.schema, need.UID)); !slices.Contains(ruledOut, entity) {
+				ruledOut = append(ruledOut, entity)
+			}
 		default:
 			tasks = append(tasks, task{need, p.planFor(entity, need.Want, query.Kept)})
 		}
 	}
 	var err error
 	switch {
-	case len(tasks) == 0:
+	case len(tasks)+len(ruledOut) == 0:
 	case p.mapping.Dialect == sqldialect.Postgres:
-		err = p.runNested(ctx, reader, tasks, a)
+		err = p.runNested(ctx, reader, tasks, ruledOut, a)
 	default:
-		err = (&stepper{p.mapping.Dialect, reader, a}).run(ctx, tasks)
+		err = p.runStepwise(ctx, reader, tasks, ruledOut, a)
 	}
 	if err = cmp.Or(err, ctx.Err()); err != nil {
 		return nil, err

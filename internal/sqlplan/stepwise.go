@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/shingle-authz/shingle/internal/sqlcatalog"
 	"github.com/shingle-authz/shingle/internal/sqldb"
 	"github.com/shingle-authz/shingle/internal/sqldialect"
 	"github.com/shingle-authz/shingle/internal/sqlmap"
@@ -21,6 +22,7 @@ type stepper struct {
 	dialect   sqldialect.Dialect
 	reader    sqldb.Reader
 	assembler *assembler
+	used      []sqlmap.Rows // what the answers rest on
 }
 
 // present is a task whose entity has rows. The cells of their links are filled in as these are read.
@@ -35,13 +37,18 @@ func (p *present) fill(cell int, items []sqldb.Cell) {
 	}
 }
 
-func (s *stepper) run(ctx context.Context, tasks []task) error {
+// runStepwise answers the tasks, then confirms the tables that it read and those whose id columns ruled some ids out.
+func (p *Planner) runStepwise(ctx context.Context, reader sqldb.Reader, tasks []task, ruledOut []*sqlmap.Entity, a *assembler) error {
+	s := &stepper{dialect: p.mapping.Dialect, reader: reader, assembler: a}
+	for _, entity := range ruledOut {
+		s.used = append(s.used, entity.Rows)
+	}
 	for _, group := range byPlan(tasks) {
 		if err := s.runPlan(ctx, group[0].plan.root, group); err != nil {
 			return err
 		}
 	}
-	return nil
+	return sqlcatalog.Confirm(ctx, reader, p.mapping, s.used)
 }
 
 func (s *stepper) runPlan(ctx context.Context, n *node, tasks []task) error {
@@ -118,6 +125,7 @@ func (s *stepper) probe(ctx context.Context, n *node, o *probeOutput, cell int, 
 func (s *stepper) lookUp(
 	ctx context.Context, table sqlmap.Rows, row selection, count int, where func(i int, args *sqldialect.Args) string,
 ) ([][]sqldb.Cell, error) {
+	s.used = append(s.used, table)
 	outputs := make([]string, len(row))
 	for i, o := range row {
 		outputs[i] = ", NULL"
@@ -188,11 +196,12 @@ func (s *stepper) walkSQL(o *walk, starts []string) string {
 	reached := sqldialect.Expr{SQL: walkName + ".parent", Column: &sqldialect.Column{}}
 	for i, e := range o.edges[1:] {
 		parent, join := "NULL", ""
+		s.used = append(s.used, e.child.Rows)
 		if e.source != nil {
 			column, _ := e.source.Stored()
 			rows, alias := e.child.Rows, "t"
 			if link := e.source.Link; link != nil {
-				rows, alias = link.Rows, "l"
+				rows, alias, s.used = link.Rows, "l", append(s.used, link.Rows)
 				join = fmt.Sprintf(" LEFT JOIN %s l ON %s", rows.SQL, d.Equal(link.From.At(d, "l"), e.child.ID.At(d, "t")))
 			}
 			parent = d.Bytes(column.At(d, alias))

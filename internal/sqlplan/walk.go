@@ -2,6 +2,7 @@ package sqlplan
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -152,5 +153,9 @@ func (l *lineage) add(e *edge, parent *sqldb.Cell, sameEdgeAgain bool) {
 }
 
 func duplicateRows(entity *sqlmap.Entity) string {
+	if entity.WiderKey != nil {
+		return fmt.Sprintf("`%s` has several rows with this id: its key is (%s), and `%s` is only a part of that",
+			entity.Rows.Table.Name, strings.Join(entity.WiderKey, ", "), entity.ID.Name)
+	}
 	return "`" + entity.Rows.Table.Name.String() + "` has rows with this id that differ"
 }

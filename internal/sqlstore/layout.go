@@ -2,7 +2,10 @@ package sqlstore
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"reflect"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -10,6 +13,7 @@ import (
 
 	"github.com/shingle-authz/shingle/internal/schema"
 	"github.com/shingle-authz/shingle/internal/sqlcatalog"
+	"github.com/shingle-authz/shingle/internal/sqlcheck"
 	"github.com/shingle-authz/shingle/internal/sqldialect"
 	"github.com/shingle-authz/shingle/internal/sqlmap"
 	"github.com/shingle-authz/shingle/internal/sqlplan"
@@ -57,16 +61,62 @@ func (l *layout) due() bool {
 	return last == nil || time.Since(*last) >= refreshInterval
 }
 
-// refresh reads the catalogue again, and reports whether there is now another layout than the one that was used.
-func (s *Store) refresh(ctx context.Context, used *layout) bool {
-	s.refreshing.Lock()
-	defer s.refreshing.Unlock()
-	if s.layout.Load() == used && used.due() {
-		// If this fails, the caller has its own failure to report.
-		if next, err := s.readLayout(ctx); err == nil && !reflect.DeepEqual(next.catalog, used.catalog) {
-			s.layout.Store(next)
-		}
-		used.doubted.Store(new(time.Now()))
+// review takes the outcome of some work, and finds out whether a migration could explain a failure or a fault.
+// If so, it reads the catalogue again and returns sqlmap.ErrChanged. Otherwise it returns the outcome.
+func (s *Store) review(ctx context.Context, mapping *sqlmap.Mapping, outcome error) error {
+	used := s.layout.Load()
+	switch {
+	case errors.Is(outcome, context.DeadlineExceeded) || ctx.Err() != nil:
+		return outcome
+	case outcome == nil && !used.isWanting(mapping):
+		return nil
+	case used.catalog != mapping.Catalog:
+		return sqlmap.ErrChanged
 	}
-	return s.layout.Load() != used
+	// A statement that no longer fits its tables fails before it can be confirmed.
+	certain := errors.Is(outcome, sqlmap.ErrChanged) ||
+		outcome != nil && errors.Is(sqlcatalog.Confirm(ctx, s.db, mapping, allRows(mapping)), sqlmap.ErrChanged)
+	if !certain && !used.due() {
+		return outcome
+	}
+	err := s.refresh(ctx, used, certain)
+	switch {
+	case err != nil && certain:
+		return fmt.Errorf("after a migration: %w", err)
+	case certain || s.layout.Load() != used:
+		return sqlmap.ErrChanged
+	}
+	return outcome
+}
+
+// isWanting reports whether the database lacked something that the mapping names, and it is time to look again.
+func (l *layout) isWanting(mapping *sqlmap.Mapping) bool {
+	return l.due() && slices.ContainsFunc(sqlcheck.Layout(mapping), sqlcheck.Finding.IsError)
+}
+
+func allRows(mapping *sqlmap.Mapping) []sqlmap.Rows {
+	var all []sqlmap.Rows
+	for _, entity := range mapping.Entities {
+		all = append(all, entity.AllRows()...)
+	}
+	return all
+}
+
+// refresh replaces the layout that was used, unless another request has done so or the catalogue is the same.
+func (s *Store) refresh(ctx context.Context, used *layout, certain bool) error {
+	select {
+	case s.refreshing <- struct{}{}:
+		defer func() { <-s.refreshing }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	if s.layout.Load() != used || !certain && !used.due() {
+		return nil
+	}
+	next, err := s.readLayout(ctx)
+	if err == nil && !reflect.DeepEqual(next.catalog, used.catalog) {
+		s.layout.Store(next)
+	}
+	used.doubted.Store(new(time.Now()))
+	return err
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -12,6 +13,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/facts"
 	"github.com/shingle-authz/shingle/internal/sqldb"
 	"github.com/shingle-authz/shingle/internal/sqldialect"
+	"github.com/shingle-authz/shingle/internal/sqlmap"
 )
 
 // Lists implements facts.Lister.
@@ -19,10 +21,21 @@ func (s *Store) Lists(name types.EntityType) bool { return s.config[name] != nil
 
 // ListIDs implements facts.Lister. Few indexes are in byte order, so each page may read all the ids.
 func (s *Store) ListIDs(ctx context.Context, listing facts.Listing) ([]types.String, error) {
-	entity := s.Mapping(listing.Schema).Entities[listing.Type]
-	if entity == nil {
-		return nil, fmt.Errorf("entity type `%.100s` is not both mapped and declared", listing.Type)
-	}
+	return sqlmap.UntilConfirmed(func() ([]types.String, error) {
+		mapping := s.Mapping(listing.Schema)
+		entity := mapping.Entities[listing.Type]
+		if entity == nil {
+			return nil, fmt.Errorf("entity type `%.100s` is not both mapped and declared", listing.Type)
+		}
+		ids, err := s.selectIDs(ctx, entity, listing)
+		if err = s.Confirm(ctx, mapping, []sqlmap.Rows{entity.Rows}, err); err != nil {
+			return nil, err
+		}
+		return ids, nil
+	})
+}
+
+func (s *Store) selectIDs(ctx context.Context, entity *sqlmap.Entity, listing facts.Listing) ([]types.String, error) {
 	if entity.Problem != nil {
 		return nil, fmt.Errorf("listing `%s`: %s", listing.Type, entity.Problem.Cause)
 	}
@@ -62,6 +75,23 @@ func (s *Store) SelectPage(ctx context.Context, sql string, args []any) (ids []t
 	}
 	ids, err = idsOf(rows)
 	return ids, leftOut, err
+}
+
+// StagesNeeded returns how many times over the query's recursions use up the rounds that a MariaDB session has by default,
+// or 0 if that is more than most. A tenth of a limit is left for the data to grow. MariaDB ends a recursion there with only a warning.
+func (s *Store) StagesNeeded(ctx context.Context, sql string, args []any, most int) (int, error) {
+	const cutShort = 1931
+	const limited = "SET STATEMENT max_recursive_iterations = @@global.max_recursive_iterations * %d DIV 10, max_error_count = 65535 FOR %s"
+	for stages := 1; stages <= most; stages *= 2 {
+		results, err := s.db.Read(ctx, sqldb.Statement{SQL: fmt.Sprintf(limited, stages*10-1, sql), Args: args}, sqldb.Statement{SQL: "SHOW WARNINGS"})
+		if err != nil {
+			return 0, err
+		}
+		if !slices.ContainsFunc(results[1], func(warning sqldb.Row) bool { return warning[1].Int == cutShort }) {
+			return stages, nil
+		}
+	}
+	return 0, nil
 }
 
 func idsOf(rows []sqldb.Row) ([]types.String, error) {

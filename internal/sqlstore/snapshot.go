@@ -2,12 +2,14 @@ package sqlstore
 
 import (
 	"context"
+	"errors"
 
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/facts"
 	"github.com/shingle-authz/shingle/internal/sqldb"
 	"github.com/shingle-authz/shingle/internal/sqldialect"
+	"github.com/shingle-authz/shingle/internal/sqlmap"
 )
 
 // Snapshot implements facts.Snapshotter.
@@ -22,19 +24,25 @@ type snapshot struct {
 	store       *Store
 	mayTryAlone bool
 	tx          *sqldb.Tx
+	// layout is kept from the first read on. A later one could describe tables that the snapshot sees as empty.
+	layout *layout
 	// spent says that answers were given from a state that can no longer be read.
 	spent bool
 }
 
 func (v *snapshot) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
-	used := v.store.layout.Load()
-	found, err := used.planner(query.Schema).Fetch(ctx, v, query)
-	if used.mayExplain(query.Schema, found, err) {
-		v.end() // The catalogue may need its connection.
-		if v.store.refresh(ctx, used) {
-			v.spent = false
-			return nil, facts.ErrRestart
-		}
+	if v.layout == nil {
+		v.layout = v.store.layout.Load()
+	}
+	planner := v.layout.planner(query.Schema)
+	found, err := planner.Fetch(ctx, v, query)
+	if errors.Is(err, facts.ErrRestart) || err == nil && (!hasTrouble(found, nil) || !v.layout.isWanting(planner.Mapping())) {
+		return found, err
+	}
+	v.end() // The catalogue may need its connection.
+	if err = v.store.review(ctx, planner.Mapping(), err); errors.Is(err, sqlmap.ErrChanged) {
+		v.layout, v.spent = nil, false
+		return nil, facts.ErrRestart
 	}
 	return found, err
 }

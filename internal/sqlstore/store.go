@@ -6,16 +6,15 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/facts"
 	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/sqlcatalog"
 	"github.com/shingle-authz/shingle/internal/sqlcheck"
 	"github.com/shingle-authz/shingle/internal/sqldb"
 	"github.com/shingle-authz/shingle/internal/sqlmap"
@@ -29,7 +28,7 @@ type Store struct {
 	digest string
 
 	layout     atomic.Pointer[layout]
-	refreshing sync.Mutex
+	refreshing chan struct{} // a lock that a request can stop waiting for
 }
 
 // Open connects to a database and reads its catalogue.
@@ -46,7 +45,7 @@ func Open(ctx context.Context, options sqldb.Options, config sqlmap.Config) (*St
 		return nil, err
 	}
 	digest := sha256.Sum256(fmt.Appendf(written, "%s %s", options.Dialect.Kind(), db.Identity()))
-	s := &Store{db: db, dsn: options.DSN, config: config, digest: hex.EncodeToString(digest[:])}
+	s := &Store{db: db, dsn: options.DSN, config: config, digest: hex.EncodeToString(digest[:]), refreshing: make(chan struct{}, 1)}
 	first, err := s.readLayout(ctx)
 	if err != nil {
 		db.Close()
@@ -89,19 +88,27 @@ func (s *Store) Serves(declared *schema.Schema, reads []facts.Read) error {
 
 // Fetch implements facts.Source.
 func (s *Store) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
-	used := s.layout.Load()
-	found, err := used.planner(query.Schema).Fetch(ctx, s.db, query)
-	if used.mayExplain(query.Schema, found, err) && s.refresh(ctx, used) {
-		return s.layout.Load().planner(query.Schema).Fetch(ctx, s.db, query)
-	}
-	return found, err
+	return sqlmap.UntilConfirmed(func() ([]*facts.Entity, error) {
+		planner := s.layout.Load().planner(query.Schema)
+		found, err := planner.Fetch(ctx, s.db, query)
+		if hasTrouble(found, err) {
+			if err = s.review(ctx, planner.Mapping(), err); err != nil {
+				return nil, err
+			}
+		}
+		return found, nil
+	})
 }
 
-// mayExplain reports whether a migration since the catalogue was read could be the cause of a bad answer.
-func (l *layout) mayExplain(declared *schema.Schema, found []*facts.Entity, err error) bool {
-	if err != nil {
-		return errors.Is(err, sqldb.ErrRefused)
+func hasTrouble(found []*facts.Entity, err error) bool {
+	return err != nil || slices.ContainsFunc(found, func(entity *facts.Entity) bool { return len(entity.Faults) > 0 })
+}
+
+// Confirm ends some work that was done by a mapping, relied on these rows, and gave the outcome, which it returns.
+// If a migration has outdated the mapping it returns sqlmap.ErrChanged instead, and the work is to be done again by the new one.
+func (s *Store) Confirm(ctx context.Context, mapping *sqlmap.Mapping, used []sqlmap.Rows, outcome error) error {
+	if outcome == nil {
+		outcome = sqlcatalog.Confirm(ctx, s.db, mapping, used)
 	}
-	return slices.ContainsFunc(found, func(entity *facts.Entity) bool { return len(entity.Faults) > 0 }) && l.due() &&
-		slices.ContainsFunc(sqlcheck.Layout(l.planner(declared).Mapping()), sqlcheck.Finding.IsError)
+	return s.review(ctx, mapping, outcome)
 }

@@ -1,0 +1,85 @@
+package engine
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/sqlfilter"
+	"github.com/shingle-authz/shingle/internal/sqlmap"
+)
+
+// database is an SQL source. See sqlstore.Store.
+type database interface {
+	Mapping(*schema.Schema) *sqlmap.Mapping
+	Confirm(ctx context.Context, mapping *sqlmap.Mapping, used []sqlmap.Rows, outcome error) error
+	SelectPage(ctx context.Context, sql string, args []any) (ids []types.String, leftOut map[types.String]bool, err error)
+	StagesNeeded(ctx context.Context, sql string, args []any, most int) (int, error)
+}
+
+func (e *Engine) databaseOf(name types.EntityType) database {
+	db, _ := facts.Find[database](e.reader.Source, name)
+	return db
+}
+
+// question puts a query to the translator, with the database's mapping as it is now.
+func (e *Engine) question(db database, open *opening, query *Query) sqlfilter.Question {
+	supplied := map[types.EntityType]bool{}
+	for _, entity := range query.Entities {
+		supplied[entity.UID.Type] = true
+	}
+	for uid, attributes := range query.Attributes {
+		supplied[uid.Type] = supplied[uid.Type] || attributes.Len() > 0
+	}
+	return sqlfilter.Question{
+		Mapping: db.Mapping(e.reader.Schema), Type: open.name,
+		Policies: open.residuals, Evaluated: open.reads, Ancestors: open.ancestors,
+		Strict: !e.options.WarnOnly, DenyForbidErrors: e.options.DenyForbidErrors,
+		Elsewhere: func(name types.EntityType) string {
+			switch {
+			case supplied[name]:
+				return fmt.Sprintf("the request brings its own data for a `%s`, which the database does not hold", name)
+			case e.databaseOf(name) != db:
+				return fmt.Sprintf("`%s` is not in the same database", name)
+			}
+			return ""
+		},
+	}
+}
+
+// translate returns sqlmap.ErrChanged in place of a refusal that a migration has outdated.
+func translate(ctx context.Context, db database, question sqlfilter.Question) (*sqlfilter.Condition, error) {
+	condition, err := sqlfilter.Translate(question)
+	if err != nil {
+		return nil, db.Confirm(ctx, question.Mapping, nil, &Error{Code: Unanswerable, Err: err})
+	}
+	return condition, nil
+}
+
+// translateForCaller returns an exact condition that fits the database as it is now, and runs rightly in a session with default settings.
+func translateForCaller(ctx context.Context, db database, question sqlfilter.Question) (*sqlfilter.Condition, error) {
+	const mostStages = 8 // MariaDB's time to prepare a statement doubles with each.
+	condition, err := translate(ctx, db, question)
+	if err != nil {
+		return nil, err
+	}
+	question.Stages = 1
+	if sql, args := condition.Recursions(); sql != "" && condition.Gap == nil {
+		question.Stages, err = db.StagesNeeded(ctx, sql, args, mostStages)
+	}
+	switch err = db.Confirm(ctx, question.Mapping, condition.Used(), err); {
+	case err != nil:
+		return nil, err
+	case condition.Gap != nil:
+		return nil, &Error{Code: Unanswerable, Err: condition.Gap}
+	case question.Stages == 0:
+		return nil, refuse(Unanswerable, "a hierarchy is too deep for MariaDB's max_recursive_iterations, which would cut the filter's walk short; "+
+			"raise that global setting, or list instead")
+	case question.Stages > 1:
+		return translate(ctx, db, question)
+	}
+	return condition, nil
+}

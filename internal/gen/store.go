@@ -11,9 +11,10 @@ import (
 )
 
 // The pools are small, so that comparisons often hold. All types share the ids, so that confusing two types shows.
+// Some differ only by case, accent or a trailing space, which a database's collation may ignore.
 var (
-	ids        = []types.String{"a", "b", "c", "d", "o'é"}
-	words      = []types.String{"red", "red", "green", "blue", "Red", "", `5% "off"*`}
+	ids        = []types.String{"a", "A", "a ", "á", "o'é"}
+	words      = []types.String{"red", "red", "Red", "réd", "red ", "green", "", `5% "off"*`}
 	extensions = map[schema.Kind][]string{
 		schema.IP:       {"10.0.0.1", "10.0.0.0/8", "10.1.0.0/16", "127.0.0.1", "224.0.0.1", "::1"},
 		schema.Decimal:  {"0.0", "1.5", "-2.25", "99.9999"},

@@ -21,6 +21,7 @@ type Severity string
 const (
 	Error   Severity = "error"
 	Warning Severity = "warning"
+	Note    Severity = "note" // advice, which never fails a check
 )
 
 // Finding is one thing that is wrong.

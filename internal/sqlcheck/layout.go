@@ -1,6 +1,7 @@
 package sqlcheck
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -126,6 +127,9 @@ func (f *findings) needIndex(d sqldialect.Dialect, entity *sqlmap.Entity, part s
 	switch {
 	case d == sqldialect.Postgres && columns[0].Class == sqldialect.Other:
 		f.add(Warning, entity, part, "no index can serve column `%s`, because %s is compared as text", names[0], typeOf(columns[0]))
+	case d == sqldialect.Postgres && strings.HasSuffix(cmp.Or(columns[0].Base, columns[0].Type), ".citext"):
+		f.add(Warning, entity, part, "no index can serve column `%s` until the schema of %s is on the search path and the user has USAGE on it",
+			names[0], typeOf(columns[0]))
 	case !table.View && !table.Indexed(names...):
 		index := d.Quote(table.Name.Name + "_" + strings.Join(names, "_") + "_idx")
 		f.add(Warning, entity, part, "missing index: CREATE INDEX %s ON %s (%s)", index, table.Name.SQL(d), strings.Join(quoted, ", "))

@@ -22,7 +22,8 @@ func (ts *Tables) columnType(t *schema.Type) string {
 	if ts.isArray(t) {
 		return ts.columnType(t.Elem) + "[]"
 	}
-	const mysqlText, sqliteText = "varchar(100)", "text COLLATE NOCASE"
+	const mysqlText = "varchar(100)"
+	sqliteText := map[Layout]string{Relational: "text COLLATE NOCASE", Packed: "text"}[ts.layout]
 	names, special := map[schema.Kind][3]string{
 		schema.Bool:     {"boolean", "boolean", "boolean"},
 		schema.Long:     {"bigint", "bigint", "integer"},

@@ -20,7 +20,7 @@ type Layout string
 
 const (
 	// Relational has join tables for sets, tags and parents, groups of columns for records, and native column types.
-	// Its tables also hold soft-deleted rows, and on MySQL and SQLite compare text without regard to case.
+	// Its tables also hold soft-deleted rows, and on SQLite compare text without regard to case, as MySQL does by default.
 	Relational Layout = "relational"
 	// Packed has JSON for records and tags. Sets and parents are arrays on Postgres; elsewhere sets are JSON.
 	Packed Layout = "packed"
@@ -33,8 +33,8 @@ var Layouts = []Layout{Relational, Packed}
 type Tables struct {
 	// Mapping is the source's `entities` block, on one line.
 	Mapping string
+	DB      *testenv.Database
 
-	db      *testenv.Database
 	dialect sqldialect.Dialect
 	layout  Layout
 	tables  []*table
@@ -50,7 +50,7 @@ type table struct {
 // Create makes empty tables for every type of the schema that is not enumerated.
 func Create(t testing.TB, db *testenv.Database, s *schema.Schema, layout Layout) *Tables {
 	t.Helper()
-	ts := &Tables{db: db, dialect: sqldialect.Named(db.Kind), layout: layout}
+	ts := &Tables{DB: db, dialect: sqldialect.Named(db.Kind), layout: layout}
 	var blocks []string
 	for _, entity := range s.Entities() {
 		if entity.Enum == nil {
@@ -75,9 +75,9 @@ func (ts *Tables) Fill(t testing.TB, store, ghosts types.EntityMap) {
 		if ts.layout == Relational {
 			rows = append(rows, table.values(ghosts, 1, args)...)
 		}
-		ts.db.Exec(t, "DELETE FROM "+table.name)
+		ts.DB.Exec(t, "DELETE FROM "+table.name)
 		if rows != nil {
-			ts.db.Exec(t, "INSERT INTO "+table.name+" VALUES "+strings.Join(rows, ", "), args.Values...)
+			ts.DB.Exec(t, "INSERT INTO "+table.name+" VALUES "+strings.Join(rows, ", "), args.Values...)
 		}
 	}
 }

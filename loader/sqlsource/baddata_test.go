@@ -76,7 +76,7 @@ func TestFilterAndListAgreeWithAuthorizeOverMissingAttributes(t *testing.T) {
 				}
 				want, failed := authorized(t, e, query, ids[name])
 				withFailures += min(failed, 1)
-				if got, err := filtered(t, e, from, query, name); err != nil || !slices.Equal(got, want) {
+				if got, err := filtered(t, e, db, query); err != nil || !slices.Equal(got, want) {
 					return gen.Answer{}, fmt.Errorf("the filter for %s gives %q, not %q: %w", name, got, want, err)
 				}
 				if got, err := listed(t, e, query); err != nil || !slices.Equal(got, want) {
@@ -141,7 +141,7 @@ func TestFilterAndListLeaveOutBadData(t *testing.T) {
 			if got, err := listed(t, e, query); err != nil || !slices.Equal(got, want) {
 				t.Errorf("%s: the list is %q, want %q: %v", c.policy, got, want, err)
 			}
-			if got, err := filtered(t, e, from, query, "Doc"); err != nil || !slices.Equal(slices.Compact(got), want) {
+			if got, err := filtered(t, e, db, query); err != nil || !slices.Equal(slices.Compact(got), want) {
 				t.Errorf("%s: the filter gives %q, want %q: %v", c.policy, got, want, err)
 			}
 		}

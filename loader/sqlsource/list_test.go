@@ -10,31 +10,13 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/facts"
 	"github.com/shingle-authz/shingle/internal/gen"
-	"github.com/shingle-authz/shingle/internal/source"
-	"github.com/shingle-authz/shingle/internal/sqlstore"
 	"github.com/shingle-authz/shingle/internal/sqltest"
 	"github.com/shingle-authz/shingle/internal/testenv"
 	"github.com/shingle-authz/shingle/loader"
 )
 
 const permitAll, permitWhen, forbidWhen = "permit (principal, action, resource);", "permit (principal, action, resource) when ", "forbid (principal, action, resource) when "
-
-// filtered runs a query's filter in a statement of the application's own, and returns the ids, sorted.
-func filtered(t *testing.T, e *engine.Engine, from loader.Store, query engine.Query, name types.EntityType) ([]types.String, error) {
-	filter, err := e.Filter(t.Context(), query, engine.FilterOptions{Alias: "shingle_1"})
-	if err != nil {
-		return nil, err
-	}
-	store, _ := facts.Find[*sqlstore.Store](source.From(from), name)
-	id := "CONCAT(shingle_1.id, '')"
-	ids, _, err := store.SelectPage(t.Context(), fmt.Sprintf("SELECT %s, false FROM %s shingle_1 WHERE %s", id, filter.Table, filter.SQL), filter.Args)
-	if slices.Sort(ids); err != nil {
-		return nil, fmt.Errorf("%s: %w", filter.SQL, err)
-	}
-	return ids, nil
-}
 
 func listed(t *testing.T, e *engine.Engine, query engine.Query) (ids []types.String, err error) {
 	for page := (engine.Page{Limit: 2}); ; {
@@ -53,12 +35,17 @@ func isUnanswerable(err error) bool {
 	return is && failure.Code == engine.Unanswerable
 }
 
-func TestFilterAndListGiveTheRowsThatAreAllowed(t *testing.T) {
+func TestFilterAndListGiveTheRowsThatAreAllowed(t *testing.T) { checkFiltersAndLists(t, 25, false) }
+
+func TestFilterAndListDenyOnForbidErrors(t *testing.T) { checkFiltersAndLists(t, 10, true) }
+
+func checkFiltersAndLists(t *testing.T, seeds int, denying bool) {
+	t.Helper()
 	onEachLayout(t, func(t *testing.T, tables *sqltest.Tables, from loader.Store) {
 		var asked, translated int
-		gen.Agree(t, 25, gen.Options{Cycles: true, Policies: 4, Requests: 6}, func(t *testing.T, c *gen.Case) gen.Decider {
+		gen.Agree(t, seeds, gen.Options{Cycles: true, DenyForbidErrors: denying, Policies: 4, Requests: 6}, func(t *testing.T, c *gen.Case) gen.Decider {
 			tables.Fill(t, c.Store, gen.NewStore(^c.Seed, gen.Options{}))
-			e := newEngine(t, c.Bundle, from)
+			e := must(engine.New(c.Bundle, from, engine.Options{DenyForbidErrors: denying}))(t)
 			return func(r types.Request) (gen.Answer, error) {
 				asked++
 				query := engine.Query{Request: requestOf(r), UnknownPrincipal: asked%3 == 0, UnknownResource: asked%3 != 0}
@@ -74,7 +61,7 @@ func TestFilterAndListGiveTheRowsThatAreAllowed(t *testing.T) {
 					}
 				}
 				slices.Sort(want)
-				if got, err := filtered(t, e, from, query, open.Type); err == nil && slices.Equal(got, want) {
+				if got, err := filtered(t, e, tables.DB, query); err == nil && slices.Equal(got, want) {
 					translated++
 				} else if !isUnanswerable(err) {
 					return gen.Answer{}, fmt.Errorf("the filter for %s gives %q, not %q: %w", open.Type, got, want, err)
@@ -119,7 +106,7 @@ func TestFilterTraps(t *testing.T) {
 			if got := strings.ReplaceAll(fmt.Sprint(list), `"`, ""); got != want {
 				t.Errorf("%s lists %s, want %s", policies, got, want)
 			}
-			got, err := filtered(t, e, from, query, "Doc")
+			got, err := filtered(t, e, db, query)
 			if slices.Sort(list); strings.Contains(policies, "isLoopback") {
 				if !isUnanswerable(err) || !strings.Contains(err.Error(), `policy "policy0": `+"`resource.ip.isLoopback()`") {
 					t.Errorf("%s: got %v", policies, err)

@@ -46,6 +46,9 @@ var tableScan = regexp.MustCompile(`Seq Scan|\|SCAN (t|l|people|friends)\b|AUTOM
 func (e explainer) Read(ctx context.Context, statements ...sqldb.Statement) ([][]sqldb.Row, error) {
 	explain := map[bool]string{true: "EXPLAIN QUERY PLAN ", false: "EXPLAIN "}[e.db.Dialect().Kind() == "sqlite"]
 	for _, statement := range statements {
+		if strings.HasPrefix(statement.SQL, "SHOW") {
+			continue
+		}
 		var plan strings.Builder
 		for _, row := range must(sqldb.Query(ctx, e.db, explain+statement.SQL, statement.Args...))(e.t) {
 			for _, cell := range row {

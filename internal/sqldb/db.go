@@ -145,7 +145,7 @@ func (db *DB) connect(ctx context.Context, first func(context.Context, connectio
 	for retried := false; ; retried = true {
 		conn, err := db.pool.acquire(bounded)
 		if err != nil {
-			return nil, db.explain(ctx, bounded, fmt.Errorf("connecting: %w", err))
+			return nil, db.explain(ctx, bounded, fmt.Errorf("%w: %w", errConnecting, err))
 		}
 		if err = first(bounded, conn); err == nil {
 			return conn, nil

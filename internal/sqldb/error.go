@@ -10,8 +10,14 @@ import (
 	"strings"
 )
 
-// ErrRefused marks a statement that does not fit the database: it names something that is not there, or may not be read.
+// ErrRefused marks a statement that does not fit the database: it is malformed, or names something that is not there or has another type.
+// A missing privilege, a limit of the server and a failure to connect are not ErrRefused.
 var ErrRefused = errors.New("the database refuses the statement")
+
+// ErrPooler marks a connection to Postgres that needs Options.Pooler.
+var ErrPooler = errors.New("this looks like a pooler such as PgBouncer: give the source `pooler: true`")
+
+var errConnecting = errors.New("connecting")
 
 type failure uint8
 
@@ -38,7 +44,9 @@ func (db *DB) explain(ctx, bounded context.Context, err error) error {
 		return ctx.Err()
 	case failure == timedOut || bounded.Err() != nil:
 		return &cleanError{fmt.Sprintf("no answer within the statement_timeout of %s: %s", db.timeout, db.redact(err)), context.DeadlineExceeded}
-	case failure == refusedStatement:
+	case errors.Is(err, ErrPooler):
+		return &cleanError{db.redact(err).Error(), ErrPooler}
+	case failure == refusedStatement && !errors.Is(err, errConnecting):
 		return &cleanError{db.redact(err).Error(), ErrRefused}
 	default:
 		return db.redact(err)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -17,11 +18,14 @@ func openMySQL(options Options, mariaDB *atomic.Bool) (pool, address, error) {
 	config, err := parseMySQLDSN(options.DSN)
 	if err != nil { // Its text may quote the password.
 		return nil, address{}, errors.New("`dsn` is neither mysql://user:password@host:3306/database, with any @, /, ?, # or % " +
-			"in the password percent-encoded, nor user:password@tcp(host:3306)/database")
+			"in the password percent-encoded, nor user:password@tcp(host:3306)/database, with any / in a parameter percent-encoded")
 	}
 	config.ParseTime, config.InterpolateParams, config.MultiStatements = false, false, false
 	config.Timeout, config.Logger = options.Timeout, &mysql.NopLogger{}
 	at := address{fmt.Sprintf("%q", []string{config.Addr, config.DBName, config.User}), config.Passwd}
+	if err := setMySQLTLS(config, options.Dir); err != nil {
+		return nil, at, fmt.Errorf("`dsn`: %w", err)
+	}
 	connector, err := mysql.NewConnector(config)
 	if err != nil {
 		return nil, at, err
@@ -29,6 +33,9 @@ func openMySQL(options Options, mariaDB *atomic.Bool) (pool, address, error) {
 	setUp := func(ctx context.Context, conn driverConn) error {
 		version, err := mysqlVersion(ctx, conn)
 		if err != nil {
+			return err
+		}
+		if err := checkMySQLVersion(version); err != nil {
 			return err
 		}
 		mariaDB.Store(strings.Contains(version, "MariaDB"))
@@ -47,7 +54,14 @@ func parseMySQLDSN(dsn string) (*mysql.Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	config, err := mysql.ParseDSN(fmt.Sprintf("tcp(%s)/%s?%s", parsed.Host, strings.TrimPrefix(parsed.EscapedPath(), "/"), parsed.RawQuery))
+	// The driver takes the last / for the start of the database's name, and skips a parameter without =, such as a bare ssl.
+	parameters := strings.FieldsFunc(strings.ReplaceAll(parsed.RawQuery, "/", "%2F"), func(r rune) bool { return r == '&' })
+	for i, parameter := range parameters {
+		if !strings.Contains(parameter, "=") {
+			parameters[i] += "="
+		}
+	}
+	config, err := mysql.ParseDSN(fmt.Sprintf("tcp(%s)/%s?%s", parsed.Host, strings.TrimPrefix(parsed.EscapedPath(), "/"), strings.Join(parameters, "&")))
 	if err != nil {
 		return nil, err
 	}
@@ -67,6 +81,17 @@ func mysqlVersion(ctx context.Context, conn driverConn) (string, error) {
 	return version, errors.Join(err, rows.Close())
 }
 
+func checkMySQLVersion(version string) error {
+	switch mariaDB := strings.Contains(version, "MariaDB"); {
+	// Before 10.4.3 nothing tells a JSON column from text. A proxy may keep the 5.5.5- of the server's greeting.
+	case mariaDB && olderThan(strings.TrimPrefix(version, "5.5.5-"), 10, 4, 3):
+		return fmt.Errorf("the server is %s, and Shingle needs MariaDB 10.4.3 or later", version)
+	case !mariaDB && olderThan(version, 8):
+		return fmt.Errorf("the server is MySQL %s, and Shingle needs MySQL 8.0 or later", version)
+	}
+	return nil
+}
+
 func setUpMySQL(ctx context.Context, conn driverConn, timeout time.Duration) error {
 	// MariaDB runs what is inside /*M! */ and skips /*!50700 to 99999 */; MySQL does the opposite.
 	// Cycles end by UNION, so the limits on recursion would only cut a deep hierarchy short.
@@ -84,15 +109,26 @@ func setUpMySQL(ctx context.Context, conn driverConn, timeout time.Duration) err
 	return nil
 }
 
+// mysqlMisfits are the errors, beside a missing table or column, of a statement that does not fit the database.
+// Their SQLSTATE cannot tell: 42000 also stands for a missing privilege and for too many connections.
+var mysqlMisfits = []uint16{
+	1064, 1149, 1235, // bad or unsupported syntax
+	1049, 1305, 1630, // no such database or function
+	1052, 1066, // an ambiguous name
+	1055, 1111, 1140, 1241, 1318, 1582, 1583, 4078, 4079, // operands or arguments that do not fit
+	1115, 1253, 1267, 1270, 1271, 1273, // character sets or collations that do not fit
+	1356, // a view over something that is gone
+}
+
 func mysqlFailure(err error) failure {
-	const shuttingDown, killed, mariaDBTimeout, mysqlTimeout, invalidView = 1053, 1927, 1969, 3024, 1356
+	const shuttingDown, killed, mariaDBTimeout, mysqlTimeout = 1053, 1927, 1969, 3024
 	server, answered := errors.AsType[*mysql.MySQLError](err)
 	switch {
 	case !answered, server.Number == shuttingDown, server.Number == killed:
 		return lostConnection
 	case server.Number == mariaDBTimeout, server.Number == mysqlTimeout:
 		return timedOut
-	case string(server.SQLState[:2]) == "42", server.Number == invalidView:
+	case string(server.SQLState[:3]) == "42S", slices.Contains(mysqlMisfits, server.Number):
 		return refusedStatement
 	}
 	return otherFailure

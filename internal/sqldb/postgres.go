@@ -1,6 +1,7 @@
 package sqldb
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -26,17 +27,16 @@ type postgresPool struct {
 }
 
 func openPostgres(options Options) (pool, address, error) {
-	config, err := pgxpool.ParseConfig(options.DSN)
+	config, err := PostgresConfig("dsn", options.DSN)
 	if err != nil {
-		return nil, address{}, badPostgresDSN(err)
+		return nil, address{}, err
 	}
 	config.MaxConns = int32(min(options.MaxConnections, math.MaxInt32))
 	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false }
 	config.MaxConnLifetimeJitter = config.MaxConnLifetime / 10
-	config.ConnConfig.ConnectTimeout = options.Timeout
+	config.ConnConfig.ConnectTimeout = cmp.Or(config.ConnConfig.ConnectTimeout, options.Timeout)
 	target, session := config.ConnConfig, config.ConnConfig.RuntimeParams
 	identity := fmt.Sprintf("%q", []string{target.Host, fmt.Sprint(target.Port), target.Database, target.User, session["search_path"], session["options"]})
-	session["client_encoding"] = "UTF8"
 	if session["application_name"] == "" {
 		session["application_name"] = "shingle"
 	}
@@ -51,41 +51,39 @@ func openPostgres(options Options) (pool, address, error) {
 	if p.pooler {
 		delete(session, "row_security")
 	} else {
-		config.AfterConnect = keepMemory
+		config.AfterConnect = setUpSession
 	}
 	p.pool, err = pgxpool.NewWithConfig(context.Background(), config)
 	return p, address{identity, target.Password}, err
 }
 
-// keepMemory has the server free one large block, after which glibc keeps twice that much. Until then it may give the
-// memory of each nested statement back to the kernel and fault it in again, which nearly doubles the statement's time.
-func keepMemory(ctx context.Context, conn *pgx.Conn) error {
-	return conn.PgConn().Exec(ctx, "SELECT length(repeat('x', 1000000))").Close()
+// setUpSession runs on a connection that is not meant to go through a pooler.
+func setUpSession(ctx context.Context, conn *pgx.Conn) error {
+	// The server frees one large block here, after which glibc keeps twice that much. Until then it may give the
+	// memory of each nested statement back to the kernel and fault it in again, which nearly doubles the statement's time.
+	results, err := conn.PgConn().Exec(ctx, "SELECT current_setting('plan_cache_mode'), length(repeat('x', 1000000))").ReadAll()
+	if err != nil {
+		return err
+	}
+	if string(results[0].Rows[0][0]) != "force_generic_plan" {
+		return fmt.Errorf("the settings that were sent on connecting did not reach the server; %w", ErrPooler)
+	}
+	// Only now is the session known to be this connection's own.
+	return conn.PgConn().Exec(ctx, "SET default_transaction_read_only = on").Close()
 }
 
+// postgresSettings leaves out default_transaction_read_only, with which target_session_attrs would take every server for a standby.
 func postgresSettings(timeout time.Duration, rowSecurity bool) [][2]string {
 	return [][2]string{
 		// With this off, a row that a policy would hide is an error and not an absent entity.
 		{"row_security", strconv.FormatBool(rowSecurity)},
 		{"statement_timeout", strconv.FormatInt(min(max(timeout.Milliseconds(), 1), math.MaxInt32), 10)},
-		{"default_transaction_read_only", "on"},
 		{"default_transaction_isolation", "repeatable read"},
 		// Planning a lookup, let alone compiling it, costs many times more than running it.
 		{"plan_cache_mode", "force_generic_plan"},
 		{"jit", "off"},
 		{"max_parallel_workers_per_gather", "0"},
 	}
-}
-
-// badPostgresDSN drops pgx's message, which quotes the DSN and cannot find the password in one that is malformed.
-func badPostgresDSN(err error) error {
-	const form = "`dsn` is not a valid Postgres connection string, such as postgres://user:password@host:5432/database"
-	for _, cause := range []string{"sslmode is invalid", "invalid port", "unable to read CA file", "unable to read sslkey", "unable to read cert"} {
-		if strings.Contains(err.Error(), cause) {
-			return errors.New(form + ": " + cause)
-		}
-	}
-	return errors.New(form + "; percent-encode any @, /, ?, # or % in the password")
 }
 
 func (p *postgresPool) reset() { p.pool.Reset() }
@@ -100,6 +98,8 @@ func (*postgresPool) classify(err error) failure {
 		return lostConnection
 	case server.Code == "57014":
 		return timedOut
+	case server.Code == "42501": // a missing privilege, or row-level security
+		return otherFailure
 	case slices.ContainsFunc([]string{"42", "22", "3F", "0A"}, func(class string) bool { return strings.HasPrefix(server.Code, class) }):
 		return refusedStatement
 	}
@@ -109,7 +109,7 @@ func (*postgresPool) classify(err error) failure {
 func (p *postgresPool) acquire(ctx context.Context) (connection, error) {
 	conn, err := p.pool.Acquire(ctx)
 	if err != nil {
-		return nil, err
+		return nil, p.explainRefusal(err)
 	}
 	c := &postgresConn{postgresPool: p, held: conn, conn: conn.Conn().PgConn()}
 	const key = "prepared"
@@ -119,6 +119,17 @@ func (p *postgresPool) acquire(ctx context.Context) (connection, error) {
 		c.conn.CustomData()[key] = c.prepared
 	}
 	return c, nil
+}
+
+// explainRefusal adds the cause where the settings that are sent on connecting were refused.
+func (p *postgresPool) explainRefusal(err error) error {
+	switch text := err.Error(); {
+	case !p.pooler && strings.Contains(text, "unsupported startup parameter"):
+		return fmt.Errorf("%w; %w", err, ErrPooler)
+	case strings.Contains(text, `unrecognized configuration parameter "plan_cache_mode"`), strings.Contains(text, `unrecognized configuration parameter "jit"`):
+		return fmt.Errorf("the server is older than Postgres 12, and Shingle needs Postgres %d or later: %w", oldestPostgres, err)
+	}
+	return err
 }
 
 // preparedNames remembers what one connection has prepared.

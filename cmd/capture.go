@@ -75,14 +75,20 @@ func newPlanCommand(use, short string, run func(*cobra.Command, *capture.Source,
 		if err != nil {
 			return err
 		}
-		for _, note := range plan.Notes {
-			c.PrintErrln("note:", note)
-		}
+		printNotes(c, plan.Notes)
 		return run(c, sources[0], plan)
 	})
 	c.Flags().StringArrayVar(&options.Ignore, "ignore", nil, "put no triggers on this `table` or view; may be repeated")
+	c.Flags().StringArrayVar(&options.Publications, "allow-publication", nil,
+		"install although this `publication` takes in capture's tables, since its subscribers have them; may be repeated")
 	c.Flags().BoolVar(&options.Silent, "no-notify", false, "leave out NOTIFY, so that relays poll; needed for two-phase commit")
 	return c
+}
+
+func printNotes(c *cobra.Command, notes []string) {
+	for _, note := range notes {
+		c.PrintErrln("note:", note)
+	}
 }
 
 func printPlan(c *cobra.Command, _ *capture.Source, plan *capture.Plan) error {
@@ -117,6 +123,7 @@ func newCaptureStatusCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		printNotes(c, status.Notes)
 		backlog := captureBacklog{source.Name, status.Waiting, status.Oldest.Round(time.Millisecond).Seconds(), status.Outdated != nil}
 		err = printEither(c, output, backlog, func() string {
 			if status.Waiting == 0 {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -22,6 +21,8 @@ type Options struct {
 	Ignore []string
 	// Silent leaves out NOTIFY, so that relays learn of changes only by polling.
 	Silent bool
+	// Publications names those of logical replication that may take in capture's own tables. It is not kept.
+	Publications []string
 }
 
 // Plan is what has to be installed for a source.
@@ -32,6 +33,8 @@ type Plan struct {
 	source  *Source
 	options Options // Ignore holds full names
 	tables  []*table
+	// views and routines are all that lie between the mapping and the tables.
+	views, routines []string
 }
 
 // table is one that gets triggers.
@@ -39,8 +42,15 @@ type table struct {
 	relation
 	descendants []relation
 	watches     []watch
-	// wholeTypes are read from it through a view, so that a row does not tell which entity it belongs to.
+	// wholeTypes are read from it in such a way that a row does not tell which entity it belongs to.
 	wholeTypes []types.EntityType
+}
+
+// family is the table, and then its descendants.
+func (t *table) family() []relation { return append([]relation{t.relation}, t.descendants...) }
+
+func (t *table) isVirtual(column string) bool {
+	return slices.ContainsFunc(t.family(), func(r relation) bool { return slices.Contains(r.Virtual, column) })
 }
 
 // watch says whose entity a row is a part of, and which columns matter to it.
@@ -52,11 +62,17 @@ type watch struct {
 
 // Plan reads the database's catalogue, and changes nothing.
 func (s *Source) Plan(ctx context.Context, options Options) (*Plan, error) {
-	return connected(ctx, s, func(conn *pgx.Conn) (*Plan, error) { return s.plan(ctx, conn, options) })
+	return connected(ctx, s, func(conn *pgx.Conn) (*Plan, error) {
+		plan, err := s.plan(ctx, conn, options)
+		if err != nil {
+			return nil, err
+		}
+		return plan, plan.notePublications(ctx, conn)
+	})
 }
 
 func (s *Source) plan(ctx context.Context, conn *pgx.Conn, options Options) (*Plan, error) {
-	p := &Plan{source: s, options: Options{Silent: options.Silent}}
+	p := &Plan{source: s, options: Options{Silent: options.Silent, Publications: options.Publications}}
 	for _, name := range options.Ignore {
 		ignored, err := findRelation(ctx, conn, name)
 		if err != nil {
@@ -82,30 +98,50 @@ func (p *Plan) note(format string, args ...any) {
 
 func (p *Plan) ignores(r relation) bool { return slices.Contains(p.options.Ignore, r.Name) }
 
-// looksElsewhere matches a filter that can change its verdict while the row stays the same.
-var looksElsewhere = regexp.MustCompile(`(?i)\b(select|now|current_\w+|localtime\w*|\w+_timestamp\s*\(|age\s*\()`)
-
 func (p *Plan) add(ctx context.Context, conn *pgx.Conn, use sqlmap.Use) error {
 	found, err := findRelation(ctx, conn, use.Table.SQL(sqldialect.Postgres))
-	if err != nil || p.ignores(found) {
+	if err != nil {
 		return err
 	}
+	if !p.ignores(found) {
+		if err := p.addMapped(ctx, conn, use, found); err != nil {
+			return err
+		}
+	}
+	where := "a `where` on " + found.Name
+	return p.follower(conn, use.Type, where).conditions(ctx, where, use.Filters)
+}
+
+func (p *Plan) addMapped(ctx context.Context, conn *pgx.Conn, use sqlmap.Use, found relation) error {
 	for _, column := range use.Columns {
 		if !slices.Contains(found.Columns, column) {
 			return fmt.Errorf("it has no column `%s`%s", column, suggest.Hint(column, slices.Values(found.Columns)))
 		}
 	}
-	if slices.ContainsFunc(use.Filters, looksElsewhere.MatchString) {
-		p.note("a `where` on %s seems to read the time or other rows: a row that starts or stops passing it without being written makes no event", found.Name)
-	}
 	if found.isView() {
-		return p.addView(ctx, conn, found, use.Type, nil)
+		return p.follower(conn, use.Type, "the view "+found.Name).relation(ctx, found)
 	}
 	t, err := p.table(ctx, conn, found)
-	if err == nil {
-		t.watches = append(t.watches, watch{use.Type, use.Owner, columnsThatMatter(use, found)})
+	if err != nil {
+		return err
 	}
-	return err
+	policies, err := p.source.policiesOf(ctx, conn, found)
+	if err != nil {
+		return err
+	}
+	use.Filters = slices.Concat(use.Filters, policies)
+	columns := columnsThatMatter(use, found)
+	if slices.ContainsFunc(columns, t.isVirtual) {
+		columns = nil // A trigger cannot see it change, but it is computed from the rest of the row.
+	}
+	if t.isVirtual(use.Owner) {
+		t.addWholeType(use.Type)
+		p.note("the column %s of %s is virtual, and no trigger can read it, so any change to that table invalidates every `%s`", use.Owner, found.Name, use.Type)
+	} else {
+		t.watches = append(t.watches, watch{use.Type, use.Owner, columns})
+	}
+	security := "row-level security on " + found.Name
+	return p.follower(conn, use.Type, security).conditions(ctx, security, policies)
 }
 
 // columnsThatMatter counts every column whose name occurs in a filter. One that names the table may read the whole row.
@@ -120,34 +156,6 @@ func columnsThatMatter(use sqlmap.Use, r relation) []string {
 	})
 }
 
-func (p *Plan) addView(ctx context.Context, conn *pgx.Conn, view relation, name types.EntityType, above []string) error {
-	beneath, err := relations(ctx, conn, readByView, view.Name)
-	if err != nil {
-		return err
-	}
-	if len(beneath) == 0 {
-		p.note("the view %s names no table, so none of its changes is captured", view.Name)
-	}
-	for _, r := range beneath {
-		switch {
-		case p.ignores(r) || slices.Contains(above, r.Name):
-		case r.isView():
-			err = p.addView(ctx, conn, r, name, append(above, view.Name))
-		default:
-			var t *table
-			if t, err = p.table(ctx, conn, r); err == nil && !slices.Contains(t.wholeTypes, name) {
-				t.wholeTypes = append(t.wholeTypes, name)
-				p.note("`%s` is read through the view %s, so any change to %s invalidates every `%[1]s`; "+
-					"to invalidate them one by one, map the tables, or --ignore the view and add triggers of your own", name, view.Name, r.Name)
-			}
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // table returns the relation's place in the plan.
 func (p *Plan) table(ctx context.Context, conn *pgx.Conn, r relation) (*table, error) {
 	if at := slices.IndexFunc(p.tables, func(t *table) bool { return t.Name == r.Name }); at >= 0 {
@@ -158,7 +166,7 @@ func (p *Plan) table(ctx context.Context, conn *pgx.Conn, r relation) (*table, e
 		return nil, err
 	}
 	t := &table{relation: r, descendants: slices.DeleteFunc(below, p.ignores)}
-	for _, each := range append([]relation{r}, t.descendants...) {
+	for _, each := range t.family() {
 		if what := each.untriggerable(); what != "" {
 			return nil, fmt.Errorf("%s is %s, whose changes no trigger sees: give --ignore %[1]s, and invalidate the type whenever it changes", each.Name, what)
 		}

@@ -17,8 +17,7 @@ import (
 )
 
 const (
-	pollInterval  = 500 * time.Millisecond
-	checkInterval = time.Minute
+	pollInterval = 500 * time.Millisecond
 	// passTimeout bounds one pass, and how long a relay that has frozen in one can keep its rows from the others.
 	passTimeout = 15 * time.Second
 	rowsPerPass = 100_000
@@ -85,6 +84,8 @@ type relay struct {
 
 	failing, outdated bus.Trouble
 	notified          bool
+	last              inspection
+	inspected         time.Time
 }
 
 func newRelay(source *Source, outlet Outlet, log *slog.Logger) *relay {
@@ -92,7 +93,7 @@ func newRelay(source *Source, outlet Outlet, log *slog.Logger) *relay {
 	return &relay{
 		source: source, outlet: outlet, log: log, poll: pollInterval,
 		failing:  bus.Trouble{Log: log, Failing: "changes cannot be relayed, and wait in the database", Recovered: "changes are relayed again"},
-		outdated: bus.Trouble{Log: log, Failing: "changes may be missed", Recovered: "the capture triggers match the mapping again"},
+		outdated: bus.Trouble{Log: log, Failing: "changes may be missed, so every mapped type is invalidated each second", Recovered: "the capture triggers match the mapping again"},
 	}
 }
 
@@ -126,9 +127,13 @@ func (r *relay) session(ctx context.Context) error {
 		return err
 	}
 	defer disconnect(conn)
+	if err := r.listen(ctx, conn); err != nil {
+		return err
+	}
+	r.inspected = time.Time{} // This may be another server, or the last session may have ended with an uninstall.
 	for checked := (time.Time{}); ; {
 		if time.Since(checked) > checkInterval {
-			if err := r.prepare(ctx, conn); err != nil {
+			if err := r.check(ctx, conn); err != nil {
 				return err
 			}
 			checked = time.Now()
@@ -147,20 +152,14 @@ func (r *relay) session(ctx context.Context) error {
 	}
 }
 
-// prepare listens before any pass, so that no commit falls between the two.
-func (r *relay) prepare(ctx context.Context, conn *pgx.Conn) error {
+// listen comes before any pass, so that no commit falls between the two.
+func (r *relay) listen(ctx context.Context, conn *pgx.Conn) error {
+	if r.source.pooler {
+		return nil
+	}
 	ctx, cancel := context.WithTimeout(ctx, passTimeout)
 	defer cancel()
-	installed, err := r.source.installed(ctx, conn)
-	if err != nil {
-		return err
-	}
-	outdated := r.source.compare(ctx, conn, installed)
-	r.outdated.Report(ctx, outdated)
-	r.outlet.Monitor.update(r.source.Name, func(state *relayState) { state.outdated = outdated })
-	if !r.source.pooler {
-		_, err = conn.Exec(ctx, "LISTEN "+r.source.Schema)
-	}
+	_, err := conn.Exec(ctx, "LISTEN "+r.source.Schema)
 	return err
 }
 

@@ -50,8 +50,8 @@ func (p *Plan) functions() []function {
 		}
 		slices.Sort(f.Types)
 		f.Types = slices.Compact(f.Types)
-		name := fmt.Sprint(p.source.Schema, "_", i+1)
-		for j, r := range append([]relation{t.relation}, t.descendants...) {
+		name := p.triggerName(i)
+		for j, r := range t.family() {
 			// Postgres gives a partition the row triggers of its table, and no others.
 			if j == 0 || !r.IsPartition {
 				f.Triggers = append(f.Triggers, trigger{name, r.Name, true})
@@ -61,6 +61,21 @@ func (p *Plan) functions() []function {
 		functions[i] = f
 	}
 	return functions
+}
+
+func (p *Plan) triggerName(table int) string { return fmt.Sprint(p.source.Schema, "_", table+1) }
+
+// partitionTriggers are the copies that Postgres makes. Each can be turned off by itself.
+func (p *Plan) partitionTriggers() []trigger {
+	var copies []trigger
+	for i, t := range p.tables {
+		for _, r := range t.descendants {
+			if r.IsPartition {
+				copies = append(copies, trigger{p.triggerName(i), r.Name, true})
+			}
+		}
+	}
+	return copies
 }
 
 func row(version string, columns []string) string {
@@ -74,7 +89,7 @@ func row(version string, columns []string) string {
 	return "ROW(" + strings.Join(fields, ", ") + ")"
 }
 
-// digest changes with all that the triggers have to do.
+// digest changes with all that the triggers have to do. Installations keep it, so the fields of function must stay as they are.
 func (p *Plan) digest() string {
 	return fmt.Sprintf("%x", sha256.Sum256(fmt.Appendf(nil, "%+v", p.functions())))
 }
@@ -96,11 +111,12 @@ func (p *Plan) SQL() (string, error) {
 	}
 	return render("script", struct {
 		Options
-		Schema, Digest string
-		Format         int
-		Types          []types.EntityType
-		Functions      []function
-	}{p.options, p.source.Schema, p.digest(), format, p.source.mapping.Types(), p.functions()})
+		Schema, Digest, Definitions string
+		Format                      int
+		Types                       []types.EntityType
+		Functions                   []function
+		PartitionTriggers           []trigger
+	}{p.options, p.source.Schema, p.digest(), p.definitionsSQL(), format, p.source.mapping.Types(), p.functions(), p.partitionTriggers()})
 }
 
 // literal reads the same whatever standard_conforming_strings is.

@@ -18,9 +18,9 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
-	"github.com/jackc/pgx/v5/pgxpool"
 	"go.yaml.in/yaml/v3"
 
+	"github.com/shingle-authz/shingle/internal/sqldb"
 	"github.com/shingle-authz/shingle/internal/sqlmap"
 	"github.com/shingle-authz/shingle/internal/suggest"
 )
@@ -36,6 +36,8 @@ type Source struct {
 	mapping    sqlmap.Config
 	connection *pgx.ConnConfig
 	pooler     bool
+	// rowSecurity says that the source reads through row-level security. Otherwise a policy that applies is an error.
+	rowSecurity bool
 }
 
 // Selection says which sources to capture.
@@ -90,15 +92,22 @@ func readBlock(name string, block yaml.Node, selection Selection) (*Source, erro
 	if err := config.Entities.Validate(); err != nil {
 		return nil, err
 	}
-	key := "dsn"
+	own, err := sqldb.PostgresConfig("dsn", config.DSN)
+	if err != nil && selection.DSN == "" {
+		return nil, err
+	}
+	source := &Source{Name: name, Schema: schemaName(selection.Namespace, name), mapping: config.Entities}
+	if err == nil {
+		source.connection, source.pooler, source.rowSecurity = own.ConnConfig, config.Pooler, own.ConnConfig.RuntimeParams["row_security"] == "on"
+	}
 	if selection.DSN != "" {
-		key, config.DSN, config.Pooler = "capture_dsn", selection.DSN, false
+		other, err := sqldb.PostgresConfig("capture_dsn", selection.DSN)
+		if err != nil {
+			return nil, err
+		}
+		source.connection, source.pooler = other.ConnConfig, false
 	}
-	pool, err := pgxpool.ParseConfig(config.DSN)
-	if err != nil || config.DSN == "" { // pgx's message would quote the password.
-		return nil, fmt.Errorf("`%s` is not a valid Postgres connection string, such as postgres://user:password@host:5432/database", key)
-	}
-	return &Source{name, schemaName(selection.Namespace, name), config.Entities, pool.ConnConfig, config.Pooler}, nil
+	return source, nil
 }
 
 var notPlain = regexp.MustCompile(`[^a-z0-9]`)
@@ -121,7 +130,7 @@ func (s *Source) connect(ctx context.Context, notified pgconn.NotificationHandle
 	defer cancel()
 	config := s.connection.Copy()
 	config.DefaultQueryExecMode, config.OnNotification = pgx.QueryExecModeExec, notified
-	config.RuntimeParams["client_encoding"] = "UTF8"
+	delete(config.RuntimeParams, "row_security") // Capture reads no mapped row, and a pooler would refuse it.
 	if config.RuntimeParams["application_name"] == "" {
 		config.RuntimeParams["application_name"] = "shingle capture"
 	}

@@ -148,7 +148,7 @@ func TestTheLifeOfAnInstallation(t *testing.T) {
 	wantError(t, err, "no column `names`")
 }
 
-// A change to the tables in this script needs a new format.
+// A change to the tables in this script needs a new format, unless earlier releases can work with it.
 func TestTheScriptIsPinned(t *testing.T) {
 	const golden = "testdata/install.sql"
 	db := databases.New(t, "postgres")

@@ -75,23 +75,37 @@ func (f *initFlags) draft(ctx context.Context) (sqldraft.Draft, error) {
 	if in.Schema, err = schema.Parse(f.schema, text); err != nil {
 		return sqldraft.Draft{}, err
 	}
-	db, err := sqldb.Open(sqldb.Options{Dialect: in.Dialect, DSN: f.dsn})
+	err = f.readDatabase(ctx, &in)
+	if errors.Is(err, sqldb.ErrPooler) {
+		in.Pooler = true
+		err = f.readDatabase(ctx, &in)
+	}
 	if err != nil {
 		return sqldraft.Draft{}, err
 	}
+	return sqldraft.Write(in), nil
+}
+
+// readDatabase fills in the tables, and the DSN unless it holds a secret.
+func (f *initFlags) readDatabase(ctx context.Context, in *sqldraft.Input) error {
+	db, err := sqldb.Open(sqldb.Options{Dialect: in.Dialect, DSN: f.dsn, Pooler: in.Pooler})
+	if err != nil {
+		return err
+	}
 	defer db.Close()
 	if in.Tables, err = sqlcatalog.All(ctx, db); err != nil {
-		return sqldraft.Draft{}, err
+		return err
 	}
 	switch {
 	case len(in.Tables) == 0:
-		return sqldraft.Draft{}, errors.New("the database has no tables that this user can see")
+		return errors.New("the database has no tables that this user can see")
 	case in.Dialect == sqldialect.SQLite && !strings.Contains(f.dsn, ":"):
 		in.DSN = f.fromOutput(f.dsn)
 	case !db.HasSecret(f.dsn):
 		in.DSN = f.dsn
 	}
-	return sqldraft.Write(in), nil
+	in.KeyParts, err = sqldraft.KeyParts(ctx, db, in.Tables)
+	return err
 }
 
 func kindOfDSN(dsn string) string {
@@ -99,7 +113,7 @@ func kindOfDSN(dsn string) string {
 		return slices.ContainsFunc(parts, func(part string) bool { return strings.Contains(dsn, part) })
 	}
 	switch {
-	case has("postgres://", "postgresql://", "host=", "dbname=", "service="):
+	case has("postgres://", "postgresql://", "host=", "hostaddr=", "dbname=", "service="):
 		return "postgres"
 	case has("mysql://", "mariadb://", "tcp(", "unix(", "@/"):
 		return "mysql"

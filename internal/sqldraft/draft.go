@@ -4,6 +4,7 @@
 package sqldraft
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 
@@ -16,9 +17,11 @@ import (
 
 // Input is what a draft is made from.
 type Input struct {
-	Dialect sqldialect.Dialect
-	Schema  *schema.Schema
-	Tables  []*sqldialect.Table
+	Dialect  sqldialect.Dialect
+	Schema   *schema.Schema
+	Tables   []*sqldialect.Table
+	KeyParts map[*sqldialect.Column]KeyPart
+	Pooler   bool
 	// These are written as they are. An empty DSN becomes ${DATABASE_URL}.
 	SchemaPath, PoliciesPath, DSN string
 }
@@ -31,17 +34,33 @@ type Draft struct {
 
 type drafter struct {
 	Draft
-	text    strings.Builder
-	dialect sqldialect.Dialect
-	schema  *schema.Schema
-	tables  []*sqldialect.Table
-	homes   map[types.EntityType]*home
-	taken   map[*sqldialect.Table]bool
+	text     strings.Builder
+	dialect  sqldialect.Dialect
+	schema   *schema.Schema
+	tables   []*sqldialect.Table
+	keyParts map[*sqldialect.Column]KeyPart
+	homes    map[types.EntityType]*home
+	taken    map[*sqldialect.Table]bool
 }
+
+const header = `schema: %s
+policies: %s
+
+# Deny when a forbid cannot be checked, as when the user's row is missing. Cedar's own rule skips that forbid.
+forbid_errors: deny
+
+sources:
+  app:
+    kind: %s
+    dsn: %s
+`
 
 // Write drafts a configuration.
 func Write(in Input) Draft {
-	d := &drafter{dialect: in.Dialect, schema: in.Schema, tables: in.Tables, homes: map[types.EntityType]*home{}, taken: map[*sqldialect.Table]bool{}}
+	d := &drafter{
+		dialect: in.Dialect, schema: in.Schema, tables: in.Tables, keyParts: in.KeyParts,
+		homes: map[types.EntityType]*home{}, taken: map[*sqldialect.Table]bool{},
+	}
 	entities := keep(in.Schema.Entities(), func(entity *schema.Entity) bool { return !sqlmap.Bare(entity) })
 	d.placeTypes(entities)
 	d.placeBareTypes()
@@ -49,12 +68,15 @@ func Write(in Input) Draft {
 	if in.DSN != "" {
 		dsn = scalar(in.DSN)
 	}
-	fmt.Fprintf(&d.text, "schema: %s\npolicies: %s\n\nsources:\n  app:\n    kind: %s\n    dsn: %s\n    entities:\n",
-		scalar(in.SchemaPath), scalar(in.PoliciesPath), in.Dialect.Kind(), dsn)
+	fmt.Fprintf(&d.text, header, scalar(in.SchemaPath), scalar(in.PoliciesPath), in.Dialect.Kind(), dsn)
+	if in.Pooler {
+		d.text.WriteString("    pooler: true\n")
+	}
+	d.text.WriteString("    entities:\n")
 	// A join table that an attribute has claimed is no longer a candidate for parents, so attributes go first.
 	attrs := map[*schema.Entity][]string{}
 	for _, entity := range entities {
-		if owner := d.homes[entity.Name]; owner != nil {
+		if owner := d.homes[entity.Name]; owner != nil && d.whyNoID(owner.table) == "" {
 			attrs[entity] = d.fields(owner, "", entity.Attrs)
 		}
 	}
@@ -100,6 +122,9 @@ func block(key string, lines []string) []string {
 }
 
 func (d *drafter) entity(entity *schema.Entity, attrs []string) []string {
+	if why := d.whyNoIDOfType(entity.Name); why != "" {
+		return []string{d.unresolved(scalar(entity.Name), why)}
+	}
 	owner := d.homes[entity.Name]
 	if owner == nil {
 		return []string{d.unresolved(scalar(entity.Name), "no one table with a one-column key has its name or its attributes")}
@@ -128,6 +153,9 @@ func (d *drafter) fields(owner *home, prefix string, record *schema.Type) []stri
 
 func (d *drafter) attribute(owner *home, key, name string, t *schema.Type) []string {
 	if column := named(owner.table, name, t); column != nil {
+		if why := d.whyNoPlace(owner, place{column: column}, t); why != "" {
+			return []string{d.unresolved(key, why)}
+		}
 		return []string{key + ": " + scalar(column.Name)}
 	}
 	var places []place
@@ -144,6 +172,9 @@ func (d *drafter) attribute(owner *home, key, name string, t *schema.Type) []str
 		return []string{d.unresolved(key, d.choice(places, "found no column or join table for this "+t.String()))}
 	}
 	d.taken[places[0].table] = true
+	if why := d.whyNoPlace(owner, places[0], t); why != "" {
+		return []string{d.unresolved(key, why)}
+	}
 	line := key + ": { " + d.keys(places[0]) + " }"
 	if !byName {
 		line = d.guess(line, "nothing else links the two tables")
@@ -164,6 +195,9 @@ func (d *drafter) tags(owner *home, t *schema.Type) string {
 		return d.unresolved("tags", d.choice(places, "found no JSON column or table of tags; if there are none, write `tags: { none: true }`"))
 	}
 	d.taken[places[0].table] = true
+	if why := d.whyNoPlace(owner, places[0], t); why != "" {
+		return d.unresolved("tags", why)
+	}
 	return "tags: { " + d.keys(places[0]) + ", key: " + scalar(keys[0].Name) + " }"
 }
 
@@ -171,10 +205,16 @@ func (d *drafter) tags(owner *home, t *schema.Type) string {
 func (d *drafter) parents(owner *home, parents []types.EntityType) []string {
 	var found, open []string
 	for _, parent := range parents {
-		if places := d.parentPlaces(owner, parent); len(places) == 1 {
+		places, why := d.parentPlaces(owner, parent), ""
+		if len(places) == 1 {
+			why = d.whyNoPlace(owner, places[0], &schema.Type{Kind: schema.Reference, Entity: parent})
+		} else {
+			why = cmp.Or(d.whyNoIDOfType(parent), d.choice(places, "found no column or join table for them"))
+		}
+		if why == "" {
 			found = append(found, fmt.Sprintf("- { type: %s, %s }", scalar(parent), d.keys(places[0])))
 		} else {
-			open = append(open, d.unresolved("parents of type "+scalar(parent), d.choice(places, "found no column or join table for them")))
+			open = append(open, d.unresolved("parents of type "+scalar(parent), why))
 		}
 	}
 	if len(found) == 0 {

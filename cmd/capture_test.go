@@ -134,6 +134,17 @@ func TestCommittedChangesReachTheGateways(t *testing.T) {
 
 	c.db.Exec(t, `ALTER TABLE members DISABLE TRIGGER USER`)
 	c.expect("capture status", "missing or disabled")
+	c.db.Exec(t, `INSERT INTO members VALUES (1, 1)`)
+	c.await(`"allow"`, ask)
+	c.expect("capture install", "app: installed")
+	c.await("0 waiting", status)
+	c.await(`"allow"`, ask)
+	c.db.Exec(t, `ALTER TABLE members ALTER team_id TYPE int USING 2`)
+	c.await(`"deny"`, ask)
+
+	c.db.Exec(t, `CREATE PUBLICATION everything FOR ALL TABLES`)
+	c.expect("capture install", "give --allow-publication everything")
+	c.expect("capture install --allow-publication everything", "app: installed")
 	c.expect("capture uninstall", "nothing is left")
 	c.expect("capture status", "not installed")
 }

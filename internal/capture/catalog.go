@@ -13,12 +13,13 @@ type relation struct {
 	Name        string // with its schema, ready for a statement
 	Kind        string // pg_class.relkind
 	IsPartition bool
+	Unlogged    bool
 	Columns     []string
 	Virtual     []string // the generated columns that are not stored, which triggers see as NULL
 }
 
 const selectRelation = `
-SELECT format('%I.%I', n.nspname, c.relname), c.relkind::text, c.relispartition,
+SELECT format('%I.%I', n.nspname, c.relname), c.relkind::text, c.relispartition, c.relpersistence = 'u',
        ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped ORDER BY attnum),
        ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = c.oid AND attgenerated = 'v' AND NOT attisdropped)
 FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace

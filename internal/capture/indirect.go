@@ -3,7 +3,6 @@ package capture
 import (
 	"context"
 	"fmt"
-	"regexp"
 	"slices"
 
 	"github.com/cedar-policy/cedar-go/types"
@@ -30,16 +29,11 @@ func (f *follower) firstVisit(name string) bool {
 	return first
 }
 
-// readsTimeOrSession matches SQL that can change its verdict while every row stays the same.
-var readsTimeOrSession = regexp.MustCompile(`(?i)\b(now\b|today\b|current_\w+|localtime|(\w+_timestamp|age|timeofday|pg_has_role|\w+_to_xml)\s*\()`)
-
 // sql follows a condition or a function's body. searchPath is the function's own, if it has one.
 func (f *follower) sql(ctx context.Context, what, text, searchPath string) error {
 	var m mentions
 	m.scan(text)
-	if readsTimeOrSession.MatchString(text) {
-		f.plan.note("%s seems to read the time or the server's state: a row that starts or stops passing without being written makes no event", what)
-	}
+	f.plan.noteTime(what, text)
 	if m.dynamic {
 		f.unknown(what + " builds SQL as it runs")
 	}

@@ -9,7 +9,8 @@ import (
 const seats = `
 CREATE TABLE docs (id int, parent int, locked bool, note text);
 CREATE TABLE roles (doc int, role text);
-CREATE TABLE other (doc int);
+CREATE UNLOGGED TABLE other (doc int);
+CREATE VIEW timed AS SELECT doc FROM roles WHERE now() > '2020-01-01';
 CREATE SCHEMA "Crm"; CREATE TABLE "Crm"."Ro""les" (doc int); CREATE TABLE "Crm".hidden (doc int);
 CREATE VIEW role_view AS SELECT * FROM roles;
 CREATE FUNCTION in_sql(int) RETURNS bool STABLE LANGUAGE sql AS 'SELECT EXISTS (SELECT FROM roles WHERE doc = $1)';
@@ -41,6 +42,8 @@ func TestWhatAWhereReadsIsCaptured(t *testing.T) {
 		{`id IN (SELECT doc FROM role_view)`, role, "Doc:*", ""},
 		{`id IN (SELECT id FROM calling)`, role, "Doc:*", ""},
 		{`parent NOT IN (SELECT id FROM docs WHERE locked)`, `UPDATE docs SET locked = true WHERE id = 1`, "Doc:*", ""},
+		{`id IN (SELECT doc FROM timed)`, role, "Doc:*", "the view public.timed seems to read the time"},
+		{`id IN (TABLE other)`, role, "", "public.other is unlogged"},
 		{`nested(id)`, role, "Doc:*", ""},
 		{`pathed(id)`, `INSERT INTO "Crm".hidden VALUES (1)`, "Doc:*", ""},
 		{`@@@ id`, role, "Doc:*", ""},

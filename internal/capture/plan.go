@@ -67,7 +67,7 @@ func (s *Source) Plan(ctx context.Context, options Options) (*Plan, error) {
 		if err != nil {
 			return nil, err
 		}
-		return plan, plan.notePublications(ctx, conn)
+		return plan, plan.finishNotes(ctx, conn)
 	})
 }
 
@@ -88,12 +88,6 @@ func (s *Source) plan(ctx context.Context, conn *pgx.Conn, options Options) (*Pl
 		}
 	}
 	return p, errors.Join(problems...)
-}
-
-func (p *Plan) note(format string, args ...any) {
-	if note := fmt.Sprintf(format, args...); !slices.Contains(p.Notes, note) {
-		p.Notes = append(p.Notes, note)
-	}
 }
 
 func (p *Plan) ignores(r relation) bool { return slices.Contains(p.options.Ignore, r.Name) }
@@ -167,6 +161,9 @@ func (p *Plan) table(ctx context.Context, conn *pgx.Conn, r relation) (*table, e
 	}
 	t := &table{relation: r, descendants: slices.DeleteFunc(below, p.ignores)}
 	for _, each := range t.family() {
+		if each.Unlogged {
+			p.note("%s is unlogged, so a crash of the server empties it with no event", each.Name)
+		}
 		if what := each.untriggerable(); what != "" {
 			return nil, fmt.Errorf("%s is %s, whose changes no trigger sees: give --ignore %[1]s, and invalidate the type whenever it changes", each.Name, what)
 		}

@@ -32,7 +32,7 @@ func (s *Source) Status(ctx context.Context) (Status, error) {
 		status.Outdated = found.outdated
 		if found.outdated == nil {
 			status.Outdated = found.migrated()
-			if err := found.plan.notePublications(ctx, conn); err != nil {
+			if err := found.plan.finishNotes(ctx, conn); err != nil {
 				return status, err
 			}
 			status.Notes = found.plan.Notes

@@ -3,13 +3,14 @@ LDFLAGS := -X github.com/shingle-authz/shingle/cmd.version=$(VERSION)
 MODULES := $(patsubst %/go.mod,%,$(shell find . -name go.mod -not -path '*/node_modules/*'))
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 CONFORMANCE ?= ../shared/conformance
+CASES ?= ../shared/cases
 GOLANGCI_LINT ?= golangci-lint
 FUZZTIME ?= 1m
 SEED ?= 1
 OPENFGA ?= bin/openfga
 SECTIONS ?= .
 
-.PHONY: build test-deps test vet lint conformance bench dist fuzz history history-unstamped clean
+.PHONY: build test-deps test vet lint conformance cases interop bench dist fuzz history history-unstamped clean
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/shingle ./cmd/shingle
@@ -31,6 +32,15 @@ lint:
 # Has Rust Cedar judge the slices and decisions of the binary.
 conformance: build
 	node $(CONFORMANCE)/check.js bin/shingle
+
+# Runs small applications with known answers, on a Postgres and a MariaDB that are already up.
+cases: build
+	node $(CASES)/check.js bin/shingle faults
+
+# Tests against counterparts that are slow to install: other versions of Postgres, PgBouncer and cedar-agent.
+interop:
+	internal/testenv/interop/postgres.sh
+	internal/testenv/interop/cedar-agent.sh
 
 # Measures Shingle beside its peers; see docs/performance.md.
 bench: $(OPENFGA)

@@ -60,6 +60,7 @@ func setUpDemo(ctx context.Context, cfg *config.Config, dir string) (*sql.DB, er
 	}
 	cfg.Dir, cfg.Schema, cfg.Policies = dir, filepath.Join(dir, "schema.cedarschema"), filepath.Join(dir, "policies.cedar")
 	cfg.NATS, cfg.NATSDir, cfg.LogLevel = events.EmbeddedURL, filepath.Join(dir, "nats"), "warn"
+	cfg.ForbidErrors = "deny"
 	database := filepath.Join(dir, "newsroom.db")
 	var err error
 	if cfg.Sources, err = demoSources(database); err != nil {

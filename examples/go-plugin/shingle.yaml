@@ -1,5 +1,6 @@
 schema: schema.cedarschema
 policies: policies.cedar
+forbid_errors: deny
 
 sources:
   people:

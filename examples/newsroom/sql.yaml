@@ -1,6 +1,7 @@
 # The same newsroom, read from the tables of data.sql.
 schema: schema.cedarschema
 policies: policies.cedar
+forbid_errors: deny
 
 sources:
   newsroom:

@@ -1,3 +1,4 @@
 schema: schema.cedarschema
 policies: policies.cedar
+forbid_errors: deny
 entities: entities.json

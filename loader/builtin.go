@@ -1,6 +1,7 @@
 package loader
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -16,9 +17,13 @@ import (
 )
 
 // OpenFile returns a loader over an array of entities in Cedar's JSON. It reads the file again whenever it has changed,
-// and fails for as long as the file is missing or bad.
-func OpenFile(path string, s *policy.Schema) (Store, error) {
-	return newStore(s, func(s *schema.Schema) (facts.Source, error) { return filesource.Open(path, s) })
+// and fails for as long as the file is missing or bad. What only breaks the schema is logged to [slog.Default].
+func OpenFile(path string, s *policy.Schema) (Store, error) { return openFile(path, s, nil) }
+
+func openFile(path string, s *policy.Schema, log *slog.Logger) (Store, error) {
+	return newStore(s, func(s *schema.Schema) (facts.Source, error) {
+		return filesource.Open(path, s, cmp.Or(log, slog.Default()))
+	})
 }
 
 // HTTPConfig is the configuration of a source with `kind: http`. Only URL is required.
@@ -82,7 +87,7 @@ func init() {
 		if !filepath.IsAbs(config.Path) {
 			config.Path = filepath.Join(env.Dir, config.Path)
 		}
-		return OpenFile(config.Path, env.Schema)
+		return openFile(config.Path, env.Schema, env.Logger)
 	})
 	Register("http", func(_ context.Context, config HTTPConfig, env Env) (SimpleEntityLoader, error) {
 		return OpenHTTP(config, env.Schema)

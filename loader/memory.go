@@ -17,16 +17,20 @@ import (
 type Memory map[types.EntityUID]types.Entity
 
 // ParseEntities reads an array of entities in Cedar's JSON, as [OpenFile] would. The name is for error messages.
+// It refuses a near miss that a Memory could not report later, such as a type without its namespace.
 func ParseEntities(name string, data []byte, s *policy.Schema) (Memory, error) {
 	if s == nil {
 		return nil, errNoSchema
 	}
-	entities, err := filesource.Parse((*schema.Schema)(s), name, data)
+	content, err := filesource.Parse((*schema.Schema)(s), name, data)
 	if err != nil {
 		return nil, err
 	}
-	memory := make(Memory, len(entities))
-	for uid, entity := range entities {
+	if err := content.HiddenNearMiss((*schema.Schema)(s)); err != nil {
+		return nil, err
+	}
+	memory := make(Memory, len(content.Entities))
+	for uid, entity := range content.Entities {
 		memory[uid] = entity.Cedar()
 	}
 	return memory, nil

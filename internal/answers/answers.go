@@ -13,10 +13,12 @@ import (
 )
 
 // Match turns a loader's answer into one Entity for each need, in order. What was left out is absent,
-// what was not asked for is dropped, and an entity that came twice with different data is broken.
+// what was not asked for is dropped unless it is a near miss, and an entity that came twice with different data is broken.
 func Match(query *facts.Query, found []*facts.Entity) []*facts.Entity {
 	byUID := make(map[types.EntityUID]*facts.Entity, len(found))
+	misnamed := facts.Misnamed{}
 	for _, entity := range found {
+		misnamed.Add(query.Schema, entity.UID, "")
 		switch earlier := byUID[entity.UID]; {
 		case earlier == nil:
 			byUID[entity.UID] = entity
@@ -27,7 +29,7 @@ func Match(query *facts.Query, found []*facts.Entity) []*facts.Entity {
 	matched := make([]*facts.Entity, len(query.Needs))
 	for i, need := range query.Needs {
 		if matched[i] = byUID[need.UID]; matched[i] == nil {
-			matched[i] = facts.Absent(query.Schema, need.UID)
+			matched[i] = misnamed.Absent(query, need.UID)
 		}
 	}
 	return matched
@@ -77,8 +79,10 @@ func checkWhole(uid types.EntityUID, entity *facts.Entity) error {
 	if entity.In != nil {
 		return fmt.Errorf("entity %.200s: the data source cannot list its parents", uid)
 	}
-	if fault := entity.FaultIn(facts.WholeEntity); fault != nil && !fault.Drift {
-		return errors.New(fault.Describe(uid))
+	for _, fault := range entity.Faults {
+		if !fault.Drift || fault.LeftOut {
+			return errors.New(fault.Describe(uid))
+		}
 	}
 	return nil
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/bundle"
 	"github.com/shingle-authz/shingle/internal/config"
 	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/internal/filesource"
 	"github.com/shingle-authz/shingle/internal/gateway"
 	"github.com/shingle-authz/shingle/internal/router"
 	"github.com/shingle-authz/shingle/internal/schema"
@@ -116,6 +117,12 @@ func (r *Report) checkSource(ctx context.Context, cfg *config.Config, named rout
 	prefix, before := fmt.Sprintf("source %q: ", named.Name), len(r.Errors)
 	if checker, can := named.Source.(facts.Checker); can {
 		r.fail(prefix, checker.Serves(s, reads))
+	}
+	if file, isFile := named.Source.(*filesource.File); isFile {
+		warnings, _ := file.Warnings(s) // The load below reports a file that cannot be read.
+		for _, warning := range warnings {
+			r.Warnings = append(r.Warnings, prefix+warning)
+		}
 	}
 	verdict := "it answers"
 	if store, isSQL := named.Source.(*sqlstore.Store); isSQL {

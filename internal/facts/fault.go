@@ -9,6 +9,7 @@ import (
 
 	"github.com/shingle-authz/shingle/internal/cedarjson"
 	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/suggest"
 )
 
 // Section is one side of an entity.
@@ -30,6 +31,8 @@ type Fault struct {
 	Cause   string
 	// Drift marks a Cedar value that only breaks the schema. Anything else has no value to decide with.
 	Drift bool
+	// LeftOut marks drift in data that the Entity does not hold, so that whoever gets its Cedar form cannot find it again.
+	LeftOut bool
 }
 
 // Broken returns an entity of which nothing can be read.
@@ -90,13 +93,21 @@ func (e *Entity) check(s *schema.Schema) {
 		e.Faults = append(e.Faults, Fault{Cause: "the schema does not declare its type", Drift: true})
 		declared = &schema.Entity{Attrs: &schema.Type{Kind: schema.Record}}
 	}
-	for _, mismatch := range declared.Attrs.CheckPart(e.Attrs, func(name types.String) bool { return e.Known.Field(name) != nil }) {
+	mismatches := declared.Attrs.CheckPart(e.Attrs, func(name types.String) bool { return e.Known.Field(name) != nil })
+	if len(mismatches)+len(e.Faults) > 0 {
+		// A slip comes first, since it is the better cause for a required attribute that is missing.
+		mismatches = append(caseSlips(declared.Attrs, e.Attrs, e.unreadableAttrs()...), mismatches...)
+	}
+	for _, mismatch := range mismatches {
 		e.addMismatch(InAttrs, e.Known, mismatch)
 	}
 	for name, value := range e.Tags.All() {
 		mismatches := []schema.Mismatch{{Cause: "the schema declares no tags for this type"}}
 		if declared.Tags != nil {
 			mismatches = declared.Tags.Check(value)
+		}
+		if record, isRecord := value.(types.Record); isRecord && mismatches != nil {
+			mismatches = append(caseSlips(declared.Tags, record), mismatches...)
 		}
 		for _, mismatch := range mismatches {
 			mismatch.Path = slices.Insert(mismatch.Path, 0, name)
@@ -113,6 +124,16 @@ func (e *Entity) check(s *schema.Schema) {
 	}
 }
 
+func (e *Entity) unreadableAttrs() []types.String {
+	var names []types.String
+	for _, fault := range e.Faults {
+		if fault.Section == InAttrs {
+			names = append(names, fault.Path[0])
+		}
+	}
+	return names
+}
+
 func (e *Entity) addMismatch(section Section, known *Want, mismatch schema.Mismatch) {
 	if known.reaches(mismatch.Path) {
 		e.Faults = append(e.Faults, Fault{Section: section, Path: mismatch.Path, Cause: mismatch.Cause, Drift: true})
@@ -121,7 +142,11 @@ func (e *Entity) addMismatch(section Section, known *Want, mismatch schema.Misma
 
 func checkParent(s *schema.Schema, declared *schema.Entity, parent types.EntityUID) *Fault {
 	if !slices.Contains(declared.Ancestors, parent.Type) {
-		return &Fault{Section: InParents, Drift: true, Cause: fmt.Sprintf("the schema does not let it be a member of `%.100s`", parent.Type)}
+		cause := fmt.Sprintf("the schema does not let it be a member of `%.100s`", parent.Type)
+		if s.Entity(parent.Type) == nil {
+			cause += suggest.Hint(parent.Type, slices.Values(declared.Ancestors))
+		}
+		return &Fault{Section: InParents, Drift: true, Cause: cause}
 	}
 	if err := s.CheckUID(parent); err != nil {
 		return &Fault{Section: InParents, Drift: true, Cause: err.Error()}
@@ -168,9 +193,10 @@ func Unwritable(value types.Value) string {
 
 // Cacheable returns the entity without what no cache may keep, or nil if nothing is left.
 // A faulty part becomes unknown, so that the next request to read it asks the source again; drift stays unless strict.
+// A near miss of an absent entity never stays, since Redis stores an absence without faults.
 // Answers about ancestors go too: they depend on other entities, whose events would not reach them.
 func (e *Entity) Cacheable(s *schema.Schema, strict bool) *Entity {
-	fails := func(fault Fault) bool { return strict || !fault.Drift }
+	fails := func(fault Fault) bool { return strict || !fault.Drift || !e.Exists }
 	if e.In == nil && !slices.ContainsFunc(e.Faults, fails) {
 		return e
 	}

@@ -1,10 +1,10 @@
 package facts
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -25,7 +25,7 @@ func Decode(s *schema.Schema, node *jsontree.Node, known func(types.EntityUID) *
 	}
 	// A misspelt or forgotten key would otherwise read as "no parents", and switch off a forbid.
 	if err := node.Only("uid", "attrs", "parents", "tags"); err != nil && lacksAKey(node) {
-		return Broken(s, uid, err.Error()), nil // It is this entity's fault alone.
+		return Broken(s, uid, cmp.Or(misspeltKey(node), err.Error())), nil // It is this entity's fault alone.
 	}
 	attrs, tags, parents := node.Get("attrs"), node.Get("tags"), node.Get("parents")
 	switch {
@@ -53,14 +53,13 @@ func Decode(s *schema.Schema, node *jsontree.Node, known func(types.EntityUID) *
 		}
 		draft.Parents = append(draft.Parents, parent)
 	}
+	draft.checkKeys(node)
 	return Found(s, draft), nil
 }
 
 // lacksAKey reports whether a key is missing that an unknown one may have been meant for.
 func lacksAKey(entity *jsontree.Node) bool {
-	likeTags := func(item jsontree.Node) bool {
-		return strings.EqualFold(item.Key, "tags") || strings.EqualFold(item.Key, "tag")
-	}
+	likeTags := func(item jsontree.Node) bool { return meantKey(item.Key) == "tags" }
 	return entity.Get("attrs") == nil || entity.Get("parents") == nil ||
 		entity.Get("tags") == nil && slices.ContainsFunc(entity.Items, likeTags)
 }

@@ -103,6 +103,6 @@ type Read struct {
 
 // Checker is a Source that can tell beforehand that it cannot serve a policy set.
 type Checker interface {
-	// Serves returns every reason why the reads cannot be answered. It does no I/O.
+	// Serves returns every reason why the reads cannot be answered. It asks no server.
 	Serves(s *schema.Schema, reads []Read) error
 }

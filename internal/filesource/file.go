@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"io/fs"
+	"log/slog"
 	"os"
 	"sync"
 	"time"
@@ -20,6 +21,7 @@ import (
 type File struct {
 	path   string
 	digest string
+	log    *slog.Logger
 
 	mutex sync.Mutex
 	info  fs.FileInfo // as it was before the content was read
@@ -32,9 +34,9 @@ type File struct {
 	readings [2]*reading
 }
 
-// Open reads the file.
-func Open(path string, s *schema.Schema) (*File, error) {
-	f := &File{path: path}
+// Open reads the file. The log gets the Warnings of each new content, and of each new schema.
+func Open(path string, s *schema.Schema, log *slog.Logger) (*File, error) {
+	f := &File{path: path, log: log}
 	if _, err := f.current(s); err != nil {
 		return nil, err
 	}
@@ -44,6 +46,21 @@ func Open(path string, s *schema.Schema) (*File, error) {
 
 // Digest is that of the content at start, so that a gateway restarted on an edited file shares no cache entries with the old one.
 func (f *File) Digest() string { return f.digest }
+
+// Warnings lists what Rust Cedar would refuse in the file, and its near misses.
+func (f *File) Warnings(s *schema.Schema) ([]string, error) {
+	r, err := f.current(s)
+	if err != nil {
+		return nil, err
+	}
+	return r.warnings, nil
+}
+
+// Serves implements facts.Checker. It refuses nothing, but reads the file, so that a reload of the policies logs its warnings.
+func (f *File) Serves(s *schema.Schema, _ []facts.Read) error {
+	_, _ = f.current(s) // A file that is bad for now fails the loads, not the policies.
+	return nil
+}
 
 // Fetch implements facts.Source.
 func (f *File) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
@@ -65,6 +82,9 @@ func (f *File) ListIDs(ctx context.Context, listing facts.Listing) ([]types.Stri
 	r, err := f.current(listing.Schema)
 	if err != nil {
 		return nil, err
+	}
+	if err := leastOf(r.misnamedAs(listing.Schema, listing.Type)); err != nil {
+		return nil, err // The list would leave those out.
 	}
 	return r.list(listing), nil
 }
@@ -113,6 +133,9 @@ func (f *File) current(s *schema.Schema) (*reading, error) {
 	if r == nil {
 		r = newReading(s, f.path, data)
 		f.readings = [2]*reading{r, f.readings[0]}
+		for _, warning := range r.warnings {
+			f.log.Warn("the entity file has a mistake", "cause", warning)
+		}
 	}
 	return r, r.err
 }

@@ -81,7 +81,7 @@ func (s *Source) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity
 		into := rest[:len(needs)]
 		rest = rest[len(needs):]
 		group.Go(func() error {
-			some, err := s.call(ctx, &facts.Query{Schema: query.Schema, Needs: needs})
+			some, err := s.call(ctx, &facts.Query{Schema: query.Schema, Needs: needs, Strict: query.Strict})
 			copy(into, some)
 			return err
 		})

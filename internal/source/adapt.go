@@ -87,6 +87,8 @@ func (p *partsOfEntities) Fetch(ctx context.Context, query *facts.Query) ([]*fac
 		if known := asked[entity.UID]; known != nil {
 			draft := facts.Entity{UID: entity.UID, Known: known, Attrs: entity.Attributes, Tags: entity.Tags, Parents: entity.Parents.Slice()}
 			found = append(found, answers.DropUnasked(facts.Found(query.Schema, draft)))
+		} else {
+			found = append(found, facts.Absent(query.Schema, entity.UID)) // Only its uid counts, which may be a near miss.
 		}
 	}
 	return match(ctx, query, found)

@@ -72,6 +72,9 @@ func (c *Conn) Publish(ctx context.Context, topic Topic, data []byte, options ..
 	}
 }
 
+// errTwoStreams is for a leaf node with a stream of its own. That one acknowledges events that never reach the gateways' stream.
+var errTwoStreams = errors.New("delete it, since only one stream may hold the subject")
+
 func (c *Conn) attempt(ctx context.Context, topic Topic, data []byte, options []jetstream.PublishOpt) (uint64, error) {
 	ack, err := Call(ctx, c, attemptTimeout, c.Subject(topic), func(ctx context.Context) (*jetstream.PubAck, error) {
 		return c.js.Publish(ctx, c.Subject(topic), data, options...)
@@ -79,13 +82,17 @@ func (c *Conn) attempt(ctx context.Context, topic Topic, data []byte, options []
 	if err != nil {
 		return 0, err
 	}
+	if c.domain != "" && ack.Domain != c.domain {
+		return 0, fmt.Errorf("the stream %s in the domain %q answered in place of the domain %q: %w", ack.Stream, ack.Domain, c.domain, errTwoStreams)
+	}
 	return ack.Sequence, nil
 }
 
 // isFinal reports whether trying again would give the same error. A full stream may be trimmed meanwhile.
 func isFinal(err error) bool {
 	_, answered := errors.AsType[*jetstream.APIError](err)
-	return answered && !isFull(err) || IsDenied(err) || errors.Is(err, nats.ErrMaxPayload) || errors.Is(err, nats.ErrConnectionClosed)
+	return answered && !isFull(err) || IsDenied(err) || errors.Is(err, errTwoStreams) ||
+		errors.Is(err, nats.ErrMaxPayload) || errors.Is(err, nats.ErrConnectionClosed)
 }
 
 // Invalidate publishes an entity event, in parts if one message cannot hold it. The sequence covers all of them.

@@ -39,7 +39,9 @@ func (c *Conn) FindStream(ctx context.Context) (jetstream.Stream, error) {
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
 		name, err = c.streamOf(ctx, Policy)
 	}
-	if err != nil {
+	if errors.Is(err, jetstream.ErrStreamNotFound) {
+		name = c.streamName() // If it is there with other subjects, that is the fault to report.
+	} else if err != nil {
 		return nil, err
 	}
 	stream, err := c.openStream(ctx, name)

@@ -110,6 +110,12 @@ func TestDomainBehindALeafNode(t *testing.T) {
 			if token := must(client.All(t.Context())); token != fmt.Sprint(must(dial(t, hub.URL).FindStream(t.Context())).CachedInfo().State.LastSeq) {
 				t.Errorf("the token %s is not of the hub's stream", token)
 			}
+
+			// A gateway without the setting has left a stream on the leaf node, which answers while the hub is down.
+			must(dial(t, leaf.URL).Stream(t.Context()))
+			hub.Kill()
+			_, err := client.All(t.Context())
+			expectError(t, "an entity event", err, `in the domain "leaf" answered`)
 		})
 	}
 }

@@ -52,7 +52,7 @@ func (r *roll) call(ctx context.Context, window time.Duration) (err error) {
 		}
 		return false
 	})
-	return err
+	return cmp.Or(ctx.Err(), err)
 }
 
 // question asks the gateways, and passes on their answers until the window ends or take has enough.

@@ -99,6 +99,7 @@ func TestStreamThatLosesEventsIsRefused(t *testing.T) {
 		{".policy (add", func(c *streamConfig) { c.Subjects = c.Subjects[1:] }},
 		{".entities (add", func(c *streamConfig) { c.Subjects = c.Subjects[:1] }},
 		{".policy (add", func(c *streamConfig) { c.Subjects = []string{"shingle." + c.Name + ".entities", "shingle.*.policy.>"} }},
+		{".entities (add", func(c *streamConfig) { c.Name, c.Subjects = "SHINGLE_"+c.Name, []string{"other"} }},
 		{"no_ack", func(c *streamConfig) { c.NoAck = true }},
 		{"sealed", func(c *streamConfig) { c.Sealed = true }},
 		{"allow_msg_counter", func(c *streamConfig) { c.AllowMsgCounter = true }},

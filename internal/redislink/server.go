@@ -18,7 +18,7 @@ var (
 )
 
 // identify refuses a server that is too old, and reports whether it is a node of a cluster.
-// It asks with HELLO, which no ACL can forbid, and which came with Redis 6.0.
+// It asks with HELLO, which came with Redis 6.0, and which later releases allow to every user.
 func identify(ctx context.Context, server redis.UniversalClient) (isCluster bool, err error) {
 	fields, err := server.Do(ctx, "hello", 2).Slice()
 	if err == nil {
@@ -30,8 +30,11 @@ func identify(ctx context.Context, server redis.UniversalClient) (isCluster bool
 	} else if !isAnswer(err) {
 		return false, err
 	}
-	// A proxy may know neither HELLO nor INFO. It is then judged by whether it works.
+	// An ACL or a proxy may refuse INFO too. The server is then judged by whether it works.
 	info := server.Info(ctx).Val()
+	if info == "" {
+		return server.ClusterSlots(ctx).Err() == nil, nil
+	}
 	if old := oldVersionPattern.FindStringSubmatch(info); old != nil {
 		return false, fmt.Errorf("the server is Redis %s, which is %w", old[1], errTooOld)
 	}

@@ -128,4 +128,8 @@ func TestServerWithoutHello(t *testing.T) {
 
 	server.Do(t, "ACL", "SETUSER", "default", "-info")
 	checkWorks(t, server.URL)
+
+	cluster := testenv.StartRedisCluster(t, "--rename-command", "hello", "")
+	grant(t, cluster.Nodes, "Always", "A cluster")
+	checkWorks(t, asApp(cluster.Nodes[0].URL))
 }

@@ -19,15 +19,15 @@ type RedisGroup struct {
 	Sentinel *Redis // nil in a cluster
 }
 
-// StartRedisCluster starts a cluster of three masters.
-func StartRedisCluster(t testing.TB) *RedisGroup {
+// StartRedisCluster starts a cluster of three masters. The arguments go to each redis-server.
+func StartRedisCluster(t testing.TB, args ...string) *RedisGroup {
 	t.Helper()
 	const size, slots = 3, 16384
 	group := &RedisGroup{}
 	var addrs []string
 	for i := range size {
 		bus := strconv.Itoa(FreePort(t))
-		node := StartRedis(t, "--cluster-enabled", "yes", "--cluster-port", bus, "--cluster-node-timeout", "2000")
+		node := StartRedis(t, append([]string{"--cluster-enabled", "yes", "--cluster-port", bus, "--cluster-node-timeout", "2000"}, args...)...)
 		node.Do(t, "CLUSTER", "ADDSLOTSRANGE", i*slots/size, (i+1)*slots/size-1)
 		node.Do(t, "CLUSTER", "SET-CONFIG-EPOCH", i+1)
 		for _, earlier := range group.Nodes {

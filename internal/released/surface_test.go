@@ -24,7 +24,7 @@ func listFlags(t *testing.T, p program, command ...string) []string {
 	help := p.output(t, append(command, "--help")...)
 	var lines []string
 	for _, match := range flagLine.FindAllStringSubmatch(help, -1) {
-		for _, name := range strings.Fields(strings.TrimSuffix(match[1], ", ") + " " + match[2]) {
+		for name := range strings.FieldsSeq(strings.TrimSuffix(match[1], ", ") + " " + match[2]) {
 			words := append(slices.Clone(command), name)
 			if match[3] != "" {
 				words = append(words, "VALUE")

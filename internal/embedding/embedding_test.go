@@ -42,7 +42,7 @@ func (w byValue) Load() int      { return w.base.Load() + 1 }
 func (w *byPointer) Load() int   { return w.base.Load() + 1 }
 func (byInterface) Load() int    { return 0 }
 func (generic[T]) Load() int     { return 0 }
-func (replacesBoth) Load() int   { return 0 }
+func (w replacesBoth) Load() int { return w.base.Load() + 1 }
 func (replacesBoth) Parts() int  { return 0 }
 func (replacesParts) Parts() int { return 0 }
 func (addsParts) Parts() int     { return 0 }

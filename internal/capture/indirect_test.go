@@ -91,3 +91,16 @@ func TestAFunctionWithAParsedBodyIsFollowed(t *testing.T) {
 	newSite(t, seats+`CREATE FUNCTION parsed(int) RETURNS bool RETURN EXISTS (SELECT FROM roles WHERE doc = $1)`, docsWhere("parsed(id)"), Options{}).
 		play(`INSERT INTO roles VALUES (1)`, "Doc:*")
 }
+
+func TestCaptureDSNKeepsTheSearchPathOfTheSource(t *testing.T) {
+	s := newSite(t, seats+`CREATE SCHEMA tenant; CREATE TABLE tenant.roles (doc int)`, docsWhere("true"), Options{})
+	block := fmt.Sprintf("app: {kind: postgres, dsn: %q, entities: {Doc: {table: docs, id: id, where: id IN (TABLE roles)}}}", s.DSN+"&search_path=tenant,public")
+	sources, err := Sources(blocks(t, block), Selection{Namespace: "default", DSN: s.DSN})
+	if err != nil {
+		t.Fatal(err)
+	}
+	s.source = sources[0]
+	s.install(Options{})
+	s.drain()
+	s.play(`INSERT INTO tenant.roles VALUES (1)`, "Doc:*")
+}

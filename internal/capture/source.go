@@ -6,6 +6,7 @@
 package capture
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -92,20 +93,24 @@ func readBlock(name string, block yaml.Node, selection Selection) (*Source, erro
 	if err := config.Entities.Validate(); err != nil {
 		return nil, err
 	}
-	own, err := sqldb.PostgresConfig("dsn", config.DSN)
-	if err != nil && selection.DSN == "" {
+	source := &Source{Name: name, Schema: schemaName(selection.Namespace, name), mapping: config.Entities}
+	var session map[string]string // the source's own settings
+	if own, err := sqldb.PostgresConfig("dsn", config.DSN); err == nil {
+		source.connection, source.pooler, session = own.ConnConfig, config.Pooler, own.ConnConfig.RuntimeParams
+	} else if selection.DSN == "" {
 		return nil, err
 	}
-	source := &Source{Name: name, Schema: schemaName(selection.Namespace, name), mapping: config.Entities}
-	if err == nil {
-		source.connection, source.pooler, source.rowSecurity = own.ConnConfig, config.Pooler, own.ConnConfig.RuntimeParams["row_security"] == "on"
-	}
+	source.rowSecurity = session["row_security"] == "on"
 	if selection.DSN != "" {
 		other, err := sqldb.PostgresConfig("capture_dsn", selection.DSN)
 		if err != nil {
 			return nil, err
 		}
 		source.connection, source.pooler = other.ConnConfig, false
+		// A name in the mapping must mean the table that the source reads.
+		if path := cmp.Or(other.ConnConfig.RuntimeParams["search_path"], session["search_path"]); path != "" {
+			source.connection.RuntimeParams["search_path"] = path
+		}
 	}
 	return source, nil
 }

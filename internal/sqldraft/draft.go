@@ -205,7 +205,8 @@ func (d *drafter) tags(owner *home, t *schema.Type) string {
 func (d *drafter) parents(owner *home, parents []types.EntityType) []string {
 	var found, open []string
 	for _, parent := range parents {
-		places, why := d.parentPlaces(owner, parent), ""
+		places := d.parentPlaces(owner, parent)
+		var why string
 		if len(places) == 1 {
 			why = d.whyNoPlace(owner, places[0], &schema.Type{Kind: schema.Reference, Entity: parent})
 		} else {

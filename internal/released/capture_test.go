@@ -34,19 +34,28 @@ func TestAnInstalledCaptureGoesOnWorking(t *testing.T) {
 			url, js := startNATS(t)
 			p.serve(t, "--nats", url, "--capture")
 			var last uint64
-			var published []message
-			testenv.Eventually(t, "the changes are published", func() bool {
-				published = slices.DeleteFunc(messagesAfter(t, js, eventStream, &last), func(m message) bool { return string(m.Data) == `{"all":true}` })
-				return len(published) > 0
+			var uids []struct{ Type, ID string }
+			var types []string
+			await := func(what string, published func() bool) {
+				testenv.Eventually(t, what+" is published", func() bool {
+					for _, m := range messagesAfter(t, js, eventStream, &last) {
+						var event struct {
+							UIDs  []struct{ Type, ID string }
+							Types []string
+						}
+						noError(t, json.Unmarshal(m.Data, &event))
+						uids, types = append(uids, event.UIDs...), append(types, event.Types...)
+					}
+					return published()
+				})
+			}
+			hasUser := func(id string) bool { return slices.Contains(uids, struct{ Type, ID string }{"User", id}) }
+			// A relay that starts may invalidate whole types, which covers the waiting rows too.
+			await("what was waiting", func() bool {
+				return slices.Contains(types, "Doc") && (hasUser("o'é: {x}") || slices.Contains(types, "User"))
 			})
-			var event struct {
-				UIDs  []struct{ Type, ID string }
-				Types []string
-			}
-			noError(t, json.Unmarshal(published[0].Data, &event))
-			if !slices.Equal(event.UIDs, []struct{ Type, ID string }{{"User", "o'é: {x}"}}) || !slices.Equal(event.Types, []string{"Doc"}) {
-				t.Errorf("published %s", published[0].Data)
-			}
+			db.Exec(t, `UPDATE users SET banned = true WHERE id = 'ann'`)
+			await("a change to one user", func() bool { return hasUser("ann") })
 		})
 
 		db.Exec(t, `DELETE FROM members WHERE user_id = 'bo'`)

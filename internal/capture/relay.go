@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -132,14 +133,12 @@ func (r *relay) session(ctx context.Context) error {
 	}
 	r.inspected = time.Time{} // This may be another server, or the last session may have ended with an uninstall.
 	for checked := (time.Time{}); ; {
-		if time.Since(checked) > checkInterval {
-			if err := r.check(ctx, conn); err != nil {
-				return err
-			}
-			checked = time.Now()
-		}
 		r.notified = false
 		published, err := r.pass(ctx, conn)
+		// The check comes second, so that it delays no waiting change. It also tells if a pass failed because of an uninstall.
+		if time.Since(checked) > checkInterval || sqlState(err) == undefinedTable {
+			err, checked = cmp.Or(r.check(ctx, conn), err), time.Now()
+		}
 		if err != nil {
 			return err
 		}

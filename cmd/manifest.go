@@ -8,7 +8,6 @@ import (
 
 	"github.com/shingle-authz/shingle/internal/config"
 	"github.com/shingle-authz/shingle/manifest"
-	"github.com/shingle-authz/shingle/policy"
 )
 
 func newManifestCommand() *cobra.Command {
@@ -41,7 +40,9 @@ func newManifestCommand() *cobra.Command {
 		if earlier.Policies+earlier.Schema+earlier.Links == "" {
 			return printEither(c, output, now, now.Text)
 		}
-		before, err := policy.Load(cmp.Or(earlier.Schema, cfg.Schema), cmp.Or(earlier.Policies, cfg.Policies), cmp.Or(earlier.Links, cfg.Links))
+		earlier.Schema, earlier.Policies = cmp.Or(earlier.Schema, cfg.Schema), cmp.Or(earlier.Policies, cfg.Policies)
+		earlier.Links, earlier.OtherInputs = cmp.Or(earlier.Links, cfg.Links), cfg.OtherInputs
+		before, err := earlier.LoadBundle()
 		if err != nil {
 			return fmt.Errorf("the policies to compare with: %w", err)
 		}

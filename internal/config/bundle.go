@@ -6,6 +6,7 @@ import (
 	"os"
 
 	"github.com/shingle-authz/shingle/internal/bundle"
+	"github.com/shingle-authz/shingle/internal/problem"
 	"github.com/shingle-authz/shingle/policy"
 )
 
@@ -14,7 +15,7 @@ func (c *Config) LoadBundle() (*policy.Bundle, error) {
 	if c.Schema == "" || c.Policies == "" && len(c.PipedPolicies) == 0 {
 		return nil, errors.New("a schema and policies are needed: give --schema and --policies, or --config with a shingle.yaml that names them")
 	}
-	sources, err := bundle.Read(c.Schema, cmp.Or(c.Policies, os.DevNull), c.Links)
+	sources, err := bundle.Read(c.Schema, cmp.Or(c.Policies, os.DevNull), c.Links, c.OtherInputs...)
 	if err != nil {
 		return nil, err
 	}
@@ -25,5 +26,12 @@ func (c *Config) LoadBundle() (*policy.Bundle, error) {
 		return nil, err
 	}
 	b, err := bundle.Compile(sources, nil)
+	if problems, invalid := errors.AsType[problem.List](err); invalid { // A caller of cmd.Run gets what policy.Load would give.
+		public := new(policy.Error)
+		for _, p := range problems {
+			public.Problems = append(public.Problems, policy.Problem(p))
+		}
+		return nil, public
+	}
 	return (*policy.Bundle)(b), err
 }

@@ -22,6 +22,8 @@ type Config struct {
 	SchemaFormat, PolicyFormat string // empty if not stated
 	// PipedPolicies is the text of the policies, if they came from standard input. It is no setting.
 	PipedPolicies []byte
+	// OtherInputs are files that hold no policies, even if they lie in the folder of policies. It is no setting.
+	OtherInputs []string
 
 	Entities, LoaderURL string
 	ValidateEntities    string

@@ -86,7 +86,7 @@ func (b *Binding) Load() (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.File, c.Dir = f.name, f.dir
+	c.File, c.Dir, c.OtherInputs = f.name, f.dir, b.otherInputs(f)
 	layers := []layer{b.fromFlags(settings), fromEnvironment(settings), f.layer(settings)}
 
 	var problems []error

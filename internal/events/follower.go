@@ -85,7 +85,7 @@ func Start(o Options) (*Follower, error) {
 	ctx, f.stop = context.WithCancel(context.Background())
 	if o.NATS.URL == "" {
 		f.markReady()
-		if !o.Unwatched && o.Files != (Files{}) {
+		if !o.Unwatched && o.Files.Schema != "" {
 			f.watchFiles(ctx, o.Files)
 		}
 	} else if err := f.followNATS(ctx, o); err != nil {
@@ -96,7 +96,9 @@ func Start(o Options) (*Follower, error) {
 }
 
 func (f *Follower) watchFiles(ctx context.Context, files Files) {
-	list := func() ([]string, error) { return bundle.Paths(files.Schema, files.Policies, files.Links) }
+	list := func() ([]string, error) {
+		return bundle.Paths(files.Schema, files.Policies, files.Links, files.OtherInputs...)
+	}
 	f.running.Go(func() {
 		watch.Run(ctx, list, f.log, func() (done bool) { return !errors.Is(f.policies.Reload(ctx), ErrLater) })
 	})

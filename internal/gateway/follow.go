@@ -28,7 +28,7 @@ func (g *Gateway) Follow(name string, stdout io.Writer) (err error) {
 		Name: name, Ledger: tiers.Of(g.cache).Ledger(), Accept: g.accept, Log: g.log,
 	}
 	if g.cfg.Schema != "" {
-		options.Files = events.Files{Schema: g.cfg.Schema, Policies: g.cfg.Policies, Links: g.cfg.Links}
+		options.Files = events.Files{Schema: g.cfg.Schema, Policies: g.cfg.Policies, Links: g.cfg.Links, OtherInputs: g.cfg.OtherInputs}
 		options.Bundle = g.engine.Load().Bundle()
 	}
 	g.prepareUpstream(&options)

@@ -22,7 +22,10 @@ const (
 var ErrLater = errors.New("will try again")
 
 // Files names a bundle's files.
-type Files struct{ Schema, Policies, Links string }
+type Files struct {
+	Schema, Policies, Links string
+	OtherInputs             []string // skipped in a folder of policies
+}
 
 // Options sets up a State.
 type Options struct {
@@ -67,10 +70,10 @@ func NewState(o Options) *State {
 	s := &State{accept: o.Accept, log: o.Log, files: o.Bundle}
 	s.report.Store(&Report{Bundle: o.Bundle})
 	s.readFiles = func() (*bundle.Bundle, error) {
-		if o.Files == (Files{}) {
+		if o.Files.Schema == "" {
 			return nil, errors.New("this gateway was given no files to read")
 		}
-		sources, err := bundle.Read(o.Files.Schema, o.Files.Policies, o.Files.Links)
+		sources, err := bundle.Read(o.Files.Schema, o.Files.Policies, o.Files.Links, o.Files.OtherInputs...)
 		if err != nil {
 			return nil, err
 		}

@@ -51,13 +51,18 @@ func Read(ctx context.Context, db *sqldb.DB, filters []sqldialect.Filter) (*sqld
 		Refused: map[sqldialect.Filter]string{}, Beneath: map[sqldialect.Filter][]sqldialect.Relation{},
 	}
 	for _, filter := range filters {
-		if err := add(ctx, db, catalog, filter); errors.Is(err, sqldb.ErrRefused) {
+		if err := add(ctx, db, catalog, filter); isRejection(err) {
 			catalog.Refused[filter] = err.Error()
 		} else if err != nil {
 			return nil, fmt.Errorf("reading the layout of `%s`: %w", filter.Table, err)
 		}
 	}
 	return catalog, nil
+}
+
+// isRejection reports whether an error concerns only the table that was asked about, so that the others can still be served.
+func isRejection(err error) bool {
+	return errors.Is(err, sqldb.ErrRefused) || errors.Is(err, sqldb.ErrDenied)
 }
 
 func serverOf(ctx context.Context, db *sqldb.DB) (sqldialect.Server, error) {
@@ -108,7 +113,7 @@ func All(ctx context.Context, db *sqldb.DB) ([]*sqldialect.Table, error) {
 	server := sqldialect.Server{MariaDB: db.IsMariaDB()}
 	for _, name := range names {
 		table, err := describe(ctx, db, db.Dialect(), server, sqldialect.TableName{Schema: name[0].Text, Name: name[1].Text})
-		if err != nil && !errors.Is(err, sqldb.ErrRefused) {
+		if err != nil && !isRejection(err) {
 			return nil, err
 		}
 		if table != nil {

@@ -2,7 +2,6 @@ package sqlcatalog
 
 import (
 	"context"
-	"errors"
 	"reflect"
 	"regexp"
 	"slices"
@@ -45,7 +44,7 @@ func Confirm(ctx context.Context, reader sqldb.Reader, mapping *sqlmap.Mapping, 
 			return sqlmap.ErrChanged
 		}
 	}
-	if errors.Is(err, sqldb.ErrRefused) { // The table is gone.
+	if isRejection(err) { // The table is gone, or no longer granted.
 		return sqlmap.ErrChanged
 	}
 	return err
@@ -53,7 +52,7 @@ func Confirm(ctx context.Context, reader sqldb.Reader, mapping *sqlmap.Mapping, 
 
 func describeAgain(ctx context.Context, reader sqldb.Reader, mapping *sqlmap.Mapping, name sqldialect.TableName) error {
 	now, err := describe(ctx, reader, mapping.Dialect, mapping.Catalog.Server, name)
-	if err != nil && !errors.Is(err, sqldb.ErrRefused) {
+	if err != nil && !isRejection(err) {
 		return err
 	}
 	if !reflect.DeepEqual(now, mapping.Catalog.Tables[name]) {

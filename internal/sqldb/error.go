@@ -14,6 +14,9 @@ import (
 // A missing privilege, a limit of the server and a failure to connect are not ErrRefused.
 var ErrRefused = errors.New("the database refuses the statement")
 
+// ErrDenied marks a statement that needs a privilege which the user lacks, or that row-level security would apply to.
+var ErrDenied = errors.New("the database denies the statement")
+
 // ErrPooler marks a connection to Postgres that needs Options.Pooler.
 var ErrPooler = errors.New("this looks like a pooler such as PgBouncer: give the source `pooler: true`")
 
@@ -25,6 +28,7 @@ const (
 	otherFailure failure = iota
 	lostConnection
 	refusedStatement
+	deniedStatement
 	timedOut
 )
 
@@ -48,6 +52,8 @@ func (db *DB) explain(ctx, bounded context.Context, err error) error {
 		return &cleanError{db.redact(err).Error(), ErrPooler}
 	case failure == refusedStatement && !errors.Is(err, errConnecting):
 		return &cleanError{db.redact(err).Error(), ErrRefused}
+	case failure == deniedStatement && !errors.Is(err, errConnecting):
+		return &cleanError{db.redact(err).Error(), ErrDenied}
 	default:
 		return db.redact(err)
 	}

@@ -122,12 +122,15 @@ var mysqlMisfits = []uint16{
 
 func mysqlFailure(err error) failure {
 	const shuttingDown, killed, mariaDBTimeout, mysqlTimeout = 1053, 1927, 1969, 3024
+	const tableDenied, columnDenied, routineDenied = 1142, 1143, 1370
 	server, answered := errors.AsType[*mysql.MySQLError](err)
 	switch {
 	case !answered, server.Number == shuttingDown, server.Number == killed:
 		return lostConnection
 	case server.Number == mariaDBTimeout, server.Number == mysqlTimeout:
 		return timedOut
+	case server.Number == tableDenied, server.Number == columnDenied, server.Number == routineDenied:
+		return deniedStatement
 	case string(server.SQLState[:3]) == "42S", slices.Contains(mysqlMisfits, server.Number):
 		return refusedStatement
 	}

@@ -99,7 +99,7 @@ func (*postgresPool) classify(err error) failure {
 	case server.Code == "57014":
 		return timedOut
 	case server.Code == "42501": // a missing privilege, or row-level security
-		return otherFailure
+		return deniedStatement
 	case slices.ContainsFunc([]string{"42", "22", "3F", "0A"}, func(class string) bool { return strings.HasPrefix(server.Code, class) }):
 		return refusedStatement
 	}

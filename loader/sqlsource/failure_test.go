@@ -182,3 +182,20 @@ func TestFollowsAMigration(t *testing.T) {
 		}
 	})
 }
+
+func TestATableThatMayNotBeReadFailsOnlyItsOwnType(t *testing.T) {
+	db := databases.New(t, "postgres")
+	db.Exec(t, plainTable+`; CREATE TABLE hidden (id int, gone boolean); CREATE SCHEMA locked; CREATE TABLE locked.away (id int);
+		CREATE ROLE reads_documents LOGIN; GRANT SELECT ON documents TO reads_documents`)
+	t.Cleanup(func() { db.Exec(t, `DROP OWNED BY reads_documents; DROP ROLE reads_documents`) })
+	db.DSN = strings.Replace(db.DSN, "postgres@", "reads_documents@", 1)
+	mapping := plainMapping + "\nHidden: {table: hidden, id: id, where: NOT gone}\nAway: {table: locked.away, id: id}"
+	source := open(t, configOf(t, db, mapping), parse(t, plainSchema+"entity Hidden, Away;", "").Schema())
+	if found := must(source.Load(t.Context(), []types.EntityUID{uid("Document", "1")}))(t); len(found) != 1 {
+		t.Errorf("loaded %v", found)
+	}
+	for _, name := range []types.EntityType{"Hidden", "Away"} {
+		_, err := source.Load(t.Context(), []types.EntityUID{uid(name, "1")})
+		wantError(t, err, "permission denied")
+	}
+}

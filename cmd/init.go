@@ -34,8 +34,8 @@ Comments mark what is a guess (CHECK) and what could not be worked out (UNRESOLV
 	var flags initFlags
 	c.Flags().StringVar(&flags.dsn, "dsn", "", "the database's connection `string`, or an SQLite file (default: $DATABASE_URL)")
 	c.Flags().StringVar(&flags.kind, "kind", "", "`postgres|mysql|sqlite` (default: what the connection string looks like)")
-	c.Flags().StringVar(&flags.schema, "schema", "", "the Cedar schema `file`")
-	c.Flags().StringVar(&flags.policies, "policies", "", "the `file` or folder of policies to name in the draft (default: policies.cedar beside the schema)")
+	c.Flags().StringVarP(&flags.schema, "schema", "s", "", "the Cedar schema `file`")
+	c.Flags().StringVarP(&flags.policies, "policies", "p", "", "the `file` or folder of policies to name in the draft (default: policies.cedar beside the schema)")
 	c.Flags().StringVarP(&flags.output, "output", "o", "", "a new `file` to write (default: standard output)")
 	c.RunE = func(c *cobra.Command, _ []string) error {
 		draft, err := flags.draft(c.Context())
@@ -73,6 +73,9 @@ func (f *initFlags) draft(ctx context.Context) (sqldraft.Draft, error) {
 		return sqldraft.Draft{}, err
 	}
 	if in.Schema, err = schema.Parse(f.schema, text); err != nil {
+		return sqldraft.Draft{}, err
+	}
+	if err := in.Schema.CheckNotEmpty(f.schema); err != nil {
 		return sqldraft.Draft{}, err
 	}
 	err = f.readDatabase(ctx, &in)

@@ -27,6 +27,8 @@ type Sources struct {
 	Schema   File
 	Policies []File
 	Links    []File
+	// FromDisk says that the schema is a file. An empty one is then a mistake, even beside no policies.
+	FromDisk bool
 }
 
 // Compile parses and validates the sources. Its error is a problem.List of all that is wrong with them.
@@ -48,6 +50,12 @@ func Compile(sources Sources, previous *Bundle) (*Bundle, error) {
 		c.readLinks(file)
 	}
 	policies := c.instantiateLinks(c.nameStatements())
+	// An empty schema explains every other problem. A stored bundle that holds nothing at all is valid, and denies everything.
+	if c.schema != nil && (sources.FromDisk || c.problems != nil) {
+		if err := c.schema.CheckNotEmpty(sources.Schema.Name); err != nil {
+			return nil, err
+		}
+	}
 	if c.problems != nil {
 		return nil, sorted(c.problems, sources)
 	}

@@ -44,7 +44,7 @@ func readOnce(schemaPath, policiesPath, linksPath string, otherInputs []string) 
 		}
 		return File{Name: path, Data: data}
 	}
-	sources := Sources{Schema: read("schema", schemaPath)}
+	sources := Sources{Schema: read("schema", schemaPath), FromDisk: true}
 	paths, err := policyPaths(policiesPath, schemaPath, linksPath, otherInputs)
 	if err != nil {
 		failures = append(failures, fmt.Errorf("reading the policies: %w", err))

@@ -2,7 +2,6 @@ package schema
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"regexp"
 	"slices"
@@ -10,7 +9,6 @@ import (
 	"strings"
 
 	cedarschema "github.com/cedar-policy/cedar-go/x/exp/schema"
-	"github.com/cedar-policy/cedar-go/x/exp/schema/ast"
 
 	"github.com/shingle-authz/shingle/internal/lex"
 	"github.com/shingle-authz/shingle/internal/problem"
@@ -64,9 +62,6 @@ func (r *reader) read() (s *Schema, err error) {
 	if parsed == nil {
 		return nil, err
 	}
-	if r.problems == nil && isEmpty(parsed.AST()) {
-		return nil, errors.New("the schema is empty: it declares no entity types and no actions")
-	}
 	if r.checkDeclarations(parsed.AST()); r.problems != nil {
 		return nil, nil
 	}
@@ -85,8 +80,12 @@ func (r *reader) read() (s *Schema, err error) {
 	return s, nil
 }
 
-func isEmpty(s *ast.Schema) bool {
-	return len(s.Namespaces)+len(s.Entities)+len(s.Enums)+len(s.Actions)+len(s.CommonTypes) == 0
+// CheckNotEmpty returns a problem.List that calls the file by the name, if the schema declares no entity type and no action.
+func (s *Schema) CheckNotEmpty(name string) error {
+	if len(s.Entities())+len(s.Actions()) > 0 {
+		return nil
+	}
+	return problem.List{{File: name, Cause: "the schema is empty: it declares no entity types and no actions"}}
 }
 
 func (r *reader) parseCedar() *cedarschema.Schema {

@@ -189,7 +189,7 @@ func (e *Engine) entityListing(ctx context.Context, query *Query) (*listing, err
 		// Only deciding an entity shows whether it is bad data.
 		exact = exact && (len(open.reads) == 0 || len(query.UnknownContext) > 0)
 		l.candidates = func(ctx context.Context, after *types.String, limit int) (stretch, error) {
-			ids, err := lister.ListIDs(ctx, facts.Listing{Schema: e.reader.Schema, Type: open.name, After: after, Limit: limit})
+			ids, err := lister.ListIDs(ctx, facts.Listing{Schema: e.reader.Schema, Type: open.name, After: after, Limit: limit, WarnOnly: e.options.WarnOnly})
 			return stretchOf(ids, limit), err
 		}
 	default:

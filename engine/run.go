@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"sync"
 
@@ -69,7 +70,7 @@ func (r *run) failure() error {
 	if !r.pass.Settled() {
 		return errStuck
 	}
-	if err := r.pass.Err(); err != nil {
+	if err := cmp.Or(r.pass.Err(), r.store.CheckAction(r.request.action.UID)); err != nil {
 		return classify(err, Internal)
 	}
 	return nil

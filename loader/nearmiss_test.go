@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"strings"
 	"testing"
 
@@ -127,6 +128,8 @@ func TestANearMissFailsAList(t *testing.T) {
 		file := closing(t)(loader.OpenFile(writeFile(t, "["+c.entities+"]"), b.Schema()))
 		_, err := must(engine.New(b, file, engine.Options{})).List(t.Context(), query, engine.Page{})
 		wantCause(t, c.entities, err, c.says)
+		_, err = must(engine.New(b, file, engine.Options{WarnOnly: true})).List(t.Context(), query, engine.Page{})
+		wantCause(t, c.entities, err, "")
 	}
 }
 
@@ -155,5 +158,32 @@ func TestParsedEntitiesHideNoNearMiss(t *testing.T) {
 		memory, err := loader.ParseEntities("fleet", []byte("["+c.entities+"]"), b.Schema())
 		_, requestErr := must(engine.New(b, memory, engine.Options{})).Authorize(t.Context(), flyIt)
 		wantCause(t, c.entities, errors.Join(err, requestErr), c.says)
+	}
+}
+
+func TestAGroupThatOnlyTheFileGivesFailsItsAction(t *testing.T) {
+	b := fleetUnless(`action in Fleet::Action::"restricted"`)
+	for _, entities := range []string{flyIsRestricted, strings.ReplaceAll(flyIsRestricted, "Fleet::", "")} {
+		path := writeFile(t, "["+entities+"]")
+		file := closing(t)(loader.OpenFile(path, b.Schema()))
+		cached := must(cache.New(file, cache.Options{}))
+		defer cached.Close()
+		for _, l := range []loader.SimpleEntityLoader{file, cached} {
+			e := must(engine.New(b, l, engine.Options{}))
+			_, err := e.Authorize(t.Context(), flyIt)
+			_, sliceErr := e.Slice(t.Context(), flyIt, engine.Minimal)
+			_, listErr := e.List(t.Context(), engine.Query{Request: flyIt, UnknownResource: true}, engine.Page{})
+			for _, err := range []error{err, sliceErr, listErr, must(e.AuthorizeBatch(t.Context(), []engine.Request{flyIt}))[0].Err} {
+				wantCause(t, entities, err, `only the file makes it a member of Fleet::Action::"restricted"`)
+			}
+		}
+		_, err := must(engine.New(b, file, engine.Options{WarnOnly: true})).Authorize(t.Context(), flyIt)
+		wantCause(t, "lenient", err, "")
+		e := must(engine.New(b, cached, engine.Options{}))
+		if err := os.WriteFile(path, []byte("[]"), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		_, err = e.Authorize(t.Context(), flyIt)
+		wantCause(t, "mended", err, "")
 	}
 }

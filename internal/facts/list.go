@@ -14,6 +14,8 @@ type Listing struct {
 	Type   types.EntityType
 	After  *types.String // nil for the first page, since "" is an id
 	Limit  int           // at least 1
+	// WarnOnly says that drift does not fail the request.
+	WarnOnly bool
 }
 
 // Lister is a Source that may be able to say which entities exist.

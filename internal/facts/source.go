@@ -92,6 +92,13 @@ type Cache interface {
 	Origin() Source
 }
 
+// ActionChecker is a Source that may hold actions, though requests take those from the schema.
+type ActionChecker interface {
+	// ActionSlip describes a group that the source puts the action in and the schema does not, or returns "".
+	// If cached, it may answer from the data as it was last loaded.
+	ActionSlip(s *schema.Schema, action types.EntityUID, cached bool) string
+}
+
 // Read is a part of an entity type that some policy can read.
 type Read struct {
 	Type    types.EntityType

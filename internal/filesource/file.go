@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cedar-policy/cedar-go/types"
@@ -22,6 +23,7 @@ type File struct {
 	path   string
 	digest string
 	log    *slog.Logger
+	latest atomic.Pointer[reading] // the last good one that was used
 
 	mutex sync.Mutex
 	info  fs.FileInfo // as it was before the content was read
@@ -62,6 +64,18 @@ func (f *File) Serves(s *schema.Schema, _ []facts.Read) error {
 	return nil
 }
 
+// ActionSlip implements facts.ActionChecker.
+func (f *File) ActionSlip(s *schema.Schema, action types.EntityUID, cached bool) string {
+	r := f.latest.Load()
+	// A slip is confirmed each time, so that mending the file takes effect at once.
+	if !cached || r.schema.Digest() != s.Digest() || r.actionSlips[action] != "" {
+		if now, err := f.current(s); err == nil {
+			r = now
+		}
+	}
+	return r.actionSlips[action]
+}
+
 // Fetch implements facts.Source.
 func (f *File) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
 	r, err := f.current(query.Schema)
@@ -83,7 +97,7 @@ func (f *File) ListIDs(ctx context.Context, listing facts.Listing) ([]types.Stri
 	if err != nil {
 		return nil, err
 	}
-	if err := leastOf(r.misnamedAs(listing.Schema, listing.Type)); err != nil {
+	if err := leastOf(r.misnamedAs(listing.Schema, listing.Type)); err != nil && !listing.WarnOnly {
 		return nil, err // The list would leave those out.
 	}
 	return r.list(listing), nil
@@ -110,7 +124,7 @@ func (s *snapshot) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Enti
 // Route leads to the file for all that a snapshot does not cover.
 func (s *snapshot) Route(types.EntityType) facts.Source { return s.file }
 
-func (f *File) current(s *schema.Schema) (*reading, error) {
+func (f *File) current(s *schema.Schema) (r *reading, err error) {
 	now := time.Now()
 	info, err := os.Stat(f.path)
 	if err != nil {
@@ -118,6 +132,11 @@ func (f *File) current(s *schema.Schema) (*reading, error) {
 	}
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
+	defer func() {
+		if err == nil {
+			f.latest.Store(r)
+		}
+	}()
 	if r := f.readingFor(s); r != nil && (f.piped != nil || f.settled && sameVersion(f.info, info)) {
 		return r, r.err
 	}
@@ -129,8 +148,7 @@ func (f *File) current(s *schema.Schema) (*reading, error) {
 	if sum := sha256.Sum256(data); sum != f.sum {
 		f.sum, f.readings = sum, [2]*reading{}
 	}
-	r := f.readingFor(s)
-	if r == nil {
+	if r = f.readingFor(s); r == nil {
 		r = newReading(s, f.path, data)
 		f.readings = [2]*reading{r, f.readings[0]}
 		for _, warning := range r.warnings {

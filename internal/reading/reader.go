@@ -30,12 +30,15 @@ type Reader struct {
 	cache    facts.Cache // nil if the source is none
 	actions  map[types.EntityUID]*facts.Entity
 	onDemand map[types.EntityType]bool
+
+	actionChecker facts.ActionChecker // nil if no source holds actions
 }
 
 // NewReader prepares a Config.
 func NewReader(config Config) *Reader {
 	r := &Reader{Config: config, actions: map[types.EntityUID]*facts.Entity{}, onDemand: map[types.EntityType]bool{}}
 	r.cache, _ = config.Source.(facts.Cache)
+	r.actionChecker, _ = facts.Find[facts.ActionChecker](config.Source, "")
 	for _, action := range config.Schema.Actions() {
 		r.actions[action.UID] = &facts.Entity{UID: action.UID, Exists: true, Known: facts.WholeEntity, Parents: action.Parents}
 	}

@@ -141,6 +141,18 @@ func (r *Router) Snapshot() (facts.Source, func()) {
 	}
 }
 
+// ActionSlip implements facts.ActionChecker.
+func (r *Router) ActionSlip(s *schema.Schema, action types.EntityUID, cached bool) string {
+	for _, m := range r.members {
+		if checker, is := facts.Find[facts.ActionChecker](m.Source, action.Type); is {
+			if slip := checker.ActionSlip(s, action, cached); slip != "" {
+				return slip
+			}
+		}
+	}
+	return ""
+}
+
 // Serves implements facts.Checker.
 func (r *Router) Serves(s *schema.Schema, reads []facts.Read) error {
 	var problems []error

@@ -102,7 +102,7 @@ func (r *Report) checkSources(ctx context.Context, cfg *config.Config, b *bundle
 		share := slices.DeleteFunc(slices.Clone(unserved), func(read facts.Read) bool { return !serves(read.Type) })
 		unserved = slices.DeleteFunc(unserved, func(read facts.Read) bool { return serves(read.Type) })
 		declared := slices.DeleteFunc(b.Schema().Entities(), func(entity *schema.Entity) bool { return !serves(entity.Name) })
-		r.checkSource(ctx, cfg, named, b.Schema(), declared, share)
+		r.checkSource(ctx, cfg, named, b, declared, share)
 	}
 	r.fail("", sources.Serves(b.Schema(), unserved))
 	return sources.Close()
@@ -113,7 +113,8 @@ func routesTo(sources *router.Router, name types.EntityType, target facts.Source
 	return routed && member.Route(name) == target
 }
 
-func (r *Report) checkSource(ctx context.Context, cfg *config.Config, named router.Named, s *schema.Schema, served []*schema.Entity, reads []facts.Read) {
+func (r *Report) checkSource(ctx context.Context, cfg *config.Config, named router.Named, b *bundle.Bundle, served []*schema.Entity, reads []facts.Read) {
+	s := b.Schema()
 	prefix, before := fmt.Sprintf("source %q: ", named.Name), len(r.Errors)
 	if checker, can := named.Source.(facts.Checker); can {
 		r.fail(prefix, checker.Serves(s, reads))
@@ -127,17 +128,7 @@ func (r *Report) checkSource(ctx context.Context, cfg *config.Config, named rout
 	verdict := "it answers"
 	if store, isSQL := named.Source.(*sqlstore.Store); isSQL {
 		verdict = "the mapping fits the database and has all that the policies read"
-		mapping := store.Mapping(s)
-		for _, finding := range slices.Concat(sqlcheck.Layout(mapping), sqlcheck.Indexes(mapping, reads), sqlcheck.Sample(ctx, store.DB(), mapping, reads)) {
-			switch {
-			case finding.IsError():
-				r.Errors = append(r.Errors, prefix+finding.Message)
-			case finding.Severity == "note":
-				r.Notes = append(r.Notes, prefix+finding.Message)
-			default:
-				r.Warnings = append(r.Warnings, prefix+finding.Message)
-			}
-		}
+		r.checkDatabase(ctx, prefix, store, b, reads)
 	} else if len(served) > 0 {
 		ctx, cancel := context.WithTimeout(ctx, cfg.Timeout)
 		defer cancel()
@@ -149,5 +140,17 @@ func (r *Report) checkSource(ctx context.Context, cfg *config.Config, named rout
 	}
 	if len(r.Errors) == before {
 		r.Passed = append(r.Passed, prefix+verdict)
+	}
+}
+
+func (r *Report) checkDatabase(ctx context.Context, prefix string, store *sqlstore.Store, b *bundle.Bundle, reads []facts.Read) {
+	db, mapping := store.DB(), store.Mapping(b.Schema())
+	lists := map[sqlcheck.Severity]*[]string{sqlcheck.Error: &r.Errors, sqlcheck.Warning: &r.Warnings, sqlcheck.Note: &r.Notes}
+	for _, finding := range slices.Concat(
+		sqlcheck.Layout(mapping), sqlcheck.Keys(ctx, db, mapping), sqlcheck.Indexes(mapping, reads),
+		sqlcheck.RowSecurity(mapping, b), sqlcheck.Sample(ctx, db, mapping, reads),
+	) {
+		list := lists[finding.Severity]
+		*list = append(*list, prefix+finding.Message)
 	}
 }

@@ -12,7 +12,6 @@ import (
 
 	"github.com/shingle-authz/shingle/internal/schema"
 	"github.com/shingle-authz/shingle/internal/sqldialect"
-	"github.com/shingle-authz/shingle/internal/sqlmap"
 )
 
 // Input is what a draft is made from.
@@ -61,7 +60,7 @@ func Write(in Input) Draft {
 		dialect: in.Dialect, schema: in.Schema, tables: in.Tables, keyParts: in.KeyParts,
 		homes: map[types.EntityType]*home{}, taken: map[*sqldialect.Table]bool{},
 	}
-	entities := keep(in.Schema.Entities(), func(entity *schema.Entity) bool { return !sqlmap.Bare(entity) })
+	entities := keep(in.Schema.Entities(), func(entity *schema.Entity) bool { return !entity.Bare() })
 	d.placeTypes(entities)
 	d.placeBareTypes()
 	dsn := "${DATABASE_URL}"
@@ -91,7 +90,7 @@ func Write(in Input) Draft {
 
 // placeBareTypes finds the tables of the types that need no mapping, because other tables refer to them.
 func (d *drafter) placeBareTypes() {
-	for _, entity := range keep(d.schema.Entities(), sqlmap.Bare) {
+	for _, entity := range keep(d.schema.Entities(), (*schema.Entity).Bare) {
 		for _, table := range d.freeTables() {
 			if id := d.idOf(table); id != nil && stem(table.Name.Name) == stem(entity.Name) {
 				d.homes[entity.Name], d.taken[table] = &home{table: table, id: id}, true

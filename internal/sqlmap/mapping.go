@@ -165,6 +165,3 @@ func (e *Entity) AllRows() []Rows {
 	}
 	return all
 }
-
-// Bare reports whether a type needs no mapping.
-func Bare(declared *schema.Entity) bool { return declared.Bare() }

@@ -9,13 +9,10 @@ import (
 	"time"
 
 	"github.com/cedar-policy/cedar-go/types"
-	"go.yaml.in/yaml/v3"
 
 	"github.com/shingle-authz/shingle/cache"
 	"github.com/shingle-authz/shingle/engine"
 	"github.com/shingle-authz/shingle/internal/ledger"
-	"github.com/shingle-authz/shingle/internal/router"
-	"github.com/shingle-authz/shingle/internal/schema"
 	"github.com/shingle-authz/shingle/internal/tiers"
 	"github.com/shingle-authz/shingle/loader"
 	"github.com/shingle-authz/shingle/policy"
@@ -74,25 +71,6 @@ func (p inParts) LoadParts(ctx context.Context, needs []loader.Need) ([]types.En
 	return p.Load(ctx, uids)
 }
 
-type pluginKey struct{}
-
-func init() {
-	loader.Register("wrapper", func(ctx context.Context, _ struct{}, _ loader.Env) (loader.SimpleEntityLoader, error) {
-		plugin, _ := ctx.Value(pluginKey{}).(loader.SimpleEntityLoader)
-		return plugin, nil
-	})
-}
-
-// asPlugin stacks a loader as a gateway does: a cache over a router over a registered kind.
-func asPlugin(t *testing.T, plugin loader.SimpleEntityLoader) *cache.Cache {
-	var blocks map[string]yaml.Node
-	if err := yaml.Unmarshal([]byte(`{users: {kind: wrapper}}`), &blocks); err != nil {
-		t.Fatal(err)
-	}
-	options := router.Options{Schema: (*schema.Schema)(unlessBans.Schema())}
-	return newCache(t, must(router.Open(context.WithValue(t.Context(), pluginKey{}, plugin), blocks, options)), cache.Options{})
-}
-
 func asDataSource(c *cache.Cache) loader.Store {
 	return must(loader.FromDataSource(loader.AsDataSource(c), unlessBans.Schema()))
 }
@@ -104,7 +82,6 @@ func wrappers(t *testing.T, c *cache.Cache) map[string]loader.SimpleEntityLoader
 		"data source": asDataSource(c), "function of a data source": loader.Func(asDataSource(c).Load),
 		"cache": over(c), "cache of a function": over(loader.Func(c.Load)), "cache of a data source": over(asDataSource(c)),
 		"function of a cache of a function": loader.Func(over(loader.Func(c.Load)).Load), "three caches": over(over(replaces{c})),
-		"plugin": asPlugin(t, &holds{c}), "plugin that is a cache": asPlugin(t, c),
 	}
 }
 

@@ -14,7 +14,6 @@ import (
 	"github.com/shingle-authz/shingle/internal/bundle"
 	"github.com/shingle-authz/shingle/internal/config"
 	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/filesource"
 	"github.com/shingle-authz/shingle/internal/gateway"
 	"github.com/shingle-authz/shingle/internal/router"
 	"github.com/shingle-authz/shingle/internal/schema"
@@ -30,6 +29,11 @@ type Report struct {
 	Notes    []string `json:"notes"`
 	Warnings []string `json:"warnings"`
 	Errors   []string `json:"errors"`
+}
+
+// entityFile is the source of kind file.
+type entityFile interface {
+	Warnings(*schema.Schema) ([]string, error)
 }
 
 // Run checks as much as it can reach. It only reads.
@@ -119,7 +123,7 @@ func (r *Report) checkSource(ctx context.Context, cfg *config.Config, named rout
 	if checker, can := named.Source.(facts.Checker); can {
 		r.fail(prefix, checker.Serves(s, reads))
 	}
-	if file, isFile := named.Source.(*filesource.File); isFile {
+	if file, isFile := named.Source.(entityFile); isFile {
 		warnings, _ := file.Warnings(s) // The load below reports a file that cannot be read.
 		for _, warning := range warnings {
 			r.Warnings = append(r.Warnings, prefix+warning)

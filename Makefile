@@ -17,8 +17,8 @@ build:
 
 # Installs the Rust Cedar authorizer that the tests of upstreams talk to, and the driver of the console's tests; without them they skip.
 test-deps:
-	npm ci --no-audit --no-fund --prefix internal/testenv/authorizer
-	npm ci --no-audit --no-fund --prefix internal/console/browser
+	npm ci --no-audit --no-fund --prefix internal/testing/testenv/authorizer
+	npm ci --no-audit --no-fund --prefix cmd/internal/server/console/browser
 
 test:
 	@set -e; for module in $(MODULES); do (cd $$module && go test -race -timeout 30m ./...); done
@@ -39,8 +39,8 @@ cases: build
 
 # Tests against counterparts that are slow to install: other versions of Postgres, PgBouncer and cedar-agent.
 interop:
-	internal/testenv/interop/postgres.sh
-	internal/testenv/interop/cedar-agent.sh
+	internal/testing/testenv/interop/postgres.sh
+	internal/testing/testenv/interop/cedar-agent.sh
 
 # Measures Shingle beside its peers; see docs/performance.md.
 bench: $(OPENFGA)
@@ -69,14 +69,14 @@ fuzz:
 
 # Checks freshness while Redis and NATS are killed, paused, restored and wiped.
 history:
-	go test -count 1 -timeout 1h -v ./internal/events -run '^TestHistory$$' -history.seed $(SEED) -history.reads 100000 -history.rounds 5
+	go test -count 1 -timeout 1h -v ./internal/events/follow -run '^TestHistory$$' -history.seed $(SEED) -history.reads 100000 -history.rounds 5
 
 # Shows that the history test can fail: it must find stale reads once Redis entries are taken whatever their date.
 history-unstamped:
-	@set -e; dir=$$(mktemp -d); trap 'rm -rf "$$dir"' EXIT; file=internal/ledger/stamp.go; \
+	@set -e; dir=$$(mktemp -d); trap 'rm -rf "$$dir"' EXIT; file=internal/events/ledger/stamp.go; \
 	sed 's/^func (l \*Ledger) Admits(.*/& if true { return true };/' $$file > $$dir/stamp.go; \
 	echo "{\"Replace\": {\"$$file\": \"$$dir/stamp.go\"}}" > $$dir/overlay.json; \
-	go test -count 1 -overlay $$dir/overlay.json ./internal/events -run '^TestHistory$$' -history.seed $(SEED) | tee $$dir/output; \
+	go test -count 1 -overlay $$dir/overlay.json ./internal/events/follow -run '^TestHistory$$' -history.seed $(SEED) | tee $$dir/output; \
 	grep -q 'at a revision before' $$dir/output
 
 clean:

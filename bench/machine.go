@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
 func describeMachine(t testing.TB, db *testenv.Database) string {

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
 // checker is one way to decide.

@@ -53,8 +53,8 @@ func (all timings) slowest(t testing.TB, ending string) time.Duration {
 }
 
 func measurePolicies(t testing.TB, r *rig) {
-	recompute := r.goBenchmarks(t, "./internal/events", "PublishToLive/recompute", "2x").slowest(t, "recompute")
-	live := r.goBenchmarks(t, "./internal/events", "PublishToLive/(policy|link)", "20x")
+	recompute := r.goBenchmarks(t, "./internal/events/follow", "PublishToLive/recompute", "2x").slowest(t, "recompute")
+	live := r.goBenchmarks(t, "./internal/events/follow", "PublishToLive/(policy|link)", "20x")
 	r.Growth = append(r.Growth, growth{"Full recomputation on one gateway", "10,000 policies", formatTime(recompute)})
 	r.Growth = append(r.Growth, growth{"Publish-to-live if the bundle must be read whole", "10,000 policies", formatTime(live.slowest(t, "policy-read-whole"))})
 	for _, change := range []string{"policy", "link"} {

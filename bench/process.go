@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
 // process is an HTTP server in a process of its own, which ends with the section.

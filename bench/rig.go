@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 	"github.com/shingle-authz/shingle/policy"
 )
 

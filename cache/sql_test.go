@@ -5,9 +5,9 @@ import (
 	"testing"
 
 	"github.com/shingle-authz/shingle/cache"
-	"github.com/shingle-authz/shingle/internal/gen"
-	"github.com/shingle-authz/shingle/internal/sqltest"
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/testing/gen"
+	"github.com/shingle-authz/shingle/internal/testing/sqltest"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 	"github.com/shingle-authz/shingle/loader/sqlsource"
 	"github.com/shingle-authz/shingle/policy"
 )

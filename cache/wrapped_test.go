@@ -12,7 +12,7 @@ import (
 
 	"github.com/shingle-authz/shingle/cache"
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/ledger"
+	"github.com/shingle-authz/shingle/internal/events/ledger"
 	"github.com/shingle-authz/shingle/internal/tiers"
 	"github.com/shingle-authz/shingle/loader"
 	"github.com/shingle-authz/shingle/policy"
@@ -120,7 +120,7 @@ func TestAnInvalidationIsNotUndoneByACacheBeneath(t *testing.T) {
 	source := &bans{}
 	inner := newCache(t, source, cache.Options{})
 	must(inner.Load(t.Context(), []types.EntityUID{ana}))
-	outer := asPlugin(t, loader.Func(inner.Load))
+	outer := newCache(t, loader.Func(inner.Load), cache.Options{})
 	source.banned.Store(true)
 	token := must(outer.Invalidate(t.Context(), ana))
 	wantAllowed(t, "cached", outer, engine.Consistency{}, false)

@@ -3,7 +3,7 @@ package cmd
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/shingle-authz/shingle/internal/wire"
+	"github.com/shingle-authz/shingle/cmd/internal/wire"
 )
 
 func newAuthorizeCommand() *cobra.Command {

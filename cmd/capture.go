@@ -8,12 +8,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/shingle-authz/shingle/internal/bus"
-	"github.com/shingle-authz/shingle/internal/capture"
-	"github.com/shingle-authz/shingle/internal/config"
-	"github.com/shingle-authz/shingle/internal/events"
-	"github.com/shingle-authz/shingle/internal/gateway"
-	"github.com/shingle-authz/shingle/internal/ledger"
+	"github.com/shingle-authz/shingle/cmd/internal/capture"
+	"github.com/shingle-authz/shingle/cmd/internal/config"
+	"github.com/shingle-authz/shingle/cmd/internal/gateway"
+	"github.com/shingle-authz/shingle/internal/events/bus"
+	"github.com/shingle-authz/shingle/internal/events/follow"
+	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
 
 func newCaptureCommand() *cobra.Command {
@@ -149,7 +149,7 @@ type captureBacklog struct {
 
 func newRelayCommand() *cobra.Command {
 	c := captureCommand("relay", "Publish committed changes to NATS until stopped", func(c *cobra.Command, cfg *config.Config, sources []*capture.Source) error {
-		if cfg.NATS == "" || cfg.NATS == events.EmbeddedURL {
+		if cfg.NATS == "" || cfg.NATS == follow.EmbeddedURL {
 			return errors.New("a relay needs the URL of NATS: give --nats, or use `shingle serve --capture` with an embedded one")
 		}
 		log := cfg.Logger(c.ErrOrStderr())

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/shingle-authz/shingle/cmd"
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
 // captured is a database, a NATS and a configuration in which members of team 1 are allowed.

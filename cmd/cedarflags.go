@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/shingle-authz/shingle/internal/config"
+	"github.com/shingle-authz/shingle/cmd/internal/config"
 )
 
 // This file has what a command line written for the Cedar CLI needs besides Shingle's own flags.

@@ -7,10 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/shingle-authz/shingle/cmd/internal/checkup"
+	"github.com/shingle-authz/shingle/cmd/internal/config"
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/bundle"
-	"github.com/shingle-authz/shingle/internal/checkup"
-	"github.com/shingle-authz/shingle/internal/config"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 )
 
 func newCheckCommand() *cobra.Command {

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
 // strictCheck returns the arguments that check a mapping with --strict.

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/shingle-authz/shingle/internal/checkup"
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/cmd/internal/checkup"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
 const crewInputs = " --schema crew.cedarschema --policies crew.cedar --entities crew.json"

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/shingle-authz/shingle/cmd"
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
 const (

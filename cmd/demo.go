@@ -12,9 +12,9 @@ import (
 	"github.com/spf13/cobra"
 	"go.yaml.in/yaml/v3"
 
+	"github.com/shingle-authz/shingle/cmd/internal/config"
 	"github.com/shingle-authz/shingle/examples/newsroom"
-	"github.com/shingle-authz/shingle/internal/config"
-	"github.com/shingle-authz/shingle/internal/events"
+	"github.com/shingle-authz/shingle/internal/events/follow"
 )
 
 // newDemoCommand takes its settings from the caller: a shingle.yaml or a variable meant for a real gateway must not reach it.
@@ -59,7 +59,7 @@ func setUpDemo(ctx context.Context, cfg *config.Config, dir string) (*sql.DB, er
 		return nil, err
 	}
 	cfg.Dir, cfg.Schema, cfg.Policies = dir, filepath.Join(dir, "schema.cedarschema"), filepath.Join(dir, "policies.cedar")
-	cfg.NATS, cfg.NATSDir, cfg.LogLevel = events.EmbeddedURL, filepath.Join(dir, "nats"), "warn"
+	cfg.NATS, cfg.NATSDir, cfg.LogLevel = follow.EmbeddedURL, filepath.Join(dir, "nats"), "warn"
 	cfg.ForbidErrors = "deny"
 	database := filepath.Join(dir, "newsroom.db")
 	var err error

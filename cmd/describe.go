@@ -10,9 +10,9 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 	"github.com/spf13/cobra"
 
+	"github.com/shingle-authz/shingle/cmd/internal/wire"
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/schema"
-	"github.com/shingle-authz/shingle/internal/wire"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
 func printLine(c *cobra.Command, line []byte) error { return printText(c, string(line)+"\n") }

@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/shingle-authz/shingle/cmd"
-	"github.com/shingle-authz/shingle/internal/bus"
-	"github.com/shingle-authz/shingle/internal/events"
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/events/bus"
+	"github.com/shingle-authz/shingle/internal/events/follow"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 	"github.com/shingle-authz/shingle/policy"
 )
 
@@ -40,13 +40,13 @@ permit (principal, action, resource) when { `+condition+` };`), 0o600))
 	return []string{"--schema", schema, "--policies", policies}
 }
 
-func (n natsCommands) gateway(name string, verdict error) *events.Follower {
+func (n natsCommands) gateway(name string, verdict error) *follow.Follower {
 	flags := n.bundle("principal.staff")
 	b, err := policy.Load(flags[1], flags[3], "")
 	if err != nil {
 		n.Fatal(err)
 	}
-	f, err := events.Start(events.Options{
+	f, err := follow.Start(follow.Options{
 		NATS: bus.Config{URL: n.url}, Name: name, Bundle: b, Accept: func(context.Context, *policy.Bundle) error { return verdict },
 	})
 	if err != nil {

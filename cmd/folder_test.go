@@ -5,7 +5,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 	"github.com/shingle-authz/shingle/policy"
 )
 

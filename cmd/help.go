@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/shingle-authz/shingle/internal/suggest"
+	"github.com/shingle-authz/shingle/internal/text/suggest"
 )
 
 // addGroup lists the commands under a title in the help.

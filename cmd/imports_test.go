@@ -9,7 +9,7 @@ import (
 
 func TestImportsRunDownTheTable(t *testing.T) {
 	const module = "github.com/shingle-authz/shingle/"
-	layers := []string{"cmd", "internal/server", "engine", "invalidate", "cache", "loader", "manifest", "policy"}
+	layers := []string{"cmd", "engine", "invalidate", "cache", "loader", "manifest", "policy"}
 	layerOf := func(path string) int {
 		return slices.IndexFunc(layers, func(layer string) bool { return strings.HasPrefix(path+"/", module+layer+"/") })
 	}

@@ -12,11 +12,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/shingle-authz/shingle/internal/schema"
-	"github.com/shingle-authz/shingle/internal/sqlcatalog"
-	"github.com/shingle-authz/shingle/internal/sqldb"
-	"github.com/shingle-authz/shingle/internal/sqldialect"
-	"github.com/shingle-authz/shingle/internal/sqldraft"
+	"github.com/shingle-authz/shingle/cmd/internal/sqldraft"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/sql/sqlcatalog"
+	"github.com/shingle-authz/shingle/internal/sql/sqldb"
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 )
 
 type initFlags struct{ dsn, kind, schema, policies, output string }

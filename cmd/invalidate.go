@@ -8,10 +8,10 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 	"github.com/spf13/cobra"
 
-	"github.com/shingle-authz/shingle/internal/bus"
-	"github.com/shingle-authz/shingle/internal/cedarjson"
-	"github.com/shingle-authz/shingle/internal/config"
-	"github.com/shingle-authz/shingle/internal/ledger"
+	"github.com/shingle-authz/shingle/cmd/internal/config"
+	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
+	"github.com/shingle-authz/shingle/internal/events/bus"
+	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
 
 func newInvalidateCommand() *cobra.Command {

@@ -8,12 +8,12 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 	"github.com/spf13/cobra"
 
-	"github.com/shingle-authz/shingle/internal/bundle"
-	"github.com/shingle-authz/shingle/internal/bus"
-	"github.com/shingle-authz/shingle/internal/cedarjson"
-	"github.com/shingle-authz/shingle/internal/config"
-	"github.com/shingle-authz/shingle/internal/events"
-	"github.com/shingle-authz/shingle/internal/policylog"
+	"github.com/shingle-authz/shingle/cmd/internal/config"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
+	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
+	"github.com/shingle-authz/shingle/internal/events/bus"
+	"github.com/shingle-authz/shingle/internal/events/follow"
+	"github.com/shingle-authz/shingle/internal/events/policylog"
 )
 
 func newLinkCommand() *cobra.Command {
@@ -100,14 +100,14 @@ func bindLinkChange(c *cobra.Command) linkChange {
 func (l linkChange) run(c *cobra.Command, publish func(context.Context, *bus.Conn) (uint64, error), try func(*bundle.Bundle) (*bundle.Bundle, error)) error {
 	return withNATS(c, l.settings, func(conn *bus.Conn) (err error) {
 		ctx := c.Context()
-		if !events.AnyLive(ctx, conn) {
+		if !follow.AnyLive(ctx, conn) {
 			if err := tryOnNewest(ctx, conn, try); err != nil {
 				return fmt.Errorf("nothing was published: %w", err)
 			}
 		}
 		var outcome struct {
 			Sequence uint64          `json:"sequence"`
-			Gateways []events.Status `json:"gateways,omitempty"`
+			Gateways []follow.Status `json:"gateways,omitempty"`
 		}
 		if outcome.Sequence, err = publish(ctx, conn); err != nil {
 			return err

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/shingle-authz/shingle/internal/config"
+	"github.com/shingle-authz/shingle/cmd/internal/config"
 )
 
 const carolReads = ` --principal 'User::"carol"' --action 'Action::"read"' --resource Story`

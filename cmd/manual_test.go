@@ -14,7 +14,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
 // reader does what a page of the manual says, in a real shell.

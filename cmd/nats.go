@@ -11,16 +11,16 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/shingle-authz/shingle/internal/bus"
-	"github.com/shingle-authz/shingle/internal/config"
-	"github.com/shingle-authz/shingle/internal/events"
+	"github.com/shingle-authz/shingle/cmd/internal/config"
+	"github.com/shingle-authz/shingle/internal/events/bus"
+	"github.com/shingle-authz/shingle/internal/events/follow"
 )
 
 func dialNATS(ctx context.Context, cfg *config.Config) (*bus.Conn, error) {
 	switch cfg.NATS {
 	case "":
 		return nil, errors.New("this command needs NATS: give --nats, or --config with a shingle.yaml that names it")
-	case events.EmbeddedURL:
+	case follow.EmbeddedURL:
 		return nil, errors.New("an embedded NATS lives in its gateway: give --nats the URL that the gateway logs when it starts")
 	}
 	return bus.Dial(ctx, cfg.Bus())
@@ -54,10 +54,10 @@ func bindWaiting(c *cobra.Command, byDefault bool) *waiting {
 }
 
 // await returns the live gateways, and an error unless each has accepted the event.
-func (w *waiting) await(ctx context.Context, conn *bus.Conn, seq uint64) ([]events.Status, error) {
+func (w *waiting) await(ctx context.Context, conn *bus.Conn, seq uint64) ([]follow.Status, error) {
 	ctx, cancel := context.WithTimeout(ctx, w.timeout)
 	defer cancel()
-	gateways, err := events.Await(ctx, conn, seq)
+	gateways, err := follow.Await(ctx, conn, seq)
 	var faults []string
 	for _, g := range gateways {
 		if cause := g.Refusal(seq); cause != "" {

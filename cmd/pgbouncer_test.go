@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
 func TestThroughPgBouncer(t *testing.T) {

@@ -8,11 +8,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/shingle-authz/shingle/internal/bundle"
-	"github.com/shingle-authz/shingle/internal/bus"
-	"github.com/shingle-authz/shingle/internal/config"
-	"github.com/shingle-authz/shingle/internal/events"
-	"github.com/shingle-authz/shingle/internal/policylog"
+	"github.com/shingle-authz/shingle/cmd/internal/config"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
+	"github.com/shingle-authz/shingle/internal/events/bus"
+	"github.com/shingle-authz/shingle/internal/events/follow"
+	"github.com/shingle-authz/shingle/internal/events/policylog"
 	"github.com/shingle-authz/shingle/manifest"
 	"github.com/shingle-authz/shingle/policy"
 )
@@ -27,7 +27,7 @@ type publication struct {
 	// AddedLinks are the reverse. They may have been revoked with `shingle link remove`.
 	AddedLinks linkList        `json:"added_links,omitzero"`
 	Sequence   uint64          `json:"sequence,omitempty"`
-	Gateways   []events.Status `json:"gateways,omitempty"`
+	Gateways   []follow.Status `json:"gateways,omitempty"`
 
 	inForce *bundle.Bundle // nil if it is not known
 }
@@ -88,7 +88,7 @@ The bundle replaces the one in force whole, with any links that "shingle link" h
 func comparePublication(c *cobra.Command, conn *bus.Conn, b *bundle.Bundle) *publication {
 	p := &publication{Version: b.Version()}
 	var before *manifest.Manifest
-	if old, err := events.InForce(c.Context(), conn, b); err != nil {
+	if old, err := follow.InForce(c.Context(), conn, b); err != nil {
 		c.PrintErrln("shingle: cannot compare with the bundle in force:", err)
 	} else if old != nil {
 		p.inForce, p.Previous, before = old, old.Version(), manifest.Compute((*policy.Bundle)(old))

@@ -10,11 +10,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/shingle-authz/shingle/cmd/internal/config"
+	"github.com/shingle-authz/shingle/cmd/internal/gateway"
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/config"
-	"github.com/shingle-authz/shingle/internal/gateway"
-	"github.com/shingle-authz/shingle/internal/jsontree"
-	"github.com/shingle-authz/shingle/internal/textfile"
+	"github.com/shingle-authz/shingle/internal/text/jsontree"
+	"github.com/shingle-authz/shingle/internal/text/textfile"
 )
 
 // question is what a command that answers one request works with.

@@ -12,7 +12,7 @@ import (
 	"github.com/redis/go-redis/v9/logging"
 	"github.com/spf13/cobra"
 
-	"github.com/shingle-authz/shingle/internal/config"
+	"github.com/shingle-authz/shingle/cmd/internal/config"
 	_ "github.com/shingle-authz/shingle/loader/sqlsource" // Registers the SQL kinds.
 )
 

@@ -13,10 +13,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/shingle-authz/shingle/internal/config"
-	"github.com/shingle-authz/shingle/internal/gateway"
-	"github.com/shingle-authz/shingle/internal/server"
-	"github.com/shingle-authz/shingle/internal/telemetry"
+	"github.com/shingle-authz/shingle/cmd/internal/config"
+	"github.com/shingle-authz/shingle/cmd/internal/gateway"
+	"github.com/shingle-authz/shingle/cmd/internal/server"
+	"github.com/shingle-authz/shingle/cmd/internal/telemetry"
 )
 
 func newServeCommand() *cobra.Command {

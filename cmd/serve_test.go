@@ -13,8 +13,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/shingle-authz/shingle/internal/config"
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/cmd/internal/config"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
 // The next policies hold this story back.

@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/shingle-authz/shingle/internal/bus"
-	"github.com/shingle-authz/shingle/internal/config"
-	"github.com/shingle-authz/shingle/internal/events"
+	"github.com/shingle-authz/shingle/cmd/internal/config"
+	"github.com/shingle-authz/shingle/internal/events/bus"
+	"github.com/shingle-authz/shingle/internal/events/follow"
 )
 
 func newStatusCommand() *cobra.Command {
@@ -26,12 +26,12 @@ func newStatusCommand() *cobra.Command {
 	settings, format := config.Bind(c.Flags(), config.Events), bindFormat(c)
 	c.RunE = func(c *cobra.Command, _ []string) error {
 		return withNATS(c, settings, func(conn *bus.Conn) error {
-			gateways, err := events.Survey(c.Context(), conn)
+			gateways, err := follow.Survey(c.Context(), conn)
 			switch {
 			case err != nil:
 				return err
 			case format.json(c):
-				err = printJSONLine(c.OutOrStdout(), map[string][]events.Status{"gateways": append([]events.Status{}, gateways...)})
+				err = printJSONLine(c.OutOrStdout(), map[string][]follow.Status{"gateways": append([]follow.Status{}, gateways...)})
 			case len(gateways) == 0:
 				_, err = fmt.Fprintf(c.OutOrStdout(), "No gateway is live in the namespace %q.\n", conn.Namespace())
 			default:
@@ -43,7 +43,7 @@ func newStatusCommand() *cobra.Command {
 	return c
 }
 
-func printGateways(w io.Writer, gateways []events.Status) error {
+func printGateways(w io.Writer, gateways []follow.Status) error {
 	var rows, notes strings.Builder
 	rows.WriteString("GATEWAY\tID\tVERSION\tFROM\tSTATE\tLAG\tCONFIRMED\n")
 	versions := map[string]bool{}
@@ -69,7 +69,7 @@ func printGateways(w io.Writer, gateways []events.Status) error {
 	return table.Flush()
 }
 
-func gatewayState(g events.Status) string {
+func gatewayState(g follow.Status) string {
 	switch {
 	case !g.Ready:
 		return "starting"

@@ -9,8 +9,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/shingle-authz/shingle/internal/config"
-	"github.com/shingle-authz/shingle/internal/server"
+	"github.com/shingle-authz/shingle/cmd/internal/config"
+	"github.com/shingle-authz/shingle/cmd/internal/server"
 )
 
 // defaultShutdownDelay and the default shutdown_timeout together fit into the 30 s that Kubernetes gives a pod.

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/shingle-authz/shingle/internal/config"
+	"github.com/shingle-authz/shingle/cmd/internal/config"
 )
 
 func startProcess(t *testing.T, line string) (*exec.Cmd, transcript) {

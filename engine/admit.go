@@ -9,23 +9,23 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/eval"
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/reading"
-	"github.com/shingle-authz/shingle/internal/schema"
-	"github.com/shingle-authz/shingle/internal/suggest"
+	"github.com/shingle-authz/shingle/engine/internal/eval"
+	"github.com/shingle-authz/shingle/engine/internal/rounds"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/text/suggest"
 )
 
 // admitted is a request that fits the schema.
 type admitted struct {
 	eval.Request
 	action   *schema.Action
-	supplied reading.Supplied
-	terms    reading.Terms
+	supplied rounds.Supplied
+	terms    rounds.Terms
 }
 
 // admit checks a query against the schema and the version that will answer it.
-func admit(reader *reading.Reader, version string, q *Query) (admitted, error) {
+func admit(reader *rounds.Reader, version string, q *Query) (admitted, error) {
 	if err := checkVersion(q.Version, version); err != nil {
 		return admitted{}, err
 	}
@@ -34,7 +34,7 @@ func admit(reader *reading.Reader, version string, q *Query) (admitted, error) {
 			Request:          types.Request{Principal: q.Principal, Action: q.Action, Resource: q.Resource, Context: q.Context},
 			UnknownPrincipal: q.UnknownPrincipal, UnknownResource: q.UnknownResource, DenyForbidErrors: reader.DenyForbidErrors,
 		},
-		terms: reading.Terms{Fresh: q.Consistency.Fresh, AtLeast: q.Consistency.AtLeast, Explain: q.Explain},
+		terms: rounds.Terms{Fresh: q.Consistency.Fresh, AtLeast: q.Consistency.AtLeast, Explain: q.Explain},
 	}
 	if err := a.check(reader.Schema, q.UnknownContext); err != nil {
 		return admitted{}, &Error{Code: BadRequest, Err: err}

@@ -8,9 +8,9 @@ import (
 
 	"github.com/cedar-policy/cedar-go"
 
-	"github.com/shingle-authz/shingle/internal/bundle"
-	"github.com/shingle-authz/shingle/internal/eval"
-	"github.com/shingle-authz/shingle/internal/reading"
+	"github.com/shingle-authz/shingle/engine/internal/eval"
+	"github.com/shingle-authz/shingle/engine/internal/rounds"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 )
 
 // Authorize decides a request.
@@ -21,7 +21,7 @@ func (e *Engine) Authorize(ctx context.Context, request Request) (Result, error)
 	}
 	r := newRun()
 	defer r.end()
-	if err := e.evaluate(ctx, r, &Query{Request: request}, reading.Decision); err != nil {
+	if err := e.evaluate(ctx, r, &Query{Request: request}, rounds.Decision); err != nil {
 		return Result{}, err
 	}
 	return r.decide(e.bundle.Version())

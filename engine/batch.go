@@ -5,7 +5,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/shingle-authz/shingle/internal/reading"
+	"github.com/shingle-authz/shingle/engine/internal/rounds"
 )
 
 // AuthorizeBatch decides many requests, which share their rounds of loading. Each has its own outcome, in order.
@@ -35,7 +35,7 @@ func (e *Engine) authorizeAll(ctx context.Context, requests []Request) []Outcome
 // decideAll gives the engine's own outcomes, which an Authorizer has yet to confirm.
 func (e *Engine) decideAll(ctx context.Context, requests []Request) ([]Outcome, []item) {
 	outcomes, items := make([]Outcome, len(requests)), make([]item, len(requests))
-	groups := map[reading.Terms][]*item{}
+	groups := map[rounds.Terms][]*item{}
 	for i := range requests {
 		it := &items[i]
 		it.outcome = &outcomes[i]
@@ -47,7 +47,7 @@ func (e *Engine) decideAll(ctx context.Context, requests []Request) ([]Outcome, 
 	return outcomes, items
 }
 
-func (e *Engine) decideGroups(ctx context.Context, groups map[reading.Terms][]*item) {
+func (e *Engine) decideGroups(ctx context.Context, groups map[rounds.Terms][]*item) {
 	if len(groups) > 1 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, e.options.Limits.Timeout)
@@ -62,7 +62,7 @@ func (e *Engine) decideGroups(ctx context.Context, groups map[reading.Terms][]*i
 func (e *Engine) decideTogether(ctx context.Context, waiting []*item) {
 	r := newRun()
 	defer r.end()
-	purpose := reading.Decision
+	purpose := rounds.Decision
 	if e.options.Authorizer != nil {
 		purpose = e.options.Authorizer.Shape().purpose()
 	}
@@ -78,7 +78,7 @@ func (e *Engine) decideTogether(ctx context.Context, waiting []*item) {
 }
 
 // tryItem makes one pass over a request, and reports whether that gave it its outcome.
-func (e *Engine) tryItem(r *run, it *item, purpose reading.Purpose) bool {
+func (e *Engine) tryItem(r *run, it *item, purpose rounds.Purpose) bool {
 	r.request = it.admitted
 	r.beginPass(purpose)
 	if r.evaluatePolicies(e.index); !r.pass.Settled() {

@@ -12,13 +12,13 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
+	"github.com/shingle-authz/shingle/engine/internal/index"
+	"github.com/shingle-authz/shingle/engine/internal/rounds"
 	"github.com/shingle-authz/shingle/internal/analysis"
-	"github.com/shingle-authz/shingle/internal/bundle"
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/index"
-	"github.com/shingle-authz/shingle/internal/reading"
-	"github.com/shingle-authz/shingle/internal/schema"
-	"github.com/shingle-authz/shingle/internal/source"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/adapt"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/loader"
 	"github.com/shingle-authz/shingle/manifest"
 	"github.com/shingle-authz/shingle/policy"
@@ -28,7 +28,7 @@ import (
 type Engine struct {
 	bundle  *bundle.Bundle
 	index   *index.Index
-	reader  *reading.Reader
+	reader  *rounds.Reader
 	options Options
 	// manifest is computed on first use. Requests do not wait for it: they work out their needs as they evaluate.
 	manifest func() *manifest.Manifest
@@ -40,7 +40,7 @@ func New(b *policy.Bundle, l loader.SimpleEntityLoader, options Options) (*Engin
 		return nil, errors.New("an engine needs a bundle and a loader")
 	}
 	options.Limits = options.Limits.orDefaults()
-	first := &Engine{options: options, reader: newReader((*bundle.Bundle)(b).Schema(), source.From(l), options)}
+	first := &Engine{options: options, reader: newReader((*bundle.Bundle)(b).Schema(), adapt.From(l), options)}
 	return first.With(b)
 }
 
@@ -67,7 +67,7 @@ func (e *Engine) checkServed(previous *bundle.Bundle) error {
 	return checkReads(e.reader, analysis.Reads(e.bundle, slices.Values(added)))
 }
 
-func checkReads(reader *reading.Reader, reads []facts.Read) error {
+func checkReads(reader *rounds.Reader, reads []facts.Read) error {
 	byType := map[types.EntityType][]facts.Read{}
 	for _, read := range reads {
 		byType[read.Type] = append(byType[read.Type], read)
@@ -81,9 +81,9 @@ func checkReads(reader *reading.Reader, reads []facts.Read) error {
 	return errors.Join(problems...)
 }
 
-func newReader(s *schema.Schema, from facts.Source, options Options) *reading.Reader {
+func newReader(s *schema.Schema, from facts.Source, options Options) *rounds.Reader {
 	limits := options.Limits.orDefaults()
-	return reading.NewReader(reading.Config{
+	return rounds.NewReader(rounds.Config{
 		Schema: s, Source: from, Strict: !options.WarnOnly, DenyForbidErrors: options.DenyForbidErrors,
 		MostEntities: limits.Entities, MostLevels: limits.Depth, Timeout: limits.Timeout,
 	})

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/shingle-authz/shingle/internal/reading"
+	"github.com/shingle-authz/shingle/engine/internal/rounds"
 )
 
 // Error is why a request has no answer. Every error of an Engine's requests is one.
@@ -39,7 +39,7 @@ func refuse(code Code, format string, args ...any) error {
 	return &Error{Code: code, Err: fmt.Errorf(format, args...)}
 }
 
-var codeOfBlame = map[reading.Blame]Code{reading.Caller: BadRequest, reading.Limit: OverLimit, reading.Data: BadData}
+var codeOfBlame = map[rounds.Blame]Code{rounds.Caller: BadRequest, rounds.Limit: OverLimit, rounds.Data: BadData}
 
 // classify makes any failure an Error. The fallback is the code for the party that was being waited for.
 func classify(err error, fallback Code) error {
@@ -47,7 +47,7 @@ func classify(err error, fallback Code) error {
 	if known, is := err.(*Error); is { //nolint:errorlint // See above.
 		return known
 	}
-	if failure, is := errors.AsType[*reading.Failure](err); is {
+	if failure, is := errors.AsType[*rounds.Failure](err); is {
 		return &Error{Code: codeOfBlame[failure.Blame], Err: err}
 	}
 	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, context.Canceled) {

@@ -7,12 +7,12 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/eval"
-	"github.com/shingle-authz/shingle/internal/expr"
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/reading"
-	"github.com/shingle-authz/shingle/internal/sqlfilter"
-	"github.com/shingle-authz/shingle/internal/sqlmap"
+	"github.com/shingle-authz/shingle/engine/internal/eval"
+	"github.com/shingle-authz/shingle/engine/internal/rounds"
+	"github.com/shingle-authz/shingle/engine/internal/sqlfilter"
+	"github.com/shingle-authz/shingle/internal/cedar/expr"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
 // FilterOptions fit a condition into the caller's statement.
@@ -118,7 +118,7 @@ func (e *Engine) leaveOpen(ctx context.Context, query *Query) (*opening, error) 
 		open.name = r.request.Principal.Type
 	}
 	inSQL := e.databaseOf(open.name) != nil
-	err := r.settle(ctx, reading.Decision, func() {
+	err := r.settle(ctx, rounds.Decision, func() {
 		if r.evaluatePolicies(e.index); inSQL {
 			open.ancestors = r.knownAncestors()
 		}

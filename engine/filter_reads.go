@@ -5,10 +5,10 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/bundle"
-	"github.com/shingle-authz/shingle/internal/eval"
-	"github.com/shingle-authz/shingle/internal/expr"
-	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/engine/internal/eval"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
+	"github.com/shingle-authz/shingle/internal/cedar/expr"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
 // unknownReads returns what Authorize would evaluate of the unknown entity, for each policy that reads it.

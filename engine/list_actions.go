@@ -7,7 +7,7 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
 // actionListing tries each action between the two types with the part of the context that it declares.

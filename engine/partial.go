@@ -9,10 +9,10 @@ import (
 	cedarast "github.com/cedar-policy/cedar-go/ast"
 	"github.com/cedar-policy/cedar-go/x/exp/ast"
 
-	"github.com/shingle-authz/shingle/internal/eval"
-	"github.com/shingle-authz/shingle/internal/expr"
-	"github.com/shingle-authz/shingle/internal/reading"
-	"github.com/shingle-authz/shingle/internal/sqlfilter"
+	"github.com/shingle-authz/shingle/engine/internal/eval"
+	"github.com/shingle-authz/shingle/engine/internal/rounds"
+	"github.com/shingle-authz/shingle/engine/internal/sqlfilter"
+	"github.com/shingle-authz/shingle/internal/cedar/expr"
 )
 
 // Partial is what is left of the policies once the known parts of a query are filled in.
@@ -37,7 +37,7 @@ type Residual struct {
 func (e *Engine) Partial(ctx context.Context, query Query) (Partial, error) {
 	r := newRun()
 	defer r.end()
-	if err := e.evaluate(ctx, r, &query, reading.Decision); err != nil {
+	if err := e.evaluate(ctx, r, &query, rounds.Decision); err != nil {
 		return Partial{}, err
 	}
 	left := r.residuals()

@@ -12,7 +12,7 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/gen"
+	"github.com/shingle-authz/shingle/internal/testing/gen"
 )
 
 // hide makes some parts of a request unknown.

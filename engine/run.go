@@ -5,16 +5,16 @@ import (
 	"context"
 	"sync"
 
-	"github.com/shingle-authz/shingle/internal/bundle"
-	"github.com/shingle-authz/shingle/internal/eval"
-	"github.com/shingle-authz/shingle/internal/index"
-	"github.com/shingle-authz/shingle/internal/reading"
+	"github.com/shingle-authz/shingle/engine/internal/eval"
+	"github.com/shingle-authz/shingle/engine/internal/index"
+	"github.com/shingle-authz/shingle/engine/internal/rounds"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 )
 
 // run is the working memory of a request or a batch. It is pooled, so that a warm request allocates next to nothing.
 type run struct {
-	store     reading.Store
-	pass      reading.Pass
+	store     rounds.Store
+	pass      rounds.Pass
 	evaluator eval.Evaluator
 	search    index.Search
 	request   admitted
@@ -38,7 +38,7 @@ func (r *run) end() {
 }
 
 // begin admits a query and opens the store for it.
-func (r *run) begin(ctx context.Context, reader *reading.Reader, version string, q *Query) (err error) {
+func (r *run) begin(ctx context.Context, reader *rounds.Reader, version string, q *Query) (err error) {
 	if r.request, err = admit(reader, version, q); err != nil {
 		return err
 	}
@@ -49,7 +49,7 @@ func (r *run) begin(ctx context.Context, reader *reading.Reader, version string,
 }
 
 // settle repeats a pass over the request until all that it reads is loaded.
-func (r *run) settle(ctx context.Context, purpose reading.Purpose, pass func()) error {
+func (r *run) settle(ctx context.Context, purpose rounds.Purpose, pass func()) error {
 	err := r.store.Settle(ctx, func() {
 		r.beginPass(purpose)
 		pass()
@@ -60,7 +60,7 @@ func (r *run) settle(ctx context.Context, purpose reading.Purpose, pass func()) 
 	return r.failure()
 }
 
-func (r *run) beginPass(purpose reading.Purpose) {
+func (r *run) beginPass(purpose rounds.Purpose) {
 	r.pass.Begin(&r.store, r.request.supplied, purpose)
 	r.evaluator.Begin(&r.pass, &r.request.Request)
 }
@@ -98,7 +98,7 @@ func (r *run) evaluated(yield func(*bundle.Policy, eval.Result) bool) {
 }
 
 // evaluate is the whole of a single request, up to its settled pass.
-func (e *Engine) evaluate(ctx context.Context, r *run, q *Query, purpose reading.Purpose) error {
+func (e *Engine) evaluate(ctx context.Context, r *run, q *Query, purpose rounds.Purpose) error {
 	if err := r.begin(ctx, e.reader, e.bundle.Version(), q); err != nil {
 		return err
 	}

@@ -11,9 +11,9 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/cedarjson"
-	"github.com/shingle-authz/shingle/internal/gen"
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
+	"github.com/shingle-authz/shingle/internal/testing/gen"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 	"github.com/shingle-authz/shingle/loader"
 )
 

@@ -3,7 +3,7 @@ package engine
 import (
 	"context"
 
-	"github.com/shingle-authz/shingle/internal/reading"
+	"github.com/shingle-authz/shingle/engine/internal/rounds"
 )
 
 // Slice returns the entities, and the parts of them, that the policies read for the request.
@@ -24,9 +24,9 @@ func (r *run) slice(version string) Slice {
 	return Slice{Version: version, Entities: r.pass.Slice(), Context: r.request.Context, Report: r.report()}
 }
 
-func (s Shape) purpose() reading.Purpose {
+func (s Shape) purpose() rounds.Purpose {
 	if s == Conforming {
-		return reading.ConformingSlice
+		return rounds.ConformingSlice
 	}
-	return reading.MinimalSlice
+	return rounds.MinimalSlice
 }

@@ -4,10 +4,10 @@ import (
 	"context"
 	"errors"
 
+	"github.com/shingle-authz/shingle/engine/internal/rounds"
 	"github.com/shingle-authz/shingle/internal/analysis"
-	"github.com/shingle-authz/shingle/internal/reading"
-	"github.com/shingle-authz/shingle/internal/schema"
-	"github.com/shingle-authz/shingle/internal/source"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/adapt"
 	"github.com/shingle-authz/shingle/loader"
 	"github.com/shingle-authz/shingle/manifest"
 )
@@ -18,7 +18,7 @@ import (
 type Slicer struct {
 	version string
 	plans   map[schema.RequestType]*slicePlan
-	reader  *reading.Reader
+	reader  *rounds.Reader
 }
 
 // NewSlicer returns a slicer. It refuses a manifest that reads what the loader says it cannot give.
@@ -31,7 +31,7 @@ func NewSlicer(m *manifest.Manifest, l loader.SimpleEntityLoader, options Option
 	if options.DenyForbidErrors {
 		return nil, errors.New("a slicer has no policies, so it cannot tell when a forbid fails: use an engine with DenyForbidErrors")
 	}
-	s := &Slicer{version: paths.Version(), plans: map[schema.RequestType]*slicePlan{}, reader: newReader(paths.Schema(), source.From(l), options)}
+	s := &Slicer{version: paths.Version(), plans: map[schema.RequestType]*slicePlan{}, reader: newReader(paths.Schema(), adapt.From(l), options)}
 	if err := checkReads(s.reader, paths.Reads()); err != nil {
 		return nil, err
 	}

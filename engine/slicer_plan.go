@@ -5,12 +5,12 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
+	"github.com/shingle-authz/shingle/engine/internal/eval"
+	"github.com/shingle-authz/shingle/engine/internal/rounds"
 	"github.com/shingle-authz/shingle/internal/analysis"
-	"github.com/shingle-authz/shingle/internal/eval"
-	"github.com/shingle-authz/shingle/internal/expr"
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/reading"
-	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/cedar/expr"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
 // slicePlan is a trie as expressions. Evaluating them reads what the trie lists; their results are of no interest.
@@ -89,7 +89,7 @@ func planUse(path *expr.Expr, use analysis.Use) plannedPath {
 }
 
 // read is one pass. Its error counts only if the pass is the last.
-func (p *slicePlan) read(evaluator *eval.Evaluator, pass *reading.Pass) (refusal error) {
+func (p *slicePlan) read(evaluator *eval.Evaluator, pass *rounds.Pass) (refusal error) {
 	for _, path := range p.paths {
 		evaluator.Eval(path.expr, path.want)
 	}
@@ -104,9 +104,9 @@ func (p *slicePlan) read(evaluator *eval.Evaluator, pass *reading.Pass) (refusal
 }
 
 // run reports whether the source can give what the search needs.
-func (s *ancestorSearch) run(pass *reading.Pass, from types.EntityUID) bool {
+func (s *ancestorSearch) run(pass *rounds.Pass, from types.EntityUID) bool {
 	ancestors, complete, status := pass.Ancestors(nil, from, s.targets)
-	if status != reading.Ready {
+	if status != rounds.Ready {
 		return true
 	}
 	for i, ancestor := range ancestors {

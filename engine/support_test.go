@@ -13,8 +13,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/cedarjson"
-	"github.com/shingle-authz/shingle/internal/jsontree"
+	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
+	"github.com/shingle-authz/shingle/internal/text/jsontree"
 	"github.com/shingle-authz/shingle/loader"
 	"github.com/shingle-authz/shingle/policy"
 )

@@ -6,10 +6,10 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/schema"
-	"github.com/shingle-authz/shingle/internal/sqlfilter"
-	"github.com/shingle-authz/shingle/internal/sqlmap"
+	"github.com/shingle-authz/shingle/engine/internal/sqlfilter"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
 // database is an SQL source. See sqlstore.Store.

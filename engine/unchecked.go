@@ -3,9 +3,9 @@ package engine
 import (
 	"slices"
 
-	"github.com/shingle-authz/shingle/internal/bundle"
-	"github.com/shingle-authz/shingle/internal/eval"
-	"github.com/shingle-authz/shingle/internal/expr"
+	"github.com/shingle-authz/shingle/engine/internal/eval"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
+	"github.com/shingle-authz/shingle/internal/cedar/expr"
 )
 
 // isUnchecked reports whether the result is that of a forbid which fails, and which Options.DenyForbidErrors counts as satisfied.

@@ -13,7 +13,7 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/gen"
+	"github.com/shingle-authz/shingle/internal/testing/gen"
 	"github.com/shingle-authz/shingle/loader"
 	"github.com/shingle-authz/shingle/manifest"
 	"github.com/shingle-authz/shingle/policy"

@@ -18,9 +18,9 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/cache"
-	"github.com/shingle-authz/shingle/internal/bus"
-	"github.com/shingle-authz/shingle/internal/ledger"
-	"github.com/shingle-authz/shingle/internal/tail"
+	"github.com/shingle-authz/shingle/internal/events/bus"
+	"github.com/shingle-authz/shingle/internal/events/entitylog"
+	"github.com/shingle-authz/shingle/internal/events/ledger"
 	"github.com/shingle-authz/shingle/internal/tiers"
 )
 
@@ -104,7 +104,7 @@ func (c *Client) Follow(entities *cache.Cache, maxStaleness time.Duration) error
 	if entities == nil || c.closed.Err() != nil {
 		return errors.New("following needs a cache, and a client that is open")
 	}
-	t, err := tail.New(c.conn, tiers.Of(entities).Ledger(), maxStaleness, c.log)
+	t, err := entitylog.New(c.conn, tiers.Of(entities).Ledger(), maxStaleness, c.log)
 	if err != nil {
 		return err
 	}

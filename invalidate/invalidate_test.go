@@ -9,7 +9,7 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/cache"
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 	"github.com/shingle-authz/shingle/internal/tiers"
 	"github.com/shingle-authz/shingle/invalidate"
 	"github.com/shingle-authz/shingle/loader"

@@ -8,9 +8,9 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/embedding"
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/embedding"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
 // AsDataSource makes a loader an [EntityDataSource] that is also a [ParentSource] and a [TagSource].

@@ -9,10 +9,10 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/filesource"
-	"github.com/shingle-authz/shingle/internal/remote"
-	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/loader/internal/filesource"
+	"github.com/shingle-authz/shingle/loader/internal/remote"
 	"github.com/shingle-authz/shingle/policy"
 )
 

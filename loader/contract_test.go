@@ -8,9 +8,9 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/gen"
-	"github.com/shingle-authz/shingle/internal/source"
+	"github.com/shingle-authz/shingle/internal/entity/adapt"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/testing/gen"
 	"github.com/shingle-authz/shingle/loader"
 	"github.com/shingle-authz/shingle/loader/loadertest"
 )
@@ -88,7 +88,7 @@ func TestOnlyLoadersThatOptInAreListed(t *testing.T) {
 		"http":           {openHTTP(t, loader.HTTPConfig{}, serving(testData, false)), false},
 		"function":       {loader.Func(testData.Load), false},
 	} {
-		lister := facts.FindLister(source.From(test.loader), "User")
+		lister := facts.FindLister(adapt.From(test.loader), "User")
 		if (lister != nil) != test.lists {
 			t.Errorf("%s: found the lister %v", name, lister)
 		}

@@ -16,7 +16,7 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 	"github.com/shingle-authz/shingle/loader"
 	"github.com/shingle-authz/shingle/loader/loadertest"
 	"github.com/shingle-authz/shingle/policy"

@@ -10,9 +10,9 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/shingle-authz/shingle/internal/answers"
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/answers"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
 // mostInquiries is how many entities of one round a data source is asked about at the same time.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/embedding"
+	"github.com/shingle-authz/shingle/internal/entity/embedding"
 )
 
 // dataSource is an EntityDataSource with the shortcuts that may be taken in asking it.

@@ -6,8 +6,8 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/shingle-authz/shingle/internal/kinds"
-	"github.com/shingle-authz/shingle/internal/strictyaml"
+	"github.com/shingle-authz/shingle/internal/entity/registry"
+	"github.com/shingle-authz/shingle/internal/text/strictyaml"
 	"github.com/shingle-authz/shingle/policy"
 )
 
@@ -27,7 +27,7 @@ type Env struct {
 // The source's block, less `kind` and `types`, is decoded into a Config by its yaml tags, and an unknown key is an error.
 // If the loader is an io.Closer, the gateway closes it when it stops.
 func Register[Config any](kind string, open func(context.Context, Config, Env) (SimpleEntityLoader, error)) {
-	kinds.Add(kind, func(ctx context.Context, block *yaml.Node, env kinds.Env) (kinds.Loader, error) {
+	registry.Add(kind, func(ctx context.Context, block *yaml.Node, env registry.Env) (registry.Loader, error) {
 		var config Config
 		if err := strictyaml.Decode(block, &config); err != nil {
 			return nil, err

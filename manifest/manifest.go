@@ -10,7 +10,7 @@ import (
 	"fmt"
 
 	"github.com/shingle-authz/shingle/internal/analysis"
-	"github.com/shingle-authz/shingle/internal/bundle"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/policy"
 )
 

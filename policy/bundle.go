@@ -3,7 +3,7 @@ package policy
 import (
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/bundle"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 )
 
 // Bundle is a schema with policies, templates and links that pass Cedar's strict validation against it.

@@ -3,7 +3,7 @@ package policy
 import (
 	"errors"
 
-	"github.com/shingle-authz/shingle/internal/problem"
+	"github.com/shingle-authz/shingle/internal/cedar/problem"
 )
 
 // Error lists everything that is wrong with a schema, policies or links, by file and line.

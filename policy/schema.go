@@ -1,7 +1,7 @@
 // Package policy reads a Cedar schema, policies, templates and links into one validated, versioned, immutable bundle.
 package policy
 
-import "github.com/shingle-authz/shingle/internal/schema"
+import "github.com/shingle-authz/shingle/internal/cedar/schema"
 
 // Schema is an immutable Cedar schema.
 type Schema schema.Schema

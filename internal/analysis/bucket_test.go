@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/shingle-authz/shingle/internal/bundle"
-	"github.com/shingle-authz/shingle/internal/gen"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
+	"github.com/shingle-authz/shingle/internal/testing/gen"
 )
 
 // manyActions declares the actions a0, a1, ... in the groups g0 to g2.

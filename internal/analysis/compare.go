@@ -1,6 +1,6 @@
 package analysis
 
-import "github.com/shingle-authz/shingle/internal/schema"
+import "github.com/shingle-authz/shingle/internal/cedar/schema"
 
 // Change is how the reads of one request type differ between two manifests.
 type Change struct {

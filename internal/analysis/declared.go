@@ -3,8 +3,8 @@ package analysis
 import (
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/expr"
-	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/cedar/expr"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
 // Declared types serve to describe a manifest. They never decide what is in it.

@@ -8,13 +8,13 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/bundle"
-	"github.com/shingle-authz/shingle/internal/cedarjson"
-	"github.com/shingle-authz/shingle/internal/expr"
-	"github.com/shingle-authz/shingle/internal/jsontree"
-	"github.com/shingle-authz/shingle/internal/schema"
-	"github.com/shingle-authz/shingle/internal/suggest"
-	"github.com/shingle-authz/shingle/internal/textfile"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
+	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
+	"github.com/shingle-authz/shingle/internal/cedar/expr"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/text/jsontree"
+	"github.com/shingle-authz/shingle/internal/text/suggest"
+	"github.com/shingle-authz/shingle/internal/text/textfile"
 )
 
 // maxNesting is the JSON decoder's own limit. Each step of a path takes two levels.

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/shingle-authz/shingle/internal/cedarjson"
-	"github.com/shingle-authz/shingle/internal/jsontree"
+	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
+	"github.com/shingle-authz/shingle/internal/text/jsontree"
 )
 
 // format changes whenever a reader of the old one could load too little with the new.

@@ -5,8 +5,8 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/expr"
-	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/cedar/expr"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
 // requestType is all that request validation guarantees, and so all that the analysis may prune by.

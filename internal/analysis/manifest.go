@@ -3,8 +3,8 @@ package analysis
 import (
 	"iter"
 
-	"github.com/shingle-authz/shingle/internal/bundle"
-	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
 // Manifest holds the paths of every request type of a schema. It is immutable.

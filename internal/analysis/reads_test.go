@@ -7,8 +7,8 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/shingle-authz/shingle/internal/bundle"
-	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
 func TestReads(t *testing.T) {

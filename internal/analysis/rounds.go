@@ -1,8 +1,8 @@
 package analysis
 
 import (
-	"github.com/shingle-authz/shingle/internal/expr"
-	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/cedar/expr"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
 // rounds returns the most rounds of loading that the attribute and tag paths of a request type take,

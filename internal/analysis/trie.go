@@ -7,7 +7,7 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/expr"
+	"github.com/shingle-authz/shingle/internal/cedar/expr"
 )
 
 // StepKind is how a node is reached.

@@ -3,8 +3,8 @@ package analysis
 import (
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/bundle"
-	"github.com/shingle-authz/shingle/internal/expr"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
+	"github.com/shingle-authz/shingle/internal/cedar/expr"
 )
 
 // demand is what is read of a value: steps from it, then a use. One that starts with a root is a whole path.

@@ -10,8 +10,8 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/shingle-authz/shingle/internal/bundle"
-	"github.com/shingle-authz/shingle/internal/schema"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
 var (

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
 // grant makes the user "app" with the rules in some rows of the manual.

@@ -14,9 +14,9 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/shingle-authz/shingle/internal/suggest"
+	"github.com/shingle-authz/shingle/internal/text/suggest"
 
-	"github.com/shingle-authz/shingle/internal/pemfile"
+	"github.com/shingle-authz/shingle/internal/text/pemfile"
 )
 
 const forms = "redis://HOST:PORT/DB, redis+sentinel://HOST,HOST/MASTER, redis+cluster://HOST,HOST, " +

@@ -9,11 +9,11 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/kinds"
-	"github.com/shingle-authz/shingle/internal/ledger"
-	"github.com/shingle-authz/shingle/internal/schema"
-	"github.com/shingle-authz/shingle/internal/source"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/adapt"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/entity/registry"
+	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
 
 // Cache is safe for concurrent use.
@@ -43,7 +43,7 @@ type Handle interface {
 func (c *Cache) self() *Cache { return c }
 
 // Of returns the Cache that the loader is or embeds, or nil.
-func Of(loader kinds.Loader) *Cache {
+func Of(loader registry.Loader) *Cache {
 	if handle, is := loader.(Handle); is {
 		return handle.self()
 	}
@@ -51,14 +51,14 @@ func Of(loader kinds.Loader) *Cache {
 }
 
 // New returns a Cache in front of the loader.
-func New(loader kinds.Loader, options Options) (*Cache, error) {
+func New(loader registry.Loader, options Options) (*Cache, error) {
 	if loader == nil {
 		return nil, errors.New("cache: there is no loader to wrap")
 	}
 	if err := options.complete(); err != nil {
 		return nil, err
 	}
-	c := &Cache{origin: source.From(loader), whole: source.Whole(loader), noSchema: &schema.Schema{}}
+	c := &Cache{origin: adapt.From(loader), whole: adapt.Whole(loader), noSchema: &schema.Schema{}}
 	c.ledger = ledger.New(c.evict)
 	c.memory = newMemory(c.ledger, options.MaxBytes, options.TTL)
 	c.flights = newFlights(c, options)
@@ -152,7 +152,7 @@ func (c *Cache) read(ctx context.Context, query *facts.Query, stamp ledger.Stamp
 		from = c.whole
 	}
 	began := c.memory.clock.advance()
-	found, err := source.Fetch(c.loadContext(ctx), from, query)
+	found, err := adapt.Fetch(c.loadContext(ctx), from, query)
 	if err != nil {
 		return nil, err
 	}

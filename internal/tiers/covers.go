@@ -5,7 +5,7 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
 // covers reports whether a asks for all that b does. It may say no where the answer is yes.

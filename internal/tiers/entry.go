@@ -10,7 +10,7 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
 // entry is a reading in memory. A warm request spends most of its time waiting for memory, so what it reads lies together.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
 // Load makes the Cache a loader for callers that have no schema. Its entries are kept apart from the engine's by their Shape.

@@ -13,8 +13,8 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/ledger"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
 
 func TestAbsenceIsRememberedUntilItsEvent(t *testing.T) {

@@ -6,8 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/ledger"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
 
 // nested lists the caches that a cache's loads have reached, directly or through a user's wrapper.

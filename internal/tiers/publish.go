@@ -3,8 +3,8 @@ package tiers
 import (
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/packed"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/rediscodec"
 	"github.com/shingle-authz/shingle/internal/redislink"
 )
 
@@ -20,7 +20,7 @@ type publication struct {
 	*shared
 	asked   map[types.EntityUID]bool
 	entries map[types.EntityUID]*entry
-	items   map[types.EntityUID]packed.Item
+	items   map[types.EntityUID]rediscodec.Item
 }
 
 // publish queues the entries that a call of the source has made.
@@ -40,9 +40,9 @@ func (s *shared) publish(needs []facts.Need, entries []*entry) {
 // changes gives each entity that was asked for copies of those that were read ahead from it. Another gateway then gets
 // in one trip what the source gave in one call. Each copy has its own Origin, so one that is outdated is only left out.
 func (p *publication) changes() []redislink.Change {
-	p.items = make(map[types.EntityUID]packed.Item, len(p.entries))
+	p.items = make(map[types.EntityUID]rediscodec.Item, len(p.entries))
 	for uid, entry := range p.entries {
-		item, err := packed.Pack(entry.entity, entry.stamp.Origin)
+		item, err := rediscodec.Pack(entry.entity, entry.stamp.Origin)
 		if err == nil && len(item) <= largestItem && p.ledger.Fresh(uid, entry.stamp.Tick) {
 			p.items[uid] = item
 		}
@@ -50,21 +50,21 @@ func (p *publication) changes() []redislink.Change {
 	now := p.memory.clock.advance()
 	changes := make([]redislink.Change, 0, len(p.items))
 	for uid, item := range p.items {
-		entry, items := p.entries[uid], []packed.Item{item}
+		entry, items := p.entries[uid], []rediscodec.Item{item}
 		if p.asked[uid] {
 			items = append(items, p.companions(uid)...)
 		}
 		if key := p.prefix.Key(entry.entity.Shape, uid); entry.expires > now {
 			// Redis was not consulted on what was only read ahead, and may hold more of it.
-			changes = append(changes, redislink.Change{Key: key, Value: packed.Join(key, items), TTL: entry.expires - now, IfAbsent: !p.asked[uid]})
+			changes = append(changes, redislink.Change{Key: key, Value: rediscodec.Join(key, items), TTL: entry.expires - now, IfAbsent: !p.asked[uid]})
 		}
 	}
 	return changes
 }
 
 // companions lists the items that can be reached from the root, nearest first.
-func (p *publication) companions(root types.EntityUID) []packed.Item {
-	var items []packed.Item
+func (p *publication) companions(root types.EntityUID) []rediscodec.Item {
+	var items []rediscodec.Item
 	room := companionBytes
 	seen := map[types.EntityUID]bool{root: true}
 	queue := []types.EntityUID{root}

@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/ledger"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
 
 // mostProbes bounds the set members and tags that an entry gathers from one request after another.

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/ledger"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
 
 // sharing is how readily a request shares a call. Each attempt that leaves needs open is followed by a warier one.

@@ -9,11 +9,11 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/ledger"
-	"github.com/shingle-authz/shingle/internal/packed"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/events/ledger"
+	"github.com/shingle-authz/shingle/internal/rediscodec"
 	"github.com/shingle-authz/shingle/internal/redislink"
-	"github.com/shingle-authz/shingle/internal/schema"
 )
 
 // furthestAhead is how far in the future an entry may be dated. Its writer's clock would add that much to the TTL.
@@ -22,7 +22,7 @@ const furthestAhead = 5 * time.Second
 // shared is the Redis tier. Nothing rests on a key being deleted: the ledger judges each item by its Origin when it is read.
 type shared struct {
 	link   *redislink.Link
-	prefix packed.Prefix
+	prefix rediscodec.Prefix
 	ledger *ledger.Ledger
 	memory *memory
 	logger *slog.Logger
@@ -38,7 +38,7 @@ func openShared(l *ledger.Ledger, m *memory, options Options) (*shared, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &shared{link: link, prefix: packed.NewPrefix(options.Namespace, options.SourceID), ledger: l, memory: m, logger: options.Logger}, nil
+	return &shared{link: link, prefix: rediscodec.NewPrefix(options.Namespace, options.SourceID), ledger: l, memory: m, logger: options.Logger}, nil
 }
 
 func (s *shared) warnIfAlone() {
@@ -96,7 +96,7 @@ func (s *shared) lookUp(ctx context.Context, r *round) {
 
 // take puts the items of a value into memory, and notes in found what is then known of each entity.
 func (s *shared) take(r *round, key, value string, found map[types.EntityUID]*facts.Entity) {
-	heads, err := packed.Split(key, value)
+	heads, err := rediscodec.Split(key, value)
 	if err != nil {
 		s.corrupt.Add(1)
 		return

@@ -11,11 +11,11 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/ledger"
-	"github.com/shingle-authz/shingle/internal/packed"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/events/ledger"
+	"github.com/shingle-authz/shingle/internal/rediscodec"
 	"github.com/shingle-authz/shingle/internal/redislink"
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
 // flush waits until the writes queued so far have been sent. It queues two batches of idle deletes, each too full
@@ -169,9 +169,9 @@ func TestAgeIsCarriedBetweenTiers(t *testing.T) {
 	server, from := testenv.StartRedis(t), &store{}
 	r := newRig(t, from, Options{Redis: server.URL, TTL: time.Hour})
 	for id, age := range map[string]time.Duration{"old": 40 * time.Minute, "expired": 61 * time.Minute, "future": -time.Hour} {
-		item, _ := packed.Pack(facts.Absent(r.schema, user(id)), ledger.Origin{Began: time.Now().Add(-age).UnixNano()})
+		item, _ := rediscodec.Pack(facts.Absent(r.schema, user(id)), ledger.Origin{Began: time.Now().Add(-age).UnixNano()})
 		key := r.shared.key(r.schema, user(id))
-		server.Do(t, "SET", key, packed.Join(key, []packed.Item{item}))
+		server.Do(t, "SET", key, rediscodec.Join(key, []rediscodec.Item{item}))
 		from.setLevel(id, 1)
 		if used := !r.get(level(id)).Exists; used != (id == "old") {
 			t.Errorf("the %s entry: used=%v", id, used)

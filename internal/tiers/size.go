@@ -6,7 +6,7 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/facts"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
 // The sizes of what Go allocates on a 64-bit machine. Text that entities share is counted for each of them.

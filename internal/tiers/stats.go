@@ -1,7 +1,7 @@
 package tiers
 
 import (
-	"github.com/shingle-authz/shingle/internal/ledger"
+	"github.com/shingle-authz/shingle/internal/events/ledger"
 	"github.com/shingle-authz/shingle/internal/redislink"
 )
 

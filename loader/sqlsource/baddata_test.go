@@ -11,10 +11,10 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/gen"
-	"github.com/shingle-authz/shingle/internal/schema"
-	"github.com/shingle-authz/shingle/internal/sqltest"
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/testing/gen"
+	"github.com/shingle-authz/shingle/internal/testing/sqltest"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 	"github.com/shingle-authz/shingle/policy"
 )
 

@@ -14,9 +14,9 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/cedarjson"
-	"github.com/shingle-authz/shingle/internal/jsontree"
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
+	"github.com/shingle-authz/shingle/internal/text/jsontree"
 	"github.com/shingle-authz/shingle/loader/sqlsource"
 	"github.com/shingle-authz/shingle/policy"
 )

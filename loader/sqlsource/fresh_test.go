@@ -8,10 +8,10 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/schema"
-	"github.com/shingle-authz/shingle/internal/source"
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/adapt"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
 const (
@@ -67,7 +67,7 @@ func TestSnapshotHoldsAcrossRounds(t *testing.T) {
 		config := configOf(t, db, flipMapping)
 		config.MaxConnections = 1
 		store := open(t, config, s)
-		snapshotter, _ := source.From(store).(facts.Snapshotter)
+		snapshotter, _ := adapt.From(store).(facts.Snapshotter)
 		snapshot, release := snapshotter.Snapshot()
 		rounds, restarts := []types.EntityUID{uid("Document", "1"), uid("Flag", "1")}, 0
 		var seen []types.Value

@@ -10,13 +10,13 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/schema"
-	"github.com/shingle-authz/shingle/internal/source"
-	"github.com/shingle-authz/shingle/internal/sqldb"
-	"github.com/shingle-authz/shingle/internal/sqlplan"
-	"github.com/shingle-authz/shingle/internal/sqlstore"
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/adapt"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/sql/sqldb"
+	"github.com/shingle-authz/shingle/internal/sql/sqlplan"
+	"github.com/shingle-authz/shingle/internal/sql/sqlread"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
 // createPeople makes 2,000 people with ids of a type. Person 1 has all the even ones as friends; the others have one.
@@ -70,7 +70,7 @@ func TestSmallSetsComeWholeAndLargeOnesAreProbedThroughIndexes(t *testing.T) {
 				createPeople(t, db, key)
 				public := parse(t, idSchema, "").Schema()
 				s := (*schema.Schema)(public)
-				store, _ := source.From(open(t, configOf(t, db, strings.Replace(idMapping, "}]", ", where: friend <> person }]", 1)), public)).(*sqlstore.Store)
+				store, _ := adapt.From(open(t, configOf(t, db, strings.Replace(idMapping, "}]", ", where: friend <> person }]", 1)), public)).(*sqlread.Store)
 				probe := &facts.Want{Members: []types.Value{uid("User", "1998"), uid("User", "1999"), uid("User", "x"), uid("Document", "2")}}
 				want := &facts.Want{Fields: []facts.Field{{Name: "friends", Want: probe}}}
 				query := &facts.Query{Schema: s, Kept: true, Needs: []facts.Need{
@@ -144,7 +144,7 @@ func TestMoreStatementsThanAConnectionKeeps(t *testing.T) {
 		db.Exec(t, plainTable)
 		config := configOf(t, db, plainMapping)
 		config.MaxConnections = 1
-		store, _ := source.From(open(t, config, parse(t, plainSchema, "").Schema())).(*sqlstore.Store)
+		store, _ := adapt.From(open(t, config, parse(t, plainSchema, "").Schema())).(*sqlread.Store)
 		for i := range 400 {
 			if rows := must(sqldb.Query(t.Context(), store.DB(), fmt.Sprintf("SELECT %d", i%200)))(t); rows[0][0].Int != int64(i%200) {
 				t.Fatalf("statement %d gave %v", i, rows)
@@ -178,7 +178,7 @@ func TestKeepsNothingInASessionBehindAPooler(t *testing.T) {
 	}); trips != 1 {
 		t.Errorf("%d round trips", trips)
 	}
-	store, _ := source.From(opened).(*sqlstore.Store)
+	store, _ := adapt.From(opened).(*sqlread.Store)
 	row := must(sqldb.Query(t.Context(), store.DB(),
 		"SELECT (SELECT count(*) FROM pg_prepared_statements), setting, reset_val FROM pg_settings WHERE name = 'statement_timeout'"))(t)[0]
 	if row[0].Int != 0 || row[1].Text != "5000" || row[2].Text != "0" {

@@ -10,8 +10,8 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/sqldialect"
-	"github.com/shingle-authz/shingle/internal/testenv"
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
 // filtered runs a query's filter as an application would, in a new session with the server's defaults, and returns the ids, sorted.

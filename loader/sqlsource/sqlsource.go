@@ -16,16 +16,16 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 	"go.yaml.in/yaml/v3"
 
-	"github.com/shingle-authz/shingle/internal/answers"
-	"github.com/shingle-authz/shingle/internal/facts"
-	"github.com/shingle-authz/shingle/internal/schema"
-	"github.com/shingle-authz/shingle/internal/sqlcheck"
-	"github.com/shingle-authz/shingle/internal/sqldb"
-	"github.com/shingle-authz/shingle/internal/sqldialect"
-	"github.com/shingle-authz/shingle/internal/sqlmap"
-	"github.com/shingle-authz/shingle/internal/sqlstore"
-	"github.com/shingle-authz/shingle/internal/strictyaml"
-	"github.com/shingle-authz/shingle/internal/textfile"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/answers"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/sql/sqlcheck"
+	"github.com/shingle-authz/shingle/internal/sql/sqldb"
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
+	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
+	"github.com/shingle-authz/shingle/internal/sql/sqlread"
+	"github.com/shingle-authz/shingle/internal/text/strictyaml"
+	"github.com/shingle-authz/shingle/internal/text/textfile"
 	"github.com/shingle-authz/shingle/loader"
 	"github.com/shingle-authz/shingle/policy"
 )
@@ -101,7 +101,7 @@ func open(ctx context.Context, config Config, env loader.Env) (loader.Store, err
 	case config.Pooler && dialect != sqldialect.Postgres:
 		return nil, errors.New("`pooler` is for the kind postgres")
 	}
-	store, err := sqlstore.Open(ctx, sqldb.Options{
+	store, err := sqlread.Open(ctx, sqldb.Options{
 		Dialect: dialect, DSN: config.DSN, Dir: env.Dir,
 		MaxConnections: config.MaxConnections, Timeout: config.StatementTimeout, Pooler: config.Pooler,
 	}, config.Entities.entities)
@@ -118,7 +118,7 @@ func open(ctx context.Context, config Config, env loader.Env) (loader.Store, err
 // source stays behind an interface so that a type that embeds one and replaces Load does not inherit Source,
 // through which the engine would go around that Load.
 type source struct {
-	store  *sqlstore.Store
+	store  *sqlread.Store
 	schema *schema.Schema
 }
 

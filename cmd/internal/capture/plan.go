@@ -1,0 +1,173 @@
+package capture
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/cedar-policy/cedar-go/types"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
+	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
+	"github.com/shingle-authz/shingle/internal/text/suggest"
+)
+
+// Options are the choices that are made at installation, and kept with it.
+type Options struct {
+	// Ignore lists tables and views that get no triggers, as SQL names them.
+	Ignore []string
+	// Silent leaves out NOTIFY, so that relays learn of changes only by polling.
+	Silent bool
+	// Publications names those of logical replication that may take in capture's own tables. It is not kept.
+	Publications []string
+}
+
+// Plan is what has to be installed for a source.
+type Plan struct {
+	// Notes tell of changes that will be missed, or captured coarsely.
+	Notes []string
+
+	source  *Source
+	options Options // Ignore holds full names
+	tables  []*table
+	// views and routines are all that lie between the mapping and the tables.
+	views, routines []string
+}
+
+// table is one that gets triggers.
+type table struct {
+	relation
+	descendants []relation
+	watches     []watch
+	// wholeTypes are read from it in such a way that a row does not tell which entity it belongs to.
+	wholeTypes []types.EntityType
+}
+
+// family is the table, and then its descendants.
+func (t *table) family() []relation { return append([]relation{t.relation}, t.descendants...) }
+
+func (t *table) isVirtual(column string) bool {
+	return slices.ContainsFunc(t.family(), func(r relation) bool { return slices.Contains(r.Virtual, column) })
+}
+
+// watch says whose entity a row is a part of, and which columns matter to it.
+type watch struct {
+	entityType types.EntityType
+	owner      string
+	columns    []string // nil for all
+}
+
+// Plan reads the database's catalogue, and changes nothing.
+func (s *Source) Plan(ctx context.Context, options Options) (*Plan, error) {
+	return connected(ctx, s, func(conn *pgx.Conn) (*Plan, error) {
+		plan, err := s.plan(ctx, conn, options)
+		if err != nil {
+			return nil, err
+		}
+		return plan, plan.finishNotes(ctx, conn)
+	})
+}
+
+func (s *Source) plan(ctx context.Context, conn *pgx.Conn, options Options) (*Plan, error) {
+	p := &Plan{source: s, options: Options{Silent: options.Silent, Publications: options.Publications}}
+	for _, name := range options.Ignore {
+		ignored, err := findRelation(ctx, conn, name)
+		if err != nil {
+			return nil, fmt.Errorf("--ignore %s: %w", name, err)
+		}
+		p.options.Ignore = append(p.options.Ignore, ignored.Name)
+		p.note("%s is ignored: publish its changes yourself, or they show only when the cache's TTL ends", ignored.Name)
+	}
+	var problems []error
+	for _, use := range s.mapping.Uses() {
+		if err := p.add(ctx, conn, use); err != nil {
+			problems = append(problems, fmt.Errorf("`%s`, which `%s` is read from: %w", use.Table, use.Type, err))
+		}
+	}
+	return p, errors.Join(problems...)
+}
+
+func (p *Plan) ignores(r relation) bool { return slices.Contains(p.options.Ignore, r.Name) }
+
+func (p *Plan) add(ctx context.Context, conn *pgx.Conn, use sqlmap.Use) error {
+	found, err := findRelation(ctx, conn, use.Table.SQL(sqldialect.Postgres))
+	if err != nil {
+		return err
+	}
+	if !p.ignores(found) {
+		if err := p.addMapped(ctx, conn, use, found); err != nil {
+			return err
+		}
+	}
+	where := "a `where` on " + found.Name
+	return p.follower(conn, use.Type, where).conditions(ctx, where, use.Filters)
+}
+
+func (p *Plan) addMapped(ctx context.Context, conn *pgx.Conn, use sqlmap.Use, found relation) error {
+	for _, column := range use.Columns {
+		if !slices.Contains(found.Columns, column) {
+			return fmt.Errorf("it has no column `%s`%s", column, suggest.Hint(column, slices.Values(found.Columns)))
+		}
+	}
+	if found.isView() {
+		return p.follower(conn, use.Type, "the view "+found.Name).relation(ctx, found)
+	}
+	t, err := p.table(ctx, conn, found)
+	if err != nil {
+		return err
+	}
+	policies, err := p.source.policiesOf(ctx, conn, found)
+	if err != nil {
+		return err
+	}
+	use.Filters = slices.Concat(use.Filters, policies)
+	columns := columnsThatMatter(use, found)
+	if slices.ContainsFunc(columns, t.isVirtual) {
+		columns = nil // A trigger cannot see it change, but it is computed from the rest of the row.
+	}
+	if t.isVirtual(use.Owner) {
+		t.addWholeType(use.Type)
+		p.note("the column %s of %s is virtual, and no trigger can read it, so any change to that table invalidates every `%s`", use.Owner, found.Name, use.Type)
+	} else {
+		t.watches = append(t.watches, watch{use.Type, use.Owner, columns})
+	}
+	security := "row-level security on " + found.Name
+	return p.follower(conn, use.Type, security).conditions(ctx, security, policies)
+}
+
+// columnsThatMatter counts every column whose name occurs in a filter. One that names the table may read the whole row.
+func columnsThatMatter(use sqlmap.Use, r relation) []string {
+	plain := func(text string) string { return strings.ToLower(strings.ReplaceAll(text, `"`, "")) }
+	filters := plain(strings.Join(use.Filters, " "))
+	if strings.Contains(filters, plain(use.Table.Name)) {
+		return nil
+	}
+	return slices.DeleteFunc(slices.Clone(r.Columns), func(column string) bool {
+		return !slices.Contains(use.Columns, column) && !strings.Contains(filters, plain(column))
+	})
+}
+
+// table returns the relation's place in the plan.
+func (p *Plan) table(ctx context.Context, conn *pgx.Conn, r relation) (*table, error) {
+	if at := slices.IndexFunc(p.tables, func(t *table) bool { return t.Name == r.Name }); at >= 0 {
+		return p.tables[at], nil
+	}
+	below, err := relations(ctx, conn, descendants, r.Name)
+	if err != nil {
+		return nil, err
+	}
+	t := &table{relation: r, descendants: slices.DeleteFunc(below, p.ignores)}
+	for _, each := range t.family() {
+		if each.Unlogged {
+			p.note("%s is unlogged, so a crash of the server empties it with no event", each.Name)
+		}
+		if what := each.untriggerable(); what != "" {
+			return nil, fmt.Errorf("%s is %s, whose changes no trigger sees: give --ignore %[1]s, and invalidate the type whenever it changes", each.Name, what)
+		}
+	}
+	p.tables = append(p.tables, t)
+	return t, nil
+}

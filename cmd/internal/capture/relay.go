@@ -1,0 +1,208 @@
+package capture
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/cedar-policy/cedar-go/types"
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/shingle-authz/shingle/internal/events/bus"
+	"github.com/shingle-authz/shingle/internal/events/ledger"
+)
+
+const (
+	pollInterval = 500 * time.Millisecond
+	// passTimeout bounds one pass, and how long a relay that has frozen in one can keep its rows from the others.
+	passTimeout = 15 * time.Second
+	rowsPerPass = 100_000
+	// mostUIDs is how many entities of one type an event names. More become an event for the type.
+	mostUIDs = 10_000
+)
+
+// Outlet is where a relay's events go.
+type Outlet struct {
+	// Publish returns once the event is stored.
+	Publish func(context.Context, ledger.Event) error
+	// Connected spares the database the passes that could only be rolled back.
+	Connected func() bool
+	// Monitor, unless nil, is told how the relays fare.
+	Monitor *Monitor
+}
+
+// Start checks that capture is installed for each source, then relays their changes, through any outage, until stop is called.
+func Start(ctx context.Context, sources []*Source, outlet Outlet, log *slog.Logger) (stop func(), err error) {
+	for _, source := range sources {
+		if _, err := connected(ctx, source, func(conn *pgx.Conn) (int, error) { return 0, source.checkRelayable(ctx, conn) }); err != nil {
+			return nil, err
+		}
+	}
+	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	var running sync.WaitGroup
+	for _, source := range sources {
+		log.Info("relaying committed changes", "source", source.Name, "from", source.Schema+".changes")
+		r := newRelay(source, outlet, log)
+		r.report(ctx, nil)
+		running.Go(func() { r.run(ctx) })
+	}
+	return func() { cancel(); running.Wait() }, nil
+}
+
+func (s *Source) checkRelayable(ctx context.Context, conn *pgx.Conn) error {
+	_, err := s.installed(ctx, conn)
+	if err == nil {
+		_, err = conn.Exec(ctx, s.takeSQL(0))
+	}
+	if state := sqlState(err); state == insufficientPrivilege || state == readOnly {
+		return fmt.Errorf("%w; the relay must read %s.installation and select, update and delete in %[2]s.changes: "+
+			"grant that, or give `capture_dsn`", err, s.Schema)
+	}
+	return err
+}
+
+// takeSQL removes changes that no other relay holds. For each type it gives their ids, or NULL for all.
+func (s *Source) takeSQL(limit int) string {
+	return fmt.Sprintf(`
+WITH taken AS (
+    DELETE FROM %s.changes WHERE seq IN (SELECT seq FROM %[1]s.changes ORDER BY seq LIMIT %d FOR UPDATE SKIP LOCKED)
+    RETURNING type, id)
+SELECT type, CASE WHEN count(id) = count(*) AND count(DISTINCT id) <= %d THEN array_agg(DISTINCT id) END
+FROM taken GROUP BY type ORDER BY type`, s.Schema, limit, mostUIDs)
+}
+
+// relay is for one goroutine.
+type relay struct {
+	source *Source
+	outlet Outlet
+	log    *slog.Logger
+	poll   time.Duration
+
+	failing, outdated bus.Trouble
+	notified          bool
+	last              inspection
+	inspected         time.Time
+}
+
+func newRelay(source *Source, outlet Outlet, log *slog.Logger) *relay {
+	log = log.With("source", source.Name)
+	return &relay{
+		source: source, outlet: outlet, log: log, poll: pollInterval,
+		failing:  bus.Trouble{Log: log, Failing: "changes cannot be relayed, and wait in the database", Recovered: "changes are relayed again"},
+		outdated: bus.Trouble{Log: log, Failing: "changes may be missed, so every mapped type is invalidated each second", Recovered: "the capture triggers match the mapping again"},
+	}
+}
+
+func (r *relay) run(ctx context.Context) {
+	for ctx.Err() == nil {
+		r.report(ctx, r.session(ctx))
+		select {
+		case <-ctx.Done():
+		case <-time.After(pollInterval):
+		}
+	}
+}
+
+// report takes the outcome of a pass, or why none could be made.
+func (r *relay) report(ctx context.Context, err error) {
+	r.failing.Report(ctx, err)
+	r.outlet.Monitor.update(r.source.Name, func(state *relayState) {
+		if state.failure = err; err == nil {
+			state.passed = time.Now()
+		}
+	})
+}
+
+// session relays over one connection until something fails.
+func (r *relay) session(ctx context.Context) error {
+	if !r.outlet.Connected() {
+		return errors.New("NATS is not connected")
+	}
+	conn, err := r.source.connect(ctx, func(*pgconn.PgConn, *pgconn.Notification) { r.notified = true })
+	if err != nil {
+		return err
+	}
+	defer disconnect(conn)
+	if err := r.listen(ctx, conn); err != nil {
+		return err
+	}
+	r.inspected = time.Time{} // This may be another server, or the last session may have ended with an uninstall.
+	for checked := (time.Time{}); ; {
+		r.notified = false
+		published, err := r.pass(ctx, conn)
+		// The check comes second, so that it delays no waiting change. It also tells if a pass failed because of an uninstall.
+		if time.Since(checked) > checkInterval || sqlState(err) == undefinedTable {
+			err, checked = cmp.Or(r.check(ctx, conn), err), time.Now()
+		}
+		if err != nil {
+			return err
+		}
+		r.report(ctx, nil)
+		if !published && !r.notified {
+			if err := r.wait(ctx, conn); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// listen comes before any pass, so that no commit falls between the two.
+func (r *relay) listen(ctx context.Context, conn *pgx.Conn) error {
+	if r.source.pooler {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, passTimeout)
+	defer cancel()
+	_, err := conn.Exec(ctx, "LISTEN "+r.source.Schema)
+	return err
+}
+
+// pass publishes some waiting changes. If the commit fails after that, they are published again, which does no harm.
+func (r *relay) pass(ctx context.Context, conn *pgx.Conn) (published bool, err error) {
+	ctx, cancel := context.WithTimeout(ctx, passTimeout)
+	defer cancel()
+	begin := fmt.Sprintf("BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL synchronous_commit = off; SET LOCAL jit = off; "+
+		"SET LOCAL idle_in_transaction_session_timeout = %d", passTimeout.Milliseconds())
+	err = pgx.BeginTxFunc(ctx, conn, pgx.TxOptions{BeginQuery: begin}, func(tx pgx.Tx) error {
+		event, err := take(ctx, tx, r.source.takeSQL(rowsPerPass))
+		if published = len(event.UIDs)+len(event.Types) > 0; err != nil || !published {
+			return err
+		}
+		r.log.Debug("publishing changes", "entities", len(event.UIDs), "types", event.Types)
+		return r.outlet.Publish(ctx, event)
+	})
+	return published, err
+}
+
+func take(ctx context.Context, tx pgx.Tx, query string) (event ledger.Event, err error) {
+	rows, err := tx.Query(ctx, query)
+	if err != nil {
+		return event, err
+	}
+	var name string
+	var ids []string
+	_, err = pgx.ForEachRow(rows, []any{&name, &ids}, func() error {
+		if ids == nil {
+			event.Types = append(event.Types, types.EntityType(name))
+		}
+		for _, id := range ids {
+			event.UIDs = append(event.UIDs, types.NewEntityUID(types.EntityType(name), types.String(id)))
+		}
+		return nil
+	})
+	return event, err
+}
+
+func (r *relay) wait(ctx context.Context, conn *pgx.Conn) error {
+	waiting, cancel := context.WithTimeout(ctx, r.poll)
+	defer cancel()
+	if err := conn.PgConn().WaitForNotification(waiting); waiting.Err() == nil {
+		return err
+	}
+	return ctx.Err()
+}

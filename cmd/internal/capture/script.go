@@ -1,0 +1,145 @@
+package capture
+
+import (
+	"crypto/sha256"
+	_ "embed" // For the script.
+	"fmt"
+	"slices"
+	"strings"
+	"text/template"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
+)
+
+// format is the version of the tables that are installed.
+const format = 1
+
+//go:embed install.sql.tmpl
+var scriptTemplate string
+
+// function is the trigger function of one table, as the template needs it.
+type function struct {
+	Schema, Name string
+	Silent       bool
+	Types        []types.EntityType // all that the table holds a part of
+	WholeTypes   []types.EntityType
+	Watches      []watchSQL
+	Triggers     []trigger
+}
+
+type watchSQL struct {
+	Type            types.EntityType
+	Owner, Old, New string
+}
+
+type trigger struct {
+	Name, Table string
+	PerRow      bool
+}
+
+func (p *Plan) functions() []function {
+	functions := make([]function, len(p.tables))
+	for i, t := range p.tables {
+		f := function{Schema: p.source.Schema, Name: fmt.Sprint("capture_", i+1), Silent: p.options.Silent, WholeTypes: t.wholeTypes}
+		f.Types = slices.Clone(t.wholeTypes)
+		for _, w := range t.watches {
+			f.Types = append(f.Types, w.entityType)
+			f.Watches = append(f.Watches, watchSQL{w.entityType, sqldialect.Postgres.Quote(w.owner), row("OLD", w.columns), row("NEW", w.columns)})
+		}
+		slices.Sort(f.Types)
+		f.Types = slices.Compact(f.Types)
+		name := p.triggerName(i)
+		for j, r := range t.family() {
+			// Postgres gives a partition the row triggers of its table, and no others.
+			if j == 0 || !r.IsPartition {
+				f.Triggers = append(f.Triggers, trigger{name, r.Name, true})
+			}
+			f.Triggers = append(f.Triggers, trigger{name + "_truncate", r.Name, false})
+		}
+		functions[i] = f
+	}
+	return functions
+}
+
+func (p *Plan) triggerName(table int) string { return fmt.Sprint(p.source.Schema, "_", table+1) }
+
+// partitionTriggers are the copies that Postgres makes. Each can be turned off by itself.
+func (p *Plan) partitionTriggers() []trigger {
+	var copies []trigger
+	for i, t := range p.tables {
+		for _, r := range t.descendants {
+			if r.IsPartition {
+				copies = append(copies, trigger{p.triggerName(i), r.Name, true})
+			}
+		}
+	}
+	return copies
+}
+
+func row(version string, columns []string) string {
+	if columns == nil {
+		return version
+	}
+	fields := make([]string, len(columns))
+	for i, column := range columns {
+		fields[i] = version + "." + sqldialect.Postgres.Quote(column)
+	}
+	return "ROW(" + strings.Join(fields, ", ") + ")"
+}
+
+// digest changes with all that the triggers have to do. Installations keep it, so the fields of function must stay as they are.
+func (p *Plan) digest() string {
+	return fmt.Sprintf("%x", sha256.Sum256(fmt.Appendf(nil, "%+v", p.functions())))
+}
+
+// SQL returns a script that installs the plan in one transaction, in place of any earlier one. No waiting change is lost.
+func (p *Plan) SQL() (string, error) {
+	var script *template.Template
+	render := func(name string, data any) (string, error) {
+		var text strings.Builder
+		err := script.ExecuteTemplate(&text, name, data)
+		return text.String(), err
+	}
+	script, err := template.New("script").Funcs(template.FuncMap{
+		"render": render, "dollarQuoted": dollarQuoted, "literal": literal[types.EntityType],
+		"typeArray": array[types.EntityType], "textArray": array[string],
+	}).Parse(scriptTemplate)
+	if err != nil {
+		return "", err
+	}
+	return render("script", struct {
+		Options
+		Schema, Digest, Definitions string
+		Format                      int
+		Types                       []types.EntityType
+		Functions                   []function
+		PartitionTriggers           []trigger
+	}{p.options, p.source.Schema, p.digest(), p.definitionsSQL(), format, p.source.mapping.Types(), p.functions(), p.partitionTriggers()})
+}
+
+// literal reads the same whatever standard_conforming_strings is.
+func literal[T ~string](text T) string {
+	quoted := "'" + strings.ReplaceAll(string(text), "'", "''") + "'"
+	if strings.Contains(quoted, `\`) {
+		return "E" + strings.ReplaceAll(quoted, `\`, `\\`)
+	}
+	return quoted
+}
+
+func array[T ~string](texts []T) string {
+	literals := make([]string, len(texts))
+	for i, text := range texts {
+		literals[i] = literal(text)
+	}
+	return "ARRAY[" + strings.Join(literals, ", ") + "]::text[]"
+}
+
+func dollarQuoted(body string) string {
+	tag := "$body$"
+	for strings.Contains(body, tag) {
+		tag = "$_" + tag[1:]
+	}
+	return tag + body + tag
+}

@@ -1,0 +1,160 @@
+// Package checkup finds what would go wrong if a gateway were started with a configuration.
+package checkup
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"slices"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/cmd/internal/config"
+	"github.com/shingle-authz/shingle/cmd/internal/gateway"
+	"github.com/shingle-authz/shingle/cmd/internal/router"
+	"github.com/shingle-authz/shingle/cmd/internal/upstream"
+	"github.com/shingle-authz/shingle/internal/analysis"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/adapt"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/sql/sqlcheck"
+	"github.com/shingle-authz/shingle/internal/sql/sqlread"
+)
+
+// Report lists what was found. Errors make requests fail; warnings may, or make them slow; notes are advice.
+type Report struct {
+	Passed   []string `json:"passed"`
+	Notes    []string `json:"notes"`
+	Warnings []string `json:"warnings"`
+	Errors   []string `json:"errors"`
+}
+
+// entityFile is the source of kind file.
+type entityFile interface {
+	Warnings(*schema.Schema) ([]string, error)
+}
+
+// Run checks as much as it can reach. It only reads.
+func Run(ctx context.Context, cfg *config.Config) Report {
+	r := Report{[]string{}, []string{}, []string{}, []string{}}
+	if authorizer, err := upstream.Open(ctx, cfg.Authorizer, cfg.Dir, slog.New(slog.DiscardHandler)); err != nil {
+		r.fail("", err)
+	} else if authorizer != nil {
+		authorizer.Close()
+	}
+	loaded, err := cfg.LoadBundle()
+	if err != nil {
+		r.fail("", err)
+		return r
+	}
+	b := (*bundle.Bundle)(loaded)
+	r.Passed = append(r.Passed, fmt.Sprintf("the schema and the policies (%d) are valid", b.Len()))
+	r.adviseOnForbids(cfg, b)
+	if err := r.checkSources(ctx, cfg, b); err != nil {
+		r.fail("", err)
+	}
+	return r
+}
+
+func (r *Report) adviseOnForbids(cfg *config.Config, b *bundle.Bundle) {
+	if cfg.ForbidErrors == "deny" {
+		return
+	}
+	for policy := range b.Policies() {
+		if !policy.Permit {
+			r.Notes = append(r.Notes, "a forbid is skipped if it errors or if its principal or resource does not exist, "+
+				"so deleting a suspended user can let them in; set `forbid_errors: deny` to deny such requests")
+			return
+		}
+	}
+}
+
+// fail lists each of several joined errors by itself.
+func (r *Report) fail(prefix string, err error) {
+	if joined, several := err.(interface{ Unwrap() []error }); several { // A wrapper's own text must stay.
+		for _, one := range joined.Unwrap() {
+			r.fail(prefix, one)
+		}
+	} else if err != nil {
+		r.Errors = append(r.Errors, prefix+err.Error())
+	}
+}
+
+func (r *Report) checkSources(ctx context.Context, cfg *config.Config, b *bundle.Bundle) error {
+	blocks, err := gateway.SourceBlocks(cfg)
+	if err != nil {
+		return err
+	}
+	if len(blocks) == 0 {
+		r.Warnings = append(r.Warnings, cmp.Or(MissingSource(cfg, b), "no source is configured, so the only entities that exist are those sent with a request"))
+		return nil
+	}
+	options := router.Options{Dir: cfg.Dir, Schema: b.Schema(), Logger: slog.New(slog.DiscardHandler)}
+	if cfg.Sources == nil {
+		options.Dir = "." // The path of --entities is already complete.
+	}
+	sources, err := router.Open(ctx, blocks, options)
+	if err != nil {
+		return err
+	}
+	// Each source is asked about its own types, and the router about those that are left.
+	unserved := analysis.Reads(b, b.Policies())
+	for _, named := range sources.Sources() {
+		serves := func(name types.EntityType) bool { return routesTo(sources, name, named.Source) }
+		share := slices.DeleteFunc(slices.Clone(unserved), func(read facts.Read) bool { return !serves(read.Type) })
+		unserved = slices.DeleteFunc(unserved, func(read facts.Read) bool { return serves(read.Type) })
+		declared := slices.DeleteFunc(b.Schema().Entities(), func(entity *schema.Entity) bool { return !serves(entity.Name) })
+		r.checkSource(ctx, cfg, named, b, declared, share)
+	}
+	r.fail("", sources.Serves(b.Schema(), unserved))
+	return sources.Close()
+}
+
+func routesTo(sources *router.Router, name types.EntityType, target facts.Source) bool {
+	member, routed := sources.Route(name).(facts.Router)
+	return routed && member.Route(name) == target
+}
+
+func (r *Report) checkSource(ctx context.Context, cfg *config.Config, named router.Named, b *bundle.Bundle, served []*schema.Entity, reads []facts.Read) {
+	s := b.Schema()
+	prefix, before := fmt.Sprintf("source %q: ", named.Name), len(r.Errors)
+	if checker, can := named.Source.(facts.Checker); can {
+		r.fail(prefix, checker.Serves(s, reads))
+	}
+	if file, isFile := named.Source.(entityFile); isFile {
+		warnings, _ := file.Warnings(s) // The load below reports a file that cannot be read.
+		for _, warning := range warnings {
+			r.Warnings = append(r.Warnings, prefix+warning)
+		}
+	}
+	verdict := "it answers"
+	if store, isSQL := named.Source.(*sqlread.Store); isSQL {
+		verdict = "the mapping fits the database and has all that the policies read"
+		r.checkDatabase(ctx, prefix, store, b, reads)
+	} else if len(served) > 0 {
+		ctx, cancel := context.WithTimeout(ctx, cfg.Timeout)
+		defer cancel()
+		need := facts.Need{UID: types.NewEntityUID(served[0].Name, "0"), Want: facts.Presence}
+		_, err := adapt.Fetch(ctx, named.Source, &facts.Query{Schema: s, Needs: []facts.Need{need}})
+		r.fail(prefix, err)
+	} else {
+		verdict = "it opens, but serves no type of the schema"
+	}
+	if len(r.Errors) == before {
+		r.Passed = append(r.Passed, prefix+verdict)
+	}
+}
+
+func (r *Report) checkDatabase(ctx context.Context, prefix string, store *sqlread.Store, b *bundle.Bundle, reads []facts.Read) {
+	db, mapping := store.DB(), store.Mapping(b.Schema())
+	lists := map[sqlcheck.Severity]*[]string{sqlcheck.Error: &r.Errors, sqlcheck.Warning: &r.Warnings, sqlcheck.Note: &r.Notes}
+	for _, finding := range slices.Concat(
+		sqlcheck.Layout(mapping), sqlcheck.Keys(ctx, db, mapping), sqlcheck.Indexes(mapping, reads),
+		sqlcheck.RowSecurity(mapping, b), sqlcheck.Sample(ctx, db, mapping, reads),
+	) {
+		list := lists[finding.Severity]
+		*list = append(*list, prefix+finding.Message)
+	}
+}

@@ -1,0 +1,163 @@
+// Package gateway wires the parts together: sources, then the cache, then the engine, with events keeping the last two current.
+package gateway
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"go.yaml.in/yaml/v3"
+	"golang.org/x/time/rate"
+
+	"github.com/shingle-authz/shingle/cache"
+	"github.com/shingle-authz/shingle/cmd/internal/capture"
+	"github.com/shingle-authz/shingle/cmd/internal/config"
+	"github.com/shingle-authz/shingle/cmd/internal/router"
+	"github.com/shingle-authz/shingle/cmd/internal/telemetry"
+	"github.com/shingle-authz/shingle/cmd/internal/wire"
+	"github.com/shingle-authz/shingle/engine"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/events/follow"
+	"github.com/shingle-authz/shingle/internal/text/strictyaml"
+	"github.com/shingle-authz/shingle/loader"
+	"github.com/shingle-authz/shingle/policy"
+)
+
+// Gateway is one running Shingle, less its HTTP server. It is safe for concurrent use, and shares nothing with another.
+type Gateway struct {
+	cfg       *config.Config
+	log       *slog.Logger
+	metrics   *telemetry.Metrics
+	decisions *telemetry.DecisionLog
+	warnings  rate.Sometimes
+
+	sources  *router.Router // nil if none is configured
+	cache    *cache.Cache
+	upstream authorizer
+	engine   atomic.Pointer[engine.Engine]
+	follower *follow.Follower // nil before Follow
+	relays   capture.Monitor
+	closers  []func() error
+}
+
+// Open returns a gateway that answers from the policies as they are now, which suits a single command. See Follow.
+func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Gateway, error) {
+	g := &Gateway{cfg: cfg, log: log, metrics: telemetry.NewMetrics(), warnings: rate.Sometimes{First: 20, Interval: time.Second}}
+	if err := g.open(ctx); err != nil {
+		return nil, errors.Join(err, g.Close())
+	}
+	return g, nil
+}
+
+func (g *Gateway) open(ctx context.Context) error {
+	if err := g.openUpstream(ctx); err != nil {
+		return err
+	}
+	b, err := g.firstBundle(ctx)
+	if err != nil {
+		return err
+	}
+	origin, sourceID, err := g.openSources(ctx, b)
+	if err != nil {
+		return err
+	}
+	redisTLS, err := g.cfg.RedisTLS.Load()
+	if err != nil {
+		return err
+	}
+	g.cache, err = cache.New(origin, cache.Options{
+		MaxBytes: entryBudget(g.cfg.CacheSize), TTL: g.cfg.CacheTTL, LoadTimeout: g.cfg.Timeout,
+		Redis: g.cfg.Redis, RedisTLS: redisTLS, RedisTimeout: g.cfg.RedisTimeout,
+		Namespace: g.cfg.Namespace, SourceID: sourceID, Logger: g.log,
+	})
+	if err != nil {
+		return err
+	}
+	g.closers = append(g.closers, g.cache.Close)
+	first, err := engine.New(b, g.cache, engine.Options{
+		Authorizer:       g.upstream.forEngine(),
+		WarnOnly:         g.cfg.ValidateEntities == "warn",
+		DenyForbidErrors: g.cfg.ForbidErrors == "deny",
+		Limits:           engine.Limits{Entities: g.cfg.MaxEntities, Depth: g.cfg.MaxDepth, Batch: g.cfg.MaxBatch, Timeout: g.cfg.Timeout},
+	})
+	if err != nil {
+		return err
+	}
+	return g.swap(ctx, first)
+}
+
+func (g *Gateway) openSources(ctx context.Context, b *policy.Bundle) (_ loader.SimpleEntityLoader, id string, err error) {
+	blocks, err := SourceBlocks(g.cfg)
+	if err != nil {
+		return nil, "", err
+	}
+	if len(blocks) == 0 {
+		g.log.Warn("no source is configured, so the only entities that exist are those sent with a request; give --entities, --loader-url or `sources`")
+		return loader.Memory{}, "", nil
+	}
+	options := router.Options{Dir: g.cfg.Dir, Schema: (*schema.Schema)(b.Schema()), Logger: g.log, Observe: g.metrics.SourceCall}
+	if g.cfg.Sources == nil {
+		options.Dir = "." // The path of --entities is already complete.
+	}
+	if g.sources, err = router.Open(ctx, blocks, options); err != nil {
+		return nil, "", err
+	}
+	g.closers = append(g.closers, g.sources.Close)
+	return g.sources, g.sources.Digest(), nil
+}
+
+// SourceBlocks returns the configured sources by name, however they were given.
+func SourceBlocks(cfg *config.Config) (map[string]yaml.Node, error) {
+	var blocks map[string]yaml.Node
+	switch {
+	case cfg.Entities != "":
+		blocks = map[string]yaml.Node{"entities": router.FileBlock(cfg.Entities)}
+	case cfg.LoaderURL != "":
+		blocks = map[string]yaml.Node{"loader": router.HTTPBlock(cfg.LoaderURL)}
+	case cfg.Sources == nil:
+	case cfg.Sources.Kind != yaml.MappingNode:
+		return nil, fmt.Errorf("%s: line %d: `sources` maps a name of your choice to each source's settings", cfg.File, cfg.Sources.Line)
+	default:
+		if err := strictyaml.Decode(cfg.Sources, &blocks); err != nil {
+			return nil, fmt.Errorf("%s: %w", cfg.File, err)
+		}
+	}
+	return blocks, nil
+}
+
+// swap is the one place where an engine comes into force. Requests in progress finish on the one they began with.
+func (g *Gateway) swap(ctx context.Context, next *engine.Engine) error {
+	return g.upstream.switchTo(ctx, next.Bundle(), func() { g.engine.Store(next) })
+}
+
+// Engine returns the engine in force. A request asks once, and so sees one version throughout.
+func (g *Gateway) Engine() (*engine.Engine, error) {
+	if g.follower != nil {
+		select {
+		case <-g.follower.Ready():
+		default:
+			return nil, wire.Fail(wire.NotReady, "the gateway is still looking in NATS for the newest policies; try again")
+		}
+	}
+	return g.engine.Load(), nil
+}
+
+// Metrics returns the gateway's metrics.
+func (g *Gateway) Metrics() *telemetry.Metrics { return g.metrics }
+
+// Close stops the parts, the last opened first.
+func (g *Gateway) Close() error {
+	var problems []error
+	for _, closer := range slices.Backward(g.closers) {
+		problems = append(problems, closer())
+	}
+	return errors.Join(problems...)
+}
+
+// entryBudget leaves a quarter of the cache's size for what entries cost the process beyond their bytes:
+// the allocator's gaps and tables, and the garbage that gathers while the collector marks them.
+func entryBudget(cacheSize int) int64 { return int64(cacheSize - cacheSize/4) }

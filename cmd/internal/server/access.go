@@ -1,0 +1,138 @@
+package server
+
+import (
+	"crypto/sha256"
+	"crypto/subtle"
+	"crypto/x509"
+	"errors"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/shingle-authz/shingle/cmd/internal/config"
+	"github.com/shingle-authz/shingle/cmd/internal/wire"
+)
+
+// role is what a caller may do. Each role includes those before it.
+type role uint8
+
+const (
+	anyone role = iota + 1 // from 1, so that a route cannot be public by omission
+	asker
+	admin
+)
+
+// guard decides who may call what.
+type guard struct {
+	tokens       []token
+	adminClients []string
+	anonymous    role   // of a caller with no credentials
+	localOnly    bool   // nothing but the loopback address protects the gateway
+	listenHost   string // as it was configured
+}
+
+// token is kept as a digest, so that comparing takes the same time whatever its length.
+type token struct {
+	digest [sha256.Size]byte
+	role   role
+}
+
+func newGuard(cfg *config.Config) (*guard, error) {
+	g := &guard{adminClients: cfg.AdminClients, anonymous: anyone}
+	g.listenHost, _, _ = net.SplitHostPort(cfg.Listen)
+	for granted, texts := range map[role][]string{asker: cfg.Tokens, admin: cfg.AdminTokens} {
+		for _, text := range texts {
+			g.tokens = append(g.tokens, token{sha256.Sum256([]byte(text)), granted})
+		}
+	}
+	switch {
+	case slices.ContainsFunc(cfg.Tokens, func(text string) bool { return slices.Contains(cfg.AdminTokens, text) }):
+		return nil, errors.New("the same token is given as `token` and as `admin_token`; they must differ")
+	case cfg.TLS.CA != "" && cfg.TLS.Cert == "":
+		return nil, errors.New("`tls_client_ca` needs `tls_cert` and `tls_key`")
+	case len(cfg.AdminClients) > 0 && cfg.TLS.CA == "":
+		return nil, errors.New("`admin_client` needs `tls_client_ca`")
+	case cfg.AllowAnonymous && (len(cfg.Tokens) > 0 || cfg.TLS.CA != ""):
+		return nil, errors.New("`allow_anonymous` lets anyone ask, so `token` and `tls_client_ca` would protect nothing; remove one or the other")
+	case len(g.tokens) == 0 && cfg.TLS.CA == "":
+		g.anonymous, g.localOnly = admin, !cfg.AllowAnonymous
+	case cfg.AllowAnonymous:
+		g.anonymous = asker
+	}
+	return g, nil
+}
+
+func (g *guard) admit(r *http.Request, route *route) error {
+	switch {
+	case g.localOnly && !g.isLocalHost(r.Host):
+		return wire.Fail(wire.Forbidden, "a gateway without tokens answers only to localhost, not to the host %.100q", r.Host)
+	case isCrossOrigin(r) && (route.access != anyone || r.Header.Get("Sec-Fetch-Mode") != "navigate"):
+		return wire.Fail(wire.Forbidden, "requests from pages of another origin are refused")
+	case g.anonymous >= route.access:
+		return nil
+	}
+	switch granted := max(g.roleOfToken(r, route.bareToken), g.roleOfCertificate(r)); {
+	case granted >= route.access:
+		return nil
+	case granted == anyone:
+		return wire.Fail(wire.Unauthorized, "valid credentials are needed: send `Authorization: Bearer TOKEN`, or a client certificate")
+	default:
+		return wire.Fail(wire.Forbidden, "these credentials may ask, but this route is for administrators")
+	}
+}
+
+func (g *guard) roleOfToken(r *http.Request, mayBeBare bool) role {
+	text := r.Header.Get("Authorization")
+	if scheme, rest, _ := strings.Cut(text, " "); strings.EqualFold(scheme, "Bearer") {
+		text = strings.TrimSpace(rest)
+	} else if !mayBeBare {
+		return anyone
+	}
+	digest, granted := sha256.Sum256([]byte(text)), int(anyone)
+	for _, t := range g.tokens {
+		granted = subtle.ConstantTimeSelect(subtle.ConstantTimeCompare(digest[:], t.digest[:]), int(t.role), granted)
+	}
+	return role(granted)
+}
+
+func (g *guard) roleOfCertificate(r *http.Request) role {
+	switch {
+	case r.TLS == nil || len(r.TLS.VerifiedChains) == 0:
+		return anyone
+	case slices.ContainsFunc(g.adminClients, func(name string) bool { return isNamed(r.TLS.VerifiedChains[0][0], name) }):
+		return admin
+	default:
+		return asker
+	}
+}
+
+func isNamed(certificate *x509.Certificate, name string) bool {
+	return certificate.Subject.CommonName == name || slices.Contains(certificate.DNSNames, name) ||
+		slices.ContainsFunc(certificate.URIs, func(uri *url.URL) bool { return uri.String() == name })
+}
+
+// isLocalHost stops DNS rebinding, in which a web page reaches loopback under a name of its own.
+func (g *guard) isLocalHost(hostAndPort string) bool {
+	host := (&url.URL{Host: hostAndPort}).Hostname()
+	if address, err := netip.ParseAddr(host); err == nil {
+		return address.IsLoopback()
+	}
+	// No browser leaves the host out, but HTTP/1.0 health checks do.
+	return host == "" || strings.EqualFold(host, "localhost") || strings.EqualFold(host, g.listenHost)
+}
+
+// isCrossOrigin also covers GET, which http.CrossOriginProtection lets through.
+func isCrossOrigin(r *http.Request) bool {
+	if site := r.Header.Get("Sec-Fetch-Site"); site != "" {
+		return site != "same-origin" && site != "none"
+	}
+	origin := r.Header.Get("Origin")
+	if origin == "" {
+		return false
+	}
+	parsed, err := url.Parse(origin)
+	return err != nil || parsed.Host == "" || !strings.EqualFold(parsed.Host, r.Host)
+}

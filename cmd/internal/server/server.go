@@ -1,0 +1,156 @@
+// Package server is Shingle's HTTP interface. A row in the table of routes gets access control, limits,
+// load shedding, metrics and traces from the one path that every request takes.
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/shingle-authz/shingle/cmd/internal/config"
+	"github.com/shingle-authz/shingle/cmd/internal/gateway"
+	"github.com/shingle-authz/shingle/cmd/internal/server/authzen"
+	"github.com/shingle-authz/shingle/cmd/internal/telemetry"
+	"github.com/shingle-authz/shingle/cmd/internal/wire"
+	"github.com/shingle-authz/shingle/internal/text/suggest"
+)
+
+// Server answers HTTP requests from one gateway.
+type Server struct {
+	cfg     *config.Config
+	gateway *gateway.Gateway
+	log     *slog.Logger
+	guard   *guard
+	tracer  *telemetry.Tracer
+
+	table    []*route
+	notFound *route
+	names    authzen.Names
+
+	requests, memory budget
+	complaints       *rate.Limiter // keeps an outage from flooding the log
+	draining         atomic.Bool
+}
+
+func newServer(cfg *config.Config, g *gateway.Gateway, guard *guard, tracer *telemetry.Tracer, log *slog.Logger) *Server {
+	s := &Server{cfg: cfg, gateway: g, log: log, guard: guard, tracer: tracer, complaints: rate.NewLimiter(1, 20)}
+	s.requests.limit = int64(cfg.MaxConcurrent)
+	s.memory.limit = max(bodyMemory, 8*int64(cfg.MaxBody))
+	s.table = s.routes()
+	s.notFound = &route{path: "other", access: anyone, control: true, handle: s.refuseUnknown}
+	for _, r := range append(slices.Clone(s.table), s.notFound) {
+		r.metrics = g.Metrics().Route(r.path)
+	}
+	g.Metrics().WatchInFlight(s.requests.used.Load)
+	return s
+}
+
+// ServeHTTP answers one request.
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	started := time.Now()
+	route := s.find(r)
+	ctx, span := s.tracer.StartRequest(r, route.path)
+	c := newCall(ctx, w, r)
+	defer s.release(c)
+
+	if id := r.Header["X-Request-Id"]; len(id) > 0 {
+		c.header()["X-Request-Id"] = id[:1]
+		c.ctx = telemetry.WithRequestID(ctx, id[0])
+	}
+	if err := s.answer(c, route); err != nil {
+		s.fail(c, route, err)
+	}
+	if s.draining.Load() {
+		c.header().Set("Connection", "close") // A client that keeps its connection would never move to another gateway.
+	}
+	c.send()
+	route.metrics.Observe(c.status, time.Since(started))
+	telemetry.EndRequest(span, c.status)
+}
+
+func (s *Server) find(r *http.Request) *route {
+	for _, route := range s.table {
+		if route.matches(r.URL.Path) && (r.Method == route.method || r.Method == http.MethodHead && route.method == http.MethodGet) {
+			return route
+		}
+	}
+	return s.notFound
+}
+
+func (s *Server) answer(c *call, route *route) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			s.log.Error("a request panicked", "route", route.path, "panic", cause, "stack", string(debug.Stack()))
+			err = wire.Fail(wire.Internal, "the gateway failed; its log has the details")
+		}
+	}()
+	if err := s.guard.admit(c.request, route); err != nil {
+		return err
+	}
+	// The body comes first, so that a slow client does not hold a place among the requests in progress.
+	if err := s.readBody(c, route.method == http.MethodPost); err != nil {
+		return err
+	}
+	if !route.control {
+		if c.admitted = s.requests.take(1); !c.admitted {
+			return wire.Fail(wire.Overloaded, "%d requests are in progress, which is the limit (max_concurrent); try again", s.cfg.MaxConcurrent)
+		}
+		if c.engine, err = s.gateway.Engine(); err != nil {
+			return err
+		}
+	}
+	if route.method == http.MethodPost {
+		if err := s.parseBody(c); err != nil {
+			return err
+		}
+	}
+	return route.handle(c)
+}
+
+// fail replaces whatever the handler had written, so that a failure never carries a decision.
+func (s *Server) fail(c *call, route *route, err error) {
+	failure := wire.FailureOf(err)
+	if errors.Is(c.request.Context().Err(), context.Canceled) && errors.Is(err, context.Canceled) {
+		failure = wire.Fail(wire.Canceled, "the client left")
+	}
+	c.status, c.contentType = failure.Status(), jsonType
+	if route.fail != nil {
+		c.out = route.fail(c.out[:0], failure)
+	} else {
+		c.out = wire.AppendFailure(c.out[:0], failure)
+	}
+	switch c.status {
+	case http.StatusUnauthorized:
+		c.header().Set("WWW-Authenticate", `Bearer realm="shingle"`)
+	case http.StatusServiceUnavailable:
+		c.header().Set("Retry-After", "1")
+	}
+	level := slog.LevelDebug
+	if c.status >= http.StatusInternalServerError && failure.Code != wire.NotReady && s.complaints.Allow() {
+		level = slog.LevelWarn
+	}
+	s.log.Log(c.ctx, level, "request failed", "route", route.path, "status", c.status, "code", failure.Code, "error", failure.Message)
+}
+
+func (s *Server) refuseUnknown(c *call) error {
+	path := c.request.URL.Path
+	var paths []string
+	for _, route := range s.table {
+		if route.matches(path) {
+			c.header().Set("Allow", route.method)
+			return wire.Fail(wire.MethodNotAllowed, "%s takes %s", route.path, route.method)
+		}
+		paths = append(paths, route.path)
+	}
+	path = fmt.Sprintf("%.100s", strings.ToValidUTF8(path, "?"))
+	return wire.Fail(wire.NotFound, "there is no route %s%s", path, suggest.Hint(path, slices.Values(paths)))
+}

@@ -1,0 +1,143 @@
+package upstream
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	vp "github.com/aws/aws-sdk-go-v2/service/verifiedpermissions"
+
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
+	"github.com/shingle-authz/shingle/policy"
+)
+
+// hurryPause is the least time between two readings, however often drift asks for one.
+const hurryPause = time.Second
+
+// Store reads bundles from a Verified Permissions policy store. Read and Follow must not run at the same time.
+//
+// The service decides with its own policies whatever the gateway holds, and a slice cut for older ones can
+// hide from a new forbid the very data that it tests. So once a store has been read, decisions stop
+// while it holds what the gateway cannot serve, or has been unreadable for too long.
+type Store struct {
+	client       *vp.Client
+	id           string
+	poll         time.Duration
+	maxStaleness time.Duration
+	log          *slog.Logger
+	hurry        chan struct{}
+	standing     atomic.Pointer[standing]
+
+	contents *contents
+	bundle   *bundle.Bundle
+}
+
+// standing is the outcome of the last whole reading.
+type standing struct {
+	began    time.Time
+	unusable error
+}
+
+func newStore(client *vp.Client, s *settings, log *slog.Logger) *Store {
+	return &Store{
+		client: client, id: s.PolicyStore, poll: s.Poll, maxStaleness: s.MaxStaleness, log: log,
+		hurry: make(chan struct{}, 1), contents: &contents{},
+	}
+}
+
+func (s *Store) trusted() error {
+	switch last := s.standing.Load(); {
+	case last == nil:
+		return nil
+	case last.unusable != nil:
+		return fmt.Errorf("the policy store holds what this gateway cannot serve: %.500w", last.unusable)
+	case time.Since(last.began) > s.maxStaleness:
+		return fmt.Errorf("the policy store has not been read for more than %s, so its policies may have changed", s.maxStaleness)
+	}
+	return nil
+}
+
+// Read returns the store's schema, policies, templates and links.
+func (s *Store) Read(ctx context.Context) (*policy.Bundle, error) {
+	if err := s.refresh(ctx, func(context.Context, *policy.Bundle) error { return nil }); err != nil {
+		return nil, fmt.Errorf("policy store %s: %w", s.id, err)
+	}
+	return (*policy.Bundle)(s.bundle), nil
+}
+
+// Follow reads the store again and again until the context ends, and calls accept when its version changes.
+func (s *Store) Follow(ctx context.Context, accept func(context.Context, *policy.Bundle) error) {
+	reported := ""
+	for s.wait(ctx) {
+		switch err := s.refresh(ctx, accept); {
+		case err == nil && reported != "":
+			reported = ""
+			s.log.Info("the policy store is followed again", "store", s.id)
+		case err != nil && ctx.Err() == nil && err.Error() != reported:
+			reported = err.Error()
+			s.log.Error("the policy store cannot be followed", "store", s.id, "error", err)
+		}
+	}
+}
+
+// Hurry makes Follow read the store early.
+func (s *Store) Hurry() {
+	select {
+	case s.hurry <- struct{}{}:
+	default:
+	}
+}
+
+func (s *Store) wait(ctx context.Context) bool {
+	due := time.After(s.poll)
+	select {
+	case <-time.After(min(s.poll, hurryPause)):
+	case <-ctx.Done():
+	}
+	select {
+	case <-due:
+	case <-s.hurry:
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
+}
+
+func (s *Store) refresh(ctx context.Context, accept func(context.Context, *policy.Bundle) error) error {
+	ctx, cancel := context.WithTimeout(ctx, s.maxStaleness)
+	defer cancel()
+	began := time.Now()
+	next, err := s.read(ctx)
+	if errors.As(err, new(invalid)) { // A reading is no snapshot, and may have met a change halfway.
+		next, err = s.read(ctx)
+	}
+	if err != nil && !errors.As(err, new(invalid)) {
+		return err
+	}
+	if err == nil && (s.bundle == nil || next.Version() != s.bundle.Version()) {
+		if err = accept(ctx, (*policy.Bundle)(next)); err == nil {
+			s.bundle = next
+			s.log.Info("read the policy store", "store", s.id, "version", next.Version(), "policies", next.Len())
+		}
+	}
+	s.standing.Store(&standing{began, err})
+	return err
+}
+
+// invalid is the error of contents that were read in full but do not make a bundle.
+type invalid struct{ error }
+
+func (s *Store) read(ctx context.Context) (*bundle.Bundle, error) {
+	fetched, err := s.fetch(ctx, s.contents)
+	if err != nil {
+		return nil, err
+	}
+	s.contents = fetched
+	next, err := fetched.compile(s.bundle)
+	if err != nil {
+		return nil, invalid{err}
+	}
+	return next, nil
+}

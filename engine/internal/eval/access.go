@@ -1,0 +1,169 @@
+package eval
+
+import (
+	"slices"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/engine/internal/rounds"
+	"github.com/shingle-authz/shingle/internal/cedar/expr"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+)
+
+// attribute evaluates `.name` and `has name`.
+func (v *Evaluator) attribute(e *expr.Expr, want *facts.Want) Result {
+	f := v.push()
+	defer v.pop()
+	f.field[0] = facts.Field{Name: e.Name, Want: want}
+	if e.Op == expr.Has {
+		f.field[0].Want = facts.Presence
+	}
+	f.want = facts.Want{Fields: f.field[:]}
+	return v.project(e, v.Eval(e.Args[0], &f.want), &f.want)
+}
+
+func (v *Evaluator) project(e *expr.Expr, object Result, objectWant *facts.Want) Result {
+	switch value := object.Value.(type) {
+	case types.Record:
+		return field(value, e.Name, e.Op == expr.Has)
+	case types.EntityUID:
+		entity, status := v.pass.Read(value, objectWant)
+		if status != rounds.Ready {
+			return unready(status)
+		}
+		if !entity.Exists && e.Op == expr.Attr {
+			return noEntity
+		}
+		if !entity.Exists {
+			return v.unlessAbsent(boolean(false), object)
+		}
+		return field(entity.Attrs, e.Name, e.Op == expr.Has)
+	}
+	switch object.State {
+	case Known:
+		return wrongType
+	case Open:
+		return v.projectOpen(e, object.Residual, objectWant)
+	default:
+		return object
+	}
+}
+
+// projectOpen reaches the known values that an open object may be, or holds.
+func (v *Evaluator) projectOpen(e, object *expr.Expr, objectWant *facts.Want) Result {
+	switch {
+	case object.Op == expr.If:
+		then, otherwise := v.project(e, resume(object.Args[1]), objectWant), v.project(e, resume(object.Args[2]), objectWant)
+		return openConditional(object.Args[0], then, otherwise, objectWant.Fields[0].Want)
+	case object.Op == expr.Record && alwaysHasValue(object):
+		at := slices.Index(object.Keys, e.Name)
+		if e.Op == expr.Has {
+			return boolean(at >= 0)
+		}
+		if at < 0 {
+			return noAttribute
+		}
+		return resume(object.Args[at])
+	case e.Op == expr.Has:
+		return v.unlessAbsent(open(e.With(object)), open(object))
+	}
+	return open(e.With(object))
+}
+
+func field(record types.Record, name types.String, onlyPresence bool) Result {
+	value, present := record.Get(name)
+	switch {
+	case onlyPresence:
+		return boolean(present)
+	case present:
+		return known(value)
+	}
+	return noAttribute
+}
+
+// tag evaluates getTag and hasTag. The key comes first, because it says which tag the entity is asked for.
+func (v *Evaluator) tag(e *expr.Expr, want *facts.Want) Result {
+	if e.Op == expr.HasTag {
+		want = facts.Presence
+	}
+	key := v.Eval(e.Args[1], facts.Presence)
+	name, named := key.Value.(types.String)
+	f := v.push()
+	defer v.pop()
+	f.field[0], f.want = facts.Field{Name: name, Want: want}, facts.Want{}
+	if named {
+		f.want.Tags = f.field[:]
+	} else if key.State == Pending {
+		f.want.Later.Tag = want
+	}
+	object := v.Eval(e.Args[0], &f.want)
+	uid, isEntity := object.Value.(types.EntityUID)
+	switch {
+	case object.State == Known && !isEntity, key.State == Known && !named:
+		return wrongType
+	case isEntity && key.State == Pending:
+		v.pass.Speculation++
+		v.pass.Read(uid, &f.want)
+		v.pass.Speculation--
+		return pending
+	case (!isEntity || !named) && e.Op == expr.HasTag:
+		return v.unlessAbsent(unsettled(e, object, facts.Presence, key, facts.Presence), object)
+	case !isEntity || !named:
+		return unsettled(e, object, facts.Presence, key, facts.Presence)
+	}
+	entity, status := v.pass.Read(uid, &f.want)
+	if status != rounds.Ready {
+		return unready(status)
+	}
+	if !entity.Exists && e.Op == expr.GetTag {
+		return noEntity
+	}
+	if !entity.Exists {
+		return v.unlessAbsent(boolean(false), object)
+	}
+	return field(entity.Tags, name, e.Op == expr.HasTag)
+}
+
+func (v *Evaluator) in(e *expr.Expr) Result {
+	member := v.Eval(e.Args[0], facts.OnlyParents)
+	if member.State == Errored {
+		return member
+	}
+	groups := v.Eval(e.Args[1], facts.WholeValue)
+	uid, isEntity := member.Value.(types.EntityUID)
+	switch {
+	case member.State == Known && !isEntity, groups.State == Known && !v.setTargets(groups.Value):
+		return wrongType
+	case isEntity && groups.State == Known:
+		return v.unlessAbsent(v.inTargets(uid), member)
+	case isEntity && groups.State == Pending:
+		v.pass.Climb(uid)
+	}
+	return v.unlessAbsent(unsettled(e, member, facts.Presence, groups, facts.WholeValue), member)
+}
+
+// setTargets takes the right side of an `in`, and reports whether it is an entity or a set of entities.
+func (v *Evaluator) setTargets(groups types.Value) bool {
+	v.targets = v.targets[:0]
+	switch groups := groups.(type) {
+	case types.EntityUID:
+		v.targets = append(v.targets, groups)
+		return true
+	case types.Set:
+		for member := range groups.All() {
+			if uid, isEntity := member.(types.EntityUID); isEntity {
+				v.targets = append(v.targets, uid)
+			}
+		}
+		return len(v.targets) == groups.Len()
+	}
+	return false
+}
+
+func (v *Evaluator) inTargets(uid types.EntityUID) Result {
+	found, status := v.pass.In(uid, v.targets)
+	if status != rounds.Ready {
+		return unready(status)
+	}
+	return boolean(found)
+}

@@ -1,0 +1,221 @@
+// Package eval evaluates Cedar over data that may not be loaded yet and variables that may be unknown.
+//
+// What will be read of a value travels down the expression as a facts.Want, so an entity is asked only for that.
+// Behind a guard that waits for data the evaluation goes on, to ask in the same round for what may be needed next.
+package eval
+
+import (
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/engine/internal/rounds"
+	"github.com/shingle-authz/shingle/internal/cedar/expr"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+)
+
+// State says what has become of an expression. Where operands differ, the greatest is the state of the whole.
+type State uint8
+
+// The states.
+const (
+	Known   State = iota // it has a Value, complete as far as it was wanted
+	Open                 // it depends on an unknown, as its Residual says
+	Pending              // it waits for data
+	Errored              // Cedar fails on it, whatever the unknowns; or the pass has failed
+)
+
+// Result is the outcome of an evaluation.
+type Result struct {
+	State    State
+	Value    types.Value
+	Residual *expr.Expr // if Errored, an expr.Error that says why
+}
+
+// Is reports whether the result is known to be this truth value.
+func (r Result) Is(truth bool) bool {
+	value, isBool := r.Value.(types.Boolean)
+	return isBool && bool(value) == truth
+}
+
+func known(value types.Value) Result { return Result{Value: value} }
+
+func boolean(truth bool) Result { return Result{Value: types.Boolean(truth)} }
+
+func open(residual *expr.Expr) Result { return Result{State: Open, Residual: residual} }
+
+func errored(cause types.String) Result {
+	return Result{State: Errored, Residual: &expr.Expr{Op: expr.Error, Name: cause}}
+}
+
+var (
+	pending     = Result{State: Pending}
+	wrongType   = errored("a value has the wrong type")
+	noEntity    = errored("the entity does not exist")
+	noAttribute = errored("the attribute or tag is missing")
+	overflow    = errored("integer overflow")
+	badCall     = errored("an extension function failed")
+	unreadable  = errored("the data cannot be read")
+)
+
+func unready(status rounds.Status) Result {
+	if status == rounds.Pending {
+		return pending
+	}
+	return unreadable
+}
+
+// Request is what the variables stand for.
+type Request struct {
+	types.Request
+	// Of an unknown principal or resource only the type counts.
+	UnknownPrincipal, UnknownResource bool
+	// OpenContext stands for a context that holds unknowns. See PartlyKnown.
+	OpenContext *expr.Expr
+	// DenyForbidErrors has a forbid fail where it reads a principal or resource that does not exist.
+	DenyForbidErrors bool
+	// UnknownsExist says that the unknown principal or resource will be one that exists, as in a list.
+	UnknownsExist bool
+}
+
+// Evaluator evaluates for one pass at a time, and keeps its memory from one to the next.
+type Evaluator struct {
+	pass    *rounds.Pass
+	request *Request
+	// Each is put in an interface once, and only if it is used.
+	principal, action, resource, context types.Value
+
+	inStrictForbid bool // a forbid is being evaluated under DenyForbidErrors
+
+	frames  []*frame
+	depth   int
+	targets []types.EntityUID
+}
+
+// frame is room for the Want that one node passes down.
+type frame struct {
+	want   facts.Want
+	field  [1]facts.Field
+	member [1]types.Value
+}
+
+// Begin readies the evaluator for a pass.
+func (v *Evaluator) Begin(pass *rounds.Pass, request *Request) {
+	*v = Evaluator{pass: pass, request: request, frames: v.frames, targets: v.targets}
+}
+
+func (v *Evaluator) push() *frame {
+	if v.depth == len(v.frames) {
+		v.frames = append(v.frames, &frame{})
+	}
+	v.depth++
+	return v.frames[v.depth-1]
+}
+
+func (v *Evaluator) pop() { v.depth-- }
+
+// Eval evaluates an expression of which want will be read.
+func (v *Evaluator) Eval(e *expr.Expr, want *facts.Want) Result {
+	switch e.Op {
+	case expr.Literal:
+		return known(e.Value)
+	case expr.Principal:
+		return variable(e, &v.principal, v.request.Principal, v.request.UnknownPrincipal)
+	case expr.Resource:
+		return variable(e, &v.resource, v.request.Resource, v.request.UnknownResource)
+	case expr.Action:
+		return variable(e, &v.action, v.request.Action, false)
+	case expr.Context:
+		return v.contextVariable()
+	case expr.And, expr.Or:
+		return v.chain(e, want)
+	case expr.If:
+		return v.conditional(e, want)
+	case expr.Attr, expr.Has:
+		return v.attribute(e, want)
+	case expr.GetTag, expr.HasTag:
+		return v.tag(e, want)
+	case expr.In:
+		return v.in(e)
+	case expr.Contains, expr.ContainsAll, expr.ContainsAny:
+		return v.contains(e)
+	case expr.Not, expr.Negate, expr.Is, expr.Like, expr.IsEmpty:
+		return v.unary(e)
+	case expr.Set, expr.Record, expr.Call:
+		return v.composite(e, want)
+	case expr.Error:
+		return Result{State: Errored, Residual: e}
+	default:
+		return v.binary(e)
+	}
+}
+
+func variable(e *expr.Expr, boxed *types.Value, uid types.EntityUID, unknown bool) Result {
+	if unknown {
+		return open(e)
+	}
+	if *boxed == nil {
+		*boxed = uid
+	}
+	return known(*boxed)
+}
+
+func (v *Evaluator) contextVariable() Result {
+	if v.request.OpenContext != nil {
+		return open(v.request.OpenContext)
+	}
+	if v.context == nil {
+		v.context = v.request.Context
+	}
+	return known(v.context)
+}
+
+// speculate evaluates an expression only for what it asks to be loaded.
+func (v *Evaluator) speculate(e *expr.Expr, want *facts.Want) {
+	v.pass.Speculation++
+	v.readOn(v.Eval(e, want).Value, want)
+	v.pass.Speculation--
+}
+
+// readOn asks for what would be read from a value that may become the result of an expression that still waits.
+func (v *Evaluator) readOn(value types.Value, want *facts.Want) {
+	switch value := value.(type) {
+	case types.Record:
+		v.readOnFields(value, want.Fields)
+	case types.EntityUID:
+		if want.Parents {
+			v.pass.Climb(value)
+		}
+		if len(want.Fields) == 0 && len(want.Tags) == 0 && want.Later.Tag == nil {
+			return
+		}
+		if entity, status := v.pass.Read(value, want); status == rounds.Ready {
+			v.readOnFields(entity.Attrs, want.Fields)
+			v.readOnFields(entity.Tags, want.Tags)
+		}
+	}
+}
+
+func (v *Evaluator) readOnFields(record types.Record, fields []facts.Field) {
+	for _, field := range fields {
+		value, _ := record.Get(field.Name)
+		v.readOn(value, field.Want)
+	}
+}
+
+// unsettled is the result of an operation that needs both operands, of which at least one is not Known.
+func unsettled(e *expr.Expr, left Result, leftWant *facts.Want, right Result, rightWant *facts.Want) Result {
+	switch {
+	case left.State > Open && left.State >= right.State:
+		return left
+	case right.State > Open:
+		return right
+	}
+	return open(e.With(left.expr(leftWant), right.expr(rightWant)))
+}
+
+// expr writes a result that is not Pending into a residual, with no more of a value than is read.
+func (r Result) expr(want *facts.Want) *expr.Expr {
+	if r.State == Known {
+		return expr.Lit(facts.Cut(r.Value, want))
+	}
+	return r.Residual
+}

@@ -1,0 +1,103 @@
+package eval
+
+import (
+	"slices"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/cedar/expr"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+)
+
+// These Wants read no more than facts.Presence. Their identity tells what a residual may leave out.
+var (
+	// asBoolean is a place where any value but a boolean is an error.
+	asBoolean = &facts.Want{}
+	// asCondition is a place where only true matters: false and an error both leave the policy unsatisfied.
+	asCondition = &facts.Want{}
+)
+
+// chain evaluates && and ||.
+func (v *Evaluator) chain(e *expr.Expr, want *facts.Want) Result {
+	decisive := e.Op == expr.Or
+	var residuals []*expr.Expr
+	waits := false
+	last := boolean(!decisive)
+	for i, operand := range e.Args {
+		operandWant := asBoolean
+		if want == asCondition && (e.Op == expr.And || i == len(e.Args)-1) {
+			operandWant = asCondition
+		}
+		result := requireBoolean(v.Eval(operand, operandWant))
+		if result.State == Errored || result.Is(decisive) {
+			last = result
+			break
+		}
+		if result.State == Open {
+			residuals = append(residuals, result.Residual)
+		} else if result.State == Pending && !waits {
+			waits = true
+			v.pass.Speculation++
+		}
+	}
+	if waits {
+		v.pass.Speculation--
+		return pending
+	}
+	if residuals == nil {
+		return last
+	}
+	return openChain(e.Op, residuals, last, want)
+}
+
+// openChain joins the open operands of a chain to the outcome that it has if none of them ends it.
+func openChain(op expr.Op, residuals []*expr.Expr, last Result, want *facts.Want) Result {
+	runsOut := last.Is(op == expr.And)
+	switch {
+	case want == asCondition && !last.Is(true) && op == expr.And:
+		return last
+	case want == asCondition && !last.Is(true), runsOut:
+		if len(residuals) > 1 || want == asBoolean || want == asCondition || givesBoolean(residuals[0]) {
+			return open(expr.Join(op, residuals...))
+		}
+	case last.State == Known && !slices.ContainsFunc(residuals, CanFail):
+		return last
+	}
+	return open(expr.New(op, append(residuals, last.expr(asBoolean))...))
+}
+
+func requireBoolean(result Result) Result {
+	if _, isBool := result.Value.(types.Boolean); result.State == Known && !isBool {
+		return wrongType
+	}
+	return result
+}
+
+func (v *Evaluator) conditional(e *expr.Expr, want *facts.Want) Result {
+	guard := requireBoolean(v.Eval(e.Args[0], asBoolean))
+	switch {
+	case guard.Is(true):
+		return v.Eval(e.Args[1], want)
+	case guard.Is(false):
+		return v.Eval(e.Args[2], want)
+	case guard.State == Open:
+		return openConditional(guard.Residual, v.Eval(e.Args[1], want), v.Eval(e.Args[2], want), want)
+	case guard.State == Pending:
+		v.speculate(e.Args[1], want)
+		v.speculate(e.Args[2], want)
+	}
+	return guard
+}
+
+func openConditional(guard *expr.Expr, then, otherwise Result, want *facts.Want) Result {
+	unsatisfied := func(r Result) bool { return r.State == Errored || want == asCondition && r.Is(false) }
+	switch {
+	case then.State == Pending || otherwise.State == Pending:
+		return pending
+	case unsatisfied(then) && unsatisfied(otherwise):
+		return then
+	case then.State == Known && otherwise.State == Known && !CanFail(guard) && then.Value.Equal(otherwise.Value):
+		return then
+	}
+	return open(expr.New(expr.If, guard, then.expr(want), otherwise.expr(want)))
+}

@@ -1,0 +1,14 @@
+package rounds
+
+import "github.com/cedar-policy/cedar-go/types"
+
+// CheckAction fails if a source puts the action into a group that the schema does not. Call it after the request's loads.
+func (s *Store) CheckAction(action types.EntityUID) error {
+	if s.actionChecker == nil || !s.Strict {
+		return nil
+	}
+	if slip := s.actionChecker.ActionSlip(s.Schema, action, s.cached); slip != "" {
+		return failure(Data, "%s", slip)
+	}
+	return nil
+}

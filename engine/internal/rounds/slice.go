@@ -1,0 +1,60 @@
+package rounds
+
+import (
+	"slices"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+)
+
+// mark notes that the slice must hold what is read, and returns that with whatever the slice's shape adds.
+func (p *Pass) mark(s *slot, want *facts.Want) *facts.Want {
+	want = p.shaped(s.uid, want)
+	if s.read == nil {
+		s.read = &facts.Want{}
+	}
+	s.read.Add(want)
+	return want
+}
+
+// shaped widens want so that the entity, cut to it, has the slice's shape.
+func (p *Pass) shaped(uid types.EntityUID, want *facts.Want) *facts.Want {
+	declared := p.store.Schema.Entity(uid.Type)
+	if p.purpose != ConformingSlice || declared == nil {
+		return want
+	}
+	// A record is kept whole, since a part of it may lack required fields.
+	extra := &facts.Want{}
+	for _, name := range declared.Attrs.Names {
+		if field := declared.Attrs.Fields[name]; !field.Optional || field.Type.Is(schema.Record) && want.Field(name) != nil {
+			extra.Fields = append(extra.Fields, facts.Field{Name: name, Want: facts.WholeValue})
+		}
+	}
+	if declared.Tags.Is(schema.Record) {
+		for _, tag := range want.Tags {
+			extra.Tags = append(extra.Tags, facts.Field{Name: tag.Name, Want: facts.WholeValue})
+		}
+	}
+	return facts.Union(want, extra)
+}
+
+// Slice returns what a settled pass read, sorted by uid.
+func (p *Pass) Slice() []types.Entity {
+	entities := []types.Entity{}
+	for i := range p.slots {
+		s := &p.slots[i]
+		if s.read == nil || !s.entity.Exists || p.purpose == ConformingSlice && schema.IsActionType(s.uid.Type) {
+			continue
+		}
+		entities = append(entities, types.Entity{
+			UID:        s.uid,
+			Attributes: facts.CutRecord(s.entity.Attrs, s.read.Field),
+			Tags:       facts.CutRecord(s.entity.Tags, s.read.Tag),
+			Parents:    s.foundParents(),
+		})
+	}
+	slices.SortFunc(entities, func(a, b types.Entity) int { return schema.CompareUIDs(a.UID, b.UID) })
+	return entities
+}

@@ -1,0 +1,192 @@
+package rounds
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/entity/adapt"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+)
+
+// A snapshot needs one restart to go from a single statement to a transaction; several sources may each need theirs.
+const mostRestarts = 16
+
+// Store is what one request, or one batch, has loaded and still needs.
+type Store struct {
+	*Reader
+	// Rounds counts the fetches so far.
+	Rounds int
+	// Log holds the rounds if they are to be explained.
+	Log []Round
+
+	from     facts.Source
+	cached   bool
+	snapshot bool // to be taken at the first fetch
+	release  func()
+	explain  bool
+	began    time.Time // zero until a fetch or an explanation needs it
+	restarts int
+
+	loaded map[types.EntityUID]*facts.Entity
+	needs  []facts.Need
+	needed map[types.EntityUID]*facts.Want
+}
+
+// Terms are the demands that a request makes of its data.
+type Terms struct {
+	Fresh   bool
+	AtLeast string
+	Explain bool
+}
+
+// Open readies the store for a request. Close must follow, even after an error.
+func (s *Store) Open(ctx context.Context, reader *Reader, terms Terms) error {
+	s.Reader, s.from, s.snapshot, s.explain = reader, reader.Source, terms.Fresh, terms.Explain
+	if s.explain {
+		s.began = time.Now()
+	}
+	if s.cache == nil {
+		return nil
+	}
+	if !terms.Fresh {
+		var err error
+		if s.cached, err = s.cache.Current(ctx, terms.AtLeast); err != nil {
+			return failure(Caller, "consistency: %v", err)
+		}
+	}
+	if !s.cached {
+		s.from = s.cache.Origin()
+	}
+	return nil
+}
+
+// Close ends the request. The store can then be opened again.
+func (s *Store) Close() {
+	if s.release != nil {
+		s.release()
+	}
+	*s = Store{}
+}
+
+// Settle calls evaluate, and fetches what its passes lacked, until they lack nothing.
+func (s *Store) Settle(ctx context.Context, evaluate func()) error {
+	if evaluate(); len(s.needs) == 0 {
+		return nil
+	}
+	if s.began.IsZero() {
+		s.began = time.Now()
+	}
+	ctx, cancel := context.WithDeadline(ctx, s.began.Add(s.Timeout))
+	defer cancel()
+	for ; len(s.needs) > 0; evaluate() {
+		if err := s.fetch(ctx); err != nil {
+			if ended := ctx.Err(); ended != nil && !errors.Is(err, ended) {
+				err = fmt.Errorf("%w: %w", ended, err)
+			}
+			return fmt.Errorf("loading entities: %w", err)
+		}
+	}
+	return nil
+}
+
+// Source returns where this request reads from: beneath the caches, and within its snapshot, if it must be fresh.
+func (s *Store) Source() facts.Source {
+	if snapshotter, can := s.from.(facts.Snapshotter); can && s.snapshot {
+		s.from, s.release = snapshotter.Snapshot()
+	}
+	s.snapshot = false
+	return s.from
+}
+
+func (s *Store) lookup(uid types.EntityUID) *facts.Entity {
+	if entity := s.loaded[uid]; entity != nil {
+		return entity
+	}
+	// An explanation shows hits in memory too, so they have to go through a round.
+	if s.cached && !s.explain {
+		return s.cache.Peek(s.Schema, uid, s.Strict)
+	}
+	return nil
+}
+
+func (s *Store) need(uid types.EntityUID, want *facts.Want) {
+	all := s.needed[uid]
+	if all == nil {
+		if s.needed == nil {
+			s.needed = map[types.EntityUID]*facts.Want{}
+		}
+		all = &facts.Want{}
+		s.needed[uid] = all
+		s.needs = append(s.needs, facts.Need{UID: uid, Want: all})
+	}
+	all.Add(want)
+}
+
+func (s *Store) fetch(ctx context.Context) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	query := &facts.Query{Schema: s.Schema, Needs: s.needs, Strict: s.Strict}
+	s.needs = nil
+	clear(s.needed)
+	s.Rounds++
+	var record func(found []*facts.Entity)
+	if s.explain {
+		record = s.startRound(query)
+	}
+	found, err := adapt.Fetch(ctx, s.Source(), query)
+	if errors.Is(err, facts.ErrRestart) && s.restarts < mostRestarts {
+		s.restarts++
+		clear(s.loaded)
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	if err := s.keep(query.Needs, found); err != nil {
+		return err
+	}
+	if record != nil {
+		record(found)
+	}
+	return nil
+}
+
+// keep adds an answer to what is loaded. Earlier readings win, so that the paths of an evaluation stay put and it ends.
+func (s *Store) keep(needs []facts.Need, found []*facts.Entity) error {
+	if s.loaded == nil {
+		s.loaded = make(map[types.EntityUID]*facts.Entity, len(found))
+	}
+	for _, entity := range found {
+		s.loaded[entity.UID] = combine(s.loaded[entity.UID], entity)
+	}
+	for _, need := range needs {
+		if entity := s.loaded[need.UID]; entity != nil && entity.Answers(need.Want) {
+			continue
+		}
+		// The entity changed between two readings that cannot be merged, so the later one replaces the earlier.
+		var later *facts.Entity
+		for _, entity := range found {
+			if entity.UID == need.UID {
+				later = combine(later, entity)
+			}
+		}
+		if later == nil || !later.Answers(need.Want) {
+			return fmt.Errorf("the source did not answer for %.200s", need.UID)
+		}
+		s.loaded[need.UID] = later
+	}
+	return nil
+}
+
+func combine(earlier, later *facts.Entity) *facts.Entity {
+	// The rest of an entity that was deleted in between can never be loaded.
+	if earlier == nil || !later.Exists {
+		return later
+	}
+	return facts.Merge(earlier, later)
+}

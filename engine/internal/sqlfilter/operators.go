@@ -1,0 +1,224 @@
+package sqlfilter
+
+import (
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/cedar/expr"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
+)
+
+var (
+	orderings        = map[expr.Op]string{expr.Less: "<", expr.LessOrEqual: "<=", expr.Greater: ">", expr.GreaterOrEqual: ">="}
+	decimalOrderings = map[types.String]string{"lessThan": "<", "lessThanOrEqual": "<=", "greaterThan": ">", "greaterThanOrEqual": ">="}
+)
+
+// Tests of a number, as formats.
+const (
+	fitsInLong      = "%s BETWEEN -9223372036854775808 AND 9223372036854775807"
+	isSQLiteInteger = "typeof(%s) = 'integer'"
+)
+
+// isTest reports whether e gives a truth value, and cannot fail once its operands have values of the right types.
+func isTest(e *expr.Expr) bool {
+	switch e.Op {
+	case expr.Equal, expr.NotEqual, expr.In, expr.Is, expr.Like, expr.HasTag, expr.Contains, expr.ContainsAll, expr.ContainsAny, expr.IsEmpty:
+		return true
+	default:
+		return orderings[e.Op] != "" || e.Op == expr.Call && decimalOrderings[e.Name] != ""
+	}
+}
+
+func (t *translator) test(e *expr.Expr, operands []value) (condition string, wellTyped bool) {
+	a, b := operands[0], operands[len(operands)-1]
+	sets := a.kind == schema.Set && b.kind == schema.Set
+	switch op := e.Op; {
+	case op == expr.Equal || op == expr.NotEqual:
+		return as(op == expr.Equal, t.equal(a, b)), true
+	case op == expr.In && a.kind == schema.Reference:
+		return t.in(a, b), true
+	case op == expr.Is && a.kind == schema.Reference:
+		return truth(a.entity == types.EntityType(e.Name)), true
+	case op == expr.Like && a.kind == schema.String:
+		return t.like(a, e.Pattern), true
+	case op == expr.HasTag:
+		return t.tag(a, b, nil), true
+	case op == expr.Contains && a.kind == schema.Set:
+		return t.contains(a, b), true
+	case op == expr.ContainsAll && sets:
+		return t.containsAll(a, b), true
+	case op == expr.ContainsAny && sets:
+		if b.stored == nil {
+			a, b = b, a
+		}
+		return t.some(b, func(member value) string { return t.contains(a, member) }), true
+	case op == expr.IsEmpty && sets:
+		return not(t.some(a, func(value) string { return Always })), true
+	case op == expr.Call && a.kind == schema.Decimal && b.kind == a.kind:
+		return t.compare(a, decimalOrderings[e.Name], b), true
+	case orderings[op] != "" && a.kind == b.kind && (a.kind == schema.Long || a.kind == schema.Datetime):
+		return t.compare(a, orderings[op], b), true
+	}
+	return Never, false
+}
+
+func (t *translator) equal(a, b value) string {
+	switch {
+	case a.literal != nil && b.literal != nil:
+		return truth(a.literal.Equal(b.literal))
+	case a.kind != b.kind || a.entity != b.entity:
+		return Never
+	case a.literal != nil:
+		return t.equal(b, a)
+	case a.number != "":
+		return t.compare(a, "=", b)
+	case a.kind == schema.Set:
+		return and(t.containsAll(a, b), t.containsAll(b, a))
+	case a.kind == schema.Record:
+		return t.equalRecords(a, b)
+	case b.literal != nil:
+		return t.d.Is(a.column, b.text(), &t.args)
+	default:
+		return t.d.Equal(a.column, b.column)
+	}
+}
+
+// equalRecords requires each field to be in neither record, or equal in both.
+func (t *translator) equalRecords(a, b value) string {
+	names := slices.Concat(a.fieldNames(), b.fieldNames())
+	slices.Sort(names)
+	var fields []string
+	for _, name := range slices.Compact(names) {
+		same := t.attribute(a, name, func(x value) string { return t.attribute(b, name, func(y value) string { return t.equal(x, y) }) })
+		fields = append(fields, or(same, and(t.has(a, name, false), t.has(b, name, false))))
+	}
+	return and(fields...)
+}
+
+func (v value) fieldNames() []types.String {
+	if v.stored != nil {
+		return v.stored.Type.Names
+	}
+	record, _ := v.literal.(types.Record)
+	return slices.AppendSeq(slices.Clone(v.keys), record.Keys())
+}
+
+// text returns a known string, or the id of a known entity.
+func (v value) text() string {
+	if uid, isEntity := v.literal.(types.EntityUID); isEntity {
+		return string(uid.ID)
+	}
+	text, _ := v.literal.(types.String)
+	return string(text)
+}
+
+func (t *translator) contains(set, member value) string {
+	if set.stored != nil {
+		return t.some(set, func(candidate value) string { return t.equal(candidate, member) })
+	}
+	return t.oneOf(member, set.members())
+}
+
+func (t *translator) containsAll(set, subset value) string {
+	return not(t.some(subset, func(member value) string { return not(t.contains(set, member)) }))
+}
+
+// oneOf makes one list of the known ids, where there are enough to matter.
+func (t *translator) oneOf(v value, candidates []value) string {
+	const fewestListed = 4
+	var parts, listed []string
+	for _, candidate := range candidates {
+		keyed := v.literal == nil && (v.kind == schema.Reference || v.kind == schema.String)
+		if !keyed || len(candidates) < fewestListed || candidate.literal == nil || candidate.kind != v.kind || candidate.entity != v.entity {
+			parts = append(parts, t.equal(v, candidate))
+		} else if key, possible := t.listedKey(v.column.Column, candidate.text()); possible {
+			listed = append(listed, key)
+		}
+	}
+	if listed != nil {
+		column := v.column.SQL
+		if v.column.Column.Class != sqldialect.Int {
+			column = t.d.Bytes(v.column)
+		}
+		parts = append(parts, column+" IN ("+strings.Join(listed, ", ")+")")
+	}
+	return or(parts...)
+}
+
+func (t *translator) compare(a value, operator string, b value) string {
+	return t.numberOf(a) + " " + operator + " " + t.numberOf(b)
+}
+
+func (t *translator) numberOf(v value) string {
+	var units int64
+	switch literal := v.literal.(type) {
+	case types.Long:
+		units = int64(literal)
+	case types.Datetime:
+		units = literal.Milliseconds()
+	case types.Decimal:
+		whole, fraction, _ := strings.Cut(literal.String(), ".")
+		units, _ = strconv.ParseInt(whole+(fraction + "0000")[:4], 10, 64)
+	default:
+		return v.number
+	}
+	return t.integer(t.args.Add(units))
+}
+
+// arithmetic computes in a type that cannot overflow, since in Cedar an overflow only fails the policy.
+func (t *translator) arithmetic(op expr.Op, operands []value, next then) string {
+	if op == expr.Negate {
+		op, operands = expr.Subtract, []value{known(types.Long(0)), operands[0]}
+	}
+	if operands[0].kind != schema.Long || operands[1].kind != schema.Long {
+		return Never
+	}
+	widen, fits := "CAST(%s AS DECIMAL(65, 0))", fitsInLong
+	switch t.d {
+	case sqldialect.Postgres:
+		widen = "CAST(%s AS numeric)"
+	case sqldialect.SQLite: // It goes over to floats instead.
+		widen, fits = "%s", isSQLiteInteger
+	}
+	operator := map[expr.Op]string{expr.Add: " + ", expr.Subtract: " - ", expr.Multiply: " * "}[op]
+	result := "(" + fmt.Sprintf(widen, t.numberOf(operands[0])) + operator + fmt.Sprintf(widen, t.numberOf(operands[1])) + ")"
+	return and(fmt.Sprintf(fits, result), next(value{kind: schema.Long, number: result}))
+}
+
+var (
+	likeEscaper = strings.NewReplacer("!", "!!", "%", "!%", "_", "!_")
+	globEscaper = strings.NewReplacer("*", "[*]", "?", "[?]", "[", "[[]")
+)
+
+func (t *translator) like(text value, pattern types.Pattern) string {
+	if text.literal != nil {
+		return truth(pattern.Match(types.String(text.text())))
+	}
+	wildcard, escaper, test := "%", likeEscaper, "%s LIKE %s ESCAPE '!'"
+	if t.d == sqldialect.SQLite { // Its LIKE ignores case.
+		wildcard, escaper, test = "*", globEscaper, "%s GLOB %s"
+	}
+	// A pattern shows its pieces only as JSON: "Wildcard", or {"Literal": text}.
+	var pieces []json.RawMessage
+	if encoded, err := pattern.MarshalJSON(); err != nil || json.Unmarshal(encoded, &pieces) != nil {
+		return t.giveUp("its pattern cannot be read")
+	}
+	var written strings.Builder
+	for _, piece := range pieces {
+		var literal struct{ Literal string }
+		if json.Unmarshal(piece, &literal) != nil {
+			written.WriteString(wildcard)
+		}
+		written.WriteString(escaper.Replace(literal.Literal))
+	}
+	if strings.Contains(written.String(), "\x00") {
+		return t.giveUp("its pattern holds a NUL")
+	}
+	return fmt.Sprintf(test, t.d.Bytes(text.column), t.d.Bytes(sqldialect.TextExpr(t.args.Add(written.String()))))
+}

@@ -1,0 +1,193 @@
+package sqlfilter
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/cedar/expr"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
+	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
+)
+
+// mostSteps bounds one conjunct: each choice within an operand repeats the rest of its operation.
+const mostSteps = 10_000
+
+type translator struct {
+	Question
+	d     sqldialect.Dialect
+	root  *sqlmap.Entity
+	alias string // quoted
+
+	args    sqldialect.Args
+	aliases int
+	steps   int
+	gap     error
+
+	entities []*sqlmap.Entity // whose tables are read
+	walks    []string         // the recursive queries
+	unfit    error            // the first part that was read and does not fit the database
+
+	exact    bool // the policies have no gap
+	badPaths map[string]string
+}
+
+// value is what an expression has come to in the scope of some subqueries.
+type value struct {
+	kind    schema.Kind
+	literal types.Value      // if it is known
+	entity  types.EntityType // of a reference
+	column  sqldialect.Expr  // of a reference or a string
+	number  string           // of a Long, or a time or decimal in its least unit
+
+	// row is the alias of the entity's own row, for a reference whose row is in scope and for a stored record or set.
+	row    string
+	owner  *sqlmap.Entity
+	stored *sqlmap.Value
+
+	keys  []types.String // of a record literal
+	parts []value        // of a record or set literal
+}
+
+func known(literal types.Value) value {
+	uid, _ := literal.(types.EntityUID)
+	return value{kind: schema.KindOf(literal), literal: literal, entity: uid.Type}
+}
+
+// then gives the condition that must hold of a value.
+type then func(value) string
+
+func (t *translator) giveUp(format string, args ...any) string {
+	if t.gap == nil {
+		t.gap = fmt.Errorf(format, args...)
+	}
+	return Never
+}
+
+func (t *translator) exhausted() bool {
+	if t.steps++; t.steps > mostSteps {
+		t.giveUp("it is too large")
+	}
+	return t.gap != nil
+}
+
+// is returns the condition under which e evaluates to the truth value.
+func (t *translator) is(e *expr.Expr, holds bool) string {
+	if t.exhausted() {
+		return Never
+	}
+	switch e.Op {
+	case expr.And, expr.Or:
+		return t.chain(e, holds)
+	case expr.Not:
+		return t.is(e.Args[0], !holds)
+	case expr.Has:
+		return t.with(e.Args[0], func(object value) string { return t.has(object, e.Name, holds) })
+	}
+	if !isTest(e) {
+		return t.with(e, func(v value) string { return truth(v.literal == types.Boolean(holds)) })
+	}
+	return t.withAll(e.Args, nil, func(operands []value) string {
+		condition, wellTyped := t.test(e, operands)
+		if !wellTyped {
+			return t.giveUp("its operands are not of types that SQL can compare")
+		}
+		return as(holds, condition)
+	})
+}
+
+// chain keeps Cedar's order: an operand ends the chain only if none before it is an error.
+func (t *translator) chain(e *expr.Expr, holds bool) string {
+	if holds == (e.Op == expr.And) {
+		parts := make([]string, len(e.Args))
+		for i, operand := range e.Args {
+			parts[i] = t.is(operand, holds)
+		}
+		return and(parts...)
+	}
+	steps := make([]step, len(e.Args))
+	for i, operand := range e.Args {
+		steps[i] = step{ends: t.is(operand, holds), goesOn: func() string { return t.is(operand, !holds) }}
+	}
+	return t.inOrder(steps)
+}
+
+// step is one operand of && or ||, as the conditions under which it gives what is looked for, and under which evaluation goes on.
+type step struct {
+	ends   string
+	goesOn func() string
+}
+
+// inOrder returns the condition under which one step ends the chain, and all before it go on.
+func (t *translator) inOrder(steps []step) string {
+	for len(steps) > 0 && steps[len(steps)-1].ends == Never {
+		steps = steps[:len(steps)-1]
+	}
+	if len(steps) == 0 {
+		return Never
+	}
+	// Nested brackets let a planner use indexes, but overflow a parser. That of SQLite before 3.46 takes very few.
+	mostNested, last := 32, len(steps)-1
+	if t.d == sqldialect.SQLite {
+		mostNested = 3
+	}
+	if len(steps) <= mostNested {
+		rest := steps[last].ends
+		for _, s := range slices.Backward(steps[:last]) {
+			rest = or(s.ends, and(s.goesOn(), rest))
+		}
+		return rest
+	}
+	var cases strings.Builder
+	for _, s := range steps[:last] {
+		fmt.Fprintf(&cases, " WHEN %s THEN 1 WHEN %s THEN 0", s.ends, not(s.goesOn()))
+	}
+	return fmt.Sprintf("CASE%s WHEN %s THEN 1 ELSE 0 END = 1", &cases, steps[last].ends)
+}
+
+// with returns the condition under which e has a value, and next holds of it.
+func (t *translator) with(e *expr.Expr, next then) string {
+	if t.exhausted() {
+		return Never
+	}
+	switch e.Op {
+	case expr.Error:
+		return Never
+	case expr.Literal:
+		return next(known(e.Value))
+	case expr.Principal, expr.Resource:
+		return next(value{kind: schema.Reference, entity: t.Type, column: t.root.ID.At(t.d, t.alias), row: t.alias})
+	case expr.If:
+		return or(and(t.is(e.Args[0], true), t.with(e.Args[1], next)), and(t.is(e.Args[0], false), t.with(e.Args[2], next)))
+	case expr.Attr:
+		return t.with(e.Args[0], func(object value) string { return t.attribute(object, e.Name, next) })
+	case expr.GetTag:
+		return t.withAll(e.Args, nil, func(operands []value) string { return t.tag(operands[0], operands[1], next) })
+	case expr.Set:
+		return t.withAll(e.Args, nil, func(members []value) string { return next(value{kind: schema.Set, parts: members}) })
+	case expr.Record:
+		return t.withAll(e.Args, nil, func(fields []value) string { return next(value{kind: schema.Record, keys: e.Keys, parts: fields}) })
+	case expr.Add, expr.Subtract, expr.Multiply, expr.Negate:
+		return t.withAll(e.Args, nil, func(operands []value) string { return t.arithmetic(e.Op, operands, next) })
+	case expr.Context, expr.Action:
+		return t.giveUp("a row does not hold it")
+	}
+	if e.Op == expr.Call && !isTest(e) {
+		return t.giveUp("`%s` is not translated", string(e.Name))
+	}
+	return t.either(t.is(e, true), t.is(e, false), next)
+}
+
+func (t *translator) either(isTrue, isFalse string, next then) string {
+	return or(and(isTrue, next(known(types.True))), and(isFalse, next(known(types.False))))
+}
+
+func (t *translator) withAll(rest []*expr.Expr, have []value, next func([]value) string) string {
+	if len(rest) == 0 {
+		return next(have)
+	}
+	return t.with(rest[0], func(v value) string { return t.withAll(rest[1:], append(slices.Clip(have), v), next) })
+}

@@ -1,0 +1,95 @@
+// Package answers converts between what loaders return and the facts that the engine works with.
+package answers
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+)
+
+// Match turns a loader's answer into one Entity for each need, in order. What was left out is absent,
+// what was not asked for is dropped unless it is a near miss, and an entity that came twice with different data is broken.
+func Match(query *facts.Query, found []*facts.Entity) []*facts.Entity {
+	byUID := make(map[types.EntityUID]*facts.Entity, len(found))
+	misnamed := facts.Misnamed{}
+	for _, entity := range found {
+		misnamed.Add(query.Schema, entity.UID, "")
+		switch earlier := byUID[entity.UID]; {
+		case earlier == nil:
+			byUID[entity.UID] = entity
+		case !facts.Same(earlier, entity):
+			byUID[entity.UID] = facts.Broken(query.Schema, entity.UID, facts.Clash)
+		}
+	}
+	matched := make([]*facts.Entity, len(query.Needs))
+	for i, need := range query.Needs {
+		if matched[i] = byUID[need.UID]; matched[i] == nil {
+			matched[i] = misnamed.Absent(query, need.UID)
+		}
+	}
+	return matched
+}
+
+// Load gets whole entities from a source, as a SimpleEntityLoader returns them.
+// Data that only breaks the schema is passed on, for whoever reads it to judge.
+func Load(ctx context.Context, source facts.Source, s *schema.Schema, uids []types.EntityUID) ([]types.Entity, error) {
+	query := &facts.Query{Schema: s}
+	byUID := make(map[types.EntityUID]*facts.Entity, len(uids))
+	for _, uid := range uids {
+		if _, asked := byUID[uid]; !asked {
+			byUID[uid] = nil
+			query.Needs = append(query.Needs, facts.Need{UID: uid, Want: facts.WholeEntity})
+		}
+	}
+	if len(uids) == 0 {
+		return nil, nil
+	}
+	found, err := fetch(ctx, source, query)
+	if err != nil {
+		return nil, err
+	}
+	for _, entity := range found {
+		if earlier := byUID[entity.UID]; earlier != nil {
+			entity = facts.Merge(earlier, entity)
+		}
+		byUID[entity.UID] = entity
+	}
+	var entities []types.Entity
+	for _, need := range query.Needs {
+		entity := byUID[need.UID]
+		if err := checkWhole(need.UID, entity); err != nil {
+			return nil, err
+		}
+		if entity.Exists {
+			entities = append(entities, entity.Cedar())
+		}
+	}
+	return entities, nil
+}
+
+func checkWhole(uid types.EntityUID, entity *facts.Entity) error {
+	if entity == nil || !entity.Answers(facts.WholeEntity) {
+		return fmt.Errorf("entity %.200s: the source did not give all of it", uid)
+	}
+	if entity.In != nil {
+		return fmt.Errorf("entity %.200s: the data source cannot list its parents", uid)
+	}
+	for _, fault := range entity.Faults {
+		if !fault.Drift || fault.LeftOut {
+			return errors.New(fault.Describe(uid))
+		}
+	}
+	return nil
+}
+
+// Recover makes a panic in a user's code an error. It must be deferred.
+func Recover(err *error) {
+	if cause := recover(); cause != nil {
+		*err = fmt.Errorf("the loader panicked: %v", cause)
+	}
+}

@@ -1,0 +1,79 @@
+package answers
+
+import (
+	"slices"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+)
+
+// Parts is a need in the plain form that loaders are given. It converts to loader.Need, which documents it.
+type Parts struct {
+	UID      types.EntityUID
+	Attrs    []types.String
+	AllAttrs bool
+	Probes   map[types.String][]types.Value
+	Tags     []types.String
+	AllTags  bool
+	Parents  bool
+}
+
+// Coarsen widens a need to what Parts can say: whole attributes and tags, and probes of attributes that are sets.
+func Coarsen(s *schema.Schema, need facts.Need) *facts.Want {
+	want := need.Want
+	coarse := &facts.Want{All: want.All, Parents: want.Parents}
+	if !want.All {
+		declared := s.Entity(need.UID.Type)
+		for _, field := range want.Fields {
+			if declared == nil || !declared.Attrs.Field(field.Name).Is(schema.Set) || !onlyProbed(field.Want) {
+				field.Want = facts.WholeValue
+			}
+			coarse.Fields = append(coarse.Fields, field)
+		}
+	}
+	if want.AllTags != nil {
+		coarse.AllTags = facts.Presence
+		return coarse
+	}
+	for _, tag := range want.Tags {
+		coarse.Tags = append(coarse.Tags, facts.Field{Name: tag.Name, Want: facts.WholeValue})
+	}
+	return coarse
+}
+
+func onlyProbed(want *facts.Want) bool { return !want.All && !want.Witness && len(want.Fields) == 0 }
+
+// PartsOf spells out a Want that Coarsen made. The result shares nothing with it.
+func PartsOf(uid types.EntityUID, coarse *facts.Want) Parts {
+	parts := Parts{UID: uid, AllAttrs: coarse.All, AllTags: coarse.AllTags != nil, Parents: coarse.Parents}
+	for _, field := range coarse.Fields {
+		parts.Attrs = append(parts.Attrs, field.Name)
+		if field.Want.All {
+			continue
+		}
+		if parts.Probes == nil {
+			parts.Probes = map[types.String][]types.Value{}
+		}
+		parts.Probes[field.Name] = slices.Clone(field.Want.Members)
+	}
+	for _, tag := range coarse.Tags {
+		parts.Tags = append(parts.Tags, tag.Name)
+	}
+	return parts
+}
+
+// DropUnasked returns a partial answer without the parts that were not asked for, which may be placeholders.
+func DropUnasked(entity *facts.Entity) *facts.Entity {
+	kept, known := *entity, entity.Known
+	kept.Attrs, kept.Tags = facts.CutRecord(entity.Attrs, known.Field), facts.CutRecord(entity.Tags, known.Tag)
+	if !known.Parents {
+		kept.Parents = nil
+	}
+	kept.Faults = slices.DeleteFunc(slices.Clone(entity.Faults), func(fault facts.Fault) bool {
+		alone := facts.Entity{Faults: []facts.Fault{fault}}
+		return alone.FaultIn(known) == nil
+	})
+	return &kept
+}

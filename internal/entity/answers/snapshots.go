@@ -1,0 +1,81 @@
+package answers
+
+import (
+	"context"
+	"errors"
+	"sync"
+
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+)
+
+// mostRestarts bounds the attempts of one load. A snapshot needs one restart to go from a single statement to a transaction.
+const mostRestarts = 4
+
+// Snapshots holds one request's snapshots of the built-in sources that a user's loader calls. The zero value is ready.
+type Snapshots struct {
+	mutex     sync.Mutex // held during a fetch, since a snapshot serves one at a time
+	views     map[facts.Snapshotter]facts.Source
+	releases  []func()
+	restarted bool
+	released  bool
+}
+
+type snapshotsKey struct{}
+
+// Attach returns a context in which Load reads from the snapshots.
+func (s *Snapshots) Attach(ctx context.Context) context.Context {
+	return context.WithValue(ctx, snapshotsKey{}, s)
+}
+
+// Restarted reports whether a snapshot has started again since the last call, which voids its earlier answers.
+func (s *Snapshots) Restarted() bool {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	restarted := s.restarted
+	s.restarted = false
+	return restarted
+}
+
+// Release ends the snapshots. A load that outlives the request then reads without one.
+func (s *Snapshots) Release() {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	s.released = true
+	for _, release := range s.releases {
+		release()
+	}
+}
+
+// fetch asks the source, within its snapshot if the context has Snapshots.
+// It never returns facts.ErrRestart to the user's code, which might swallow it.
+func fetch(ctx context.Context, source facts.Source, query *facts.Query) ([]*facts.Entity, error) {
+	s, attached := ctx.Value(snapshotsKey{}).(*Snapshots)
+	snapshotter, can := source.(facts.Snapshotter)
+	if !attached || !can {
+		return source.Fetch(ctx, query)
+	}
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	if s.released {
+		return source.Fetch(ctx, query)
+	}
+	view := s.viewOf(snapshotter)
+	for range mostRestarts {
+		if found, err := view.Fetch(ctx, query); !errors.Is(err, facts.ErrRestart) {
+			return found, err
+		}
+		s.restarted = true
+	}
+	return nil, errors.New("the source's snapshot keeps starting again")
+}
+
+func (s *Snapshots) viewOf(source facts.Snapshotter) facts.Source {
+	if s.views[source] == nil {
+		if s.views == nil {
+			s.views = map[facts.Snapshotter]facts.Source{}
+		}
+		view, release := source.Snapshot()
+		s.views[source], s.releases = view, append(s.releases, release)
+	}
+	return s.views[source]
+}

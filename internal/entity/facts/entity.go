@@ -1,0 +1,146 @@
+package facts
+
+import (
+	"slices"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+)
+
+// Entity is what is known of one entity. Once built it is immutable, so requests and caches share it.
+type Entity struct {
+	UID    types.EntityUID
+	Exists bool
+	// Known says which parts were read. A part that is known and not here is absent; any other was never loaded.
+	Known *Want
+
+	Attrs   types.Record
+	Tags    types.Record
+	Parents []types.EntityUID // direct, sorted
+	// In is not nil when the source cannot list parents. It answers for the ancestors that were asked about.
+	In map[types.EntityUID]bool
+
+	Faults []Fault
+	// Shape is that of the entity's type in the schema it was read with.
+	Shape uint64
+}
+
+// Absent returns the fact that an entity does not exist.
+func Absent(s *schema.Schema, uid types.EntityUID) *Entity {
+	return &Entity{UID: uid, Known: WholeEntity, Shape: ShapeOf(s, uid.Type)}
+}
+
+// Whole returns the facts of a complete entity with its direct parents.
+func Whole(s *schema.Schema, entity types.Entity) *Entity {
+	return Found(s, Entity{
+		UID: entity.UID, Known: WholeEntity, Attrs: entity.Attributes, Tags: entity.Tags, Parents: entity.Parents.Slice(),
+	})
+}
+
+// Found completes the facts of an entity that exists: it sorts the parents, trims Known to this entity,
+// and adds a Fault for each known part that breaks the schema.
+// Known may be the Want that was asked, provided that the draft answers all of it.
+func Found(s *schema.Schema, draft Entity) *Entity {
+	e := &draft
+	e.Exists, e.Shape = true, ShapeOf(s, e.UID.Type)
+	slices.SortFunc(e.Parents, schema.CompareUIDs)
+	e.Parents = slices.Compact(e.Parents)
+	if known := e.Known; known != WholeEntity && (known != OnlyParents || e.In != nil) {
+		e.Known = &Want{All: known.All, Parents: known.Parents && e.In == nil}
+		if !known.All {
+			e.Known.Fields = trimFields(known.Fields, e.Attrs)
+		}
+		if known.AllTags != nil {
+			e.Known.AllTags = Presence
+		} else {
+			e.Known.Tags = trimFields(known.Tags, e.Tags)
+		}
+	}
+	e.check(s)
+	return e
+}
+
+// ShapeOf returns the Shape that facts of this type have under the schema.
+func ShapeOf(s *schema.Schema, name types.EntityType) uint64 {
+	if declared := s.Entity(name); declared != nil {
+		return declared.Shape
+	}
+	return 0
+}
+
+func trimFields(fields []Field, record types.Record) []Field {
+	if len(fields) == 0 {
+		return nil
+	}
+	trimmed := make([]Field, len(fields))
+	for i, field := range fields {
+		trimmed[i] = Field{field.Name, WholeValue}
+		if field.Want.All {
+			continue
+		}
+		switch value, _ := record.Get(field.Name); value := value.(type) {
+		case types.Set:
+			trimmed[i].Want = &Want{Members: slices.Clone(field.Want.Members), Witness: field.Want.Witness}
+		case types.Record:
+			trimmed[i].Want = &Want{Fields: trimFields(field.Want.Fields, value)}
+		}
+	}
+	return trimmed
+}
+
+// Answers reports whether every part of this entity that want asks for is known.
+func (e *Entity) Answers(want *Want) bool {
+	switch {
+	case !e.Exists || e.Known == WholeEntity:
+		return true
+	case want.All && !e.Known.All, want.AllTags != nil && e.Known.AllTags == nil:
+		return false
+	case want.Parents && !e.Known.Parents && !e.answersAncestors(want.Ancestors):
+		return false
+	}
+	return (e.Known.All || answersFields(e.Known.Fields, e.Attrs, want.Fields)) &&
+		(e.Known.AllTags != nil || answersFields(e.Known.Tags, e.Tags, want.Tags))
+}
+
+func (e *Entity) answersAncestors(ancestors []types.EntityUID) bool {
+	for _, ancestor := range ancestors {
+		if _, answered := e.In[ancestor]; !answered {
+			return false
+		}
+	}
+	return e.In != nil
+}
+
+func answersFields(known []Field, record types.Record, wanted []Field) bool {
+	for _, field := range wanted {
+		have := find(known, field.Name)
+		if have == nil {
+			return false
+		}
+		if have.All {
+			continue
+		}
+		if field.Want.All {
+			return false
+		}
+		switch value, _ := record.Get(field.Name); value := value.(type) {
+		case types.Set:
+			unprobed := lacking(have.Members, field.Want.Members)
+			if field.Want.Witness && !have.Witness && value.Len() == 0 ||
+				slices.ContainsFunc(unprobed, func(member types.Value) bool { return !value.Contains(member) }) {
+				return false
+			}
+		case types.Record:
+			if !answersFields(have.Fields, value, field.Want.Fields) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// Cedar returns the known parts as a Cedar entity.
+func (e *Entity) Cedar() types.Entity {
+	return types.Entity{UID: e.UID, Attributes: e.Attrs, Tags: e.Tags, Parents: types.NewEntityUIDSet(e.Parents...)}
+}

@@ -1,0 +1,35 @@
+package facts
+
+import (
+	"context"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+)
+
+// Listing asks for one page of the ids of a type.
+type Listing struct {
+	Schema *schema.Schema
+	Type   types.EntityType
+	After  *types.String // nil for the first page, since "" is an id
+	Limit  int           // at least 1
+	// WarnOnly says that drift does not fail the request.
+	WarnOnly bool
+}
+
+// Lister is a Source that may be able to say which entities exist.
+type Lister interface {
+	// Lists reports whether the type can be listed. It does no I/O.
+	Lists(types.EntityType) bool
+	// ListIDs returns the least ids past After, in byte order. Fewer than Limit means that there are no more.
+	ListIDs(ctx context.Context, listing Listing) ([]types.String, error)
+}
+
+// FindLister returns what lists the type at or beneath the source, or nil if it cannot be listed.
+func FindLister(source Source, name types.EntityType) Lister {
+	if lister, found := Find[Lister](source, name); found && lister.Lists(name) {
+		return lister
+	}
+	return nil
+}

@@ -1,0 +1,46 @@
+package sqlcatalog
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
+	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
+)
+
+// Guard returns a Postgres condition that holds while the rows' tables are the ones that were described, the columns
+// that reads accepts have their types, and nothing beneath has been rewritten. With a nil reads it tests only the last.
+//
+// A rewrite matters because a statement that waited for one sees the table as empty, which would switch off a forbid.
+// The planner reduces each type to a constant, so the condition costs about a microsecond for each relation.
+func Guard(used []sqlmap.Rows, reads func(*sqldialect.Column) bool) string {
+	var actual, expected []string
+	require := func(sql string, oid int64) {
+		if !slices.Contains(actual, sql) {
+			actual, expected = append(actual, sql), append(expected, strconv.FormatInt(oid, 10))
+		}
+	}
+	for _, rows := range used {
+		for _, relation := range rows.Beneath {
+			if relation.File != 0 {
+				require(fmt.Sprintf("pg_relation_filenode(%d)", relation.OID), relation.File)
+			}
+		}
+		if reads == nil {
+			continue
+		}
+		noRow := fmt.Sprintf("(CASE WHEN false THEN (SELECT shingle_row FROM %s shingle_row) END)", rows.Table.Name.SQL(sqldialect.Postgres))
+		require("pg_typeof"+noRow, rows.Table.TypeID)
+		for _, column := range rows.Table.Columns {
+			if reads(column) {
+				require("pg_typeof("+noRow+"."+sqldialect.Postgres.Quote(column.Name)+")", column.TypeID)
+			}
+		}
+	}
+	if actual == nil {
+		return "true"
+	}
+	return fmt.Sprintf("ARRAY[%s]::oid[] = '{%s}'", strings.Join(actual, ", "), strings.Join(expected, ","))
+}

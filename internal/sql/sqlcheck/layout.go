@@ -1,0 +1,137 @@
+package sqlcheck
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
+	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
+)
+
+// Layout finds what the mapping names but the database or the schema lacks, and columns of the wrong type.
+func Layout(mapping *sqlmap.Mapping) []Finding {
+	var found findings
+	for _, entity := range entitiesOf(mapping) {
+		if entity.Problem != nil {
+			found.add(Error, entity, "", "%s", entity.Problem.Cause)
+			continue
+		}
+		if !sqlmap.Fits(entity.ID, &schema.Type{Kind: schema.Reference}) || entity.ID.Class == sqldialect.JSON {
+			found.add(Error, entity, "", "type mismatch: column `%s` is %s, and an id must be an integer, text or a uuid", entity.ID.Name, typeOf(entity.ID))
+		}
+		for _, part := range entity.Parts() {
+			switch {
+			case part.Problem == nil:
+				found.checkTypes(mapping, entity, part)
+			case !part.Problem.Unmapped:
+				found.add(Error, entity, part.Name, "%s", part.Problem.Cause)
+			}
+		}
+		found.checkParentTypes(entity)
+	}
+	for _, unused := range mapping.Unused {
+		found = append(found, Finding{Warning, "mapped but not used: " + unused})
+	}
+	return found
+}
+
+func (f *findings) checkTypes(mapping *sqlmap.Mapping, entity *sqlmap.Entity, part sqlmap.Part) {
+	column, t := part.Stored()
+	if column == nil {
+		return
+	}
+	held := *column
+	switch {
+	case part.Value == entity.Tags && part.Link == nil:
+		t = &schema.Type{Kind: schema.Record}
+	case column.Array && t.Is(schema.Reference) && isParent(entity, part.Value):
+		held.Array = false
+	}
+	if !sqlmap.Fits(&held, t) {
+		f.add(Error, entity, part.Name, "type mismatch: column `%s` is %s, which cannot hold a %s", column.Name, typeOf(column), t)
+		return
+	}
+	if part.Link != nil && neverEqual(part.Link.From, entity.ID) {
+		f.add(Error, entity, part.Name, "type mismatch: column `%s` is %s, but the id `%s` is %s",
+			part.Link.From.Name, typeOf(part.Link.From), entity.ID.Name, typeOf(entity.ID))
+	}
+	if held.Array {
+		t = t.Elem
+	}
+	if target := mapping.Entities[t.Entity]; target != nil && target.Problem == nil && neverEqual(column, target.ID) {
+		f.add(Error, entity, part.Name, "type mismatch: column `%s` is %s, but the ids of `%s` are %s", column.Name, typeOf(column), t.Entity, typeOf(target.ID))
+	}
+}
+
+// checkParentTypes notices a list of parents that leaves a type out. An empty one is taken to be meant.
+func (f *findings) checkParentTypes(entity *sqlmap.Entity) {
+	for _, name := range entity.Declared.Parents {
+		if len(entity.Parents) > 0 && !slices.ContainsFunc(entity.Parents, func(parent *sqlmap.Value) bool { return parent.Type.Entity == name }) {
+			f.add(Warning, entity, "parents", "the schema lets it be a member of `%s`, but no parent of that type is mapped", name)
+		}
+	}
+}
+
+func isParent(entity *sqlmap.Entity, value *sqlmap.Value) bool {
+	return slices.Contains(entity.Parents, value)
+}
+
+func neverEqual(a, b *sqldialect.Column) bool {
+	return a.Class == sqldialect.Int && b.Class == sqldialect.UUID || a.Class == sqldialect.UUID && b.Class == sqldialect.Int
+}
+
+func typeOf(column *sqldialect.Column) string {
+	if column.Array {
+		return column.Type + "[]"
+	}
+	return column.Type
+}
+
+// Indexes finds the lookups that would scan a table. It cannot see into views.
+func Indexes(mapping *sqlmap.Mapping, reads []facts.Read) []Finding {
+	probed := map[*sqlmap.Value]bool{}
+	for _, read := range reads {
+		if entity := mapping.Entities[read.Type]; entity != nil && read.Probed {
+			eachRead(entity.Attrs, read.Path, func(_ []types.String, value *sqlmap.Value) { probed[value] = true })
+		}
+	}
+	var found findings
+	for _, entity := range entitiesOf(mapping) {
+		if entity.Problem != nil {
+			continue
+		}
+		found.needIndex(mapping.Dialect, entity, "", entity.Rows.Table, entity.ID)
+		for _, part := range entity.Parts() {
+			switch link := part.Link; {
+			case link == nil || part.Problem != nil:
+			case probed[part.Value] && link.Many && sqlmap.Keyed(part.Stored()):
+				found.needIndex(mapping.Dialect, entity, part.Name, link.Rows.Table, link.From, link.Value)
+			default:
+				found.needIndex(mapping.Dialect, entity, part.Name, link.Rows.Table, link.From)
+			}
+		}
+	}
+	return found
+}
+
+func (f *findings) needIndex(d sqldialect.Dialect, entity *sqlmap.Entity, part string, table *sqldialect.Table, columns ...*sqldialect.Column) {
+	var names, quoted []string
+	for _, column := range columns {
+		names, quoted = append(names, column.Name), append(quoted, d.Quote(column.Name))
+	}
+	switch {
+	case d == sqldialect.Postgres && columns[0].Class == sqldialect.Other:
+		f.add(Warning, entity, part, "no index can serve column `%s`, because %s is compared as text", names[0], typeOf(columns[0]))
+	case d == sqldialect.Postgres && strings.HasSuffix(cmp.Or(columns[0].Base, columns[0].Type), ".citext"):
+		f.add(Warning, entity, part, "no index can serve column `%s` until the schema of %s is on the search path and the user has USAGE on it",
+			names[0], typeOf(columns[0]))
+	case !table.View && !table.Indexed(names...):
+		index := d.Quote(table.Name.Name + "_" + strings.Join(names, "_") + "_idx")
+		f.add(Warning, entity, part, "missing index: CREATE INDEX %s ON %s (%s)", index, table.Name.SQL(d), strings.Join(quoted, ", "))
+	}
+}

@@ -1,0 +1,125 @@
+package sqlcheck
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/analysis"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
+	"github.com/shingle-authz/shingle/internal/cedar/expr"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
+)
+
+// RowSecurity finds the tables with row-level security that a filter reads in a subquery for a policy that a missing row makes more permissive.
+// A filter runs in the caller's session, where such a row may be hidden.
+func RowSecurity(mapping *sqlmap.Mapping, b *bundle.Bundle) []Finding {
+	var found findings
+	var reported []string
+	if !slices.ContainsFunc(entitiesOf(mapping), func(entity *sqlmap.Entity) bool { return secured(entity.AllRows()) != nil }) {
+		return nil
+	}
+	for _, policy := range denyingPolicies(b) {
+		for _, read := range analysis.Reads(b, slices.Values([]*bundle.Policy{policy})) {
+			entity := mapping.Entities[read.Type]
+			if entity == nil || entity.Problem != nil {
+				continue
+			}
+			tables := secured(subqueries(mapping, entity, read, policy.Body.Condition.Any(followsReference)))
+			if names := strings.Join(tables, "`, `"); tables != nil && !slices.Contains(reported, names) {
+				reported = append(reported, names)
+				found.add(Warning, entity, "", "row-level security is on for `%s`, which policy `%s` reads. A filter runs in the caller's session, "+
+					"and a row that is hidden there cannot deny anything. Run filters as a role that sees every row of it, or use list", names, policy.ID)
+			}
+		}
+	}
+	return found
+}
+
+// denyingPolicies lists those that a row can make deny: forbids, and permits that negate something. One link stands for all that read alike.
+func denyingPolicies(b *bundle.Bundle) []*bundle.Policy {
+	type shape struct {
+		template            string
+		principal, resource types.EntityType
+	}
+	var policies []*bundle.Policy
+	seen := map[shape]bool{}
+	for policy := range b.Policies() {
+		if link, linked := policy.Link(); linked {
+			key := shape{link.TemplateID, policy.Principal.Entity.Type, policy.Resource.Entity.Type}
+			if seen[key] {
+				continue
+			}
+			seen[key] = true
+		}
+		if !policy.Permit || policy.Body.Condition.Any(negates) {
+			policies = append(policies, policy)
+		}
+	}
+	slices.SortFunc(policies, func(a, b *bundle.Policy) int { return strings.Compare(a.ID, b.ID) })
+	return policies
+}
+
+func negates(e *expr.Expr) bool {
+	return slices.Contains([]expr.Op{expr.Not, expr.NotEqual, expr.IsEmpty, expr.If, expr.ContainsAll}, e.Op)
+}
+
+// followsReference reports whether e reads an entity other than the principal and the resource, or may do.
+func followsReference(e *expr.Expr) bool {
+	reads := slices.Contains([]expr.Op{expr.Attr, expr.Has, expr.GetTag, expr.HasTag, expr.In}, e.Op)
+	return reads && e.Args[0].Op != expr.Principal && e.Args[0].Op != expr.Resource && e.Args[0].Op != expr.Context
+}
+
+// subqueries lists the rows that a filter reads for one part, besides the row that it is a condition on.
+func subqueries(mapping *sqlmap.Mapping, entity *sqlmap.Entity, read facts.Read, followsReferences bool) []sqlmap.Rows {
+	var rows []sqlmap.Rows
+	addLink := func(_ []types.String, value *sqlmap.Value) {
+		if value != nil && value.Link != nil {
+			rows = append(rows, value.Link.Rows)
+		}
+	}
+	if followsReferences && isReferredTo(mapping, entity.Declared.Name) {
+		rows = append(rows, entity.Rows)
+	}
+	switch read.Section {
+	case facts.InAttrs:
+		eachRead(entity.Attrs, read.Path, addLink)
+	case facts.InTags:
+		addLink(nil, entity.Tags)
+	case facts.InParents:
+		for i, level := range append([]*sqlmap.Entity{entity}, mapping.Hierarchy(entity)...) {
+			if i > 0 && len(level.Parents) > 0 {
+				rows = append(rows, level.Rows)
+			}
+			for _, parent := range level.Parents {
+				addLink(nil, parent)
+			}
+		}
+	}
+	return rows
+}
+
+func isReferredTo(mapping *sqlmap.Mapping, name types.EntityType) bool {
+	for _, entity := range mapping.Entities {
+		if slices.ContainsFunc(entity.Parts(), func(part sqlmap.Part) bool {
+			return part.Type.Is(schema.Reference) && part.Type.Entity == name && !isParent(entity, part.Value)
+		}) {
+			return true
+		}
+	}
+	return false
+}
+
+func secured(used []sqlmap.Rows) (names []string) {
+	for _, rows := range used {
+		for _, relation := range rows.Beneath {
+			if relation.RowSecurity && !slices.Contains(names, relation.Name) {
+				names = append(names, relation.Name)
+			}
+		}
+	}
+	return names
+}

@@ -1,0 +1,84 @@
+package sqlcheck
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/sql/sqldb"
+	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
+	"github.com/shingle-authz/shingle/internal/sql/sqlplan"
+)
+
+const sampledRows = 20
+
+// Sample reads what the policies need of a few entities of each type.
+// That shows what a catalogue cannot: a missing privilege, and values that break the schema.
+func Sample(ctx context.Context, db *sqldb.DB, mapping *sqlmap.Mapping, reads []facts.Read) []Finding {
+	var found findings
+	planner := sqlplan.New(mapping)
+	for _, entity := range entitiesOf(mapping) {
+		if entity.Problem != nil {
+			continue
+		}
+		want := wantOf(entity, reads)
+		entities, err := sample(ctx, db, planner, entity, want)
+		if err != nil {
+			found.add(Error, entity, "", "it cannot be read: %v", err)
+		}
+		for _, read := range entities {
+			if fault := read.FaultIn(want); fault != nil && read.UID.Type == entity.Declared.Name {
+				found = append(found, Finding{Warning, "bad data: " + fault.Describe(read.UID)})
+				break
+			}
+		}
+	}
+	return found
+}
+
+func sample(ctx context.Context, db *sqldb.DB, planner *sqlplan.Planner, entity *sqlmap.Entity, want *facts.Want) ([]*facts.Entity, error) {
+	d := db.Dialect()
+	rows, err := sqldb.Query(ctx, db, fmt.Sprintf("SELECT %s FROM %s t LIMIT %d", d.Text(entity.ID.At(d, "t")), entity.Rows.SQL, sampledRows))
+	if err != nil {
+		return nil, err
+	}
+	// An id that need not exist has the statement run even on an empty table.
+	ids := []string{"0", "00000000-0000-0000-0000-000000000000"}
+	for _, row := range rows {
+		ids = append(ids, row[0].ID())
+	}
+	slices.Sort(ids)
+	query := &facts.Query{Schema: planner.Mapping().Schema}
+	for _, id := range slices.Compact(ids) {
+		query.Needs = append(query.Needs, facts.Need{UID: types.NewEntityUID(entity.Declared.Name, types.String(id)), Want: want})
+	}
+	return planner.Fetch(ctx, db, query)
+}
+
+// wantOf asks for the reads of one type, less those whose problems Layout and Serves report.
+func wantOf(entity *sqlmap.Entity, reads []facts.Read) *facts.Want {
+	want := &facts.Want{}
+	for _, read := range reads {
+		switch {
+		case read.Type != entity.Declared.Name:
+		case read.Section == facts.InParents:
+			want.Parents = entity.ParentsProblem == nil
+		case read.Section == facts.InTags && entity.Tags != nil && entity.Tags.Problem == nil:
+			want.AllTags = facts.Presence
+		case read.Section == facts.InAttrs:
+			sound := true
+			eachRead(entity.Attrs, read.Path, func(_ []types.String, value *sqlmap.Value) { sound = sound && value.Problem == nil })
+			inner := &facts.Want{All: !read.Probed, Witness: true}
+			for _, name := range slices.Backward(read.Path) {
+				inner = &facts.Want{Fields: []facts.Field{{Name: name, Want: inner}}}
+			}
+			if sound {
+				want.Add(inner)
+			}
+		}
+	}
+	return want
+}

@@ -1,0 +1,203 @@
+// Package sqldb runs read-only statements on Postgres, MySQL and SQLite through one small interface.
+// It pools connections, prepares each statement once on each, and keeps the password out of every error.
+package sqldb
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
+)
+
+// The defaults of Options.
+const (
+	defaultMaxConnections = 10
+	defaultTimeout        = 5 * time.Second
+)
+
+// preparedPerConnection bounds the server's memory; the statements used least recently are dropped.
+const preparedPerConnection = 128
+
+// Options says how to reach a database.
+type Options struct {
+	Dialect sqldialect.Dialect
+	DSN     string
+	// Dir is where the relative path of an SQLite file starts.
+	Dir            string
+	MaxConnections int
+	// Timeout bounds one Read, with its wait for a connection.
+	Timeout time.Duration
+	// Pooler says that each Postgres transaction may run on another server connection, which others use too.
+	Pooler bool
+}
+
+// Statement is SQL with its parameters, each a string, int64, uint64 or bool.
+type Statement struct {
+	SQL  string
+	Args []any
+}
+
+// Reader is a DB or a Tx.
+type Reader interface {
+	// Read returns the rows of each statement. On Postgres they take one round trip and see one snapshot.
+	Read(ctx context.Context, statements ...Statement) ([][]Row, error)
+}
+
+// Query runs one statement.
+func Query(ctx context.Context, reader Reader, sql string, args ...any) ([]Row, error) {
+	results, err := reader.Read(ctx, Statement{sql, args})
+	if err != nil {
+		return nil, err
+	}
+	return results[0], nil
+}
+
+type pool interface {
+	acquire(ctx context.Context) (connection, error)
+	// reset drops the connections that are open.
+	reset()
+	classify(err error) failure
+	close()
+}
+
+type connection interface {
+	Reader
+	// begin starts a transaction in which every statement sees one snapshot.
+	begin(ctx context.Context) error
+	rollback(ctx context.Context) error
+	release(reusable bool)
+}
+
+// DB is a pool of connections. It is safe for concurrent use.
+type DB struct {
+	dialect sqldialect.Dialect
+	pool    pool
+	timeout time.Duration
+	secrets []string
+	mariaDB atomic.Bool
+	address
+}
+
+// address is what a DSN says of its database.
+type address struct {
+	identity string
+	password string
+}
+
+// Open checks the options. It connects only when it is first used.
+func Open(options Options) (*DB, error) {
+	if options.DSN == "" {
+		return nil, errors.New("`dsn` is empty")
+	}
+	options.MaxConnections = cmp.Or(options.MaxConnections, defaultMaxConnections)
+	options.Timeout = cmp.Or(options.Timeout, defaultTimeout)
+	db := &DB{dialect: options.Dialect, timeout: options.Timeout}
+	var err error
+	switch options.Dialect {
+	case sqldialect.Postgres:
+		db.pool, db.address, err = openPostgres(options)
+	case sqldialect.MySQL:
+		db.pool, db.address, err = openMySQL(options, &db.mariaDB)
+	default:
+		db.pool, db.address, err = openSQLite(options)
+	}
+	db.secrets = secretsOf(options.DSN, db.password)
+	if err != nil {
+		return nil, db.redact(err)
+	}
+	return db, nil
+}
+
+// Dialect returns the database's dialect.
+func (db *DB) Dialect() sqldialect.Dialect { return db.dialect }
+
+// IsMariaDB reports whether the server is MariaDB. It is false until a statement has run.
+func (db *DB) IsMariaDB() bool { return db.mariaDB.Load() }
+
+// Identity tells databases, and their users, apart. It holds no secret.
+func (db *DB) Identity() string { return db.identity }
+
+// Close waits for the connections that are in use, and closes them all.
+func (db *DB) Close() { db.pool.close() }
+
+// Read implements Reader.
+func (db *DB) Read(ctx context.Context, statements ...Statement) (results [][]Row, err error) {
+	conn, err := db.connect(ctx, func(ctx context.Context, conn connection) error {
+		results, err = conn.Read(ctx, statements...)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	conn.release(true)
+	return results, nil
+}
+
+// connect returns a connection on which first has succeeded. Pinging an idle connection would cost a round trip,
+// so one that died with a restart is found out by using it, and first runs again on a new one.
+func (db *DB) connect(ctx context.Context, first func(context.Context, connection) error) (connection, error) {
+	bounded, cancel := db.bound(ctx)
+	defer cancel()
+	for retried := false; ; retried = true {
+		conn, err := db.pool.acquire(bounded)
+		if err != nil {
+			return nil, db.explain(ctx, bounded, fmt.Errorf("%w: %w", errConnecting, err))
+		}
+		if err = first(bounded, conn); err == nil {
+			return conn, nil
+		}
+		lost := db.pool.classify(err) == lostConnection
+		conn.release(!lost)
+		if !lost || retried || bounded.Err() != nil {
+			return nil, db.explain(ctx, bounded, err)
+		}
+		db.pool.reset()
+	}
+}
+
+// bound waits a little longer than the server, whose own timeout leaves the connection usable.
+func (db *DB) bound(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithTimeout(ctx, db.timeout+db.timeout/10)
+}
+
+// Tx reads one snapshot. It is for one goroutine at a time.
+type Tx struct {
+	db     *DB
+	conn   connection
+	failed error
+}
+
+// Begin takes a connection until End.
+func (db *DB) Begin(ctx context.Context) (*Tx, error) {
+	conn, err := db.connect(ctx, func(ctx context.Context, conn connection) error { return conn.begin(ctx) })
+	if err != nil {
+		return nil, err
+	}
+	return &Tx{db: db, conn: conn}, nil
+}
+
+// Read implements Reader. After a failure the snapshot may be gone, so every later call fails too.
+func (tx *Tx) Read(ctx context.Context, statements ...Statement) ([][]Row, error) {
+	if tx.failed != nil {
+		return nil, tx.failed
+	}
+	bounded, cancel := tx.db.bound(ctx)
+	defer cancel()
+	results, err := tx.conn.Read(bounded, statements...)
+	if err != nil {
+		tx.failed = tx.db.explain(ctx, bounded, err)
+		return nil, tx.failed
+	}
+	return results, nil
+}
+
+// End gives the connection back.
+func (tx *Tx) End() {
+	ctx, cancel := tx.db.bound(context.Background())
+	defer cancel()
+	tx.conn.release(tx.conn.rollback(ctx) == nil)
+}

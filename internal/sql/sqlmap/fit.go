@@ -1,0 +1,44 @@
+package sqlmap
+
+import (
+	"slices"
+
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	sql "github.com/shingle-authz/shingle/internal/sql/sqldialect"
+)
+
+var classesOf = map[schema.Kind][]sql.Class{
+	schema.Bool:      {sql.Bool, sql.Int},
+	schema.Long:      {sql.Int, sql.Decimal},
+	schema.String:    {sql.Text, sql.UUID, sql.Other},
+	schema.Reference: {sql.Int, sql.Text, sql.UUID, sql.Other, sql.Decimal},
+	schema.Set:       {sql.Text},
+	schema.Record:    {sql.Text},
+	schema.IP:        {sql.Inet, sql.Text},
+	schema.Decimal:   {sql.Decimal, sql.Int, sql.Float, sql.Text},
+	schema.Datetime:  {sql.Time, sql.Text},
+	schema.Duration:  {sql.Interval, sql.Text},
+}
+
+// Fits reports whether a column is of a type that can hold values of a Cedar type.
+func Fits(column *sql.Column, t *schema.Type) bool {
+	if column.Array {
+		if t = t.Element(); t == nil {
+			return false
+		}
+	}
+	return column.Class == sql.JSON || column.Class == sql.Untyped || slices.Contains(classesOf[t.Kind], column.Class)
+}
+
+// Keyed reports whether values of the type are equal exactly when the ids in the column are,
+// so that Dialect.Is and Dialect.Equal can look for them.
+func Keyed(column *sql.Column, t *schema.Type) bool {
+	switch {
+	case column.Class == sql.JSON:
+		return false
+	case t.Is(schema.Long):
+		return column.Class == sql.Int
+	default:
+		return t.Is(schema.Reference) || t.Is(schema.String) && slices.Contains(classesOf[schema.String], column.Class)
+	}
+}

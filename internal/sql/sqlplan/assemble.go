@@ -1,0 +1,134 @@
+package sqlplan
+
+import (
+	"slices"
+	"unicode/utf8"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/sql/sqldb"
+)
+
+// assembler turns the results of one Fetch into entities.
+type assembler struct {
+	schema *schema.Schema
+	found  []*facts.Entity
+	// root is the want of the task that is being answered.
+	root *facts.Want
+
+	walked   []*lineage
+	lineages map[types.EntityUID]*lineage
+}
+
+// answer adds a task's entity and those that were read ahead of it.
+func (a *assembler) answer(t task, rows []sqldb.Cell) {
+	a.root = t.Want
+	a.add(t.plan.root, t.UID, rows)
+}
+
+func (a *assembler) add(n *node, uid types.EntityUID, rows []sqldb.Cell) {
+	switch {
+	case len(rows) == 0:
+		a.found = append(a.found, facts.Absent(a.schema, uid))
+	case len(rows) > 1 && n.entity.WiderKey != nil, slices.ContainsFunc(rows[1:], func(other sqldb.Cell) bool { return !sqldb.Same(rows[0].Items, other.Items) }):
+		a.found = append(a.found, facts.Broken(a.schema, uid, duplicateRows(n.entity)))
+	default:
+		// It goes before what is read ahead of it, which may be itself again with other parts.
+		at := len(a.found)
+		a.found = append(a.found, nil)
+		a.addNested(uid, n.row, rows[0].Items)
+		a.found[at] = a.entity(n, uid, rows[0].Items)
+	}
+}
+
+// addNested adds the ancestors and referenced entities that lie anywhere in a row.
+func (a *assembler) addNested(owner types.EntityUID, outputs selection, row sqldb.Row) {
+	for i, o := range outputs {
+		switch items := row[i].Items; o := o.(type) {
+		case *walk:
+			if row[i].Kind == sqldb.List && len(items) == 0 {
+				a.learn([]lineage{{uid: owner, exists: true}})
+			}
+			a.learn(o.lineages(items))
+		case *linkOutput:
+			for _, linked := range items {
+				a.addNested(owner, o.row, linked.Items)
+			}
+		case *probeOutput:
+			for _, pair := range items {
+				for _, linked := range pair.Items[1].Items {
+					a.addNested(owner, o.row, linked.Items)
+				}
+			}
+		case *referenceOutput:
+			if o.jsonPath == "" {
+				items = row[i : i+1]
+			}
+			for _, pair := range items {
+				if id := pair.Items[0].ID(); pair.Items[0].Kind != sqldb.Null && utf8.ValidString(id) {
+					a.add(o.target, types.NewEntityUID(o.target.entity.Declared.Name, types.String(id)), pair.Items[1].Items)
+				}
+			}
+		}
+	}
+}
+
+func (a *assembler) learn(lineages []lineage) {
+	if a.lineages == nil {
+		a.lineages = make(map[types.EntityUID]*lineage, 2*len(lineages))
+	}
+	for i := range lineages {
+		if l := &lineages[i]; a.lineages[l.uid] == nil {
+			a.lineages[l.uid], a.walked = l, append(a.walked, l)
+		}
+	}
+}
+
+func (a *assembler) entity(n *node, uid types.EntityUID, row sqldb.Row) *facts.Entity {
+	known := &facts.Want{All: n.attrs.whole, Parents: n.parents}
+	draft := facts.Entity{UID: uid, Known: known}
+	a.readAttrs(&draft, n.attrs, row)
+	if n.tags != nil {
+		if cause := a.readTags(&draft, n.tags, row); cause != "" {
+			return facts.Broken(a.schema, uid, "its tags: "+cause)
+		}
+	}
+	switch l := a.lineages[uid]; {
+	case !n.parents:
+	case n.entity.ParentsProblem != nil:
+		draft.Faults = append(draft.Faults, facts.Fault{Section: facts.InParents, Cause: n.entity.ParentsProblem.Cause})
+	case len(n.entity.Parents) == 0:
+	case l == nil || !l.exists: // It was not there when a statement of its own read the parents.
+		return facts.Absent(a.schema, uid)
+	default:
+		l.taken = true
+		l.giveTo(&draft)
+	}
+	return facts.Found(a.schema, draft)
+}
+
+func (l *lineage) giveTo(draft *facts.Entity) {
+	if l.fault != "" {
+		draft.Faults = append(draft.Faults, facts.Fault{Section: facts.InParents, Cause: l.fault})
+		return
+	}
+	draft.Parents = slices.Clone(l.parents)
+}
+
+// finish adds the ancestors, of which only the parents are known.
+func (a *assembler) finish() []*facts.Entity {
+	for _, l := range a.walked {
+		switch {
+		case l.taken:
+		case !l.exists:
+			a.found = append(a.found, facts.Absent(a.schema, l.uid))
+		default:
+			draft := facts.Entity{UID: l.uid, Known: facts.OnlyParents}
+			l.giveTo(&draft)
+			a.found = append(a.found, facts.Found(a.schema, draft))
+		}
+	}
+	return a.found
+}

@@ -1,0 +1,164 @@
+package sqlplan
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/sql/sqldb"
+	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
+	"github.com/shingle-authz/shingle/internal/sql/sqlvalue"
+)
+
+func (a *assembler) readAttrs(draft *facts.Entity, attrs *part, row sqldb.Row) {
+	if len(attrs.fields) == 0 {
+		return
+	}
+	values := make(types.RecordMap, len(attrs.fields))
+	draft.Known.Fields = make([]facts.Field, len(attrs.fields))
+	for i, p := range attrs.fields {
+		value, known, err := a.read(p, row)
+		if err != nil {
+			known = facts.WholeValue
+			draft.Faults = append(draft.Faults, faultAt(facts.InAttrs, p.name, err))
+		} else if value != nil {
+			values[p.name] = value
+		}
+		draft.Known.Fields[i] = facts.Field{Name: p.name, Want: known}
+	}
+	draft.Attrs = types.NewRecord(values)
+}
+
+func faultAt(section facts.Section, name types.String, err error) facts.Fault {
+	inner := within(name, err)
+	return facts.Fault{Section: section, Path: inner.Path, Cause: inner.Cause}
+}
+
+func within(name types.String, err error) schema.Mismatch {
+	mismatch, placed := errors.AsType[schema.Mismatch](err)
+	if !placed {
+		mismatch.Cause = err.Error()
+	}
+	mismatch.Path = slices.Insert(mismatch.Path, 0, name)
+	return mismatch
+}
+
+// read returns a part's value, which is nil if it is absent, and how much of it is known.
+func (a *assembler) read(p *part, row sqldb.Row) (types.Value, *facts.Want, error) {
+	switch v := p.value; {
+	case v == nil:
+	case v.Problem != nil:
+		return nil, nil, errors.New(v.Problem.Cause)
+	case v.Fields != nil:
+		return a.readGroup(p, row)
+	case v.Column != nil:
+		return a.readCell(p, &row[p.cell])
+	case v.Link != nil && v.Link.Many:
+		return a.readSet(p, row)
+	case v.Link != nil && len(row[p.cell].Items) > 0:
+		cell, err := onlyValue(v.Link, row[p.cell].Items, 0)
+		if err != nil {
+			return nil, nil, err
+		}
+		return a.readCell(p, cell)
+	}
+	return nil, facts.WholeValue, nil
+}
+
+func (a *assembler) readCell(p *part, cell *sqldb.Cell) (types.Value, *facts.Want, error) {
+	column, t := p.value.Stored()
+	if t.Is(schema.Record) && !p.whole {
+		return sqlvalue.ReadPart(cell, column, t, p.locate(a.root))
+	}
+	value, err := sqlvalue.Read(cell, column, t)
+	return value, facts.WholeValue, err
+}
+
+// onlyValue returns the cell on which all the rows must agree.
+func onlyValue(link *sqlmap.Link, rows []sqldb.Cell, at int) (*sqldb.Cell, error) {
+	for _, other := range rows[1:] {
+		if !sqldb.Same(rows[0].Items[at:at+1], other.Items[at:at+1]) {
+			return nil, fmt.Errorf("`%s` has more than one value for it", link.Rows.Table.Name)
+		}
+	}
+	return &rows[0].Items[at], nil
+}
+
+func (a *assembler) readGroup(p *part, row sqldb.Row) (types.Value, *facts.Want, error) {
+	if p.presence != nil && !slices.ContainsFunc(p.presence, func(cell int) bool { return row[cell].True() }) {
+		return nil, facts.WholeValue, nil
+	}
+	values := make(types.RecordMap, len(p.fields))
+	known := &facts.Want{All: p.whole}
+	for _, field := range p.fields {
+		value, have, err := a.read(field, row)
+		if err != nil {
+			return nil, nil, within(field.name, err)
+		}
+		if value != nil {
+			values[field.name] = value
+		}
+		known.Fields = append(known.Fields, facts.Field{Name: field.name, Want: have})
+	}
+	return types.NewRecord(values), known, nil
+}
+
+// settles reports whether the linkOutput in a cell of the row holds every row of its link.
+func (n *node) settles(cell int, row sqldb.Row) bool {
+	link, is := n.row[cell].(*linkOutput)
+	return is && link.complete(len(row[cell].Items))
+}
+
+func (a *assembler) readSet(p *part, row sqldb.Row) (types.Value, *facts.Want, error) {
+	want := p.locate(a.root)
+	known := &facts.Want{Members: slices.Clip(want.Members), Witness: want.Witness}
+	var members []types.Value
+	if p.link != nil {
+		rows := row[p.cell].Items
+		read, err := readMembers(p.value, rows, 0)
+		complete := p.link.complete(len(rows))
+		set := types.NewSet(read...)
+		switch {
+		case p.whole || complete && err == nil && p.value.Type.Check(set) == nil:
+			return set, facts.WholeValue, err
+		case want.Witness && len(read) == 0:
+			return nil, nil, err
+		case want.Witness:
+			members = append(members, read[0])
+		}
+		// A bad member fails only those who ask for it, however the set happened to be read.
+		if complete {
+			members = append(members, slices.DeleteFunc(slices.Clone(want.Members), func(m types.Value) bool { return !set.Contains(m) })...)
+		}
+	}
+	for _, cell := range p.probes {
+		for _, pair := range row[cell].Items {
+			member, valid := memberOf(&pair.Items[0], p.value.Type.Elem)
+			if valid && len(pair.Items[1].Items) > 0 {
+				members = append(members, member)
+			}
+			if valid && (len(want.Members) == 0 || cell != p.probes[0]) {
+				known.Members = append(known.Members, member)
+			}
+		}
+	}
+	return types.NewSet(members...), known, nil
+}
+
+// readMembers returns the members that can be read, and an error if some cannot.
+func readMembers(set *sqlmap.Value, rows []sqldb.Cell, at int) (members []types.Value, failed error) {
+	column, t := set.Stored()
+	members = make([]types.Value, 0, len(rows))
+	for _, row := range rows {
+		if member, err := sqlvalue.Read(&row.Items[at], column, t); err != nil {
+			failed = fmt.Errorf("a member of the set: %s", err.Error())
+		} else if member != nil {
+			members = append(members, member)
+		}
+	}
+	return members, failed
+}

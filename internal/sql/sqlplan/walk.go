@@ -1,0 +1,161 @@
+package sqlplan
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/sql/sqldb"
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
+	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
+)
+
+// walk is the recursive query for an entity and all its ancestors. UNION drops the rows it has seen, which ends a cycle.
+//
+// Its rows are (id, edge, parent): that entity exists, and has that parent by that edge, unless parent is NULL.
+// A negative edge, -1-e, says that the id was reached by edge e and has no row.
+type walk struct {
+	// edges[0] leads from nothing to the entity that the walk starts from.
+	edges []edge
+	types []*sqlmap.Entity // those that are walked through, the start first
+}
+
+type edge struct {
+	child  *sqlmap.Entity
+	source *sqlmap.Value    // nil for a type that has no parents: the edge then only shows that the entity exists
+	parent types.EntityType // empty if it leads nowhere
+	// fingerprint marks an edge whose "parent" is a whole array, so that two rows with one id are seen to differ.
+	fingerprint bool
+}
+
+// single reports whether one row of the child's table gives exactly one row of the walk.
+func (e *edge) single() bool {
+	return e.fingerprint || e.source != nil && e.source.Column != nil && !e.source.Column.Array
+}
+
+// follows reports whether the edge goes on from where another ends.
+func (e *edge) follows(earlier edge) bool { return earlier.parent == e.child.Declared.Name }
+
+// leaves reports whether an edge ends at a type that the walk does not go through.
+func (w *walk) leaves(e edge) bool {
+	return !slices.ContainsFunc(w.types, func(entity *sqlmap.Entity) bool { return entity.Declared.Name == e.parent })
+}
+
+func newWalk(mapping *sqlmap.Mapping, start *sqlmap.Entity) *walk {
+	above := slices.DeleteFunc(mapping.Hierarchy(start), func(entity *sqlmap.Entity) bool { return entity == start })
+	w := &walk{edges: []edge{{parent: start.Declared.Name}}, types: slices.Insert(above, 0, start)}
+	for _, child := range w.types {
+		if len(child.Parents) == 0 {
+			w.edges = append(w.edges, edge{child: child})
+		}
+		for _, source := range child.Parents {
+			w.edges = append(w.edges, edge{child: child, source: source, parent: source.Type.Entity})
+			if source.Column != nil && source.Column.Array && !child.Rows.Table.Unique(child.ID.Name) {
+				w.edges = append(w.edges, edge{child: child, source: source, fingerprint: true})
+			}
+		}
+	}
+	return w
+}
+
+// leadsTo is the condition that a row of the walk, which goes by the name up, has a parent of one of the types.
+func (w *walk) leadsTo(targets ...*sqlmap.Entity) string {
+	var numbers []string
+	for i, e := range w.edges {
+		if slices.ContainsFunc(targets, func(target *sqlmap.Entity) bool { return target.Declared.Name == e.parent }) {
+			numbers = append(numbers, strconv.Itoa(i))
+		}
+	}
+	return walkName + ".edge IN (" + strings.Join(numbers, ", ") + ")"
+}
+
+// walkName must not hide one of the application's tables.
+const walkName = "shingle_up"
+
+// idClass returns the class of every id in the walk if that is Int or UUID, and otherwise Text.
+func (w *walk) idClass() sqldialect.Class {
+	class := w.types[0].ID.Class
+	for _, e := range w.edges {
+		if e.source != nil {
+			if column, _ := e.source.Stored(); column.Class != class || e.fingerprint {
+				return sqldialect.Text
+			}
+		}
+	}
+	if class != sqldialect.Int && class != sqldialect.UUID {
+		return sqldialect.Text
+	}
+	return class
+}
+
+// lineage is what a walk found out about one entity.
+type lineage struct {
+	uid     types.EntityUID
+	exists  bool
+	parents []types.EntityUID
+	fault   string
+	taken   bool // it went into an entity with attributes
+}
+
+type step struct {
+	uid    types.EntityUID
+	edge   int
+	parent *sqldb.Cell
+}
+
+// lineages reads the rows of a walk.
+func (w *walk) lineages(rows []sqldb.Cell) []lineage {
+	steps := make([]step, 0, len(rows))
+	for _, row := range rows {
+		s := step{uid: types.EntityUID{ID: types.String(row.Items[0].ID())}, edge: int(row.Items[1].Int), parent: &row.Items[2]}
+		switch {
+		case s.edge == 0 || !utf8.ValidString(string(s.uid.ID)):
+			continue
+		case s.edge < 0:
+			s.uid.Type = w.edges[-1-s.edge].parent
+		default:
+			s.uid.Type = w.edges[s.edge].child.Declared.Name
+		}
+		steps = append(steps, s)
+	}
+	slices.SortFunc(steps, func(a, b step) int {
+		return cmp.Or(cmp.Compare(a.uid.ID, b.uid.ID), cmp.Compare(a.uid.Type, b.uid.Type), cmp.Compare(a.edge, b.edge))
+	})
+	found := make([]lineage, 0, len(steps))
+	for i, s := range steps {
+		again := i > 0 && steps[i-1].uid == s.uid
+		if !again {
+			found = append(found, lineage{uid: s.uid})
+		}
+		if s.edge > 0 {
+			found[len(found)-1].add(&w.edges[s.edge], s.parent, again && steps[i-1].edge == s.edge)
+		}
+	}
+	return found
+}
+
+func (l *lineage) add(e *edge, parent *sqldb.Cell, sameEdgeAgain bool) {
+	l.exists = true
+	switch id := parent.ID(); {
+	case sameEdgeAgain && e.single():
+		l.fault = duplicateRows(e.child)
+	case parent.Kind == sqldb.Null || e.parent == "":
+	case !utf8.ValidString(id):
+		l.fault = "the id of a parent is not UTF-8"
+	default:
+		l.parents = append(l.parents, types.NewEntityUID(e.parent, types.String(id)))
+	}
+}
+
+func duplicateRows(entity *sqlmap.Entity) string {
+	if entity.WiderKey != nil {
+		return fmt.Sprintf("`%s` has several rows with this id: its key is (%s), and `%s` is only a part of that",
+			entity.Rows.Table.Name, strings.Join(entity.WiderKey, ", "), entity.ID.Name)
+	}
+	return "`" + entity.Rows.Table.Name.String() + "` has rows with this id that differ"
+}

@@ -1,0 +1,122 @@
+package sqlread
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"reflect"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/sql/sqlcatalog"
+	"github.com/shingle-authz/shingle/internal/sql/sqlcheck"
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
+	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
+	"github.com/shingle-authz/shingle/internal/sql/sqlplan"
+)
+
+const (
+	// refreshInterval keeps requests that fail for good from flooding the database with questions about its catalogue.
+	refreshInterval = time.Second
+	// schemasInUse allows for requests that still run on an earlier version, and for Load's schema.
+	schemasInUse = 4
+)
+
+// layout is one reading of the catalogue, with the plans that rest on it.
+type layout struct {
+	catalog  *sqldialect.Catalog
+	resolve  func(*schema.Schema) *sqlmap.Mapping
+	planners *lru.Cache[*schema.Schema, *sqlplan.Planner]
+	doubted  atomic.Pointer[time.Time] // when it was last held against the database
+}
+
+func (s *Store) readLayout(ctx context.Context) (*layout, error) {
+	catalog, err := sqlcatalog.Read(ctx, s.db, s.config.Filters())
+	if err != nil {
+		return nil, err
+	}
+	l := &layout{catalog: catalog}
+	l.resolve = func(declared *schema.Schema) *sqlmap.Mapping {
+		return sqlmap.Resolve(s.config, s.db.Dialect(), declared, catalog)
+	}
+	l.planners, err = lru.New[*schema.Schema, *sqlplan.Planner](schemasInUse)
+	return l, err
+}
+
+func (l *layout) planner(declared *schema.Schema) *sqlplan.Planner {
+	planner, known := l.planners.Get(declared)
+	if !known {
+		planner = sqlplan.New(l.resolve(declared))
+		l.planners.Add(declared, planner)
+	}
+	return planner
+}
+
+func (l *layout) due() bool {
+	last := l.doubted.Load()
+	return last == nil || time.Since(*last) >= refreshInterval
+}
+
+// review takes the outcome of some work, and finds out whether a migration could explain a failure or a fault.
+// If so, it reads the catalogue again and returns sqlmap.ErrChanged. Otherwise it returns the outcome.
+func (s *Store) review(ctx context.Context, mapping *sqlmap.Mapping, outcome error) error {
+	used := s.layout.Load()
+	switch {
+	case errors.Is(outcome, context.DeadlineExceeded) || ctx.Err() != nil:
+		return outcome
+	case outcome == nil && !used.isWanting(mapping):
+		return nil
+	case used.catalog != mapping.Catalog:
+		return sqlmap.ErrChanged
+	}
+	// A statement that no longer fits its tables fails before it can be confirmed.
+	certain := errors.Is(outcome, sqlmap.ErrChanged) ||
+		outcome != nil && errors.Is(sqlcatalog.Confirm(ctx, s.db, mapping, allRows(mapping)), sqlmap.ErrChanged)
+	if !certain && !used.due() {
+		return outcome
+	}
+	err := s.refresh(ctx, used, certain)
+	switch {
+	case err != nil && certain:
+		return fmt.Errorf("after a migration: %w", err)
+	case certain || s.layout.Load() != used:
+		return sqlmap.ErrChanged
+	}
+	return outcome
+}
+
+// isWanting reports whether the database lacked something that the mapping names, and it is time to look again.
+func (l *layout) isWanting(mapping *sqlmap.Mapping) bool {
+	return l.due() && slices.ContainsFunc(sqlcheck.Layout(mapping), sqlcheck.Finding.IsError)
+}
+
+func allRows(mapping *sqlmap.Mapping) []sqlmap.Rows {
+	var all []sqlmap.Rows
+	for _, entity := range mapping.Entities {
+		all = append(all, entity.AllRows()...)
+	}
+	return all
+}
+
+// refresh replaces the layout that was used, unless another request has done so or the catalogue is the same.
+func (s *Store) refresh(ctx context.Context, used *layout, certain bool) error {
+	select {
+	case s.refreshing <- struct{}{}:
+		defer func() { <-s.refreshing }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	if s.layout.Load() != used || !certain && !used.due() {
+		return nil
+	}
+	next, err := s.readLayout(ctx)
+	if err == nil && !reflect.DeepEqual(next.catalog, used.catalog) {
+		s.layout.Store(next)
+	}
+	used.doubted.Store(new(time.Now()))
+	return err
+}

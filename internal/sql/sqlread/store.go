@@ -1,0 +1,114 @@
+// Package sqlread is the facts.Source for an SQL database.
+package sqlread
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"sync/atomic"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/sql/sqlcatalog"
+	"github.com/shingle-authz/shingle/internal/sql/sqlcheck"
+	"github.com/shingle-authz/shingle/internal/sql/sqldb"
+	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
+)
+
+// Store is a facts.Source, Snapshotter, Checker and Lister.
+type Store struct {
+	db     *sqldb.DB
+	dsn    string
+	config sqlmap.Config
+	digest string
+
+	layout     atomic.Pointer[layout]
+	refreshing chan struct{} // a lock that a request can stop waiting for
+}
+
+// Open connects to a database and reads its catalogue.
+func Open(ctx context.Context, options sqldb.Options, config sqlmap.Config) (*Store, error) {
+	if err := config.Validate(); err != nil {
+		return nil, err
+	}
+	written, err := json.Marshal(config)
+	if err != nil {
+		return nil, err
+	}
+	db, err := sqldb.Open(options)
+	if err != nil {
+		return nil, err
+	}
+	digest := sha256.Sum256(fmt.Appendf(written, "%s %s", options.Dialect.Kind(), db.Identity()))
+	s := &Store{db: db, dsn: options.DSN, config: config, digest: hex.EncodeToString(digest[:]), refreshing: make(chan struct{}, 1)}
+	first, err := s.readLayout(ctx)
+	if err != nil {
+		db.Close()
+		return nil, err
+	}
+	s.layout.Store(first)
+	return s, nil
+}
+
+// Close closes the connections.
+func (s *Store) Close() error {
+	s.db.Close()
+	return nil
+}
+
+// DB returns the pool, whose connections cannot write.
+func (s *Store) DB() *sqldb.DB { return s.db }
+
+// DSN returns the connection string, password and all.
+func (s *Store) DSN() string { return s.dsn }
+
+// Config returns the mapping as it was written.
+func (s *Store) Config() sqlmap.Config { return s.config }
+
+// EntityTypes lists the types that are mapped.
+func (s *Store) EntityTypes() []types.EntityType { return s.config.Types() }
+
+// Digest changes with the mapping and with the database's address.
+func (s *Store) Digest() string { return s.digest }
+
+// Mapping returns the mapping for a schema, by the catalogue as it was last read.
+func (s *Store) Mapping(declared *schema.Schema) *sqlmap.Mapping {
+	return s.layout.Load().planner(declared).Mapping()
+}
+
+// Serves implements facts.Checker.
+func (s *Store) Serves(declared *schema.Schema, reads []facts.Read) error {
+	return sqlcheck.Serves(s.Mapping(declared), reads)
+}
+
+// Fetch implements facts.Source.
+func (s *Store) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
+	return sqlmap.UntilConfirmed(func() ([]*facts.Entity, error) {
+		planner := s.layout.Load().planner(query.Schema)
+		found, err := planner.Fetch(ctx, s.db, query)
+		if hasTrouble(found, err) {
+			if err = s.review(ctx, planner.Mapping(), err); err != nil {
+				return nil, err
+			}
+		}
+		return found, nil
+	})
+}
+
+func hasTrouble(found []*facts.Entity, err error) bool {
+	return err != nil || slices.ContainsFunc(found, func(entity *facts.Entity) bool { return len(entity.Faults) > 0 })
+}
+
+// Confirm ends some work that was done by a mapping, relied on these rows, and gave the outcome, which it returns.
+// If a migration has outdated the mapping it returns sqlmap.ErrChanged instead, and the work is to be done again by the new one.
+func (s *Store) Confirm(ctx context.Context, mapping *sqlmap.Mapping, used []sqlmap.Rows, outcome error) error {
+	if outcome == nil {
+		outcome = sqlcatalog.Confirm(ctx, s.db, mapping, used)
+	}
+	return s.review(ctx, mapping, outcome)
+}

@@ -1,0 +1,104 @@
+package sqlvalue
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/sql/sqldb"
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
+	"github.com/shingle-authz/shingle/internal/text/jsontree"
+)
+
+func holdsJSON(cell *sqldb.Cell, column *sqldialect.Column, t *schema.Type) bool {
+	return column.Class == sqldialect.JSON || cell.Kind == sqldb.Text && (t.Is(schema.Set) || t.Is(schema.Record))
+}
+
+// ReadPart is Read for the wanted fields of a record, so that what else an application keeps in its JSON does no harm.
+// It also returns how much of the value is known.
+func ReadPart(cell *sqldb.Cell, column *sqldialect.Column, t *schema.Type, want *facts.Want) (types.Value, *facts.Want, error) {
+	if cell.Kind == sqldb.Text {
+		return readJSON(cell, t, want)
+	}
+	value, err := Read(cell, column, t)
+	return value, facts.WholeValue, err
+}
+
+// ReadTags calls found for each wanted member of the JSON object in a cell. NULL is no tags.
+func ReadTags(cell *sqldb.Cell, t *schema.Type, wanted func(types.String) bool, found func(types.String, types.Value, error)) error {
+	if cell.Kind == sqldb.Null {
+		return nil
+	}
+	object, err := jsontree.Parse([]byte(cell.ID()))
+	if err != nil {
+		return err
+	}
+	if !object.Is(jsontree.Object) {
+		return fmt.Errorf("the column must hold a JSON object, not %s", object.Kind)
+	}
+	for i := range object.Items {
+		if tag := &object.Items[i]; wanted(types.String(tag.Key)) {
+			spellOutReferences(tag, t)
+			value, err := cedarjson.Value(tag, t)
+			found(types.String(tag.Key), value, err)
+		}
+	}
+	return nil
+}
+
+func readJSON(cell *sqldb.Cell, t *schema.Type, want *facts.Want) (types.Value, *facts.Want, error) {
+	node, err := jsontree.Parse([]byte(cell.ID()))
+	if err != nil {
+		return nil, nil, err
+	}
+	known := prune(node, t, want)
+	spellOutReferences(node, t)
+	value, err := cedarjson.Value(node, t)
+	return value, known, err
+}
+
+// prune drops the fields of records that are not wanted, and returns what is left known.
+func prune(node *jsontree.Node, t *schema.Type, want *facts.Want) *facts.Want {
+	escaped := func(item jsontree.Node) bool { return cedarjson.IsReserved(types.String(item.Key)) }
+	if want.All || !t.Is(schema.Record) || !node.Is(jsontree.Object) || slices.ContainsFunc(node.Items, escaped) {
+		return facts.WholeValue
+	}
+	node.Items = slices.DeleteFunc(node.Items, func(item jsontree.Node) bool { return want.Field(types.String(item.Key)) == nil })
+	known := &facts.Want{}
+	for _, field := range want.Fields {
+		known.Fields = append(known.Fields, facts.Field{Name: field.Name, Want: prune(node.Get(string(field.Name)), t.Field(field.Name), field.Want)})
+	}
+	return known
+}
+
+// spellOutReferences lets a bare id stand for a reference, as it does in a column.
+func spellOutReferences(node *jsontree.Node, t *schema.Type) {
+	switch {
+	case t.Is(schema.Reference) && (node.Is(jsontree.String) || isInteger(node)):
+		node.Kind, node.Items = jsontree.Object, []jsontree.Node{
+			{Kind: jsontree.String, Key: "type", Text: string(t.Entity)},
+			{Kind: jsontree.String, Key: "id", Text: node.Text},
+		}
+	case node.Is(jsontree.Array):
+		for i := range node.Items {
+			spellOutReferences(&node.Items[i], t.Element())
+		}
+	case node.Is(jsontree.Object):
+		for i := range node.Items {
+			spellOutReferences(&node.Items[i], t.Field(types.String(node.Items[i].Key)))
+		}
+	}
+}
+
+func isInteger(node *jsontree.Node) bool {
+	if !node.Is(jsontree.Number) {
+		return false
+	}
+	_, err := strconv.ParseInt(node.Text, 10, 64)
+	return err == nil
+}

@@ -1,0 +1,111 @@
+// Package gen supports property tests. From a seed it makes strictly valid policies, a store and requests over one
+// schema, and says what cedar-go answers when it has the whole store.
+package gen
+
+import (
+	"cmp"
+	_ "embed"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"testing"
+
+	"github.com/cedar-policy/cedar-go"
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/text/jsontree"
+	"github.com/shingle-authz/shingle/policy"
+)
+
+// Every stored entity has the attribute Secret, with the value SecretValue. No policy reads it.
+const (
+	Secret      = "secret"
+	SecretValue = "never-to-be-read"
+)
+
+//go:embed schema.cedarschema
+var schemaText string
+
+var parsedSchema = sync.OnceValue(func() *schema.Schema { return must(schema.Parse("schema", []byte(schemaText))) })
+
+// SchemaText returns the schema in Cedar's syntax.
+func SchemaText() string { return schemaText }
+
+// Schema returns the schema.
+func Schema() *schema.Schema { return parsedSchema() }
+
+// Options shapes a case. The zero value gives an acyclic store that conforms to the schema.
+type Options struct {
+	Cycles bool // an entity may be its own ancestor
+	Drift  bool // attributes, tags and parents may be missing, undeclared or of the wrong type
+	// DenyForbidErrors has the oracle answer as under forbid_errors: deny.
+	DenyForbidErrors bool
+	Policies         int // the most policies and templates; 8 if zero
+	Requests         int // 20 if zero
+}
+
+// Case is one generated world.
+type Case struct {
+	Seed     uint64
+	Policies string // static policies and templates
+	Links    []byte // as in the Cedar CLI's file
+	Bundle   *policy.Bundle
+	Store    types.EntityMap // with direct parents, and without actions
+	Requests []types.Request
+
+	// linked is parsed from text with the slots filled in, so that the oracle does not rest on the code under test.
+	linked  *cedar.PolicySet
+	denying bool
+}
+
+// Each part of a case has its own random stream, so that an option for one leaves the others alone.
+const (
+	policyStream = iota
+	storeStream
+	requestStream
+)
+
+// New generates a case. Equal arguments give equal cases.
+func New(t testing.TB, seed uint64, o Options) *Case {
+	t.Helper()
+	set := newPolicySet(newDice(seed, policyStream), cmp.Or(o.Policies, 8))
+	c := &Case{Seed: seed, Policies: set.text.String(), Links: set.linksJSON(), Store: NewStore(seed, o), linked: set.linked, denying: o.DenyForbidErrors}
+	var err error
+	if c.Bundle, err = policy.Parse([]byte(schemaText), []byte(c.Policies), c.Links); err != nil {
+		t.Fatalf("seed %d: generated policies were refused: %v\n%s\n%s", seed, err, c.Policies, c.Links)
+	}
+	d := newDice(seed, requestStream)
+	for range cmp.Or(o.Requests, 20) {
+		c.Requests = append(c.Requests, d.request())
+	}
+	return c
+}
+
+// EntitiesJSON returns the store as an entity file, with one entity on each line.
+func (c *Case) EntitiesJSON() []byte {
+	uids := slices.SortedFunc(maps.Keys(c.Store), schema.CompareUIDs)
+	return jsontree.AppendArray(nil, uids, func(dst []byte, uid types.EntityUID) []byte {
+		return cedarjson.AppendEntity(append(dst, '\n'), c.Store[uid])
+	})
+}
+
+type dice struct{ *rand.Rand }
+
+func newDice(seed, stream uint64) dice {
+	return dice{rand.New(rand.NewPCG(seed, stream))} //nolint:gosec // Cases must repeat.
+}
+
+func (d dice) chance(percent int) bool { return d.IntN(100) < percent }
+
+func pick[T any](d dice, choices ...T) T { return choices[d.IntN(len(choices))] }
+
+// must is for this package's own constants and output, where an error is a fault in the generator.
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}

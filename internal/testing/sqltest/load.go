@@ -1,0 +1,100 @@
+// Package sqltest puts entities into real databases, for tests.
+package sqltest
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
+)
+
+// Layout is a way to lay entities out in tables.
+type Layout string
+
+const (
+	// Relational has join tables for sets, tags and parents, groups of columns for records, and native column types.
+	// Its tables also hold soft-deleted rows, and on SQLite compare text without regard to case, as MySQL does by default.
+	Relational Layout = "relational"
+	// Packed has JSON for records and tags. Sets and parents are arrays on Postgres; elsewhere sets are JSON.
+	Packed Layout = "packed"
+)
+
+// Layouts lists them all.
+var Layouts = []Layout{Relational, Packed}
+
+// Tables hold the entities of one schema.
+type Tables struct {
+	// Mapping is the source's `entities` block, on one line.
+	Mapping string
+	DB      *testenv.Database
+
+	dialect sqldialect.Dialect
+	layout  Layout
+	tables  []*table
+}
+
+type table struct {
+	name    string
+	of      types.EntityType
+	columns []string // definitions, after that of the entity's id
+	rows    func(types.Entity) [][]any
+}
+
+// Create makes empty tables for every type of the schema that is not enumerated.
+func Create(t testing.TB, db *testenv.Database, s *schema.Schema, layout Layout) *Tables {
+	t.Helper()
+	ts := &Tables{DB: db, dialect: sqldialect.Named(db.Kind), layout: layout}
+	var blocks []string
+	for _, entity := range s.Entities() {
+		if entity.Enum == nil {
+			blocks = append(blocks, fmt.Sprintf("%q: %s", entity.Name, ts.mapEntity(entity)))
+		}
+	}
+	ts.Mapping = "{" + strings.Join(blocks, ", ") + "}"
+	for _, table := range ts.tables {
+		columns := slices.Concat([]string{"id " + ts.columnType(text)}, table.columns, []string{"deleted int"})
+		db.Exec(t, fmt.Sprintf("CREATE TABLE %s (%s); CREATE INDEX %[1]s_id ON %[1]s (id)", table.name, strings.Join(columns, ", ")))
+	}
+	return ts
+}
+
+// Fill replaces what the tables hold by a store, which must conform to the schema.
+// In the Relational layout, the ghosts go in too, as soft-deleted rows.
+func (ts *Tables) Fill(t testing.TB, store, ghosts types.EntityMap) {
+	t.Helper()
+	for _, table := range ts.tables {
+		args := &sqldialect.Args{Dialect: ts.dialect}
+		rows := table.values(store, 0, args)
+		if ts.layout == Relational {
+			rows = append(rows, table.values(ghosts, 1, args)...)
+		}
+		ts.DB.Exec(t, "DELETE FROM "+table.name)
+		if rows != nil {
+			ts.DB.Exec(t, "INSERT INTO "+table.name+" VALUES "+strings.Join(rows, ", "), args.Values...)
+		}
+	}
+}
+
+func (table *table) values(store types.EntityMap, deleted int, args *sqldialect.Args) []string {
+	var rows []string
+	for _, uid := range slices.SortedFunc(maps.Keys(store), schema.CompareUIDs) {
+		if uid.Type != table.of {
+			continue
+		}
+		for _, row := range table.rows(store[uid]) {
+			marks := []string{args.Add(string(uid.ID))}
+			for _, value := range row {
+				marks = append(marks, args.Add(value))
+			}
+			rows = append(rows, fmt.Sprintf("(%s, %d)", strings.Join(marks, ", "), deleted))
+		}
+	}
+	return rows
+}

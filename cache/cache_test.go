@@ -93,9 +93,9 @@ func (p parts) Fetch(_ context.Context, query *facts.Query) ([]*facts.Entity, er
 	for i, need := range query.Needs {
 		found[i] = facts.Absent(query.Schema, need.UID)
 		if whole, exists := p.Memory[need.UID]; exists {
-			draft := facts.Entity{UID: need.UID, Known: need.Want}
-			draft.Attrs, draft.Tags = facts.CutRecord(whole.Attributes, need.Want.Field), facts.CutRecord(whole.Tags, need.Want.Tag)
-			if need.Want.Parents {
+			draft := facts.Entity{UID: need.UID, Known: need.Parts}
+			draft.Attrs, draft.Tags = facts.CutRecord(whole.Attributes, need.Parts.Field), facts.CutRecord(whole.Tags, need.Parts.Tag)
+			if need.Parts.Parents {
 				draft.Parents = whole.Parents.Slice()
 			}
 			found[i] = facts.Found(query.Schema, draft)
@@ -155,7 +155,7 @@ func TestDecisionsAgreeWithTheWholeStoreInEveryTier(t *testing.T) {
 			if whole { // What a request loads depends on what is at hand, so Redis has to hold everything.
 				query := &facts.Query{Schema: gen.Schema()}
 				for _, uid := range gen.UIDs() {
-					query.Needs = append(query.Needs, facts.Need{UID: uid, Want: facts.WholeEntity})
+					query.Needs = append(query.Needs, facts.Need{UID: uid, Parts: facts.WholeEntity})
 				}
 				if _, err := first.Fetch(t.Context(), query); err != nil {
 					t.Fatal(err)

@@ -29,10 +29,10 @@ func (s stingy) Fetch(_ context.Context, query *facts.Query) ([]*facts.Entity, e
 			continue
 		}
 		part := facts.Entity{
-			UID: need.UID, Known: need.Want,
-			Attrs: facts.CutRecord(whole.Attributes, need.Want.Field), Tags: facts.CutRecord(whole.Tags, need.Want.Tag),
+			UID: need.UID, Known: need.Parts,
+			Attrs: facts.CutRecord(whole.Attributes, need.Parts.Field), Tags: facts.CutRecord(whole.Tags, need.Parts.Tag),
 		}
-		if need.Want.Parents {
+		if need.Parts.Parents {
 			part.Parents = whole.Parents.Slice()
 		}
 		found = append(found, facts.Found(query.Schema, part))

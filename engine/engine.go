@@ -67,8 +67,8 @@ func (e *Engine) checkServed(previous *bundle.Bundle) error {
 	return checkReads(e.reader, analysis.Reads(e.bundle, slices.Values(added)))
 }
 
-func checkReads(reader *rounds.Reader, reads []facts.Read) error {
-	byType := map[types.EntityType][]facts.Read{}
+func checkReads(reader *rounds.Reader, reads []facts.TypePart) error {
+	byType := map[types.EntityType][]facts.TypePart{}
 	for _, read := range reads {
 		byType[read.Type] = append(byType[read.Type], read)
 	}

@@ -31,7 +31,7 @@ func (e *Engine) actionListing(_ context.Context, query *Query) (*listing, error
 	requests := map[types.String]Request{}
 	for _, action := range s.Actions() {
 		request := query.Request
-		request.Action, request.Context = action.UID, facts.CutRecord(query.Context, func(name types.String) *facts.Want {
+		request.Action, request.Context = action.UID, facts.CutRecord(query.Context, func(name types.String) *facts.Parts {
 			if action.Context.Field(name) == nil {
 				return nil
 			}

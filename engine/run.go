@@ -13,7 +13,7 @@ import (
 
 // run is the working memory of a request or a batch. It is pooled, so that a warm request allocates next to nothing.
 type run struct {
-	store     rounds.Store
+	store     rounds.Session
 	pass      rounds.Pass
 	evaluator eval.Evaluator
 	search    index.Search

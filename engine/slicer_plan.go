@@ -21,7 +21,7 @@ type slicePlan struct {
 
 type plannedPath struct {
 	expr *expr.Expr
-	want *facts.Want
+	want *facts.Parts
 }
 
 // ancestorSearch keeps every ancestor that is among the targets or of a linked type. `in` would stop at the first.

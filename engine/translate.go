@@ -12,7 +12,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
-// database is an SQL source. See sqlstore.Store.
+// database is an SQL source. See sqlread.Source.
 type database interface {
 	Mapping(*schema.Schema) *sqlmap.Mapping
 	Confirm(ctx context.Context, mapping *sqlmap.Mapping, used []sqlmap.Rows, outcome error) error

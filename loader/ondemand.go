@@ -64,15 +64,15 @@ func (o *onDemand) Close() error {
 type inquiry struct {
 	data     *dataSource
 	declared *schema.Entity
-	want     *facts.Want
+	want     *facts.Parts
 	draft    facts.Entity
 	// proven says that some answer has shown the entity to exist. A "no" does not: it is easily given without looking.
 	proven bool
 }
 
 func inquire(ctx context.Context, data *dataSource, s *schema.Schema, need facts.Need) (*facts.Entity, error) {
-	q := inquiry{data: data, declared: s.Entity(need.UID.Type), want: need.Want}
-	q.draft = facts.Entity{UID: need.UID, Known: &facts.Want{All: need.Want.All, AllTags: need.Want.AllTags}}
+	q := inquiry{data: data, declared: s.Entity(need.UID.Type), want: need.Parts}
+	q.draft = facts.Entity{UID: need.UID, Known: &facts.Parts{All: need.Parts.All, AllTags: need.Parts.AllTags}}
 	if q.declared == nil {
 		q.declared = &schema.Entity{Attrs: &schema.Type{}}
 	}
@@ -131,7 +131,7 @@ func (q *inquiry) tags(ctx context.Context) (err error) {
 func wholeFields(names []types.String) []facts.Field {
 	fields := make([]facts.Field, len(names))
 	for i, name := range names {
-		fields[i] = facts.Field{Name: name, Want: facts.WholeValue}
+		fields[i] = facts.Field{Name: name, Parts: facts.WholeValue}
 	}
 	return fields
 }
@@ -148,14 +148,14 @@ func (q *inquiry) fields(ctx context.Context, from section, wanted []facts.Field
 		default:
 			values[field.Name], q.proven = value, true
 		}
-		known[i] = facts.Field{Name: field.Name, Want: have}
+		known[i] = facts.Field{Name: field.Name, Parts: have}
 	}
 	return types.NewRecord(values), known, nil
 }
 
 // read returns a value and how much of it is known. A set or record of which nothing is read is not computed.
-func (s section) read(ctx context.Context, uid types.EntityUID, field facts.Field) (types.Value, *facts.Want, error) {
-	if hollow := hollowValue(s.typeOf(field.Name), field.Want); hollow != nil {
+func (s section) read(ctx context.Context, uid types.EntityUID, field facts.Field) (types.Value, *facts.Parts, error) {
+	if hollow := hollowValue(s.typeOf(field.Name), field.Parts); hollow != nil {
 		has, err := s.has(ctx, uid, field.Name)
 		if err == nil && !has {
 			err = ErrMissing
@@ -170,7 +170,7 @@ func (s section) read(ctx context.Context, uid types.EntityUID, field facts.Fiel
 }
 
 // hollowValue returns what stands for a value that only has to be there, or nil if the real one is needed.
-func hollowValue(t *schema.Type, want *facts.Want) types.Value {
+func hollowValue(t *schema.Type, want *facts.Parts) types.Value {
 	switch {
 	case want.All || want.Witness || len(want.Fields) > 0 || len(want.Members) > 0:
 		return nil

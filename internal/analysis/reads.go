@@ -17,23 +17,23 @@ import (
 
 // Reads lists the parts of entity types that some of a bundle's policies can read, sorted and without repeats.
 // It leaves out what the schema does not declare, which no source has to serve.
-func Reads(b *bundle.Bundle, policies iter.Seq[*bundle.Policy]) []facts.Read {
+func Reads(b *bundle.Bundle, policies iter.Seq[*bundle.Policy]) []facts.TypePart {
 	return collectReads(b.Schema(), newIndex(policies).tries)
 }
 
 // Reads is [Reads] for all the policies that the manifest was computed from.
-func (m *Manifest) Reads() []facts.Read {
+func (m *Manifest) Reads() []facts.TypePart {
 	return collectReads(m.schema, func(request requestType) []*Node { return m.tries[request.key()] })
 }
 
-func collectReads(s *schema.Schema, tries func(requestType) []*Node) []facts.Read {
+func collectReads(s *schema.Schema, tries func(requestType) []*Node) []facts.TypePart {
 	type start struct {
 		root    *Node
 		entity  types.EntityType
 		context [sha256.Size]byte
 	}
 	seen := map[start]bool{}
-	c := readCollector{schema: s, found: map[string]facts.Read{}}
+	c := readCollector{schema: s, found: map[string]facts.TypePart{}}
 	for _, c.request = range requestTypes(c.schema) {
 		for _, trie := range tries(c.request) {
 			for _, root := range trie.Children {
@@ -44,12 +44,12 @@ func collectReads(s *schema.Schema, tries func(requestType) []*Node) []facts.Rea
 				}
 				if !seen[key] {
 					seen[key] = true
-					c.visit(root, declared, facts.Read{})
+					c.visit(root, declared, facts.TypePart{})
 				}
 			}
 		}
 	}
-	var reads []facts.Read
+	var reads []facts.TypePart
 	for _, key := range slices.Sorted(maps.Keys(c.found)) {
 		reads = append(reads, c.found[key])
 	}
@@ -59,11 +59,11 @@ func collectReads(s *schema.Schema, tries func(requestType) []*Node) []facts.Rea
 type readCollector struct {
 	schema  *schema.Schema
 	request requestType
-	found   map[string]facts.Read
+	found   map[string]facts.TypePart
 }
 
 // visit takes a value of a declared type and the part that holds it, which is zero if it comes with the request.
-func (c *readCollector) visit(node *Node, declared *schema.Type, part facts.Read) {
+func (c *readCollector) visit(node *Node, declared *schema.Type, part facts.TypePart) {
 	entity := c.schema.Referenced(declared)
 	for i, use := range node.Uses {
 		if i > 0 && use.Kind == node.Uses[i-1].Kind {
@@ -84,12 +84,12 @@ func (c *readCollector) visit(node *Node, declared *schema.Type, part facts.Read
 	}
 }
 
-func partAfter(part facts.Read, entity *schema.Entity, step Step) facts.Read {
+func partAfter(part facts.TypePart, entity *schema.Entity, step Step) facts.TypePart {
 	switch {
 	case entity != nil && step.Kind == Attribute:
-		return facts.Read{Type: entity.Name, Section: facts.InAttrs, Path: []types.String{types.String(step.Name)}}
+		return facts.TypePart{Type: entity.Name, Section: facts.InAttrs, Path: []types.String{types.String(step.Name)}}
 	case entity != nil:
-		return facts.Read{Type: entity.Name, Section: facts.InTags}
+		return facts.TypePart{Type: entity.Name, Section: facts.InTags}
 	case part.Section == facts.InAttrs:
 		part.Path = append(slices.Clip(part.Path), types.String(step.Name))
 	}
@@ -99,12 +99,12 @@ func partAfter(part facts.Read, entity *schema.Entity, step Step) facts.Read {
 func (c *readCollector) addHierarchy(entity *schema.Entity, policy string) {
 	for _, name := range append([]types.EntityType{entity.Name}, entity.Ancestors...) {
 		if len(c.schema.Entity(name).Parents) > 0 {
-			c.add(facts.Read{Type: name, Section: facts.InParents}, false, policy)
+			c.add(facts.TypePart{Type: name, Section: facts.InParents}, false, policy)
 		}
 	}
 }
 
-func (c *readCollector) add(part facts.Read, probed bool, policy string) {
+func (c *readCollector) add(part facts.TypePart, probed bool, policy string) {
 	if part.Type == "" {
 		return
 	}

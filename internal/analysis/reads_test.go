@@ -16,14 +16,14 @@ func TestReads(t *testing.T) {
 			resource.readers.contains(context.via) && context.device.owner.address.city == "x" && resource.labels.contains("x") &&
 			resource.folder.hasTag("k") && resource.folder.getTag("k") in Org::"o" || resource has undeclared`)+`
 		@id("b") permit (principal, action in Action::"all", resource) when { principal.level > 1 && resource is Doc && resource.labels == ["x"] };`)
-	attr := func(name types.EntityType, policy string, path ...types.String) facts.Read {
-		return facts.Read{Type: name, Section: facts.InAttrs, Path: path, Policy: policy}
+	attr := func(name types.EntityType, policy string, path ...types.String) facts.TypePart {
+		return facts.TypePart{Type: name, Section: facts.InAttrs, Path: path, Policy: policy}
 	}
-	ofB := []facts.Read{attr("Doc", "b", "labels"), attr("Robot", "b", "level"), attr("User", "b", "level")}
+	ofB := []facts.TypePart{attr("Doc", "b", "labels"), attr("Robot", "b", "level"), attr("User", "b", "level")}
 	if diff := cmp.Diff(ofB, Reads(b, slices.Values([]*bundle.Policy{b.Policy("b")}))); diff != "" {
 		t.Errorf("one policy (-want +got):\n%s", diff)
 	}
-	all := []facts.Read{
+	all := []facts.TypePart{
 		attr("Doc", "a", "folder"),
 		ofB[0],
 		{Type: "Doc", Section: facts.InAttrs, Path: []types.String{"readers"}, Probed: true, Policy: "a"},

@@ -37,13 +37,13 @@ func samples() []*facts.Entity {
 		},
 		{
 			UID: a, Shape: 3, Exists: true, Attrs: types.NewRecord(types.RecordMap{"s": types.NewSet(a)}),
-			Known: &facts.Want{
-				Parents: true, Tags: []facts.Field{{Name: "t", Want: facts.WholeValue}},
-				Fields: []facts.Field{{Name: "s", Want: &facts.Want{Members: []types.Value{a, b}, Witness: true}}},
+			Known: &facts.Parts{
+				Parents: true, Tags: []facts.Field{{Name: "t", Parts: facts.WholeValue}},
+				Fields: []facts.Field{{Name: "s", Parts: &facts.Parts{Members: []types.Value{a, b}, Witness: true}}},
 			},
 			Faults: []facts.Fault{{Section: facts.InAttrs, Path: []types.String{"s"}, Cause: "why", Drift: true}},
 		},
-		{UID: a, Shape: 4, Exists: true, Known: &facts.Want{All: true, AllTags: facts.Presence}},
+		{UID: a, Shape: 4, Exists: true, Known: &facts.Parts{All: true, AllTags: facts.Presence}},
 	}
 }
 

@@ -115,7 +115,7 @@ func (r *reader) fault() facts.Fault {
 func (r *reader) descend() { r.depth++; r.require(r.depth <= deepest) }
 func (r *reader) ascend()  { r.depth-- }
 
-func (r *reader) want() *facts.Want {
+func (r *reader) want() *facts.Parts {
 	flags := r.byte()
 	switch flags {
 	case hasAll:
@@ -125,7 +125,7 @@ func (r *reader) want() *facts.Want {
 	}
 	r.descend()
 	defer r.ascend()
-	want := &facts.Want{All: flags&hasAll != 0, Witness: flags&hasWitness != 0, Parents: flags&hasParents != 0}
+	want := &facts.Parts{All: flags&hasAll != 0, Witness: flags&hasWitness != 0, Parents: flags&hasParents != 0}
 	if flags&hasAllTags != 0 {
 		want.AllTags = facts.Presence
 	}
@@ -142,7 +142,7 @@ func (r *reader) want() *facts.Want {
 }
 
 func (r *reader) fields() []facts.Field {
-	fields := list(r, func() facts.Field { return facts.Field{Name: r.string(), Want: r.want()} })
+	fields := list(r, func() facts.Field { return facts.Field{Name: r.string(), Parts: r.want()} })
 	r.require(slices.IsSortedFunc(fields, func(a, b facts.Field) int { return strings.Compare(string(a.Name), string(b.Name)) }))
 	return fields
 }

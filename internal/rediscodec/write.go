@@ -61,7 +61,7 @@ func (w *writer) entity(e *facts.Entity) {
 	}
 }
 
-func (w *writer) want(want *facts.Want) {
+func (w *writer) want(want *facts.Parts) {
 	w.byte(bit(hasAll, want.All) | bit(hasWitness, want.Witness) | bit(hasParents, want.Parents) | bit(hasAllTags, want.AllTags != nil) |
 		bit(hasFields, len(want.Fields) > 0) | bit(hasMembers, len(want.Members) > 0) | bit(hasTags, len(want.Tags) > 0))
 	w.fields(want.Fields)
@@ -87,7 +87,7 @@ func (w *writer) fields(fields []facts.Field) {
 	}
 	for _, field := range fields {
 		w.text(string(field.Name))
-		w.want(field.Want)
+		w.want(field.Parts)
 	}
 }
 

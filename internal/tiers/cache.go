@@ -104,7 +104,7 @@ func (c *Cache) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity,
 	c.memory.clock.advance()
 	r := &round{Query: query, open: query.Needs, found: make([]*facts.Entity, 0, len(query.Needs))}
 	r.settle(facts.FromMemory, func(need facts.Need) *facts.Entity {
-		return c.memory.get(query.Schema, need.UID, query.Strict, need.Want)
+		return c.memory.get(query.Schema, need.UID, query.Strict, need.Parts)
 	})
 	if len(r.open) > 0 && c.shared != nil {
 		c.shared.lookUp(ctx, r)

@@ -9,7 +9,7 @@ import (
 )
 
 // covers reports whether a asks for all that b does. It may say no where the answer is yes.
-func covers(a, b *facts.Want) bool {
+func covers(a, b *facts.Parts) bool {
 	switch {
 	case b == nil || a == b:
 		return true
@@ -20,8 +20,8 @@ func covers(a, b *facts.Want) bool {
 		coversFields(a.Field, b.Fields) && coversFields(a.Tag, b.Tags)
 }
 
-func coversFields(wanted func(types.String) *facts.Want, fields []facts.Field) bool {
-	return !slices.ContainsFunc(fields, func(field facts.Field) bool { return !covers(wanted(field.Name), field.Want) })
+func coversFields(wanted func(types.String) *facts.Parts, fields []facts.Field) bool {
+	return !slices.ContainsFunc(fields, func(field facts.Field) bool { return !covers(wanted(field.Name), field.Parts) })
 }
 
 func includes[T types.Value](have, values []T) bool {

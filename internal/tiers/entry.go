@@ -78,11 +78,11 @@ const mostKnowns = 1024
 // knowns lets the entries of which the same parts are known share the Want that says so.
 type knowns struct {
 	mutex sync.RWMutex
-	byKey map[string]*facts.Want
+	byKey map[string]*facts.Parts
 }
 
 // share returns an equal Want, and whether many entries hold it. One that names members or tags is seldom seen twice.
-func (k *knowns) share(known *facts.Want) (*facts.Want, bool) {
+func (k *knowns) share(known *facts.Parts) (*facts.Parts, bool) {
 	if known == facts.WholeEntity || known == facts.OnlyParents {
 		return known, true
 	}
@@ -94,7 +94,7 @@ func (k *knowns) share(known *facts.Want) (*facts.Want, bool) {
 		key = append(key, 0)
 	}
 	for _, field := range known.Fields {
-		if !field.Want.All {
+		if !field.Parts.All {
 			return known, false
 		}
 		key = append(binary.AppendUvarint(key, uint64(1+len(field.Name))), field.Name...)
@@ -108,7 +108,7 @@ func (k *knowns) share(known *facts.Want) (*facts.Want, bool) {
 	k.mutex.Lock()
 	defer k.mutex.Unlock()
 	if k.byKey == nil || len(k.byKey) >= mostKnowns {
-		k.byKey = map[string]*facts.Want{}
+		k.byKey = map[string]*facts.Parts{}
 	}
 	k.byKey[string(key)] = known
 	return known, false

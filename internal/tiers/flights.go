@@ -79,12 +79,12 @@ func newFlight(ctx context.Context, lane *lane) *flight {
 // add copies the need, since the flight may outlive the request, and an entry the text that the id is a part of.
 func (f *flight) add(need facts.Need) {
 	if at, listed := f.index[need.UID]; listed {
-		f.needs[at].Want.Add(need.Want)
+		f.needs[at].Parts.Add(need.Parts)
 		return
 	}
 	need.UID.ID = types.String(strings.Clone(string(need.UID.ID)))
 	f.index[need.UID] = len(f.needs)
-	f.needs = append(f.needs, facts.Need{UID: need.UID, Want: facts.Union(need.Want)})
+	f.needs = append(f.needs, facts.Need{UID: need.UID, Parts: facts.Union(need.Parts)})
 }
 
 // start opens the flight to joiners, and returns the function that makes the call. It needs the mutex.

@@ -101,11 +101,11 @@ func TestACallerThatLeavesFailsNoOneElse(t *testing.T) {
 	if got := receive(t, leader); !errors.Is(got.err, context.Canceled) {
 		t.Fatalf("the caller that left got %+v", got)
 	}
-	need.Want.Fields[0].Name = "reused"
+	need.Parts.Fields[0].Name = "reused"
 	if _, hasDeadline := call.ctx.Deadline(); call.ctx.Err() != nil || !hasDeadline || call.ctx.Value(traceKey{}) != "trace" {
 		t.Errorf("the call's context is %v: want it live, with a deadline and the trace", call.ctx)
 	}
-	if call.needs[0].Want.Field("level") == nil {
+	if call.needs[0].Parts.Field("level") == nil {
 		t.Error("the call shares its Want with a request that has left")
 	}
 	call.release <- nil
@@ -194,7 +194,7 @@ func TestABadNeedFailsOnlyItsOwnRequest(t *testing.T) {
 			busy.release <- nil
 			for range 3 {
 				call := receive(t, calls)
-				if slices.ContainsFunc(call.needs, func(need facts.Need) bool { return need.Want.Field("name") != nil }) {
+				if slices.ContainsFunc(call.needs, func(need facts.Need) bool { return need.Parts.Field("name") != nil }) {
 					call.release <- errDown
 				} else {
 					call.release <- nil
@@ -227,7 +227,7 @@ func TestASlowSourceHoldsUpOnlyThoseWhoNeedIt(t *testing.T) {
 	sources.users.setLevel("a", 1)
 	calls, r := sources.groups.hold(t), newRig(t, sources.users, Options{Concurrency: 1})
 	r.origin = sources
-	r.begin(t.Context(), facts.Need{UID: group("g"), Want: facts.Presence})
+	r.begin(t.Context(), facts.Need{UID: group("g"), Parts: facts.Presence})
 	receive(t, calls)
 	receive(t, r.begin(t.Context(), level("a"))).wantLevel(t, 1)
 }
@@ -259,7 +259,7 @@ func TestAnEventOvertakesALoad(t *testing.T) {
 }
 
 func bossLevel() facts.Need {
-	return facts.Need{UID: user("a"), Want: &facts.Want{Fields: []facts.Field{{Name: "boss", Want: attr("level")}}}}
+	return facts.Need{UID: user("a"), Parts: &facts.Parts{Fields: []facts.Field{{Name: "boss", Parts: attr("level")}}}}
 }
 
 func TestAJoinerGetsNothingThatWasReadAheadBeforeItsEvent(t *testing.T) {
@@ -287,9 +287,9 @@ func TestAnswersAboutAncestorsAreNeitherKeptNorSharedAcrossAnEvent(t *testing.T)
 	hold := from.after
 	from.after = func(ctx context.Context, query *facts.Query, _ []*facts.Entity) ([]*facts.Entity, error) {
 		in := map[types.EntityUID]bool{group("g"): from.calls.Load() == 1}
-		return hold(ctx, query, []*facts.Entity{facts.Found(query.Schema, facts.Entity{UID: user("a"), Known: query.Needs[0].Want, In: in})})
+		return hold(ctx, query, []*facts.Entity{facts.Found(query.Schema, facts.Entity{UID: user("a"), Known: query.Needs[0].Parts, In: in})})
 	}
-	need := facts.Need{UID: user("a"), Want: &facts.Want{Parents: true, Ancestors: []types.EntityUID{group("g")}}}
+	need := facts.Need{UID: user("a"), Parts: &facts.Parts{Parents: true, Ancestors: []types.EntityUID{group("g")}}}
 	r.begin(t.Context(), need)
 	call := receive(t, calls)
 	r.invalidate(ledger.Event{UIDs: []types.EntityUID{group("between")}})

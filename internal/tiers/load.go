@@ -16,7 +16,7 @@ func (c *Cache) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entit
 	for _, uid := range uids {
 		if !asked[uid] {
 			asked[uid] = true
-			query.Needs = append(query.Needs, facts.Need{UID: uid, Want: facts.WholeEntity})
+			query.Needs = append(query.Needs, facts.Need{UID: uid, Parts: facts.WholeEntity})
 		}
 	}
 	var from facts.Source = c

@@ -48,7 +48,7 @@ func (m *memory) holdsSince(uid types.EntityUID, shape uint64, began int64) bool
 }
 
 // get returns the entity if what is held of it answers want.
-func (m *memory) get(s *schema.Schema, uid types.EntityUID, strict bool, want *facts.Want) *facts.Entity {
+func (m *memory) get(s *schema.Schema, uid types.EntityUID, strict bool, want *facts.Parts) *facts.Entity {
 	shard, key := m.locate(uid)
 	held := shard.peek(key)
 	if !m.valid(held, uid, facts.ShapeOf(s, uid.Type)) {

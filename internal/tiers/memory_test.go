@@ -49,7 +49,7 @@ func TestMergedPartsExpireWithTheOldest(t *testing.T) {
 	r.get(level("a"))
 	r.age(40 * time.Minute)
 	r.get(name("a"))
-	r.get(facts.Need{UID: user("a"), Want: facts.Union(attr("level"), attr("name"))})
+	r.get(facts.Need{UID: user("a"), Parts: facts.Union(attr("level"), attr("name"))})
 	from.wantCalls(t, 2)
 	if r.age(21 * time.Minute); r.peek("a") != nil {
 		t.Fatal("adding a part prolonged the life of another")
@@ -62,7 +62,7 @@ func TestAReadingThatCoversTheOldOneRenewsIt(t *testing.T) {
 	r := newRig(t, from, Options{TTL: time.Hour})
 	r.get(level("a"))
 	r.age(40 * time.Minute)
-	r.get(facts.Need{UID: user("a"), Want: facts.WholeEntity})
+	r.get(facts.Need{UID: user("a"), Parts: facts.WholeEntity})
 	if r.age(21 * time.Minute); r.peek("a") == nil {
 		t.Fatal("the entry expired with a reading that it no longer holds")
 	}
@@ -86,7 +86,7 @@ func TestProbesAndFaultsDoNotPileUp(t *testing.T) {
 	r.strict = false
 	for i := range 3 * mostProbes {
 		need := probe("a", user(strconv.Itoa(i)))
-		need.Want.Add(attr("level"))
+		need.Parts.Add(attr("level"))
 		friends, _ := r.get(need).Attrs.Get("friends")
 		if set, _ := friends.(types.Set); set.Contains(user(strconv.Itoa(i))) != (i == 7) {
 			t.Fatalf("probe %d got %v", i, friends)
@@ -113,7 +113,7 @@ func TestDriftIsNeverServedToAStrictRequest(t *testing.T) {
 func TestASchemaChangeDropsOnlyTheTypesThatChanged(t *testing.T) {
 	from := &store{}
 	r := newRig(t, from, Options{})
-	r.fetch(t.Context(), level("a"), facts.Need{UID: group("g"), Want: facts.Presence})
+	r.fetch(t.Context(), level("a"), facts.Need{UID: group("g"), Parts: facts.Presence})
 	r.schema = parseSchema(t, strings.Replace(schemaText, "name?: String", "name?: ipaddr", 1))
 	if r.peek("a") != nil || r.Peek(r.schema, group("g"), true) == nil {
 		t.Fatal("want the user gone and the group kept")
@@ -160,7 +160,7 @@ func TestTheSizeEstimateIsHonest(t *testing.T) {
 		"absent": func(i int) *facts.Entity { return facts.Absent(s, fresh(i)) },
 		"parts": func(i int) *facts.Entity {
 			attrs := types.NewRecord(types.RecordMap{"boss": fresh(i), "level": types.Long(1000 + i), "friends": types.NewSet()})
-			known := facts.Union(attr("boss"), attr("level"), probe("", fresh(i)).Want)
+			known := facts.Union(attr("boss"), attr("level"), probe("", fresh(i)).Parts)
 			return facts.Found(s, facts.Entity{UID: fresh(i), Known: known, Attrs: attrs, Parents: []types.EntityUID{group(strconv.Itoa(i))}})
 		},
 		"text": func(i int) *facts.Entity {

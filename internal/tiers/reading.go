@@ -32,13 +32,13 @@ func combine(older, newer reading) reading {
 	return reading{&merged, ledger.Older(older.stamp, newer.stamp), older.began}
 }
 
-func probes(known *facts.Want) int {
+func probes(known *facts.Parts) int {
 	count := len(known.Members) + len(known.Tags)
 	for _, field := range known.Fields {
-		count += probes(field.Want)
+		count += probes(field.Parts)
 	}
 	for _, tag := range known.Tags {
-		count += probes(tag.Want)
+		count += probes(tag.Parts)
 	}
 	return count
 }

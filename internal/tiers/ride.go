@@ -73,7 +73,7 @@ func (fs *flights) board(ctx context.Context, r *ride) (call func(), err error) 
 		if f := lane.loading[need.UID]; f != nil && fs.mayJoin(r, f, need) {
 			r.join(f, need)
 			fs.joined.Add(1)
-		} else if entity := fs.cache.memory.get(r.Schema, need.UID, r.Strict, need.Want); entity != nil {
+		} else if entity := fs.cache.memory.get(r.Schema, need.UID, r.Strict, need.Parts); entity != nil {
 			r.cached = append(r.cached, entity)
 		} else {
 			rest = append(rest, need)
@@ -105,7 +105,7 @@ func (fs *flights) mayJoin(r *ride, f *flight, need facts.Need) bool {
 	if r.sharing == hopeful {
 		return fs.cache.ledger.Fresh(need.UID, f.stamp.Tick)
 	}
-	return f.stamp.Tick >= r.tick && covers(f.needs[f.index[need.UID]].Want, need.Want) && (r.sharing == exact || r.owns(f))
+	return f.stamp.Tick >= r.tick && covers(f.needs[f.index[need.UID]].Parts, need.Parts) && (r.sharing == exact || r.owns(f))
 }
 
 func (r *ride) join(f *flight, need facts.Need) {
@@ -121,7 +121,7 @@ func (r *ride) join(f *flight, need facts.Need) {
 func (r *ride) owns(f *flight) bool {
 	covered := 0
 	for _, need := range r.Needs {
-		if at, listed := f.index[need.UID]; listed && covers(need.Want, f.needs[at].Want) {
+		if at, listed := f.index[need.UID]; listed && covers(need.Parts, f.needs[at].Parts) {
 			covered++
 		}
 	}
@@ -163,7 +163,7 @@ func (r *ride) collect(s seat) error {
 		entity := f.found[need.UID]
 		// Answers about ancestors rest on other entities, so any event since the call began may have outdated them.
 		switch {
-		case entity != nil && entity.Answers(need.Want) && (entity.In == nil || f.stamp.Tick >= r.tick):
+		case entity != nil && entity.Answers(need.Parts) && (entity.In == nil || f.stamp.Tick >= r.tick):
 			r.take(entity, facts.FromSource)
 		case s.joined && r.sharing == hopeful:
 			r.open = append(r.open, need)

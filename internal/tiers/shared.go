@@ -80,7 +80,7 @@ func (s *shared) lookUp(ctx context.Context, r *round) {
 	r.settle(facts.FromRedis, func(need facts.Need) *facts.Entity {
 		entity := found[need.UID]
 		delete(found, need.UID)
-		if entity == nil || !entity.Answers(need.Want) {
+		if entity == nil || !entity.Answers(need.Parts) {
 			return nil
 		}
 		s.hits.Add(1)

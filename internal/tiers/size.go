@@ -97,16 +97,16 @@ func valueBytes(value types.Value) int {
 	return 8
 }
 
-func wantBytes(want *facts.Want) int {
+func wantBytes(want *facts.Parts) int {
 	if want == facts.WholeEntity || want == facts.WholeValue {
 		return 0
 	}
 	total := allocated(int(unsafe.Sizeof(*want))) + sliceBytes(want.Fields) + sliceBytes(want.Tags) + sliceBytes(want.Members)
 	for _, field := range want.Fields {
-		total += wantBytes(field.Want)
+		total += wantBytes(field.Parts)
 	}
 	for _, tag := range want.Tags {
-		total += allocated(len(tag.Name)) + wantBytes(tag.Want)
+		total += allocated(len(tag.Name)) + wantBytes(tag.Parts)
 	}
 	for _, member := range want.Members {
 		total += valueBytes(member)

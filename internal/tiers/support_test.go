@@ -40,15 +40,15 @@ func parseSchema(t testing.TB, text string) *schema.Schema {
 func user(id string) types.EntityUID  { return types.NewEntityUID("User", types.String(id)) }
 func group(id string) types.EntityUID { return types.NewEntityUID("Group", types.String(id)) }
 
-func attr(name types.String) *facts.Want {
-	return &facts.Want{Fields: []facts.Field{{Name: name, Want: facts.WholeValue}}}
+func attr(name types.String) *facts.Parts {
+	return &facts.Parts{Fields: []facts.Field{{Name: name, Parts: facts.WholeValue}}}
 }
 
-func level(id string) facts.Need { return facts.Need{UID: user(id), Want: attr("level")} }
-func name(id string) facts.Need  { return facts.Need{UID: user(id), Want: attr("name")} }
+func level(id string) facts.Need { return facts.Need{UID: user(id), Parts: attr("level")} }
+func name(id string) facts.Need  { return facts.Need{UID: user(id), Parts: attr("name")} }
 
 func probe(id string, friend types.EntityUID) facts.Need {
-	return facts.Need{UID: user(id), Want: &facts.Want{Fields: []facts.Field{{Name: "friends", Want: &facts.Want{Members: []types.Value{friend}}}}}}
+	return facts.Need{UID: user(id), Parts: &facts.Parts{Fields: []facts.Field{{Name: "friends", Parts: &facts.Parts{Members: []types.Value{friend}}}}}}
 }
 
 // store is a source that answers with just what is asked, and reads ahead along `boss`.
@@ -82,7 +82,7 @@ func (s *store) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity,
 	s.mutex.Lock()
 	var found []*facts.Entity
 	for _, need := range query.Needs {
-		found = append(found, s.read(query.Schema, need.UID, need.Want)...)
+		found = append(found, s.read(query.Schema, need.UID, need.Parts)...)
 	}
 	s.mutex.Unlock()
 	if s.after != nil {
@@ -91,7 +91,7 @@ func (s *store) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity,
 	return found, nil
 }
 
-func (s *store) read(in *schema.Schema, uid types.EntityUID, want *facts.Want) []*facts.Entity {
+func (s *store) read(in *schema.Schema, uid types.EntityUID, want *facts.Parts) []*facts.Entity {
 	attrs := s.entities[uid]
 	if attrs == nil {
 		return []*facts.Entity{facts.Absent(in, uid)}
@@ -174,7 +174,7 @@ func (r *rig) begin(ctx context.Context, needs ...facts.Need) <-chan outcome {
 func (r *rig) get(need facts.Need) *facts.Entity {
 	r.t.Helper()
 	got := r.fetch(r.t.Context(), need)
-	if got.err != nil || !got.found[0].Answers(need.Want) {
+	if got.err != nil || !got.found[0].Answers(need.Parts) {
 		r.t.Fatalf("asking for %v: got %+v", need.UID, got)
 	}
 	return got.found[0]

@@ -72,7 +72,7 @@ func TestSnapshotHoldsAcrossRounds(t *testing.T) {
 		rounds, restarts := []types.EntityUID{uid("Document", "1"), uid("Flag", "1")}, 0
 		var seen []types.Value
 		for len(seen) < len(rounds) && restarts <= 1 {
-			need := facts.Need{UID: rounds[len(seen)], Want: facts.WholeEntity}
+			need := facts.Need{UID: rounds[len(seen)], Parts: facts.WholeEntity}
 			found, err := snapshot.Fetch(t.Context(), &facts.Query{Schema: (*schema.Schema)(s), Needs: []facts.Need{need}})
 			if errors.Is(err, facts.ErrRestart) {
 				seen, restarts = nil, restarts+1

@@ -70,12 +70,12 @@ func TestSmallSetsComeWholeAndLargeOnesAreProbedThroughIndexes(t *testing.T) {
 				createPeople(t, db, key)
 				public := parse(t, idSchema, "").Schema()
 				s := (*schema.Schema)(public)
-				store, _ := adapt.From(open(t, configOf(t, db, strings.Replace(idMapping, "}]", ", where: friend <> person }]", 1)), public)).(*sqlread.Store)
-				probe := &facts.Want{Members: []types.Value{uid("User", "1998"), uid("User", "1999"), uid("User", "x"), uid("Document", "2")}}
-				want := &facts.Want{Fields: []facts.Field{{Name: "friends", Want: probe}}}
+				store, _ := adapt.From(open(t, configOf(t, db, strings.Replace(idMapping, "}]", ", where: friend <> person }]", 1)), public)).(*sqlread.Source)
+				probe := &facts.Parts{Members: []types.Value{uid("User", "1998"), uid("User", "1999"), uid("User", "x"), uid("Document", "2")}}
+				want := &facts.Parts{Fields: []facts.Field{{Name: "friends", Parts: probe}}}
 				query := &facts.Query{Schema: s, Kept: true, Needs: []facts.Need{
-					{UID: uid("User", "1"), Want: want}, {UID: uid("User", "2"), Want: want},
-					{UID: uid("User", "3"), Want: &facts.Want{Parents: true}}, {UID: uid("User", "4"), Want: &facts.Want{Parents: true}},
+					{UID: uid("User", "1"), Parts: want}, {UID: uid("User", "2"), Parts: want},
+					{UID: uid("User", "3"), Parts: &facts.Parts{Parents: true}}, {UID: uid("User", "4"), Parts: &facts.Parts{Parents: true}},
 				}}
 				found := must(sqlplan.New(store.Mapping(s)).Fetch(t.Context(), explainer{t, store.DB()}, query))(t)
 				for i, friend := range []string{"1998", "5001"} {
@@ -144,7 +144,7 @@ func TestMoreStatementsThanAConnectionKeeps(t *testing.T) {
 		db.Exec(t, plainTable)
 		config := configOf(t, db, plainMapping)
 		config.MaxConnections = 1
-		store, _ := adapt.From(open(t, config, parse(t, plainSchema, "").Schema())).(*sqlread.Store)
+		store, _ := adapt.From(open(t, config, parse(t, plainSchema, "").Schema())).(*sqlread.Source)
 		for i := range 400 {
 			if rows := must(sqldb.Query(t.Context(), store.DB(), fmt.Sprintf("SELECT %d", i%200)))(t); rows[0][0].Int != int64(i%200) {
 				t.Fatalf("statement %d gave %v", i, rows)
@@ -178,7 +178,7 @@ func TestKeepsNothingInASessionBehindAPooler(t *testing.T) {
 	}); trips != 1 {
 		t.Errorf("%d round trips", trips)
 	}
-	store, _ := adapt.From(opened).(*sqlread.Store)
+	store, _ := adapt.From(opened).(*sqlread.Source)
 	row := must(sqldb.Query(t.Context(), store.DB(),
 		"SELECT (SELECT count(*) FROM pg_prepared_statements), setting, reset_val FROM pg_settings WHERE name = 'statement_timeout'"))(t)[0]
 	if row[0].Int != 0 || row[1].Text != "5000" || row[2].Text != "0" {

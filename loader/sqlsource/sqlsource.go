@@ -118,7 +118,7 @@ func open(ctx context.Context, config Config, env loader.Env) (loader.Store, err
 // source stays behind an interface so that a type that embeds one and replaces Load does not inherit Source,
 // through which the engine would go around that Load.
 type source struct {
-	store  *sqlread.Store
+	store  *sqlread.Source
 	schema *schema.Schema
 }
 

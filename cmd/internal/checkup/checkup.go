@@ -103,8 +103,8 @@ func (r *Report) checkSources(ctx context.Context, cfg *config.Config, b *bundle
 	unserved := analysis.Reads(b, b.Policies())
 	for _, named := range sources.Sources() {
 		serves := func(name types.EntityType) bool { return routesTo(sources, name, named.Source) }
-		share := slices.DeleteFunc(slices.Clone(unserved), func(read facts.Read) bool { return !serves(read.Type) })
-		unserved = slices.DeleteFunc(unserved, func(read facts.Read) bool { return serves(read.Type) })
+		share := slices.DeleteFunc(slices.Clone(unserved), func(read facts.TypePart) bool { return !serves(read.Type) })
+		unserved = slices.DeleteFunc(unserved, func(read facts.TypePart) bool { return serves(read.Type) })
 		declared := slices.DeleteFunc(b.Schema().Entities(), func(entity *schema.Entity) bool { return !serves(entity.Name) })
 		r.checkSource(ctx, cfg, named, b, declared, share)
 	}
@@ -117,7 +117,7 @@ func routesTo(sources *router.Router, name types.EntityType, target facts.Source
 	return routed && member.Route(name) == target
 }
 
-func (r *Report) checkSource(ctx context.Context, cfg *config.Config, named router.Named, b *bundle.Bundle, served []*schema.Entity, reads []facts.Read) {
+func (r *Report) checkSource(ctx context.Context, cfg *config.Config, named router.Named, b *bundle.Bundle, served []*schema.Entity, reads []facts.TypePart) {
 	s := b.Schema()
 	prefix, before := fmt.Sprintf("source %q: ", named.Name), len(r.Errors)
 	if checker, can := named.Source.(facts.Checker); can {
@@ -130,13 +130,13 @@ func (r *Report) checkSource(ctx context.Context, cfg *config.Config, named rout
 		}
 	}
 	verdict := "it answers"
-	if store, isSQL := named.Source.(*sqlread.Store); isSQL {
+	if store, isSQL := named.Source.(*sqlread.Source); isSQL {
 		verdict = "the mapping fits the database and has all that the policies read"
 		r.checkDatabase(ctx, prefix, store, b, reads)
 	} else if len(served) > 0 {
 		ctx, cancel := context.WithTimeout(ctx, cfg.Timeout)
 		defer cancel()
-		need := facts.Need{UID: types.NewEntityUID(served[0].Name, "0"), Want: facts.Presence}
+		need := facts.Need{UID: types.NewEntityUID(served[0].Name, "0"), Parts: facts.Presence}
 		_, err := adapt.Fetch(ctx, named.Source, &facts.Query{Schema: s, Needs: []facts.Need{need}})
 		r.fail(prefix, err)
 	} else {
@@ -147,7 +147,7 @@ func (r *Report) checkSource(ctx context.Context, cfg *config.Config, named rout
 	}
 }
 
-func (r *Report) checkDatabase(ctx context.Context, prefix string, store *sqlread.Store, b *bundle.Bundle, reads []facts.Read) {
+func (r *Report) checkDatabase(ctx context.Context, prefix string, store *sqlread.Source, b *bundle.Bundle, reads []facts.TypePart) {
 	db, mapping := store.DB(), store.Mapping(b.Schema())
 	lists := map[sqlcheck.Severity]*[]string{sqlcheck.Error: &r.Errors, sqlcheck.Warning: &r.Warnings, sqlcheck.Note: &r.Notes}
 	for _, finding := range slices.Concat(

@@ -23,7 +23,7 @@ type authorizer struct {
 	// pusher is set only by Follow: a single command must not replace the policies of an agent that others rely on.
 	pusher *upstream.Pusher
 	// store is set if the policies come from the upstream, and then stored is the only bundle that may come into force.
-	store  *upstream.Store
+	store  *upstream.PolicyStore
 	stored atomic.Pointer[policy.Bundle]
 }
 

@@ -154,9 +154,9 @@ func (r *Router) ActionSlip(s *schema.Schema, action types.EntityUID, cached boo
 }
 
 // Serves implements facts.Checker.
-func (r *Router) Serves(s *schema.Schema, reads []facts.Read) error {
+func (r *Router) Serves(s *schema.Schema, reads []facts.TypePart) error {
 	var problems []error
-	shares := make([][]facts.Read, len(r.members))
+	shares := make([][]facts.TypePart, len(r.members))
 	reported := map[types.EntityType]bool{}
 	for _, read := range reads {
 		switch index := r.indexOf(read.Type); {

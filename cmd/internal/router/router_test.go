@@ -69,7 +69,7 @@ type database struct{ loader.Memory }
 func (database) Fetch(context.Context, *facts.Query) ([]*facts.Entity, error) { return nil, nil }
 func (database) EntityTypes() []types.EntityType                              { return []types.EntityType{"Doc"} }
 
-func (database) Serves(_ *schema.Schema, reads []facts.Read) error {
+func (database) Serves(_ *schema.Schema, reads []facts.TypePart) error {
 	return fmt.Errorf("cannot serve %d reads", len(reads))
 }
 
@@ -96,7 +96,7 @@ func open(t *testing.T, text string, given fakes, options router.Options) *route
 func fetch(t *testing.T, source facts.Source, uids ...types.EntityUID) ([]*facts.Entity, error) {
 	query := &facts.Query{Schema: testSchema}
 	for _, uid := range uids {
-		query.Needs = append(query.Needs, facts.Need{UID: uid, Want: facts.WholeEntity})
+		query.Needs = append(query.Needs, facts.Need{UID: uid, Parts: facts.WholeEntity})
 	}
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
@@ -163,9 +163,9 @@ func TestATypeWithNoSource(t *testing.T) {
 	if found, err := fetch(t, r, types.NewEntityUID("Color", "red"), types.NewEntityUID("Anyone", "")); err != nil || len(found) != 2 {
 		t.Errorf("types with no data: got %v, %v", found, err)
 	}
-	var reads []facts.Read
+	var reads []facts.TypePart
 	for _, name := range []types.EntityType{"Color", "Anyone", "Action", "User", "User", "Doc"} {
-		reads = append(reads, facts.Read{Type: name, Policy: "p"})
+		reads = append(reads, facts.TypePart{Type: name, Policy: "p"})
 	}
 	const want = "policy `p` reads entities of type `User`, which no source serves; map it, or add it to a source's `types`\n" +
 		`source "db": cannot serve 1 reads`

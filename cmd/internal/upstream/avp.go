@@ -28,7 +28,7 @@ import (
 // avp asks Amazon Verified Permissions.
 type avp struct {
 	client *vp.Client
-	store  *Store
+	store  *PolicyStore
 	shape  engine.Shape
 
 	singles, batches *quota

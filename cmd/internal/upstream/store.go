@@ -17,12 +17,12 @@ import (
 // hurryPause is the least time between two readings, however often drift asks for one.
 const hurryPause = time.Second
 
-// Store reads bundles from a Verified Permissions policy store. Read and Follow must not run at the same time.
+// PolicyStore reads bundles from a Verified Permissions policy store. Read and Follow must not run at the same time.
 //
 // The service decides with its own policies whatever the gateway holds, and a slice cut for older ones can
 // hide from a new forbid the very data that it tests. So once a store has been read, decisions stop
 // while it holds what the gateway cannot serve, or has been unreadable for too long.
-type Store struct {
+type PolicyStore struct {
 	client       *vp.Client
 	id           string
 	poll         time.Duration
@@ -41,14 +41,14 @@ type standing struct {
 	unusable error
 }
 
-func newStore(client *vp.Client, s *settings, log *slog.Logger) *Store {
-	return &Store{
+func newStore(client *vp.Client, s *settings, log *slog.Logger) *PolicyStore {
+	return &PolicyStore{
 		client: client, id: s.PolicyStore, poll: s.Poll, maxStaleness: s.MaxStaleness, log: log,
 		hurry: make(chan struct{}, 1), contents: &contents{},
 	}
 }
 
-func (s *Store) trusted() error {
+func (s *PolicyStore) trusted() error {
 	switch last := s.standing.Load(); {
 	case last == nil:
 		return nil
@@ -61,7 +61,7 @@ func (s *Store) trusted() error {
 }
 
 // Read returns the store's schema, policies, templates and links.
-func (s *Store) Read(ctx context.Context) (*policy.Bundle, error) {
+func (s *PolicyStore) Read(ctx context.Context) (*policy.Bundle, error) {
 	if err := s.refresh(ctx, func(context.Context, *policy.Bundle) error { return nil }); err != nil {
 		return nil, fmt.Errorf("policy store %s: %w", s.id, err)
 	}
@@ -69,7 +69,7 @@ func (s *Store) Read(ctx context.Context) (*policy.Bundle, error) {
 }
 
 // Follow reads the store again and again until the context ends, and calls accept when its version changes.
-func (s *Store) Follow(ctx context.Context, accept func(context.Context, *policy.Bundle) error) {
+func (s *PolicyStore) Follow(ctx context.Context, accept func(context.Context, *policy.Bundle) error) {
 	reported := ""
 	for s.wait(ctx) {
 		switch err := s.refresh(ctx, accept); {
@@ -84,14 +84,14 @@ func (s *Store) Follow(ctx context.Context, accept func(context.Context, *policy
 }
 
 // Hurry makes Follow read the store early.
-func (s *Store) Hurry() {
+func (s *PolicyStore) Hurry() {
 	select {
 	case s.hurry <- struct{}{}:
 	default:
 	}
 }
 
-func (s *Store) wait(ctx context.Context) bool {
+func (s *PolicyStore) wait(ctx context.Context) bool {
 	due := time.After(s.poll)
 	select {
 	case <-time.After(min(s.poll, hurryPause)):
@@ -105,7 +105,7 @@ func (s *Store) wait(ctx context.Context) bool {
 	return ctx.Err() == nil
 }
 
-func (s *Store) refresh(ctx context.Context, accept func(context.Context, *policy.Bundle) error) error {
+func (s *PolicyStore) refresh(ctx context.Context, accept func(context.Context, *policy.Bundle) error) error {
 	ctx, cancel := context.WithTimeout(ctx, s.maxStaleness)
 	defer cancel()
 	began := time.Now()
@@ -129,7 +129,7 @@ func (s *Store) refresh(ctx context.Context, accept func(context.Context, *polic
 // invalid is the error of contents that were read in full but do not make a bundle.
 type invalid struct{ error }
 
-func (s *Store) read(ctx context.Context) (*bundle.Bundle, error) {
+func (s *PolicyStore) read(ctx context.Context) (*bundle.Bundle, error) {
 	fetched, err := s.fetch(ctx, s.contents)
 	if err != nil {
 		return nil, err

@@ -45,7 +45,7 @@ func (c *contents) reuse(last *contents, id string, updated *time.Time) bool {
 	return found
 }
 
-func (s *Store) fetch(ctx context.Context, last *contents) (*contents, error) {
+func (s *PolicyStore) fetch(ctx context.Context, last *contents) (*contents, error) {
 	schema, err := s.client.GetSchema(ctx, &vp.GetSchemaInput{PolicyStoreId: &s.id}, patiently)
 	if err != nil {
 		return nil, err
@@ -58,7 +58,7 @@ func (s *Store) fetch(ctx context.Context, last *contents) (*contents, error) {
 	return c, s.fetchTemplates(ctx, c, last)
 }
 
-func (s *Store) fetchPolicies(ctx context.Context, c, last *contents) error {
+func (s *PolicyStore) fetchPolicies(ctx context.Context, c, last *contents) error {
 	var changed []vptypes.BatchGetPolicyInputItem
 	pages := vp.NewListPoliciesPaginator(s.client, &vp.ListPoliciesInput{PolicyStoreId: &s.id, MaxResults: aws.Int32(pageSize)})
 	for pages.HasMorePages() {
@@ -94,7 +94,7 @@ func slotValue(id *vptypes.EntityIdentifier) types.EntityUID {
 }
 
 // fetchStatements fails unless it gets them all: a bundle that lacks a forbid is worse than an old one.
-func (s *Store) fetchStatements(ctx context.Context, c *contents, batch []vptypes.BatchGetPolicyInputItem) error {
+func (s *PolicyStore) fetchStatements(ctx context.Context, c *contents, batch []vptypes.BatchGetPolicyInputItem) error {
 	out, err := s.client.BatchGetPolicy(ctx, &vp.BatchGetPolicyInput{Requests: batch}, patiently)
 	if err != nil {
 		return err
@@ -112,7 +112,7 @@ func (s *Store) fetchStatements(ctx context.Context, c *contents, batch []vptype
 	return nil
 }
 
-func (s *Store) fetchTemplates(ctx context.Context, c, last *contents) error {
+func (s *PolicyStore) fetchTemplates(ctx context.Context, c, last *contents) error {
 	pages := vp.NewListPolicyTemplatesPaginator(s.client, &vp.ListPolicyTemplatesInput{PolicyStoreId: &s.id, MaxResults: aws.Int32(pageSize)})
 	for pages.HasMorePages() {
 		page, err := pages.NextPage(ctx, patiently)

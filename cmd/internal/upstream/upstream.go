@@ -19,7 +19,7 @@ type Upstream struct {
 	// Pusher is set if bundles are to be pushed to the authorizer.
 	Pusher *Pusher
 	// Store is set if bundles can be read from the authorizer.
-	Store *Store
+	Store *PolicyStore
 	// Close drops idle connections.
 	Close func()
 }

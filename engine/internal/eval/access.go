@@ -11,18 +11,18 @@ import (
 )
 
 // attribute evaluates `.name` and `has name`.
-func (v *Evaluator) attribute(e *expr.Expr, want *facts.Want) Result {
+func (v *Evaluator) attribute(e *expr.Expr, want *facts.Parts) Result {
 	f := v.push()
 	defer v.pop()
-	f.field[0] = facts.Field{Name: e.Name, Want: want}
+	f.field[0] = facts.Field{Name: e.Name, Parts: want}
 	if e.Op == expr.Has {
-		f.field[0].Want = facts.Presence
+		f.field[0].Parts = facts.Presence
 	}
-	f.want = facts.Want{Fields: f.field[:]}
+	f.want = facts.Parts{Fields: f.field[:]}
 	return v.project(e, v.Eval(e.Args[0], &f.want), &f.want)
 }
 
-func (v *Evaluator) project(e *expr.Expr, object Result, objectWant *facts.Want) Result {
+func (v *Evaluator) project(e *expr.Expr, object Result, objectWant *facts.Parts) Result {
 	switch value := object.Value.(type) {
 	case types.Record:
 		return field(value, e.Name, e.Op == expr.Has)
@@ -50,11 +50,11 @@ func (v *Evaluator) project(e *expr.Expr, object Result, objectWant *facts.Want)
 }
 
 // projectOpen reaches the known values that an open object may be, or holds.
-func (v *Evaluator) projectOpen(e, object *expr.Expr, objectWant *facts.Want) Result {
+func (v *Evaluator) projectOpen(e, object *expr.Expr, objectWant *facts.Parts) Result {
 	switch {
 	case object.Op == expr.If:
 		then, otherwise := v.project(e, resume(object.Args[1]), objectWant), v.project(e, resume(object.Args[2]), objectWant)
-		return openConditional(object.Args[0], then, otherwise, objectWant.Fields[0].Want)
+		return openConditional(object.Args[0], then, otherwise, objectWant.Fields[0].Parts)
 	case object.Op == expr.Record && alwaysHasValue(object):
 		at := slices.Index(object.Keys, e.Name)
 		if e.Op == expr.Has {
@@ -82,7 +82,7 @@ func field(record types.Record, name types.String, onlyPresence bool) Result {
 }
 
 // tag evaluates getTag and hasTag. The key comes first, because it says which tag the entity is asked for.
-func (v *Evaluator) tag(e *expr.Expr, want *facts.Want) Result {
+func (v *Evaluator) tag(e *expr.Expr, want *facts.Parts) Result {
 	if e.Op == expr.HasTag {
 		want = facts.Presence
 	}
@@ -90,7 +90,7 @@ func (v *Evaluator) tag(e *expr.Expr, want *facts.Want) Result {
 	name, named := key.Value.(types.String)
 	f := v.push()
 	defer v.pop()
-	f.field[0], f.want = facts.Field{Name: name, Want: want}, facts.Want{}
+	f.field[0], f.want = facts.Field{Name: name, Parts: want}, facts.Parts{}
 	if named {
 		f.want.Tags = f.field[:]
 	} else if key.State == Pending {

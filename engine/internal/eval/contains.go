@@ -15,7 +15,7 @@ func (v *Evaluator) contains(e *expr.Expr) Result {
 	probe := v.Eval(e.Args[probeSide], facts.WholeValue)
 	f := v.push()
 	defer v.pop()
-	f.want = facts.Want{}
+	f.want = facts.Parts{}
 	switch probes, isSet := probe.Value.(types.Set); {
 	case probe.State == Open:
 		f.want.All = true

@@ -1,6 +1,6 @@
 // Package eval evaluates Cedar over data that may not be loaded yet and variables that may be unknown.
 //
-// What will be read of a value travels down the expression as a facts.Want, so an entity is asked only for that.
+// What will be read of a value travels down the expression as a facts.Parts, so an entity is asked only for that.
 // Behind a guard that waits for data the evaluation goes on, to ask in the same round for what may be needed next.
 package eval
 
@@ -92,7 +92,7 @@ type Evaluator struct {
 
 // frame is room for the Want that one node passes down.
 type frame struct {
-	want   facts.Want
+	want   facts.Parts
 	field  [1]facts.Field
 	member [1]types.Value
 }
@@ -113,7 +113,7 @@ func (v *Evaluator) push() *frame {
 func (v *Evaluator) pop() { v.depth-- }
 
 // Eval evaluates an expression of which want will be read.
-func (v *Evaluator) Eval(e *expr.Expr, want *facts.Want) Result {
+func (v *Evaluator) Eval(e *expr.Expr, want *facts.Parts) Result {
 	switch e.Op {
 	case expr.Literal:
 		return known(e.Value)
@@ -169,14 +169,14 @@ func (v *Evaluator) contextVariable() Result {
 }
 
 // speculate evaluates an expression only for what it asks to be loaded.
-func (v *Evaluator) speculate(e *expr.Expr, want *facts.Want) {
+func (v *Evaluator) speculate(e *expr.Expr, want *facts.Parts) {
 	v.pass.Speculation++
 	v.readOn(v.Eval(e, want).Value, want)
 	v.pass.Speculation--
 }
 
 // readOn asks for what would be read from a value that may become the result of an expression that still waits.
-func (v *Evaluator) readOn(value types.Value, want *facts.Want) {
+func (v *Evaluator) readOn(value types.Value, want *facts.Parts) {
 	switch value := value.(type) {
 	case types.Record:
 		v.readOnFields(value, want.Fields)
@@ -197,12 +197,12 @@ func (v *Evaluator) readOn(value types.Value, want *facts.Want) {
 func (v *Evaluator) readOnFields(record types.Record, fields []facts.Field) {
 	for _, field := range fields {
 		value, _ := record.Get(field.Name)
-		v.readOn(value, field.Want)
+		v.readOn(value, field.Parts)
 	}
 }
 
 // unsettled is the result of an operation that needs both operands, of which at least one is not Known.
-func unsettled(e *expr.Expr, left Result, leftWant *facts.Want, right Result, rightWant *facts.Want) Result {
+func unsettled(e *expr.Expr, left Result, leftWant *facts.Parts, right Result, rightWant *facts.Parts) Result {
 	switch {
 	case left.State > Open && left.State >= right.State:
 		return left
@@ -213,7 +213,7 @@ func unsettled(e *expr.Expr, left Result, leftWant *facts.Want, right Result, ri
 }
 
 // expr writes a result that is not Pending into a residual, with no more of a value than is read.
-func (r Result) expr(want *facts.Want) *expr.Expr {
+func (r Result) expr(want *facts.Parts) *expr.Expr {
 	if r.State == Known {
 		return expr.Lit(facts.Cut(r.Value, want))
 	}

@@ -12,13 +12,13 @@ import (
 // These Wants read no more than facts.Presence. Their identity tells what a residual may leave out.
 var (
 	// asBoolean is a place where any value but a boolean is an error.
-	asBoolean = &facts.Want{}
+	asBoolean = &facts.Parts{}
 	// asCondition is a place where only true matters: false and an error both leave the policy unsatisfied.
-	asCondition = &facts.Want{}
+	asCondition = &facts.Parts{}
 )
 
 // chain evaluates && and ||.
-func (v *Evaluator) chain(e *expr.Expr, want *facts.Want) Result {
+func (v *Evaluator) chain(e *expr.Expr, want *facts.Parts) Result {
 	decisive := e.Op == expr.Or
 	var residuals []*expr.Expr
 	waits := false
@@ -51,7 +51,7 @@ func (v *Evaluator) chain(e *expr.Expr, want *facts.Want) Result {
 }
 
 // openChain joins the open operands of a chain to the outcome that it has if none of them ends it.
-func openChain(op expr.Op, residuals []*expr.Expr, last Result, want *facts.Want) Result {
+func openChain(op expr.Op, residuals []*expr.Expr, last Result, want *facts.Parts) Result {
 	runsOut := last.Is(op == expr.And)
 	switch {
 	case want == asCondition && !last.Is(true) && op == expr.And:
@@ -73,7 +73,7 @@ func requireBoolean(result Result) Result {
 	return result
 }
 
-func (v *Evaluator) conditional(e *expr.Expr, want *facts.Want) Result {
+func (v *Evaluator) conditional(e *expr.Expr, want *facts.Parts) Result {
 	guard := requireBoolean(v.Eval(e.Args[0], asBoolean))
 	switch {
 	case guard.Is(true):
@@ -89,7 +89,7 @@ func (v *Evaluator) conditional(e *expr.Expr, want *facts.Want) Result {
 	return guard
 }
 
-func openConditional(guard *expr.Expr, then, otherwise Result, want *facts.Want) Result {
+func openConditional(guard *expr.Expr, then, otherwise Result, want *facts.Parts) Result {
 	unsatisfied := func(r Result) bool { return r.State == Errored || want == asCondition && r.Is(false) }
 	switch {
 	case then.State == Pending || otherwise.State == Pending:

@@ -11,7 +11,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-var wantWitness = &facts.Want{Witness: true}
+var wantWitness = &facts.Parts{Witness: true}
 
 func (v *Evaluator) unary(e *expr.Expr) Result {
 	want := facts.Presence
@@ -145,7 +145,7 @@ func ordinal(value types.Value) (int64, bool) {
 }
 
 // composite evaluates set and record literals and extension calls. Every operand is evaluated, read or not, since it may fail.
-func (v *Evaluator) composite(e *expr.Expr, want *facts.Want) Result {
+func (v *Evaluator) composite(e *expr.Expr, want *facts.Parts) Result {
 	operands := make([]Result, len(e.Args))
 	state := Known
 	for i, arg := range e.Args {
@@ -189,7 +189,7 @@ func (v *Evaluator) composite(e *expr.Expr, want *facts.Want) Result {
 	return known(value)
 }
 
-func operandWant(e *expr.Expr, i int, want *facts.Want) *facts.Want {
+func operandWant(e *expr.Expr, i int, want *facts.Parts) *facts.Parts {
 	switch {
 	case e.Op == expr.Set && (want.All || len(want.Members) > 0 || want.Later.Probe):
 		return facts.WholeValue

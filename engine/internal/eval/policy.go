@@ -74,7 +74,7 @@ func (v *Evaluator) scope(scope *bundle.Scope, variable *expr.Expr, uid types.En
 	return v.inTargets(uid)
 }
 
-func (v *Evaluator) body(p *bundle.Policy, want *facts.Want) Result {
+func (v *Evaluator) body(p *bundle.Policy, want *facts.Parts) Result {
 	// The caller knows from the schema that the action is in scope. An authorizer has to learn it from the action's entity.
 	if p.Action.Relation == bundle.In && v.pass.Slicing() {
 		v.ShowAction(p)

@@ -3,7 +3,7 @@ package rounds
 import "github.com/cedar-policy/cedar-go/types"
 
 // CheckAction fails if a source puts the action into a group that the schema does not. Call it after the request's loads.
-func (s *Store) CheckAction(action types.EntityUID) error {
+func (s *Session) CheckAction(action types.EntityUID) error {
 	if s.actionChecker == nil || !s.Strict {
 		return nil
 	}

@@ -27,7 +27,7 @@ type Load struct {
 }
 
 // startRound has the query report its cache hits, and returns the function that logs the round once it is kept.
-func (s *Store) startRound(query *facts.Query) func(found []*facts.Entity) {
+func (s *Session) startRound(query *facts.Query) func(found []*facts.Entity) {
 	start := time.Since(s.began)
 	tiers := make(map[types.EntityUID]facts.Tier, len(query.Needs))
 	for _, need := range query.Needs {
@@ -51,25 +51,25 @@ func (s *Store) startRound(query *facts.Query) func(found []*facts.Entity) {
 	}
 }
 
-func (s *Store) nameParts(need facts.Need) []string {
+func (s *Session) nameParts(need facts.Need) []string {
 	declared := s.Schema.Entity(need.UID.Type)
 	if declared == nil {
 		declared = &schema.Entity{}
 	}
 	var parts []string
-	for _, field := range need.Want.Fields {
-		parts = nameValue(parts, string(field.Name), field.Want, declared.Attrs.Field(field.Name))
+	for _, field := range need.Parts.Fields {
+		parts = nameValue(parts, string(field.Name), field.Parts, declared.Attrs.Field(field.Name))
 	}
-	for _, tag := range need.Want.Tags {
-		parts = nameValue(parts, "tag "+tag.Name.String(), tag.Want, declared.Tags)
+	for _, tag := range need.Parts.Tags {
+		parts = nameValue(parts, "tag "+tag.Name.String(), tag.Parts, declared.Tags)
 	}
-	if need.Want.All {
+	if need.Parts.All {
 		parts = append(parts, "all attributes")
 	}
-	if need.Want.AllTags != nil {
+	if need.Parts.AllTags != nil {
 		parts = append(parts, "all tags")
 	}
-	if need.Want.Parents {
+	if need.Parts.Parents {
 		parts = append(parts, "parents")
 	}
 	if parts == nil {
@@ -79,7 +79,7 @@ func (s *Store) nameParts(need facts.Need) []string {
 }
 
 // nameValue stops at a reference: what lies behind it is a part of another entity.
-func nameValue(parts []string, name string, want *facts.Want, declared *schema.Type) []string {
+func nameValue(parts []string, name string, want *facts.Parts, declared *schema.Type) []string {
 	switch {
 	case want.All:
 	case len(want.Members) == 1:
@@ -90,7 +90,7 @@ func nameValue(parts []string, name string, want *facts.Want, declared *schema.T
 		name += " is empty"
 	case declared.Is(schema.Record) && len(want.Fields) > 0:
 		for _, field := range want.Fields {
-			parts = nameValue(parts, name+"."+string(field.Name), field.Want, declared.Field(field.Name))
+			parts = nameValue(parts, name+"."+string(field.Name), field.Parts, declared.Field(field.Name))
 		}
 		return parts
 	}

@@ -90,7 +90,7 @@ func (p *Pass) Climb(uid types.EntityUID) {
 func opaque(entity *facts.Entity) bool { return entity.Exists && !entity.Known.Parents }
 
 func (p *Pass) askAbout(s *slot, targets []types.EntityUID) Status {
-	return p.check(s, &facts.Want{Parents: true, Ancestors: targets})
+	return p.check(s, &facts.Parts{Parents: true, Ancestors: targets})
 }
 
 func (p *Pass) parentAmong(s *slot, targets []types.EntityUID) (*types.EntityUID, Status) {

@@ -37,7 +37,7 @@ type Pass struct {
 	// Speculation counts the guards, still undecided, behind which the evaluation now is.
 	Speculation int
 
-	store    *Store
+	store    *Session
 	supplied Supplied
 	purpose  Purpose
 
@@ -57,7 +57,7 @@ type slot struct {
 	entity   *facts.Entity // nil if nothing is known
 	supplied bool
 	walk     *walk             // up from this entity
-	read     *facts.Want       // for a slice
+	read     *facts.Parts      // for a slice
 	found    []types.EntityUID // the ancestors that were looked for and found
 }
 
@@ -65,7 +65,7 @@ type slot struct {
 func (p *Pass) Entities() int { return len(p.slots) }
 
 // Begin starts a pass, and forgets the one before.
-func (p *Pass) Begin(store *Store, supplied Supplied, purpose Purpose) {
+func (p *Pass) Begin(store *Session, supplied Supplied, purpose Purpose) {
 	if len(p.slots) > mostUnindexed {
 		clear(p.index)
 	}
@@ -92,7 +92,7 @@ func (p *Pass) Warnings() []string { return p.warnings }
 func (p *Pass) Slicing() bool { return p.purpose != Decision }
 
 // Read returns an entity of which the wanted parts are known. The pass keeps no pointer into want.
-func (p *Pass) Read(uid types.EntityUID, want *facts.Want) (*facts.Entity, Status) {
+func (p *Pass) Read(uid types.EntityUID, want *facts.Parts) (*facts.Entity, Status) {
 	at := p.slotOf(uid)
 	if at < 0 {
 		return nil, Failed
@@ -118,7 +118,7 @@ func (p *Pass) Exists(uid types.EntityUID) (bool, Status) {
 func (p *Pass) Declared(name types.EntityType) *schema.Entity { return p.store.Schema.Entity(name) }
 
 // check sees that the wanted parts are known and sound, and asks for them if they are not known.
-func (p *Pass) check(s *slot, want *facts.Want) Status {
+func (p *Pass) check(s *slot, want *facts.Parts) Status {
 	if s.entity == nil || !s.entity.Answers(want) {
 		p.pending = true
 		if p.Speculation == 0 || !p.store.onDemand[s.uid.Type] {

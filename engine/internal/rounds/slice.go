@@ -10,31 +10,31 @@ import (
 )
 
 // mark notes that the slice must hold what is read, and returns that with whatever the slice's shape adds.
-func (p *Pass) mark(s *slot, want *facts.Want) *facts.Want {
+func (p *Pass) mark(s *slot, want *facts.Parts) *facts.Parts {
 	want = p.shaped(s.uid, want)
 	if s.read == nil {
-		s.read = &facts.Want{}
+		s.read = &facts.Parts{}
 	}
 	s.read.Add(want)
 	return want
 }
 
 // shaped widens want so that the entity, cut to it, has the slice's shape.
-func (p *Pass) shaped(uid types.EntityUID, want *facts.Want) *facts.Want {
+func (p *Pass) shaped(uid types.EntityUID, want *facts.Parts) *facts.Parts {
 	declared := p.store.Schema.Entity(uid.Type)
 	if p.purpose != ConformingSlice || declared == nil {
 		return want
 	}
 	// A record is kept whole, since a part of it may lack required fields.
-	extra := &facts.Want{}
+	extra := &facts.Parts{}
 	for _, name := range declared.Attrs.Names {
 		if field := declared.Attrs.Fields[name]; !field.Optional || field.Type.Is(schema.Record) && want.Field(name) != nil {
-			extra.Fields = append(extra.Fields, facts.Field{Name: name, Want: facts.WholeValue})
+			extra.Fields = append(extra.Fields, facts.Field{Name: name, Parts: facts.WholeValue})
 		}
 	}
 	if declared.Tags.Is(schema.Record) {
 		for _, tag := range want.Tags {
-			extra.Tags = append(extra.Tags, facts.Field{Name: tag.Name, Want: facts.WholeValue})
+			extra.Tags = append(extra.Tags, facts.Field{Name: tag.Name, Parts: facts.WholeValue})
 		}
 	}
 	return facts.Union(want, extra)

@@ -15,8 +15,8 @@ import (
 // A snapshot needs one restart to go from a single statement to a transaction; several sources may each need theirs.
 const mostRestarts = 16
 
-// Store is what one request, or one batch, has loaded and still needs.
-type Store struct {
+// Session is what one request, or one batch, has loaded and still needs.
+type Session struct {
 	*Reader
 	// Rounds counts the fetches so far.
 	Rounds int
@@ -33,7 +33,7 @@ type Store struct {
 
 	loaded map[types.EntityUID]*facts.Entity
 	needs  []facts.Need
-	needed map[types.EntityUID]*facts.Want
+	needed map[types.EntityUID]*facts.Parts
 }
 
 // Terms are the demands that a request makes of its data.
@@ -44,7 +44,7 @@ type Terms struct {
 }
 
 // Open readies the store for a request. Close must follow, even after an error.
-func (s *Store) Open(ctx context.Context, reader *Reader, terms Terms) error {
+func (s *Session) Open(ctx context.Context, reader *Reader, terms Terms) error {
 	s.Reader, s.from, s.snapshot, s.explain = reader, reader.Source, terms.Fresh, terms.Explain
 	if s.explain {
 		s.began = time.Now()
@@ -65,15 +65,15 @@ func (s *Store) Open(ctx context.Context, reader *Reader, terms Terms) error {
 }
 
 // Close ends the request. The store can then be opened again.
-func (s *Store) Close() {
+func (s *Session) Close() {
 	if s.release != nil {
 		s.release()
 	}
-	*s = Store{}
+	*s = Session{}
 }
 
 // Settle calls evaluate, and fetches what its passes lacked, until they lack nothing.
-func (s *Store) Settle(ctx context.Context, evaluate func()) error {
+func (s *Session) Settle(ctx context.Context, evaluate func()) error {
 	if evaluate(); len(s.needs) == 0 {
 		return nil
 	}
@@ -94,7 +94,7 @@ func (s *Store) Settle(ctx context.Context, evaluate func()) error {
 }
 
 // Source returns where this request reads from: beneath the caches, and within its snapshot, if it must be fresh.
-func (s *Store) Source() facts.Source {
+func (s *Session) Source() facts.Source {
 	if snapshotter, can := s.from.(facts.Snapshotter); can && s.snapshot {
 		s.from, s.release = snapshotter.Snapshot()
 	}
@@ -102,7 +102,7 @@ func (s *Store) Source() facts.Source {
 	return s.from
 }
 
-func (s *Store) lookup(uid types.EntityUID) *facts.Entity {
+func (s *Session) lookup(uid types.EntityUID) *facts.Entity {
 	if entity := s.loaded[uid]; entity != nil {
 		return entity
 	}
@@ -113,20 +113,20 @@ func (s *Store) lookup(uid types.EntityUID) *facts.Entity {
 	return nil
 }
 
-func (s *Store) need(uid types.EntityUID, want *facts.Want) {
+func (s *Session) need(uid types.EntityUID, want *facts.Parts) {
 	all := s.needed[uid]
 	if all == nil {
 		if s.needed == nil {
-			s.needed = map[types.EntityUID]*facts.Want{}
+			s.needed = map[types.EntityUID]*facts.Parts{}
 		}
-		all = &facts.Want{}
+		all = &facts.Parts{}
 		s.needed[uid] = all
-		s.needs = append(s.needs, facts.Need{UID: uid, Want: all})
+		s.needs = append(s.needs, facts.Need{UID: uid, Parts: all})
 	}
 	all.Add(want)
 }
 
-func (s *Store) fetch(ctx context.Context) error {
+func (s *Session) fetch(ctx context.Context) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
@@ -157,7 +157,7 @@ func (s *Store) fetch(ctx context.Context) error {
 }
 
 // keep adds an answer to what is loaded. Earlier readings win, so that the paths of an evaluation stay put and it ends.
-func (s *Store) keep(needs []facts.Need, found []*facts.Entity) error {
+func (s *Session) keep(needs []facts.Need, found []*facts.Entity) error {
 	if s.loaded == nil {
 		s.loaded = make(map[types.EntityUID]*facts.Entity, len(found))
 	}
@@ -165,7 +165,7 @@ func (s *Store) keep(needs []facts.Need, found []*facts.Entity) error {
 		s.loaded[entity.UID] = combine(s.loaded[entity.UID], entity)
 	}
 	for _, need := range needs {
-		if entity := s.loaded[need.UID]; entity != nil && entity.Answers(need.Want) {
+		if entity := s.loaded[need.UID]; entity != nil && entity.Answers(need.Parts) {
 			continue
 		}
 		// The entity changed between two readings that cannot be merged, so the later one replaces the earlier.
@@ -175,7 +175,7 @@ func (s *Store) keep(needs []facts.Need, found []*facts.Entity) error {
 				later = combine(later, entity)
 			}
 		}
-		if later == nil || !later.Answers(need.Want) {
+		if later == nil || !later.Answers(need.Parts) {
 			return fmt.Errorf("the source did not answer for %.200s", need.UID)
 		}
 		s.loaded[need.UID] = later

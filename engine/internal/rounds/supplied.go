@@ -33,9 +33,9 @@ func (r *Reader) Supply(entities []types.Entity, attributes map[types.EntityUID]
 		if record.Len() == 0 {
 			continue
 		}
-		known := &facts.Want{}
+		known := &facts.Parts{}
 		for _, name := range slices.Sorted(record.Keys()) {
-			known.Fields = append(known.Fields, facts.Field{Name: name, Want: facts.WholeValue})
+			known.Fields = append(known.Fields, facts.Field{Name: name, Parts: facts.WholeValue})
 		}
 		overlay := facts.Found(r.Schema, facts.Entity{UID: uid, Known: known, Attrs: record})
 		if len(overlay.Faults) > 0 {

@@ -73,10 +73,10 @@ type partsOfEntities struct {
 
 func (p *partsOfEntities) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
 	needs := make([]loader.Need, len(query.Needs))
-	asked := make(map[types.EntityUID]*facts.Want, len(query.Needs))
+	asked := make(map[types.EntityUID]*facts.Parts, len(query.Needs))
 	for i, need := range query.Needs {
 		asked[need.UID] = answers.Coarsen(query.Schema, need)
-		needs[i] = loader.Need(answers.PartsOf(need.UID, asked[need.UID]))
+		needs[i] = loader.Need(answers.LoaderNeedOf(need.UID, asked[need.UID]))
 	}
 	loaded, err := p.loader.LoadParts(ctx, needs)
 	if err != nil {

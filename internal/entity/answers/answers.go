@@ -43,7 +43,7 @@ func Load(ctx context.Context, source facts.Source, s *schema.Schema, uids []typ
 	for _, uid := range uids {
 		if _, asked := byUID[uid]; !asked {
 			byUID[uid] = nil
-			query.Needs = append(query.Needs, facts.Need{UID: uid, Want: facts.WholeEntity})
+			query.Needs = append(query.Needs, facts.Need{UID: uid, Parts: facts.WholeEntity})
 		}
 	}
 	if len(uids) == 0 {

@@ -9,8 +9,8 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// Parts is a need in the plain form that loaders are given. It converts to loader.Need, which documents it.
-type Parts struct {
+// LoaderNeed is a need in the plain form that loaders are given. It converts to loader.Need, which documents it.
+type LoaderNeed struct {
 	UID      types.EntityUID
 	Attrs    []types.String
 	AllAttrs bool
@@ -21,14 +21,14 @@ type Parts struct {
 }
 
 // Coarsen widens a need to what Parts can say: whole attributes and tags, and probes of attributes that are sets.
-func Coarsen(s *schema.Schema, need facts.Need) *facts.Want {
-	want := need.Want
-	coarse := &facts.Want{All: want.All, Parents: want.Parents}
+func Coarsen(s *schema.Schema, need facts.Need) *facts.Parts {
+	want := need.Parts
+	coarse := &facts.Parts{All: want.All, Parents: want.Parents}
 	if !want.All {
 		declared := s.Entity(need.UID.Type)
 		for _, field := range want.Fields {
-			if declared == nil || !declared.Attrs.Field(field.Name).Is(schema.Set) || !onlyProbed(field.Want) {
-				field.Want = facts.WholeValue
+			if declared == nil || !declared.Attrs.Field(field.Name).Is(schema.Set) || !onlyProbed(field.Parts) {
+				field.Parts = facts.WholeValue
 			}
 			coarse.Fields = append(coarse.Fields, field)
 		}
@@ -38,25 +38,25 @@ func Coarsen(s *schema.Schema, need facts.Need) *facts.Want {
 		return coarse
 	}
 	for _, tag := range want.Tags {
-		coarse.Tags = append(coarse.Tags, facts.Field{Name: tag.Name, Want: facts.WholeValue})
+		coarse.Tags = append(coarse.Tags, facts.Field{Name: tag.Name, Parts: facts.WholeValue})
 	}
 	return coarse
 }
 
-func onlyProbed(want *facts.Want) bool { return !want.All && !want.Witness && len(want.Fields) == 0 }
+func onlyProbed(want *facts.Parts) bool { return !want.All && !want.Witness && len(want.Fields) == 0 }
 
-// PartsOf spells out a Want that Coarsen made. The result shares nothing with it.
-func PartsOf(uid types.EntityUID, coarse *facts.Want) Parts {
-	parts := Parts{UID: uid, AllAttrs: coarse.All, AllTags: coarse.AllTags != nil, Parents: coarse.Parents}
+// LoaderNeedOf spells out a Want that Coarsen made. The result shares nothing with it.
+func LoaderNeedOf(uid types.EntityUID, coarse *facts.Parts) LoaderNeed {
+	parts := LoaderNeed{UID: uid, AllAttrs: coarse.All, AllTags: coarse.AllTags != nil, Parents: coarse.Parents}
 	for _, field := range coarse.Fields {
 		parts.Attrs = append(parts.Attrs, field.Name)
-		if field.Want.All {
+		if field.Parts.All {
 			continue
 		}
 		if parts.Probes == nil {
 			parts.Probes = map[types.String][]types.Value{}
 		}
-		parts.Probes[field.Name] = slices.Clone(field.Want.Members)
+		parts.Probes[field.Name] = slices.Clone(field.Parts.Members)
 	}
 	for _, tag := range coarse.Tags {
 		parts.Tags = append(parts.Tags, tag.Name)

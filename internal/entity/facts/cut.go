@@ -3,7 +3,7 @@ package facts
 import "github.com/cedar-policy/cedar-go/types"
 
 // Cut returns the least of a value that reads the same under want.
-func Cut(value types.Value, want *Want) types.Value {
+func Cut(value types.Value, want *Parts) types.Value {
 	if want.All {
 		return value
 	}
@@ -26,7 +26,7 @@ func Cut(value types.Value, want *Want) types.Value {
 }
 
 // CutRecord keeps the fields, or tags, for which wanted gives a Want, each cut to it.
-func CutRecord(record types.Record, wanted func(types.String) *Want) types.Record {
+func CutRecord(record types.Record, wanted func(types.String) *Parts) types.Record {
 	var fields types.RecordMap
 	for name, value := range record.All() {
 		if want := wanted(name); want != nil {

@@ -13,7 +13,7 @@ type Entity struct {
 	UID    types.EntityUID
 	Exists bool
 	// Known says which parts were read. A part that is known and not here is absent; any other was never loaded.
-	Known *Want
+	Known *Parts
 
 	Attrs   types.Record
 	Tags    types.Record
@@ -47,7 +47,7 @@ func Found(s *schema.Schema, draft Entity) *Entity {
 	slices.SortFunc(e.Parents, schema.CompareUIDs)
 	e.Parents = slices.Compact(e.Parents)
 	if known := e.Known; known != WholeEntity && (known != OnlyParents || e.In != nil) {
-		e.Known = &Want{All: known.All, Parents: known.Parents && e.In == nil}
+		e.Known = &Parts{All: known.All, Parents: known.Parents && e.In == nil}
 		if !known.All {
 			e.Known.Fields = trimFields(known.Fields, e.Attrs)
 		}
@@ -76,21 +76,21 @@ func trimFields(fields []Field, record types.Record) []Field {
 	trimmed := make([]Field, len(fields))
 	for i, field := range fields {
 		trimmed[i] = Field{field.Name, WholeValue}
-		if field.Want.All {
+		if field.Parts.All {
 			continue
 		}
 		switch value, _ := record.Get(field.Name); value := value.(type) {
 		case types.Set:
-			trimmed[i].Want = &Want{Members: slices.Clone(field.Want.Members), Witness: field.Want.Witness}
+			trimmed[i].Parts = &Parts{Members: slices.Clone(field.Parts.Members), Witness: field.Parts.Witness}
 		case types.Record:
-			trimmed[i].Want = &Want{Fields: trimFields(field.Want.Fields, value)}
+			trimmed[i].Parts = &Parts{Fields: trimFields(field.Parts.Fields, value)}
 		}
 	}
 	return trimmed
 }
 
 // Answers reports whether every part of this entity that want asks for is known.
-func (e *Entity) Answers(want *Want) bool {
+func (e *Entity) Answers(want *Parts) bool {
 	switch {
 	case !e.Exists || e.Known == WholeEntity:
 		return true
@@ -121,18 +121,18 @@ func answersFields(known []Field, record types.Record, wanted []Field) bool {
 		if have.All {
 			continue
 		}
-		if field.Want.All {
+		if field.Parts.All {
 			return false
 		}
 		switch value, _ := record.Get(field.Name); value := value.(type) {
 		case types.Set:
-			unprobed := lacking(have.Members, field.Want.Members)
-			if field.Want.Witness && !have.Witness && value.Len() == 0 ||
+			unprobed := lacking(have.Members, field.Parts.Members)
+			if field.Parts.Witness && !have.Witness && value.Len() == 0 ||
 				slices.ContainsFunc(unprobed, func(member types.Value) bool { return !value.Contains(member) }) {
 				return false
 			}
 		case types.Record:
-			if !answersFields(have.Fields, value, field.Want.Fields) {
+			if !answersFields(have.Fields, value, field.Parts.Fields) {
 				return false
 			}
 		}

@@ -55,7 +55,7 @@ func (f *Fault) Describe(uid types.EntityUID) string {
 }
 
 // FaultIn returns a fault in the parts that want reads, or nil. It is mere drift only if all such faults are.
-func (e *Entity) FaultIn(want *Want) *Fault {
+func (e *Entity) FaultIn(want *Parts) *Fault {
 	var drift *Fault
 	for i := range e.Faults {
 		switch fault := &e.Faults[i]; {
@@ -69,7 +69,7 @@ func (e *Entity) FaultIn(want *Want) *Fault {
 	return drift
 }
 
-func (f *Fault) readBy(want *Want) bool {
+func (f *Fault) readBy(want *Parts) bool {
 	path := f.Path
 	if !f.Drift {
 		path = path[:min(len(path), 1)] // The whole attribute was lost with it.
@@ -134,7 +134,7 @@ func (e *Entity) unreadableAttrs() []types.String {
 	return names
 }
 
-func (e *Entity) addMismatch(section Section, known *Want, mismatch schema.Mismatch) {
+func (e *Entity) addMismatch(section Section, known *Parts, mismatch schema.Mismatch) {
 	if known.reaches(mismatch.Path) {
 		e.Faults = append(e.Faults, Fault{Section: section, Path: mismatch.Path, Cause: mismatch.Cause, Drift: true})
 	}
@@ -246,8 +246,8 @@ func without(fields []Field, name types.String) []Field {
 	return slices.DeleteFunc(slices.Clone(fields), func(field Field) bool { return field.Name == name })
 }
 
-func keepKnown(record types.Record, known func(types.String) *Want) types.Record {
-	return CutRecord(record, func(name types.String) *Want {
+func keepKnown(record types.Record, known func(types.String) *Parts) types.Record {
+	return CutRecord(record, func(name types.String) *Parts {
 		if known(name) == nil {
 			return nil
 		}

@@ -43,17 +43,17 @@ func decode(t *testing.T, rest string) *facts.Entity {
 }
 
 // attr asks for the value at a path.
-func attr(path ...types.String) *facts.Want {
+func attr(path ...types.String) *facts.Parts {
 	if len(path) == 0 {
 		return facts.WholeValue
 	}
-	return &facts.Want{Fields: []facts.Field{{Name: path[0], Want: attr(path[1:]...)}}}
+	return &facts.Parts{Fields: []facts.Field{{Name: path[0], Parts: attr(path[1:]...)}}}
 }
 
-func tag(name types.String) *facts.Want { return &facts.Want{Tags: attr(name).Fields} }
+func tag(name types.String) *facts.Parts { return &facts.Parts{Tags: attr(name).Fields} }
 
 // readingOf returns the least that a source may answer about an entity.
-func readingOf(whole types.Entity, want *facts.Want) *facts.Entity {
+func readingOf(whole types.Entity, want *facts.Parts) *facts.Entity {
 	draft := facts.Entity{UID: whole.UID, Known: want, Attrs: facts.CutRecord(whole.Attributes, want.Field), Tags: facts.CutRecord(whole.Tags, want.Tag)}
 	if want.Parents {
 		draft.Parents = whole.Parents.Slice()

@@ -15,7 +15,7 @@ import (
 
 // Decode reads one entity in Cedar's JSON. known says which parts it holds, given its uid.
 // Only a missing or bad uid is an error: everything else that is wrong becomes a Fault.
-func Decode(s *schema.Schema, node *jsontree.Node, known func(types.EntityUID) *Want) (*Entity, error) {
+func Decode(s *schema.Schema, node *jsontree.Node, known func(types.EntityUID) *Parts) (*Entity, error) {
 	if !node.Is(jsontree.Object) {
 		return nil, fmt.Errorf("expected an entity, got %s", node.Kind)
 	}
@@ -65,7 +65,7 @@ func lacksAKey(entity *jsontree.Node) bool {
 }
 
 // AllKnown is the known function for entities that are complete.
-func AllKnown(types.EntityUID) *Want { return WholeEntity }
+func AllKnown(types.EntityUID) *Parts { return WholeEntity }
 
 func (e *Entity) decodeRecord(section Section, node *jsontree.Node, typeOf func(types.String) *schema.Type) types.Record {
 	if len(node.Items) == 0 {

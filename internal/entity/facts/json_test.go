@@ -21,11 +21,11 @@ func TestImplicitAndExplicitFormsReadAlike(t *testing.T) {
 }
 
 func TestAFaultFailsOnlyTheReadsOfItsPart(t *testing.T) {
-	parents := &facts.Want{Parents: true}
+	parents := &facts.Parts{Parents: true}
 	for _, test := range []struct {
 		rest, says    string
 		drift         bool
-		hits, escapes *facts.Want
+		hits, escapes *facts.Parts
 	}{
 		{`"parents": [], "attrs": {}`, "attribute `n`: the schema requires it", true, attr("n"), attr("s")},
 		{`"parents": [], "attrs": {"n": "1"}`, "attribute `n`: expected Long, got String", true, attr("n"), parents},

@@ -36,17 +36,17 @@ func Merge(first, second *Entity) *Entity {
 	return merged
 }
 
-func (w *Want) tagsAsFields() *Want { return &Want{All: w.AllTags != nil, Fields: w.Tags} }
+func (w *Parts) tagsAsFields() *Parts { return &Parts{All: w.AllTags != nil, Fields: w.Tags} }
 
-func mergeRecords(first types.Record, firstKnown *Want, second types.Record, secondKnown *Want) (types.Record, *Want) {
+func mergeRecords(first types.Record, firstKnown *Parts, second types.Record, secondKnown *Parts) (types.Record, *Parts) {
 	switch {
 	case firstKnown.All || !secondKnown.All && len(secondKnown.Fields) == 0:
-		return first, &Want{All: firstKnown.All, Fields: firstKnown.Fields}
+		return first, &Parts{All: firstKnown.All, Fields: firstKnown.Fields}
 	case !secondKnown.All && len(firstKnown.Fields) == 0:
-		return second, &Want{Fields: secondKnown.Fields}
+		return second, &Parts{Fields: secondKnown.Fields}
 	}
 	values := types.RecordMap{}
-	known := &Want{All: secondKnown.All, Fields: slices.Clone(secondKnown.Fields)}
+	known := &Parts{All: secondKnown.All, Fields: slices.Clone(secondKnown.Fields)}
 	for name, value := range second.All() {
 		if secondKnown.Field(name) != nil {
 			values[name] = value
@@ -54,12 +54,12 @@ func mergeRecords(first types.Record, firstKnown *Want, second types.Record, sec
 	}
 	for _, field := range firstKnown.Fields {
 		value, _ := first.Get(field.Name)
-		value, have := mergeValues(value, field.Want, values[field.Name], secondKnown.Field(field.Name))
+		value, have := mergeValues(value, field.Parts, values[field.Name], secondKnown.Field(field.Name))
 		if delete(values, field.Name); value != nil {
 			values[field.Name] = value
 		}
 		if at, found := search(known.Fields, field.Name); found {
-			known.Fields[at].Want = have
+			known.Fields[at].Parts = have
 		} else if !known.All {
 			known.Fields = slices.Insert(known.Fields, at, Field{field.Name, have})
 		}
@@ -67,7 +67,7 @@ func mergeRecords(first types.Record, firstKnown *Want, second types.Record, sec
 	return types.NewRecord(values), known
 }
 
-func mergeValues(first types.Value, firstKnown *Want, second types.Value, secondKnown *Want) (types.Value, *Want) {
+func mergeValues(first types.Value, firstKnown *Parts, second types.Value, secondKnown *Parts) (types.Value, *Parts) {
 	switch {
 	case firstKnown.All || secondKnown == nil:
 		return first, firstKnown
@@ -87,11 +87,11 @@ func mergeValues(first types.Value, firstKnown *Want, second types.Value, second
 	return first, firstKnown
 }
 
-func mergeSets(first types.Set, firstKnown *Want, second types.Set, secondKnown *Want) (types.Set, *Want) {
+func mergeSets(first types.Set, firstKnown *Parts, second types.Set, secondKnown *Parts) (types.Set, *Parts) {
 	members := append(first.Slice(), lacking(firstKnown.Members, second.Slice())...)
 	// Dropping the second reading's only member must not turn "not empty" into "empty".
 	witness := firstKnown.Witness || secondKnown.Witness && (second.Len() == 0 || len(members) > 0)
-	return types.NewSet(members...), &Want{
+	return types.NewSet(members...), &Parts{
 		Members: slices.Concat(firstKnown.Members, lacking(firstKnown.Members, secondKnown.Members)),
 		Witness: witness,
 	}

@@ -57,7 +57,7 @@ func (w world) entity() types.Entity {
 func (w world) fields(depth int) (fields []facts.Field) {
 	for _, name := range fieldNames {
 		if depth > 0 && w.oneIn(3) {
-			fields = append(fields, facts.Field{Name: name, Want: &facts.Want{
+			fields = append(fields, facts.Field{Name: name, Parts: &facts.Parts{
 				All: w.oneIn(5), Members: w.members(), Witness: w.oneIn(3), Fields: w.fields(depth - 1),
 			}})
 		}
@@ -65,8 +65,8 @@ func (w world) fields(depth int) (fields []facts.Field) {
 	return fields
 }
 
-func (w world) want() *facts.Want {
-	want := &facts.Want{All: w.oneIn(12), Fields: w.fields(2), Parents: w.oneIn(3)}
+func (w world) want() *facts.Parts {
+	want := &facts.Parts{All: w.oneIn(12), Fields: w.fields(2), Parents: w.oneIn(3)}
 	if w.oneIn(3) {
 		want.Tags = w.fields(2)
 	}
@@ -85,7 +85,7 @@ func forManyWorlds(t *testing.T, check func(world)) {
 }
 
 // observe writes down all that a policy which reads want can learn of a value. It is the oracle, and does not use Cut.
-func observe(value types.Value, want *facts.Want) string {
+func observe(value types.Value, want *facts.Parts) string {
 	var seen []any
 	switch value := value.(type) {
 	case types.Set:
@@ -109,15 +109,15 @@ func observe(value types.Value, want *facts.Want) string {
 	return fmt.Sprint(seen)
 }
 
-func observeEntity(entity types.Entity, want *facts.Want) string {
+func observeEntity(entity types.Entity, want *facts.Parts) string {
 	return fmt.Sprint(
 		observe(entity.Attributes, want),
-		observe(entity.Tags, &facts.Want{All: want.AllTags != nil, Fields: want.Tags}),
+		observe(entity.Tags, &facts.Parts{All: want.AllTags != nil, Fields: want.Tags}),
 		want.Parents && entity.Parents.Contains(group), want.Parents && entity.Parents.Contains(user))
 }
 
 // checkTruthful checks that the entity answers each of the given Wants, and whatever else it claims to, as the whole does.
-func checkTruthful(t *testing.T, w world, whole types.Entity, entity *facts.Entity, answered ...*facts.Want) {
+func checkTruthful(t *testing.T, w world, whole types.Entity, entity *facts.Entity, answered ...*facts.Parts) {
 	t.Helper()
 	for _, want := range answered {
 		if !entity.Answers(want) {
@@ -164,7 +164,7 @@ func TestReadingsOfChangedDataStillAnswerWhenMerged(t *testing.T) {
 	})
 }
 
-func checkNothingBadIsKept(t *testing.T, entity, kept *facts.Entity, strict bool, want *facts.Want) {
+func checkNothingBadIsKept(t *testing.T, entity, kept *facts.Entity, strict bool, want *facts.Parts) {
 	t.Helper()
 	fault := entity.FaultIn(want)
 	fails := fault != nil && (strict || !fault.Drift)
@@ -193,7 +193,7 @@ func TestACacheKeepsNoPartThatFails(t *testing.T) {
 
 func TestACacheKeepsWhatIsSound(t *testing.T) {
 	kept := decode(t, `"parents": [], "attrs": {"n": 1, "ip": "nowhere"}`).Cacheable(testSchema, true)
-	if !kept.Answers(facts.Union(attr("n"), attr("s"), tag("t"), &facts.Want{Parents: true})) || kept.Answers(attr("ip")) {
+	if !kept.Answers(facts.Union(attr("n"), attr("s"), tag("t"), &facts.Parts{Parents: true})) || kept.Answers(attr("ip")) {
 		t.Errorf("kept %+v", kept.Known)
 	}
 	if broken := facts.Broken(testSchema, user, "unreadable"); broken.Cacheable(testSchema, false) != nil {
@@ -206,8 +206,8 @@ func TestACacheKeepsWhatIsSound(t *testing.T) {
 
 func TestAnswersAboutAncestorsMergeAndAreNotKept(t *testing.T) {
 	other := types.NewEntityUID("Group", "h")
-	about := func(ancestors ...types.EntityUID) *facts.Want {
-		return &facts.Want{Parents: true, Ancestors: ancestors}
+	about := func(ancestors ...types.EntityUID) *facts.Parts {
+		return &facts.Parts{Parents: true, Ancestors: ancestors}
 	}
 	answer := func(ancestor types.EntityUID, in bool) *facts.Entity {
 		return facts.Found(testSchema, facts.Entity{UID: user, Known: about(ancestor), In: map[types.EntityUID]bool{ancestor: in}})
@@ -225,13 +225,13 @@ func TestAnswersAboutAncestorsMergeAndAreNotKept(t *testing.T) {
 func TestCutKeepsNoMoreThanIsRead(t *testing.T) {
 	set := types.NewSet(types.Long(3), types.Long(1), types.Long(2))
 	for _, test := range []struct {
-		want *facts.Want
+		want *facts.Parts
 		kept []types.Value
 	}{
 		{facts.Presence, nil},
-		{&facts.Want{Members: []types.Value{types.Long(2), types.Long(9)}}, []types.Value{types.Long(2)}},
-		{&facts.Want{Members: []types.Value{types.Long(2)}, Witness: true}, []types.Value{types.Long(2)}},
-		{&facts.Want{Witness: true}, []types.Value{types.Long(1)}},
+		{&facts.Parts{Members: []types.Value{types.Long(2), types.Long(9)}}, []types.Value{types.Long(2)}},
+		{&facts.Parts{Members: []types.Value{types.Long(2)}, Witness: true}, []types.Value{types.Long(2)}},
+		{&facts.Parts{Witness: true}, []types.Value{types.Long(1)}},
 	} {
 		if got := facts.Cut(set, test.want); !got.Equal(types.NewSet(test.kept...)) {
 			t.Errorf("%+v: got %v, want %v", test.want, got, test.kept)

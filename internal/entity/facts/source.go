@@ -31,8 +31,8 @@ type Query struct {
 
 // Need is what a round asks of one entity.
 type Need struct {
-	UID  types.EntityUID
-	Want *Want
+	UID   types.EntityUID
+	Parts *Parts
 }
 
 // Tier is a place where data is found.
@@ -99,8 +99,8 @@ type ActionChecker interface {
 	ActionSlip(s *schema.Schema, action types.EntityUID, cached bool) string
 }
 
-// Read is a part of an entity type that some policy can read.
-type Read struct {
+// TypePart is a part of an entity type that some policy can read.
+type TypePart struct {
 	Type    types.EntityType
 	Section Section
 	Path    []types.String // for InAttrs: the attribute, then record fields; all beneath it is read
@@ -111,5 +111,5 @@ type Read struct {
 // Checker is a Source that can tell beforehand that it cannot serve a policy set.
 type Checker interface {
 	// Serves returns every reason why the reads cannot be answered. It asks no server.
-	Serves(s *schema.Schema, reads []Read) error
+	Serves(s *schema.Schema, reads []TypePart) error
 }

@@ -10,12 +10,12 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
-// Want is a trie of the parts of an entity or value that are read. An empty Want asks whether
+// Parts is a trie of the parts of an entity or value that are read. An empty Want asks whether
 // an entity or field is there, and for the field's value unless that is a set or a record.
 //
 // A Want does not know types. Where a field turns out to be an entity reference, the Want under it
 // describes the referenced entity: no answer has to cover that, but a source may read ahead along it.
-type Want struct {
+type Parts struct {
 	All    bool    // the whole value, or every attribute of an entity; references are not followed
 	Fields []Field // attributes or record fields, sorted by name
 
@@ -23,7 +23,7 @@ type Want struct {
 	Witness bool          // of a set: any one member, to tell whether it is empty
 
 	Tags    []Field // sorted by name
-	AllTags *Want   // every tag, whole; the Want is what is read behind each
+	AllTags *Parts  // every tag, whole; the Want is what is read behind each
 
 	// Parents asks for the direct parents. The walk goes on from there, so a source may read ahead to all ancestors.
 	Parents bool
@@ -35,15 +35,15 @@ type Want struct {
 
 // Field is an attribute, record field or tag, and what is read of it.
 type Field struct {
-	Name types.String
-	Want *Want
+	Name  types.String
+	Parts *Parts
 }
 
 // Later tells a source that reads ahead what a later round will ask, once values that are not loaded yet are known.
 type Later struct {
 	Probe     bool   // the set will be probed
 	MembersAt []Path // where the values to probe for lie, as far as they lie at plain paths
-	Tag       *Want  // what will be read of a tag whose name is computed
+	Tag       *Parts // what will be read of a tag whose name is computed
 }
 
 // Path is the value reached from an entity through attributes and record fields.
@@ -55,17 +55,17 @@ type Path struct {
 // Shared Wants, which nothing may change.
 var (
 	// Presence is the empty Want.
-	Presence = &Want{}
+	Presence = &Parts{}
 	// WholeValue asks for all of a value.
-	WholeValue = &Want{All: true}
+	WholeValue = &Parts{All: true}
 	// OnlyParents asks for the direct parents.
-	OnlyParents = &Want{Parents: true}
+	OnlyParents = &Parts{Parents: true}
 	// WholeEntity asks for every attribute, tag and direct parent.
-	WholeEntity = &Want{All: true, AllTags: Presence, Parents: true}
+	WholeEntity = &Parts{All: true, AllTags: Presence, Parents: true}
 )
 
 // Field returns what is wanted of a field, or nil.
-func (w *Want) Field(name types.String) *Want {
+func (w *Parts) Field(name types.String) *Parts {
 	if w.All {
 		return WholeValue
 	}
@@ -73,16 +73,16 @@ func (w *Want) Field(name types.String) *Want {
 }
 
 // Tag returns what is wanted of a tag, or nil.
-func (w *Want) Tag(name types.String) *Want {
+func (w *Parts) Tag(name types.String) *Parts {
 	if w.AllTags != nil {
 		return WholeValue
 	}
 	return find(w.Tags, name)
 }
 
-func find(fields []Field, name types.String) *Want {
+func find(fields []Field, name types.String) *Parts {
 	if at, found := search(fields, name); found {
-		return fields[at].Want
+		return fields[at].Parts
 	}
 	return nil
 }
@@ -100,7 +100,7 @@ func search(fields []Field, name types.String) (int, bool) {
 }
 
 // Add makes w ask for what other does too. It keeps no pointer into other.
-func (w *Want) Add(other *Want) {
+func (w *Parts) Add(other *Parts) {
 	w.All = w.All || other.All
 	w.Witness = w.Witness || other.Witness
 	w.Parents = w.Parents || other.Parents
@@ -126,27 +126,27 @@ func addFields(fields, others []Field) []Field {
 	for _, other := range others {
 		at, found := search(fields, other.Name)
 		if !found {
-			fields = slices.Insert(fields, at, Field{other.Name, &Want{}})
+			fields = slices.Insert(fields, at, Field{other.Name, &Parts{}})
 		}
-		fields[at].Want.Add(other.Want)
+		fields[at].Parts.Add(other.Parts)
 	}
 	return fields
 }
 
-func addOptional(w, other *Want) *Want {
+func addOptional(w, other *Parts) *Parts {
 	if other == nil {
 		return w
 	}
 	if w == nil {
-		w = &Want{}
+		w = &Parts{}
 	}
 	w.Add(other)
 	return w
 }
 
 // Union returns a new Want that asks for what any of the given ones does.
-func Union(wants ...*Want) *Want {
-	union := &Want{}
+func Union(wants ...*Parts) *Parts {
+	union := &Parts{}
 	for _, want := range wants {
 		union.Add(want)
 	}
@@ -172,7 +172,7 @@ func lacking(have, values []types.Value) []types.Value {
 }
 
 // reaches reports whether reading w touches the field at path.
-func (w *Want) reaches(path []types.String) bool {
+func (w *Parts) reaches(path []types.String) bool {
 	for _, name := range path {
 		if w = w.Field(name); w == nil {
 			return false

@@ -53,7 +53,7 @@ func entitiesOf(mapping *sqlmap.Mapping) []*sqlmap.Entity {
 
 // Serves returns every reason why the mapping, as written, cannot answer the reads.
 // What the database lacks is not among them, since a migration may have added it after the catalogue was read.
-func Serves(mapping *sqlmap.Mapping, reads []facts.Read) error {
+func Serves(mapping *sqlmap.Mapping, reads []facts.TypePart) error {
 	var problems []error
 	seen := map[string]bool{}
 	for _, read := range reads {

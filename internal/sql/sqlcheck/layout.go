@@ -93,7 +93,7 @@ func typeOf(column *sqldialect.Column) string {
 }
 
 // Indexes finds the lookups that would scan a table. It cannot see into views.
-func Indexes(mapping *sqlmap.Mapping, reads []facts.Read) []Finding {
+func Indexes(mapping *sqlmap.Mapping, reads []facts.TypePart) []Finding {
 	probed := map[*sqlmap.Value]bool{}
 	for _, read := range reads {
 		if entity := mapping.Entities[read.Type]; entity != nil && read.Probed {

@@ -74,7 +74,7 @@ func followsReference(e *expr.Expr) bool {
 }
 
 // subqueries lists the rows that a filter reads for one part, besides the row that it is a condition on.
-func subqueries(mapping *sqlmap.Mapping, entity *sqlmap.Entity, read facts.Read, followsReferences bool) []sqlmap.Rows {
+func subqueries(mapping *sqlmap.Mapping, entity *sqlmap.Entity, read facts.TypePart, followsReferences bool) []sqlmap.Rows {
 	var rows []sqlmap.Rows
 	addLink := func(_ []types.String, value *sqlmap.Value) {
 		if value != nil && value.Link != nil {

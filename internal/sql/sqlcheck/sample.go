@@ -17,7 +17,7 @@ const sampledRows = 20
 
 // Sample reads what the policies need of a few entities of each type.
 // That shows what a catalogue cannot: a missing privilege, and values that break the schema.
-func Sample(ctx context.Context, db *sqldb.DB, mapping *sqlmap.Mapping, reads []facts.Read) []Finding {
+func Sample(ctx context.Context, db *sqldb.DB, mapping *sqlmap.Mapping, reads []facts.TypePart) []Finding {
 	var found findings
 	planner := sqlplan.New(mapping)
 	for _, entity := range entitiesOf(mapping) {
@@ -39,7 +39,7 @@ func Sample(ctx context.Context, db *sqldb.DB, mapping *sqlmap.Mapping, reads []
 	return found
 }
 
-func sample(ctx context.Context, db *sqldb.DB, planner *sqlplan.Planner, entity *sqlmap.Entity, want *facts.Want) ([]*facts.Entity, error) {
+func sample(ctx context.Context, db *sqldb.DB, planner *sqlplan.Planner, entity *sqlmap.Entity, want *facts.Parts) ([]*facts.Entity, error) {
 	d := db.Dialect()
 	rows, err := sqldb.Query(ctx, db, fmt.Sprintf("SELECT %s FROM %s t LIMIT %d", d.Text(entity.ID.At(d, "t")), entity.Rows.SQL, sampledRows))
 	if err != nil {
@@ -53,14 +53,14 @@ func sample(ctx context.Context, db *sqldb.DB, planner *sqlplan.Planner, entity 
 	slices.Sort(ids)
 	query := &facts.Query{Schema: planner.Mapping().Schema}
 	for _, id := range slices.Compact(ids) {
-		query.Needs = append(query.Needs, facts.Need{UID: types.NewEntityUID(entity.Declared.Name, types.String(id)), Want: want})
+		query.Needs = append(query.Needs, facts.Need{UID: types.NewEntityUID(entity.Declared.Name, types.String(id)), Parts: want})
 	}
 	return planner.Fetch(ctx, db, query)
 }
 
 // wantOf asks for the reads of one type, less those whose problems Layout and Serves report.
-func wantOf(entity *sqlmap.Entity, reads []facts.Read) *facts.Want {
-	want := &facts.Want{}
+func wantOf(entity *sqlmap.Entity, reads []facts.TypePart) *facts.Parts {
+	want := &facts.Parts{}
 	for _, read := range reads {
 		switch {
 		case read.Type != entity.Declared.Name:
@@ -71,9 +71,9 @@ func wantOf(entity *sqlmap.Entity, reads []facts.Read) *facts.Want {
 		case read.Section == facts.InAttrs:
 			sound := true
 			eachRead(entity.Attrs, read.Path, func(_ []types.String, value *sqlmap.Value) { sound = sound && value.Problem == nil })
-			inner := &facts.Want{All: !read.Probed, Witness: true}
+			inner := &facts.Parts{All: !read.Probed, Witness: true}
 			for _, name := range slices.Backward(read.Path) {
-				inner = &facts.Want{Fields: []facts.Field{{Name: name, Want: inner}}}
+				inner = &facts.Parts{Fields: []facts.Field{{Name: name, Parts: inner}}}
 			}
 			if sound {
 				want.Add(inner)

@@ -21,13 +21,13 @@ func (b *builder) follow(row *selection, column *sqldialect.Column, t *schema.Ty
 		for _, field := range want.Fields {
 			b.follow(row, column, t.Field(field.Name), string(jsontree.AppendString([]byte(jsonPath+"."), field.Name)), want.field(field.Name))
 		}
-	case t.Is(schema.Reference) && readsEntity(want.Want):
+	case t.Is(schema.Reference) && readsEntity(want.Parts):
 		target := b.mapping.Entities[t.Entity]
 		if target == nil || target.Problem != nil {
 			return
 		}
 		// All is about the reference itself, not about the entity behind it.
-		behind := want.into(func(want *facts.Want) *facts.Want {
+		behind := want.into(func(want *facts.Parts) *facts.Parts {
 			if want.All {
 				partial := *want
 				partial.All = false
@@ -53,7 +53,7 @@ func (b *builder) routedProbes(p *part, want cursor) []*probeOutput {
 		}
 		d, locate := b.mapping.Dialect, want.locate
 		model := facts.Path{From: path.From, Attrs: slices.Clone(path.Attrs)}
-		starts := func(root *facts.Want) (ids []string) {
+		starts := func(root *facts.Parts) (ids []string) {
 			for _, path := range locate(root).Later.MembersAt {
 				if id := string(path.From.ID); sameRoute(path, model) && canHold(d, route[0].entity.ID, id) {
 					ids = append(ids, id)

@@ -16,7 +16,7 @@ type assembler struct {
 	schema *schema.Schema
 	found  []*facts.Entity
 	// root is the want of the task that is being answered.
-	root *facts.Want
+	root *facts.Parts
 
 	walked   []*lineage
 	lineages map[types.EntityUID]*lineage
@@ -24,7 +24,7 @@ type assembler struct {
 
 // answer adds a task's entity and those that were read ahead of it.
 func (a *assembler) answer(t task, rows []sqldb.Cell) {
-	a.root = t.Want
+	a.root = t.Parts
 	a.add(t.plan.root, t.UID, rows)
 }
 
@@ -87,7 +87,7 @@ func (a *assembler) learn(lineages []lineage) {
 }
 
 func (a *assembler) entity(n *node, uid types.EntityUID, row sqldb.Row) *facts.Entity {
-	known := &facts.Want{All: n.attrs.whole, Parents: n.parents}
+	known := &facts.Parts{All: n.attrs.whole, Parents: n.parents}
 	draft := facts.Entity{UID: uid, Known: known}
 	a.readAttrs(&draft, n.attrs, row)
 	if n.tags != nil {

@@ -28,7 +28,7 @@ type builder struct {
 func (b *builder) node(entity *sqlmap.Entity, want cursor) *node {
 	n := &node{entity: entity, parents: want.Parents}
 	n.attrs = b.part(&n.row, entity.Attrs, want, want.All)
-	if readsTags(want.Want) {
+	if readsTags(want.Parts) {
 		n.tags = b.tags(&n.row, entity.Tags, want)
 	}
 	if want.Parents && entity.ParentsProblem == nil && len(entity.Parents) > 0 {
@@ -103,7 +103,7 @@ func (b *builder) set(row *selection, p *part, want cursor) {
 	}
 	if probed {
 		d, locate := b.mapping.Dialect, want.locate
-		keys := func(root *facts.Want) []string { return memberKeys(d, link.Value, member, locate(root).Members) }
+		keys := func(root *facts.Parts) []string { return memberKeys(d, link.Value, member, locate(root).Members) }
 		p.probes = append(p.probes, row.add(&probeOutput{link: link, by: link.Value, keys: keys, after: p.cell}))
 	}
 	for _, probe := range routed {
@@ -165,7 +165,7 @@ func (b *builder) tagRows(row *selection, p *part, want, behind cursor) {
 		return
 	}
 	d, locate := b.mapping.Dialect, want.locate
-	names := func(root *facts.Want) (names []string) {
+	names := func(root *facts.Parts) (names []string) {
 		for _, tag := range locate(root).Tags {
 			if canHold(d, link.Key, string(tag.Name)) {
 				names = append(names, string(tag.Name))

@@ -136,7 +136,7 @@ func (w *nestedWriter) probe(o *probeOutput, id sqldialect.Expr) string {
 		given = sqldialect.PostgresKey(o.route[0].entity.ID)
 	}
 	k := w.alias()
-	keys := w.param(given.Type+"[]", func(t task) string { return arrayLiteral(o.keys(t.Want)) })
+	keys := w.param(given.Type+"[]", func(t task) string { return arrayLiteral(o.keys(t.Parts)) })
 	from, key := fmt.Sprintf("unnest(%s) %s (id)", keys, k), sqldialect.Expr{SQL: k + ".id", Column: given}
 	for _, h := range o.route {
 		var join string

@@ -28,7 +28,7 @@ func (a *assembler) readAttrs(draft *facts.Entity, attrs *part, row sqldb.Row) {
 		} else if value != nil {
 			values[p.name] = value
 		}
-		draft.Known.Fields[i] = facts.Field{Name: p.name, Want: known}
+		draft.Known.Fields[i] = facts.Field{Name: p.name, Parts: known}
 	}
 	draft.Attrs = types.NewRecord(values)
 }
@@ -48,7 +48,7 @@ func within(name types.String, err error) schema.Mismatch {
 }
 
 // read returns a part's value, which is nil if it is absent, and how much of it is known.
-func (a *assembler) read(p *part, row sqldb.Row) (types.Value, *facts.Want, error) {
+func (a *assembler) read(p *part, row sqldb.Row) (types.Value, *facts.Parts, error) {
 	switch v := p.value; {
 	case v == nil:
 	case v.Problem != nil:
@@ -69,7 +69,7 @@ func (a *assembler) read(p *part, row sqldb.Row) (types.Value, *facts.Want, erro
 	return nil, facts.WholeValue, nil
 }
 
-func (a *assembler) readCell(p *part, cell *sqldb.Cell) (types.Value, *facts.Want, error) {
+func (a *assembler) readCell(p *part, cell *sqldb.Cell) (types.Value, *facts.Parts, error) {
 	column, t := p.value.Stored()
 	if t.Is(schema.Record) && !p.whole {
 		return sqlvalue.ReadPart(cell, column, t, p.locate(a.root))
@@ -88,12 +88,12 @@ func onlyValue(link *sqlmap.Link, rows []sqldb.Cell, at int) (*sqldb.Cell, error
 	return &rows[0].Items[at], nil
 }
 
-func (a *assembler) readGroup(p *part, row sqldb.Row) (types.Value, *facts.Want, error) {
+func (a *assembler) readGroup(p *part, row sqldb.Row) (types.Value, *facts.Parts, error) {
 	if p.presence != nil && !slices.ContainsFunc(p.presence, func(cell int) bool { return row[cell].True() }) {
 		return nil, facts.WholeValue, nil
 	}
 	values := make(types.RecordMap, len(p.fields))
-	known := &facts.Want{All: p.whole}
+	known := &facts.Parts{All: p.whole}
 	for _, field := range p.fields {
 		value, have, err := a.read(field, row)
 		if err != nil {
@@ -102,7 +102,7 @@ func (a *assembler) readGroup(p *part, row sqldb.Row) (types.Value, *facts.Want,
 		if value != nil {
 			values[field.name] = value
 		}
-		known.Fields = append(known.Fields, facts.Field{Name: field.name, Want: have})
+		known.Fields = append(known.Fields, facts.Field{Name: field.name, Parts: have})
 	}
 	return types.NewRecord(values), known, nil
 }
@@ -113,9 +113,9 @@ func (n *node) settles(cell int, row sqldb.Row) bool {
 	return is && link.complete(len(row[cell].Items))
 }
 
-func (a *assembler) readSet(p *part, row sqldb.Row) (types.Value, *facts.Want, error) {
+func (a *assembler) readSet(p *part, row sqldb.Row) (types.Value, *facts.Parts, error) {
 	want := p.locate(a.root)
-	known := &facts.Want{Members: slices.Clip(want.Members), Witness: want.Witness}
+	known := &facts.Parts{Members: slices.Clip(want.Members), Witness: want.Witness}
 	var members []types.Value
 	if p.link != nil {
 		rows := row[p.cell].Items

@@ -76,7 +76,7 @@ type probeOutput struct {
 	row  selection
 	by   *sqldialect.Column
 	// keys returns the keys, or with a route the ids that it starts from. The column can hold each.
-	keys  func(root *facts.Want) []string
+	keys  func(root *facts.Parts) []string
 	route []hop
 	// after is the cell of a linkOutput that makes the probe needless if it is complete, or unread.
 	after int

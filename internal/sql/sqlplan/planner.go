@@ -67,7 +67,7 @@ func (p *Planner) Fetch(ctx context.Context, reader sqldb.Reader, query *facts.Q
 				ruledOut = append(ruledOut, entity)
 			}
 		default:
-			tasks = append(tasks, task{need, p.planFor(entity, need.Want, query.Kept)})
+			tasks = append(tasks, task{need, p.planFor(entity, need.Parts, query.Kept)})
 		}
 	}
 	var err error
@@ -84,7 +84,7 @@ func (p *Planner) Fetch(ctx context.Context, reader sqldb.Reader, query *facts.Q
 	return a.finish(), nil
 }
 
-func (p *Planner) planFor(entity *sqlmap.Entity, want *facts.Want, kept bool) *plan {
+func (p *Planner) planFor(entity *sqlmap.Entity, want *facts.Parts, kept bool) *plan {
 	key := string(appendShape(appendName(appendFlags(make([]byte, 0, 256), kept), entity.Declared.Name), want))
 	found, known := p.plans.Get(key)
 	if !known {

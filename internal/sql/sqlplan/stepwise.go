@@ -106,7 +106,7 @@ func (s *stepper) probe(ctx context.Context, n *node, o *probeOutput, cell int, 
 	var keys []string
 	for i := range found {
 		if o.after == unread || !n.settles(o.after, found[i].rows[0].Items) {
-			for _, key := range o.keys(found[i].Want) {
+			for _, key := range o.keys(found[i].Parts) {
 				owners, keys = append(owners, &found[i]), append(keys, key)
 			}
 		}

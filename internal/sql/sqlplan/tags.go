@@ -49,7 +49,7 @@ func (a *assembler) readTags(draft *facts.Entity, p *part, row sqldb.Row) (cause
 		draft.Known.AllTags = facts.Presence
 	}
 	for _, tag := range want.Tags {
-		draft.Known.Tags = append(draft.Known.Tags, facts.Field{Name: tag.Name, Want: facts.WholeValue})
+		draft.Known.Tags = append(draft.Known.Tags, facts.Field{Name: tag.Name, Parts: facts.WholeValue})
 		found(tag.Name, nil, err)
 	}
 	draft.Tags = types.NewRecord(tags)

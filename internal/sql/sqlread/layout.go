@@ -34,7 +34,7 @@ type layout struct {
 	doubted  atomic.Pointer[time.Time] // when it was last held against the database
 }
 
-func (s *Store) readLayout(ctx context.Context) (*layout, error) {
+func (s *Source) readLayout(ctx context.Context) (*layout, error) {
 	catalog, err := sqlcatalog.Read(ctx, s.db, s.config.Filters())
 	if err != nil {
 		return nil, err
@@ -63,7 +63,7 @@ func (l *layout) due() bool {
 
 // review takes the outcome of some work, and finds out whether a migration could explain a failure or a fault.
 // If so, it reads the catalogue again and returns sqlmap.ErrChanged. Otherwise it returns the outcome.
-func (s *Store) review(ctx context.Context, mapping *sqlmap.Mapping, outcome error) error {
+func (s *Source) review(ctx context.Context, mapping *sqlmap.Mapping, outcome error) error {
 	used := s.layout.Load()
 	switch {
 	case errors.Is(outcome, context.DeadlineExceeded) || ctx.Err() != nil:
@@ -103,7 +103,7 @@ func allRows(mapping *sqlmap.Mapping) []sqlmap.Rows {
 }
 
 // refresh replaces the layout that was used, unless another request has done so or the catalogue is the same.
-func (s *Store) refresh(ctx context.Context, used *layout, certain bool) error {
+func (s *Source) refresh(ctx context.Context, used *layout, certain bool) error {
 	select {
 	case s.refreshing <- struct{}{}:
 		defer func() { <-s.refreshing }()

@@ -17,10 +17,10 @@ import (
 )
 
 // Lists implements facts.Lister.
-func (s *Store) Lists(name types.EntityType) bool { return s.config[name] != nil }
+func (s *Source) Lists(name types.EntityType) bool { return s.config[name] != nil }
 
 // ListIDs implements facts.Lister. Few indexes are in byte order, so each page may read all the ids.
-func (s *Store) ListIDs(ctx context.Context, listing facts.Listing) ([]types.String, error) {
+func (s *Source) ListIDs(ctx context.Context, listing facts.Listing) ([]types.String, error) {
 	return sqlmap.UntilConfirmed(func() ([]types.String, error) {
 		mapping := s.Mapping(listing.Schema)
 		entity := mapping.Entities[listing.Type]
@@ -35,7 +35,7 @@ func (s *Store) ListIDs(ctx context.Context, listing facts.Listing) ([]types.Str
 	})
 }
 
-func (s *Store) selectIDs(ctx context.Context, entity *sqlmap.Entity, listing facts.Listing) ([]types.String, error) {
+func (s *Source) selectIDs(ctx context.Context, entity *sqlmap.Entity, listing facts.Listing) ([]types.String, error) {
 	if entity.Problem != nil {
 		return nil, fmt.Errorf("listing `%s`: %s", listing.Type, entity.Problem.Cause)
 	}
@@ -62,7 +62,7 @@ func (s *Store) selectIDs(ctx context.Context, entity *sqlmap.Entity, listing fa
 }
 
 // SelectPage runs a statement whose columns are an id, as text, and whether to leave that id out.
-func (s *Store) SelectPage(ctx context.Context, sql string, args []any) (ids []types.String, leftOut map[types.String]bool, err error) {
+func (s *Source) SelectPage(ctx context.Context, sql string, args []any) (ids []types.String, leftOut map[types.String]bool, err error) {
 	rows, err := sqldb.Query(ctx, s.db, sql, args...)
 	if err != nil {
 		return nil, nil, err
@@ -79,7 +79,7 @@ func (s *Store) SelectPage(ctx context.Context, sql string, args []any) (ids []t
 
 // StagesNeeded returns how many times over the query's recursions use up the rounds that a MariaDB session has by default,
 // or 0 if that is more than most. A tenth of a limit is left for the data to grow. MariaDB ends a recursion there with only a warning.
-func (s *Store) StagesNeeded(ctx context.Context, sql string, args []any, most int) (int, error) {
+func (s *Source) StagesNeeded(ctx context.Context, sql string, args []any, most int) (int, error) {
 	const cutShort = 1931
 	const limited = "SET STATEMENT max_recursive_iterations = @@global.max_recursive_iterations * %d DIV 10, max_error_count = 65535 FOR %s"
 	for stages := 1; stages <= most; stages *= 2 {

@@ -13,7 +13,7 @@ import (
 )
 
 // Snapshot implements facts.Snapshotter.
-func (s *Store) Snapshot() (facts.Source, func()) {
+func (s *Source) Snapshot() (facts.Source, func()) {
 	view := &snapshot{store: s, mayTryAlone: s.db.Dialect() == sqldialect.Postgres}
 	return view, view.end
 }
@@ -21,7 +21,7 @@ func (s *Store) Snapshot() (facts.Source, func()) {
 // snapshot reads in one transaction. On Postgres, where one round trip is a snapshot
 // and is nearly always enough, it opens the transaction only when a second is needed.
 type snapshot struct {
-	store       *Store
+	store       *Source
 	mayTryAlone bool
 	tx          *sqldb.Tx
 	// layout is kept from the first read on. A later one could describe tables that the snapshot sees as empty.

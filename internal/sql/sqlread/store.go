@@ -20,8 +20,8 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
-// Store is a facts.Source, Snapshotter, Checker and Lister.
-type Store struct {
+// Source is a facts.Source, Snapshotter, Checker and Lister.
+type Source struct {
 	db     *sqldb.DB
 	dsn    string
 	config sqlmap.Config
@@ -32,7 +32,7 @@ type Store struct {
 }
 
 // Open connects to a database and reads its catalogue.
-func Open(ctx context.Context, options sqldb.Options, config sqlmap.Config) (*Store, error) {
+func Open(ctx context.Context, options sqldb.Options, config sqlmap.Config) (*Source, error) {
 	if err := config.Validate(); err != nil {
 		return nil, err
 	}
@@ -45,7 +45,7 @@ func Open(ctx context.Context, options sqldb.Options, config sqlmap.Config) (*St
 		return nil, err
 	}
 	digest := sha256.Sum256(fmt.Appendf(written, "%s %s", options.Dialect.Kind(), db.Identity()))
-	s := &Store{db: db, dsn: options.DSN, config: config, digest: hex.EncodeToString(digest[:]), refreshing: make(chan struct{}, 1)}
+	s := &Source{db: db, dsn: options.DSN, config: config, digest: hex.EncodeToString(digest[:]), refreshing: make(chan struct{}, 1)}
 	first, err := s.readLayout(ctx)
 	if err != nil {
 		db.Close()
@@ -56,38 +56,38 @@ func Open(ctx context.Context, options sqldb.Options, config sqlmap.Config) (*St
 }
 
 // Close closes the connections.
-func (s *Store) Close() error {
+func (s *Source) Close() error {
 	s.db.Close()
 	return nil
 }
 
 // DB returns the pool, whose connections cannot write.
-func (s *Store) DB() *sqldb.DB { return s.db }
+func (s *Source) DB() *sqldb.DB { return s.db }
 
 // DSN returns the connection string, password and all.
-func (s *Store) DSN() string { return s.dsn }
+func (s *Source) DSN() string { return s.dsn }
 
 // Config returns the mapping as it was written.
-func (s *Store) Config() sqlmap.Config { return s.config }
+func (s *Source) Config() sqlmap.Config { return s.config }
 
 // EntityTypes lists the types that are mapped.
-func (s *Store) EntityTypes() []types.EntityType { return s.config.Types() }
+func (s *Source) EntityTypes() []types.EntityType { return s.config.Types() }
 
 // Digest changes with the mapping and with the database's address.
-func (s *Store) Digest() string { return s.digest }
+func (s *Source) Digest() string { return s.digest }
 
 // Mapping returns the mapping for a schema, by the catalogue as it was last read.
-func (s *Store) Mapping(declared *schema.Schema) *sqlmap.Mapping {
+func (s *Source) Mapping(declared *schema.Schema) *sqlmap.Mapping {
 	return s.layout.Load().planner(declared).Mapping()
 }
 
 // Serves implements facts.Checker.
-func (s *Store) Serves(declared *schema.Schema, reads []facts.Read) error {
+func (s *Source) Serves(declared *schema.Schema, reads []facts.TypePart) error {
 	return sqlcheck.Serves(s.Mapping(declared), reads)
 }
 
 // Fetch implements facts.Source.
-func (s *Store) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
+func (s *Source) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
 	return sqlmap.UntilConfirmed(func() ([]*facts.Entity, error) {
 		planner := s.layout.Load().planner(query.Schema)
 		found, err := planner.Fetch(ctx, s.db, query)
@@ -106,7 +106,7 @@ func hasTrouble(found []*facts.Entity, err error) bool {
 
 // Confirm ends some work that was done by a mapping, relied on these rows, and gave the outcome, which it returns.
 // If a migration has outdated the mapping it returns sqlmap.ErrChanged instead, and the work is to be done again by the new one.
-func (s *Store) Confirm(ctx context.Context, mapping *sqlmap.Mapping, used []sqlmap.Rows, outcome error) error {
+func (s *Source) Confirm(ctx context.Context, mapping *sqlmap.Mapping, used []sqlmap.Rows, outcome error) error {
 	if outcome == nil {
 		outcome = sqlcatalog.Confirm(ctx, s.db, mapping, used)
 	}

@@ -21,7 +21,7 @@ func holdsJSON(cell *sqldb.Cell, column *sqldialect.Column, t *schema.Type) bool
 
 // ReadPart is Read for the wanted fields of a record, so that what else an application keeps in its JSON does no harm.
 // It also returns how much of the value is known.
-func ReadPart(cell *sqldb.Cell, column *sqldialect.Column, t *schema.Type, want *facts.Want) (types.Value, *facts.Want, error) {
+func ReadPart(cell *sqldb.Cell, column *sqldialect.Column, t *schema.Type, want *facts.Parts) (types.Value, *facts.Parts, error) {
 	if cell.Kind == sqldb.Text {
 		return readJSON(cell, t, want)
 	}
@@ -51,7 +51,7 @@ func ReadTags(cell *sqldb.Cell, t *schema.Type, wanted func(types.String) bool, 
 	return nil
 }
 
-func readJSON(cell *sqldb.Cell, t *schema.Type, want *facts.Want) (types.Value, *facts.Want, error) {
+func readJSON(cell *sqldb.Cell, t *schema.Type, want *facts.Parts) (types.Value, *facts.Parts, error) {
 	node, err := jsontree.Parse([]byte(cell.ID()))
 	if err != nil {
 		return nil, nil, err
@@ -63,15 +63,15 @@ func readJSON(cell *sqldb.Cell, t *schema.Type, want *facts.Want) (types.Value, 
 }
 
 // prune drops the fields of records that are not wanted, and returns what is left known.
-func prune(node *jsontree.Node, t *schema.Type, want *facts.Want) *facts.Want {
+func prune(node *jsontree.Node, t *schema.Type, want *facts.Parts) *facts.Parts {
 	escaped := func(item jsontree.Node) bool { return cedarjson.IsReserved(types.String(item.Key)) }
 	if want.All || !t.Is(schema.Record) || !node.Is(jsontree.Object) || slices.ContainsFunc(node.Items, escaped) {
 		return facts.WholeValue
 	}
 	node.Items = slices.DeleteFunc(node.Items, func(item jsontree.Node) bool { return want.Field(types.String(item.Key)) == nil })
-	known := &facts.Want{}
+	known := &facts.Parts{}
 	for _, field := range want.Fields {
-		known.Fields = append(known.Fields, facts.Field{Name: field.Name, Want: prune(node.Get(string(field.Name)), t.Field(field.Name), field.Want)})
+		known.Fields = append(known.Fields, facts.Field{Name: field.Name, Parts: prune(node.Get(string(field.Name)), t.Field(field.Name), field.Parts)})
 	}
 	return known
 }

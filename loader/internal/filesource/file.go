@@ -59,7 +59,7 @@ func (f *File) Warnings(s *schema.Schema) ([]string, error) {
 }
 
 // Serves implements facts.Checker. It refuses nothing, but reads the file, so that a reload of the policies logs its warnings.
-func (f *File) Serves(s *schema.Schema, _ []facts.Read) error {
+func (f *File) Serves(s *schema.Schema, _ []facts.TypePart) error {
 	_, _ = f.current(s) // A file that is bad for now fails the loads, not the policies.
 	return nil
 }

@@ -19,11 +19,11 @@ import (
 // question is one call for entities.
 type question struct {
 	query *facts.Query
-	parts map[types.EntityUID]*facts.Want // what a partial answer holds
+	parts map[types.EntityUID]*facts.Parts // what a partial answer holds
 }
 
 func newQuestion(query *facts.Query) question {
-	parts := make(map[types.EntityUID]*facts.Want, len(query.Needs))
+	parts := make(map[types.EntityUID]*facts.Parts, len(query.Needs))
 	for _, need := range query.Needs {
 		parts[need.UID] = answers.Coarsen(query.Schema, need)
 	}
@@ -37,12 +37,12 @@ func (q question) encode() []byte {
 		return cedarjson.AppendUID(dst, need.UID)
 	})
 	dst = jsontree.AppendArray(append(dst, `,"needs":`...), q.query.Needs, func(dst []byte, need facts.Need) []byte {
-		return appendParts(dst, answers.PartsOf(need.UID, q.parts[need.UID]))
+		return appendParts(dst, answers.LoaderNeedOf(need.UID, q.parts[need.UID]))
 	})
 	return append(dst, '}')
 }
 
-func appendParts(dst []byte, parts answers.Parts) []byte {
+func appendParts(dst []byte, parts answers.LoaderNeed) []byte {
 	dst = appendNames(append(dst, `{"attrs":`...), parts.Attrs, parts.AllAttrs)
 	dst = jsontree.AppendList(append(dst, `,"probes":{`...), slices.Sorted(maps.Keys(parts.Probes)), func(dst []byte, name types.String) []byte {
 		return jsontree.AppendArray(append(jsontree.AppendString(dst, name), ':'), parts.Probes[name], cedarjson.AppendValue)
@@ -69,7 +69,7 @@ func (q question) decode(answer *jsontree.Node) ([]*facts.Entity, error) {
 		return nil, fmt.Errorf(`"partial" must be true or false, got %s`, flag.Kind)
 	}
 	partial := flag != nil && flag.Text == "true"
-	known := func(uid types.EntityUID) *facts.Want {
+	known := func(uid types.EntityUID) *facts.Parts {
 		if parts := q.parts[uid]; partial && parts != nil {
 			return parts
 		}

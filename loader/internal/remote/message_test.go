@@ -15,10 +15,10 @@ func FuzzAnswer(f *testing.F) {
 	if err != nil {
 		f.Fatal(err)
 	}
-	probe := &facts.Want{Fields: []facts.Field{{Name: "s", Want: &facts.Want{Members: []types.Value{types.Long(1)}}}}}
+	probe := &facts.Parts{Fields: []facts.Field{{Name: "s", Parts: &facts.Parts{Members: []types.Value{types.Long(1)}}}}}
 	query := &facts.Query{Schema: s, Needs: []facts.Need{
-		{UID: types.NewEntityUID("User", "a"), Want: probe},
-		{UID: types.NewEntityUID("User", "b"), Want: facts.WholeEntity},
+		{UID: types.NewEntityUID("User", "a"), Parts: probe},
+		{UID: types.NewEntityUID("User", "b"), Parts: facts.WholeEntity},
 	}}
 	f.Add([]byte(`{"partial": true, "entities": [{"uid": {"type": "User", "id": "a"}, "attrs": {"s": [1], "n": null}, "parents": []}]}`))
 	f.Add([]byte(`{"entities": [{"uid": "User::\"b\"", "attrs": {"n": 1}, "parents": ["User::\"a\""], "tags": {"t": 2}}], "error": null}`))
@@ -36,7 +36,7 @@ func FuzzAnswer(f *testing.F) {
 			return
 		}
 		for i, need := range query.Needs {
-			if found[i].UID != need.UID || !found[i].Answers(need.Want) {
+			if found[i].UID != need.UID || !found[i].Answers(need.Parts) {
 				t.Errorf("%s is answered with %+v", need.UID, found[i])
 			}
 		}

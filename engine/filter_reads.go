@@ -26,9 +26,7 @@ func (r *run) unknownReads() []*expr.Expr {
 	return reads
 }
 
-func readsData(e *expr.Expr) bool {
-	return e.Op == expr.Attr || e.Op == expr.Has || e.Op == expr.GetTag || e.Op == expr.HasTag || e.Op == expr.In
-}
+func readsData(e *expr.Expr) bool { return e.Op.ReadsEntity() }
 
 func scopeTests(scope bundle.Scope, variable *expr.Expr) (tests []*expr.Expr) {
 	if scope.Is != "" {
@@ -68,7 +66,7 @@ func (r *run) unfolded(e *expr.Expr) *expr.Expr {
 }
 
 func (r *run) unfoldedChain(e *expr.Expr) *expr.Expr {
-	goesOn := types.Boolean(e.Op == expr.And)
+	goesOn := types.Boolean(!e.Op.Decisive())
 	var operands []*expr.Expr
 	for _, arg := range e.Args {
 		operand := r.unfolded(arg)

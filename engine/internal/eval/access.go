@@ -15,7 +15,7 @@ func (v *Evaluator) attribute(e *expr.Expr, want *facts.Parts) Result {
 	f := v.push()
 	defer v.pop()
 	f.field[0] = facts.Field{Name: e.Name, Parts: want}
-	if e.Op == expr.Has {
+	if e.Op.TestsPresence() {
 		f.field[0].Parts = facts.Presence
 	}
 	f.want = facts.Parts{Fields: f.field[:]}
@@ -25,19 +25,16 @@ func (v *Evaluator) attribute(e *expr.Expr, want *facts.Parts) Result {
 func (v *Evaluator) project(e *expr.Expr, object Result, objectWant *facts.Parts) Result {
 	switch value := object.Value.(type) {
 	case types.Record:
-		return field(value, e.Name, e.Op == expr.Has)
+		return field(value, e.Name, e.Op.TestsPresence())
 	case types.EntityUID:
 		entity, status := v.pass.Read(value, objectWant)
 		if status != rounds.Ready {
 			return unready(status)
 		}
-		if !entity.Exists && e.Op == expr.Attr {
-			return noEntity
-		}
 		if !entity.Exists {
-			return v.unlessAbsent(boolean(false), object)
+			return v.onAbsent(e, object)
 		}
-		return field(entity.Attrs, e.Name, e.Op == expr.Has)
+		return field(entity.Attrs, e.Name, e.Op.TestsPresence())
 	}
 	switch object.State {
 	case Known:
@@ -47,6 +44,14 @@ func (v *Evaluator) project(e *expr.Expr, object Result, objectWant *facts.Parts
 	default:
 		return object
 	}
+}
+
+// onAbsent is the result of reading an attribute or tag of an entity that does not exist.
+func (v *Evaluator) onAbsent(e *expr.Expr, object Result) Result {
+	if e.Op.ToleratesAbsence() {
+		return v.unlessAbsent(boolean(false), object)
+	}
+	return noEntity
 }
 
 // projectOpen reaches the known values that an open object may be, or holds.
@@ -83,7 +88,7 @@ func field(record types.Record, name types.String, onlyPresence bool) Result {
 
 // tag evaluates getTag and hasTag. The key comes first, because it says which tag the entity is asked for.
 func (v *Evaluator) tag(e *expr.Expr, want *facts.Parts) Result {
-	if e.Op == expr.HasTag {
+	if e.Op.TestsPresence() {
 		want = facts.Presence
 	}
 	key := v.Eval(e.Args[1], facts.Presence)
@@ -115,13 +120,10 @@ func (v *Evaluator) tag(e *expr.Expr, want *facts.Parts) Result {
 	if status != rounds.Ready {
 		return unready(status)
 	}
-	if !entity.Exists && e.Op == expr.GetTag {
-		return noEntity
-	}
 	if !entity.Exists {
-		return v.unlessAbsent(boolean(false), object)
+		return v.onAbsent(e, object)
 	}
-	return field(entity.Tags, name, e.Op == expr.HasTag)
+	return field(entity.Tags, name, e.Op.TestsPresence())
 }
 
 func (v *Evaluator) in(e *expr.Expr) Result {

@@ -19,7 +19,7 @@ var (
 
 // chain evaluates && and ||.
 func (v *Evaluator) chain(e *expr.Expr, want *facts.Parts) Result {
-	decisive := e.Op == expr.Or
+	decisive := e.Op.Decisive()
 	var residuals []*expr.Expr
 	waits := false
 	last := boolean(!decisive)
@@ -52,7 +52,7 @@ func (v *Evaluator) chain(e *expr.Expr, want *facts.Parts) Result {
 
 // openChain joins the open operands of a chain to the outcome that it has if none of them ends it.
 func openChain(op expr.Op, residuals []*expr.Expr, last Result, want *facts.Parts) Result {
-	runsOut := last.Is(op == expr.And)
+	runsOut := last.Is(!op.Decisive())
 	switch {
 	case want == asCondition && !last.Is(true) && op == expr.And:
 		return last

@@ -63,7 +63,7 @@ func applyUnary(e *expr.Expr, operand types.Value) Result {
 
 // binary evaluates equality, comparisons and arithmetic.
 func (v *Evaluator) binary(e *expr.Expr) Result {
-	isEquality := e.Op == expr.Equal || e.Op == expr.NotEqual
+	isEquality := e.Op.IsEquality()
 	want := facts.Presence
 	if isEquality {
 		want = facts.WholeValue

@@ -66,13 +66,7 @@ func (v *Evaluator) neverEqual(a, b Result) bool {
 }
 
 func givesBoolean(e *expr.Expr) bool {
-	switch e.Op {
-	case expr.And, expr.Or, expr.Not, expr.Equal, expr.NotEqual, expr.Less, expr.LessOrEqual, expr.Greater, expr.GreaterOrEqual,
-		expr.Has, expr.HasTag, expr.In, expr.Is, expr.Like, expr.Contains, expr.ContainsAll, expr.ContainsAny, expr.IsEmpty:
-		return true
-	default:
-		return false
-	}
+	return e.Op.IsTest() || e.Op == expr.And || e.Op == expr.Or || e.Op == expr.Not
 }
 
 // CanFail reports whether a residual that stands where validation requires a boolean might be an error.

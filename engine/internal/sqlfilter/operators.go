@@ -25,21 +25,16 @@ const (
 	isSQLiteInteger = "typeof(%s) = 'integer'"
 )
 
-// isTest reports whether e gives a truth value, and cannot fail once its operands have values of the right types.
+// isTest is expr.Op.IsTest, with the comparisons of decimals, which are calls.
 func isTest(e *expr.Expr) bool {
-	switch e.Op {
-	case expr.Equal, expr.NotEqual, expr.In, expr.Is, expr.Like, expr.HasTag, expr.Contains, expr.ContainsAll, expr.ContainsAny, expr.IsEmpty:
-		return true
-	default:
-		return orderings[e.Op] != "" || e.Op == expr.Call && decimalOrderings[e.Name] != ""
-	}
+	return e.Op.IsTest() || e.Op == expr.Call && decimalOrderings[e.Name] != ""
 }
 
 func (t *translator) test(e *expr.Expr, operands []value) (condition string, wellTyped bool) {
 	a, b := operands[0], operands[len(operands)-1]
 	sets := a.kind == schema.Set && b.kind == schema.Set
 	switch op := e.Op; {
-	case op == expr.Equal || op == expr.NotEqual:
+	case op.IsEquality():
 		return as(op == expr.Equal, t.equal(a, b)), true
 	case op == expr.In && a.kind == schema.Reference:
 		return t.in(a, b), true

@@ -35,10 +35,10 @@ func (t *translator) waysToBadData(e *expr.Expr) []string {
 	}
 	var ways []string
 	for _, operand := range slices.Backward(e.Args) {
-		if stopsAtAnError(e.Op) {
+		if !e.Op.EvaluatesBothOperands() {
 			ways = []string{t.behind(or(ways...), func() string { return t.with(operand, func(value) string { return Always }) })}
 		}
-		if ways = append(t.waysToBadData(operand), ways...); comparesWhole(e.Op) {
+		if ways = append(t.waysToBadData(operand), ways...); e.Op.IsEquality() || e.Op.IsProbe() {
 			ways = append(ways, t.attempt(Never, func() string { return t.with(operand, t.badWithin) }))
 		}
 	}
@@ -57,7 +57,7 @@ func (t *translator) waysInChain(e *expr.Expr) []string {
 	seen[or(first...)] = true
 	for i, operand := range e.Args {
 		steps[i] = step{ends: Never, goesOn: func() string {
-			return t.attempt(truth(t.exact), func() string { return t.is(operand, e.Op == expr.And) })
+			return t.attempt(truth(t.exact), func() string { return t.is(operand, !e.Op.Decisive()) })
 		}}
 		if i == 0 {
 			continue
@@ -67,15 +67,6 @@ func (t *translator) waysInChain(e *expr.Expr) []string {
 		}
 	}
 	return append(first, t.inOrder(steps))
-}
-
-// stopsAtAnError is false where Shingle evaluates both operands regardless, since one says what to load of the other.
-func stopsAtAnError(op expr.Op) bool {
-	return !slices.Contains([]expr.Op{expr.GetTag, expr.HasTag, expr.Contains, expr.ContainsAll, expr.ContainsAny}, op)
-}
-
-func comparesWhole(op expr.Op) bool {
-	return slices.Contains([]expr.Op{expr.Equal, expr.NotEqual, expr.Contains, expr.ContainsAll, expr.ContainsAny}, op)
 }
 
 // behind puts bad data behind a guard. One that has no translation counts as open, unless each row will be decided anyway.

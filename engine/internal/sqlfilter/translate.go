@@ -101,7 +101,7 @@ func (t *translator) is(e *expr.Expr, holds bool) string {
 
 // chain keeps Cedar's order: an operand ends the chain only if none before it is an error.
 func (t *translator) chain(e *expr.Expr, holds bool) string {
-	if holds == (e.Op == expr.And) {
+	if holds != e.Op.Decisive() {
 		parts := make([]string, len(e.Args))
 		for i, operand := range e.Args {
 			parts[i] = t.is(operand, holds)

@@ -1,5 +1,5 @@
 // Package expr is the form in which Shingle analyses, evaluates and translates Cedar expressions.
-// One node type keeps each of those walks to one switch.
+// One node type keeps each of those walks to one switch. Start with Expr; order.go has the rules that the walks share.
 package expr
 
 import "github.com/cedar-policy/cedar-go/types"
@@ -102,22 +102,4 @@ func (e *Expr) Any(test func(*Expr) bool) bool {
 		}
 	}
 	return false
-}
-
-// ProbeSides returns, for the contains family, the index of the set that is only probed and of what it is probed for.
-// containsAny is symmetric, so the side that comes with the request probes the side that has to be loaded.
-func (e *Expr) ProbeSides() (set, probe int) {
-	if e.Op == ContainsAny && e.Args[0].comesWithRequest() {
-		return 1, 0
-	}
-	return 0, 1
-}
-
-func (e *Expr) comesWithRequest() bool {
-	for e.Op == Attr {
-		if e = e.Args[0]; e.Op == Literal {
-			return false
-		}
-	}
-	return e.Op == Literal || e.Op == Context || e.Op == Set
 }

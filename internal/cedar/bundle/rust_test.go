@@ -56,7 +56,7 @@ func ofLink(id, principal string) variant {
 
 func compileVariant(v variant) (*bundle.Bundle, error) {
 	from := sources(v.Policies, v.Links)
-	from.Schema.Data = []byte(v.Schema)
+	from.Schema.Data, from.FromDisk = []byte(v.Schema), true
 	return bundle.Compile(from, nil)
 }
 

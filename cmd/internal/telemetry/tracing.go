@@ -8,7 +8,7 @@ import (
 
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/codes"
-	"go.opentelemetry.io/otel/exporters/otlp/otlptrace/otlptracehttp"
+	"go.opentelemetry.io/otel/exporters/otlp/otlptrace"
 	"go.opentelemetry.io/otel/propagation"
 	sdk "go.opentelemetry.io/otel/sdk/trace"
 	"go.opentelemetry.io/otel/trace"
@@ -33,10 +33,14 @@ func NewTracer(ctx context.Context, endpoint string, log *slog.Logger) (*Tracer,
 	if address == "" {
 		return nil, err
 	}
-	otlp, err := otlptracehttp.New(ctx, otlptracehttp.WithEndpointURL(address))
+	client, err := newOTLPClient(address, readOTLPSettings(log))
 	if err != nil {
 		log.Warn("tracing is off: the OTEL_EXPORTER_OTLP_* variables do not suit the endpoint", "error", err)
 		return nil, nil
+	}
+	otlp, err := otlptrace.New(ctx, client)
+	if err != nil {
+		return nil, err
 	}
 	provider := sdk.NewTracerProvider(sdk.WithBatcher(&exporter{otlp, serviceResource(log), log}))
 	return &Tracer{provider: provider, tracer: provider.Tracer(scope), log: log}, nil

@@ -9,11 +9,13 @@ FUZZTIME ?= 1m
 SEED ?= 1
 OPENFGA ?= bin/openfga
 SECTIONS ?= .
+# Build tags that leave parts out of the binary, for build and dist: shingle_noaws, shingle_nonats, shingle_nosqlite.
+TAGS ?=
 
 .PHONY: build test-deps test vet lint conformance cases interop bench dist fuzz history history-unstamped clean
 
 build:
-	go build -ldflags '$(LDFLAGS)' -o bin/shingle ./cmd/shingle
+	go build -tags '$(TAGS)' -ldflags '$(LDFLAGS)' -o bin/shingle ./cmd/shingle
 
 # Installs the Rust Cedar authorizer that the tests of upstreams talk to, and the driver of the console's tests; without them they skip.
 test-deps:
@@ -55,7 +57,7 @@ dist:
 	rm -rf dist
 	@set -e; for platform in $(PLATFORMS); do \
 		os=$${platform%/*} arch=$${platform#*/}; name=shingle-$$os-$$arch; echo dist/$$name.tar.gz; \
-		CGO_ENABLED=0 GOOS=$$os GOARCH=$$arch go build -trimpath -ldflags '-s -w $(LDFLAGS)' -o dist/$$name/ ./cmd/shingle; \
+		CGO_ENABLED=0 GOOS=$$os GOARCH=$$arch go build -tags '$(TAGS)' -trimpath -ldflags '-s -w $(LDFLAGS)' -o dist/$$name/ ./cmd/shingle; \
 		cp LICENSE dist/$$name/; tar -C dist -czf dist/$$name.tar.gz $$name; \
 	done
 	cd dist && $$(command -v sha256sum || echo shasum -a 256) *.tar.gz > SHA256SUMS

@@ -15,6 +15,7 @@ import (
 	"github.com/shingle-authz/shingle/cmd/internal/config"
 	"github.com/shingle-authz/shingle/examples/newsroom"
 	"github.com/shingle-authz/shingle/internal/events/follow"
+	"github.com/shingle-authz/shingle/internal/sql/sqldb"
 )
 
 // newDemoCommand takes its settings from the caller: a shingle.yaml or a variable meant for a real gateway must not reach it.
@@ -30,6 +31,9 @@ then keeps serving. All its files are in a temporary folder, which goes when it 
 	listen := c.Flags().String("listen", "", "`address` to serve on (default: "+cfg.Listen+", or a free port if that is taken)")
 	c.Flags().BoolVar(&cfg.AllowAnonymous, "allow-anonymous", false, "allow an address that is not loopback, as in a container")
 	c.RunE = func(c *cobra.Command, _ []string) error {
+		if err := sqldb.RequireSQLite(); err != nil {
+			return err
+		}
 		dir, err := os.MkdirTemp("", "shingle-demo-")
 		if err != nil {
 			return err

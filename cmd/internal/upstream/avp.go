@@ -1,3 +1,5 @@
+//go:build !shingle_noaws
+
 package upstream
 
 import (
@@ -6,12 +8,9 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
-	"time"
 	"unicode/utf8"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
-	"github.com/aws/aws-sdk-go-v2/aws/ratelimit"
-	"github.com/aws/aws-sdk-go-v2/aws/retry"
 	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
 	awsconfig "github.com/aws/aws-sdk-go-v2/config"
 	vp "github.com/aws/aws-sdk-go-v2/service/verifiedpermissions"
@@ -55,19 +54,12 @@ func openAVP(ctx context.Context, s *settings, log *slog.Logger) (*Upstream, err
 			o.BaseEndpoint = &s.URL
 		}
 	})
-	store := newStore(client, s, log)
+	store := newStore((&storeReader{client, s.PolicyStore}).fetch, s, log)
 	authorizer := &avp{
 		client: client, store: store, shape: s.shape(),
 		singles: newQuota("IsAuthorized", "single_rate", s.SingleRate), batches: newQuota("BatchIsAuthorized", "batch_rate", s.BatchRate),
 	}
 	return &Upstream{Authorizer: authorizer, Store: store, Close: transport.CloseIdleConnections}, nil
-}
-
-// patiently suits the calls that read the store, whose quotas are low and on which no caller waits.
-func patiently(o *vp.Options) {
-	o.Retryer = retry.NewStandard(func(r *retry.StandardOptions) {
-		r.MaxAttempts, r.MaxBackoff, r.RateLimiter = 6, 2*time.Second, ratelimit.None
-	})
 }
 
 func (a *avp) Shape() engine.Shape { return a.shape }

@@ -1,3 +1,5 @@
+//go:build !shingle_noaws
+
 package upstream
 
 import (

@@ -1,22 +1,21 @@
+//go:build !shingle_noaws
+
 package upstream
 
 import (
-	"cmp"
 	"context"
-	"encoding/json"
 	"fmt"
-	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/aws/ratelimit"
+	"github.com/aws/aws-sdk-go-v2/aws/retry"
 	vp "github.com/aws/aws-sdk-go-v2/service/verifiedpermissions"
 	vptypes "github.com/aws/aws-sdk-go-v2/service/verifiedpermissions/types"
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/cedar/bundle"
-	"github.com/shingle-authz/shingle/internal/cedar/lex"
 )
 
 const (
@@ -24,28 +23,20 @@ const (
 	batchGetSize = 100
 )
 
-// contents is one reading of a policy store.
-type contents struct {
-	schema     string
-	statements map[string]statement // policies and templates, by the store's id
-	links      []bundle.Link
+// storeReader downloads a policy store with the AWS SDK.
+type storeReader struct {
+	client *vp.Client
+	id     string
 }
 
-type statement struct {
-	text    string
-	updated time.Time
+// patiently suits the calls that read the store, whose quotas are low and on which no caller waits.
+func patiently(o *vp.Options) {
+	o.Retryer = retry.NewStandard(func(r *retry.StandardOptions) {
+		r.MaxAttempts, r.MaxBackoff, r.RateLimiter = 6, 2*time.Second, ratelimit.None
+	})
 }
 
-// reuse takes a statement from the last reading if its date is the same, since the quotas for fetching are low.
-func (c *contents) reuse(last *contents, id string, updated *time.Time) bool {
-	held, found := last.statements[id]
-	if found = found && updated != nil && held.updated.Equal(*updated); found {
-		c.statements[id] = held
-	}
-	return found
-}
-
-func (s *PolicyStore) fetch(ctx context.Context, last *contents) (*contents, error) {
+func (s *storeReader) fetch(ctx context.Context, last *contents) (*contents, error) {
 	schema, err := s.client.GetSchema(ctx, &vp.GetSchemaInput{PolicyStoreId: &s.id}, patiently)
 	if err != nil {
 		return nil, err
@@ -58,7 +49,7 @@ func (s *PolicyStore) fetch(ctx context.Context, last *contents) (*contents, err
 	return c, s.fetchTemplates(ctx, c, last)
 }
 
-func (s *PolicyStore) fetchPolicies(ctx context.Context, c, last *contents) error {
+func (s *storeReader) fetchPolicies(ctx context.Context, c, last *contents) error {
 	var changed []vptypes.BatchGetPolicyInputItem
 	pages := vp.NewListPoliciesPaginator(s.client, &vp.ListPoliciesInput{PolicyStoreId: &s.id, MaxResults: aws.Int32(pageSize)})
 	for pages.HasMorePages() {
@@ -94,7 +85,7 @@ func slotValue(id *vptypes.EntityIdentifier) types.EntityUID {
 }
 
 // fetchStatements fails unless it gets them all: a bundle that lacks a forbid is worse than an old one.
-func (s *PolicyStore) fetchStatements(ctx context.Context, c *contents, batch []vptypes.BatchGetPolicyInputItem) error {
+func (s *storeReader) fetchStatements(ctx context.Context, c *contents, batch []vptypes.BatchGetPolicyInputItem) error {
 	out, err := s.client.BatchGetPolicy(ctx, &vp.BatchGetPolicyInput{Requests: batch}, patiently)
 	if err != nil {
 		return err
@@ -112,7 +103,7 @@ func (s *PolicyStore) fetchStatements(ctx context.Context, c *contents, batch []
 	return nil
 }
 
-func (s *PolicyStore) fetchTemplates(ctx context.Context, c, last *contents) error {
+func (s *storeReader) fetchTemplates(ctx context.Context, c, last *contents) error {
 	pages := vp.NewListPolicyTemplatesPaginator(s.client, &vp.ListPolicyTemplatesInput{PolicyStoreId: &s.id, MaxResults: aws.Int32(pageSize)})
 	for pages.HasMorePages() {
 		page, err := pages.NextPage(ctx, patiently)
@@ -132,37 +123,4 @@ func (s *PolicyStore) fetchTemplates(ctx context.Context, c, last *contents) err
 		}
 	}
 	return nil
-}
-
-func (c *contents) compile(previous *bundle.Bundle) (*bundle.Bundle, error) {
-	sources := bundle.Sources{Schema: bundle.File{Name: "the store's schema", Data: []byte(cmp.Or(c.schema, "{}"))}}
-	for _, id := range slices.Sorted(maps.Keys(c.statements)) {
-		sources.Policies = append(sources.Policies, bundle.File{Name: "the store's policies", Data: withID(id, []byte(c.statements[id].text))})
-	}
-	if c.links != nil {
-		links, err := json.Marshal(c.links)
-		if err != nil {
-			return nil, err
-		}
-		sources.Links = []bundle.File{{Name: "the store's links", Data: links}}
-	}
-	return bundle.Compile(sources, previous)
-}
-
-// withID gives a statement the id that the service reports it by, in place of any @id of its own.
-func withID(id string, text []byte) []byte {
-	quoted := strings.TrimPrefix(types.NewEntityUID("T", types.String(id)).String(), "T::")
-	tokens := slices.Collect(lex.Tokens(text))
-	spells := func(i int, word string) bool { return i < len(tokens) && string(tokens[i].In(text)) == word }
-	for i := range tokens {
-		if spells(i, "@") && spells(i+1, "id") {
-			last := i + 1
-			if spells(i+2, "(") && spells(i+4, ")") {
-				last = i + 4
-			}
-			text = slices.Concat(text[:tokens[i].Start], text[tokens[last].End:])
-			break
-		}
-	}
-	return fmt.Appendf(nil, "@id(%s) %s", quoted, text)
 }

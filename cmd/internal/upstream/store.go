@@ -8,8 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	vp "github.com/aws/aws-sdk-go-v2/service/verifiedpermissions"
-
 	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/policy"
 )
@@ -23,7 +21,7 @@ const hurryPause = time.Second
 // hide from a new forbid the very data that it tests. So once a store has been read, decisions stop
 // while it holds what the gateway cannot serve, or has been unreadable for too long.
 type PolicyStore struct {
-	client       *vp.Client
+	fetch        fetchFunc
 	id           string
 	poll         time.Duration
 	maxStaleness time.Duration
@@ -41,9 +39,12 @@ type standing struct {
 	unusable error
 }
 
-func newStore(client *vp.Client, s *settings, log *slog.Logger) *PolicyStore {
+// fetchFunc downloads a store's contents. It takes from last the statements that have not changed.
+type fetchFunc func(ctx context.Context, last *contents) (*contents, error)
+
+func newStore(fetch fetchFunc, s *settings, log *slog.Logger) *PolicyStore {
 	return &PolicyStore{
-		client: client, id: s.PolicyStore, poll: s.Poll, maxStaleness: s.MaxStaleness, log: log,
+		fetch: fetch, id: s.PolicyStore, poll: s.Poll, maxStaleness: s.MaxStaleness, log: log,
 		hurry: make(chan struct{}, 1), contents: &contents{},
 	}
 }

@@ -1,3 +1,5 @@
+//go:build !shingle_nosqlite
+
 package sqldb
 
 import (
@@ -12,6 +14,9 @@ import (
 	"modernc.org/sqlite"
 	sqlite3 "modernc.org/sqlite/lib"
 )
+
+// RequireSQLite returns an error if this binary was built without SQLite.
+func RequireSQLite() error { return nil }
 
 func openSQLite(options Options) (pool, address, error) {
 	path, query, err := splitSQLiteDSN(options.DSN)

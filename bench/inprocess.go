@@ -12,7 +12,6 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
 	"github.com/shingle-authz/shingle/internal/testing/testenv"
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
-	"github.com/shingle-authz/shingle/internal/tiers"
 )
 
 func measureCold(t testing.TB, r *rig) {
@@ -53,7 +52,7 @@ func (r *rig) openRedisOnly(t testing.TB, url string, _ *workload) checker {
 	c := newCache(t, r.openSource(t, r.drive.db.DSN), cache.Options{Redis: url, MaxBytes: 1})
 	t.Cleanup(func() {
 		// A pair can need a part that its warm-up did not, such as another member of a huge set.
-		if stats := tiers.Of(c).Stats(); stats.MemoryHits > 0 || stats.SourceCalls*10 > stats.Redis.Trips {
+		if stats := c.Stats(); stats.MemoryHits > 0 || stats.SourceCalls*10 > stats.Redis.Trips {
 			t.Errorf("the checks were not served from Redis: %+v", stats)
 		}
 	})

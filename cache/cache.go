@@ -7,69 +7,201 @@ package cache
 
 import (
 	"context"
-	"crypto/tls"
-	"log/slog"
+	"errors"
+	"sync/atomic"
 	"time"
 
 	"github.com/cedar-policy/cedar-go/types"
 
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/adapt"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/events/ledger"
-	"github.com/shingle-authz/shingle/internal/tiers"
 	"github.com/shingle-authz/shingle/loader"
 )
 
-// Options configure a Cache. A field that is left zero takes its default.
-type Options struct {
-	// MaxBytes bounds the heap that entries hold. The default is 256 MiB.
-	MaxBytes int64
-	// TTL bounds the age of an entry, counted from its read at the source, across all tiers. The default is one minute.
-	TTL time.Duration
-	// LoadTimeout bounds one call of the loader, which may serve many requests. The default is ten seconds.
-	LoadTimeout time.Duration
-	// Concurrency is how many calls a loader gets before further requests gather into batches. The default is 4.
-	Concurrency int
+// Cache is safe for concurrent use.
+type Cache struct {
+	origin facts.Source
+	// whole asks the loader for whole entities, for the queries that have noSchema.
+	whole    facts.Source
+	noSchema *schema.Schema
 
-	// Redis is the URL of a tier that several processes share: redis://host:6379/0,
-	// redis+sentinel://host1,host2/master or redis+cluster://host1,host2, with rediss in place of redis for TLS.
-	Redis string
-	// RedisTLS, if set, turns on TLS whatever the URL's scheme. The URL's TLS parameters are laid over a copy of it.
-	RedisTLS *tls.Config
-	// RedisTimeout is how long a request waits for Redis, which is then bypassed until it recovers. The default is 100 ms.
-	RedisTimeout time.Duration
-	// Namespace keeps apart the deployments that use one Redis. The default is "default".
-	Namespace string
-	// SourceID is any text that changes when the loader would answer otherwise, as with another database or mapping.
-	// Caches share entries in Redis only if their SourceIDs are equal.
-	SourceID string
+	ledger  *ledger.Ledger
+	memory  *memory
+	shared  *shared // nil without Redis
+	flights *flights
+	nested  nested
 
-	// Logger is told when Redis fails and recovers. The default is slog.Default().
-	Logger *slog.Logger
+	closed atomic.Bool
+	misses atomic.Uint64
 }
 
-// Cache is a loader that remembers what another one answered. It is safe for concurrent use.
-type Cache struct{ handle }
-
-type handle = tiers.Handle
-
-// New returns a Cache in front of the loader. A Redis that cannot be reached is no error: it is used once it answers.
+// New returns a Cache in front of the loader.
 func New(source loader.SimpleEntityLoader, options Options) (*Cache, error) {
-	inner, err := tiers.New(source, tiers.Options(options))
+	if source == nil {
+		return nil, errors.New("cache: there is no loader to wrap")
+	}
+	if err := options.complete(); err != nil {
+		return nil, err
+	}
+	c := &Cache{origin: adapt.From(source), whole: adapt.Whole(source), noSchema: &schema.Schema{}}
+	c.ledger = ledger.New(c.evict)
+	c.memory = newMemory(c.ledger, options.MaxBytes, options.TTL)
+	c.flights = newFlights(c, options)
+	if options.Redis != "" {
+		var err error
+		if c.shared, err = openShared(c.ledger, c.memory, options); err != nil {
+			return nil, err
+		}
+	}
+	return c, nil
+}
+
+// Ledger returns the ledger by which entries are judged.
+func (c *Cache) Ledger() *ledger.Ledger { return c.ledger }
+
+// Origin implements facts.Cache.
+func (c *Cache) Origin() facts.Source { return facts.Uncached(c.origin) }
+
+// Route implements facts.Router.
+func (c *Cache) Route(types.EntityType) facts.Source { return c.origin }
+
+// Current implements facts.Cache. It also notes the time, so that the request's Peeks need not.
+func (c *Cache) Current(ctx context.Context, token string) (bool, error) {
+	current, err := c.ledger.Current(ctx, token)
+	current = current && c.nested.catchUp(ctx, c.ledger)
+	c.memory.clock.advance()
+	return current, err
+}
+
+// Peek implements facts.Cache.
+func (c *Cache) Peek(s *schema.Schema, uid types.EntityUID, strict bool) *facts.Entity {
+	return c.memory.get(s, uid, strict, facts.Presence)
+}
+
+// Fetch implements facts.Source.
+func (c *Cache) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	if c.skipped(ctx) {
+		return c.origin.Fetch(ctx, query)
+	}
+	c.memory.clock.advance()
+	r := &round{Query: query, open: query.Needs, found: make([]*facts.Entity, 0, len(query.Needs))}
+	r.settle(facts.FromMemory, func(need facts.Need) *facts.Entity {
+		return c.memory.get(query.Schema, need.UID, query.Strict, need.Parts)
+	})
+	if len(r.open) > 0 && c.shared != nil {
+		c.shared.lookUp(ctx, r)
+	}
+	if len(r.open) > 0 {
+		c.misses.Add(uint64(len(r.open)))
+		if err := c.flights.load(ctx, r); err != nil {
+			return nil, err
+		}
+	}
+	return r.found, nil
+}
+
+// round is a Fetch in progress.
+type round struct {
+	*facts.Query
+	open  []facts.Need
+	found []*facts.Entity
+}
+
+// settle closes the needs for which a tier has an answer.
+func (r *round) settle(tier facts.Tier, answer func(facts.Need) *facts.Entity) {
+	var open []facts.Need
+	for _, need := range r.open {
+		if entity := answer(need); entity != nil {
+			r.take(entity, tier)
+		} else {
+			open = append(open, need)
+		}
+	}
+	r.open = open
+}
+
+func (r *round) take(entity *facts.Entity, tier facts.Tier) {
+	r.found = append(r.found, entity)
+	if r.Found != nil && tier != facts.FromSource {
+		r.Found(entity.UID, tier)
+	}
+}
+
+// read makes one call of the source, and keeps what it may of the answer.
+func (c *Cache) read(ctx context.Context, query *facts.Query, stamp ledger.Stamp) (map[types.EntityUID]*facts.Entity, error) {
+	from := c.origin
+	if query.Schema == c.noSchema {
+		from = c.whole
+	}
+	began := c.memory.clock.advance()
+	found, err := adapt.Fetch(c.loadContext(ctx), from, query)
 	if err != nil {
 		return nil, err
 	}
-	return &Cache{inner}, nil
+	// A loader that gave up quietly may have left out entities that exist.
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
+	byUID := make(map[types.EntityUID]*facts.Entity, len(found))
+	for _, entity := range found {
+		if earlier := byUID[entity.UID]; earlier != nil {
+			entity = facts.Merge(earlier, entity)
+		}
+		byUID[entity.UID] = entity
+	}
+	c.keep(query, byUID, stamp, began)
+	return byUID, nil
 }
 
-// Load returns those of the entities that exist, from the nearest tier that holds them whole.
-func (c *Cache) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entity, error) {
-	return tiers.Of(c).Load(ctx, uids)
+func (c *Cache) keep(query *facts.Query, found map[types.EntityUID]*facts.Entity, stamp ledger.Stamp, began time.Duration) {
+	var entries []*entry
+	for _, entity := range found {
+		if entity = entity.Cacheable(query.Schema, query.Strict); entity == nil {
+			continue
+		}
+		if sum, accepted := c.memory.put(reading{entity, stamp, began}); accepted && c.shared != nil {
+			entries = append(entries, sum)
+		}
+	}
+	if len(entries) > 0 {
+		c.shared.publish(query.Needs, entries)
+	}
 }
 
-// Fetch is for the engine, which asks for parts of entities.
-func (c *Cache) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
-	// Were it inherited from handle, a Cache would count as a wrapper that replaces Load.
-	return c.handle.Fetch(ctx, query)
+func (c *Cache) evict(event ledger.Event) {
+	if event.All {
+		c.memory.clear()
+		return
+	}
+	for _, uid := range event.UIDs {
+		c.memory.remove(uid)
+	}
+	if c.shared != nil {
+		c.shared.forget(event.UIDs)
+	}
+}
+
+// WarnIfAlone logs, once, that Redis is used without a stream of events, if that is so.
+func (c *Cache) WarnIfAlone() {
+	if c.shared != nil {
+		c.shared.warnIfAlone()
+	}
+}
+
+// Close fails the loads in flight and all later ones.
+func (c *Cache) Close() error {
+	c.closed.Store(true)
+	c.flights.close()
+	c.memory.clear()
+	if c.shared != nil {
+		return c.shared.link.Close()
+	}
+	return nil
 }
 
 // Invalidate says that entities were changed, created or deleted. Call it after the change is committed.
@@ -78,18 +210,15 @@ func (c *Cache) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity,
 // If the cache follows an event stream, the invalidation is published there, and a request that brings
 // the token sees the change on any gateway. If publishing fails, which is the only error, it still holds for this cache.
 func (c *Cache) Invalidate(ctx context.Context, uids ...types.EntityUID) (token string, err error) {
-	return tiers.Of(c).Ledger().Invalidate(ctx, ledger.Event{UIDs: uids})
+	return c.ledger.Invalidate(ctx, ledger.Event{UIDs: uids})
 }
 
 // InvalidateTypes is Invalidate for every entity of the types.
 func (c *Cache) InvalidateTypes(ctx context.Context, names ...types.EntityType) (token string, err error) {
-	return tiers.Of(c).Ledger().Invalidate(ctx, ledger.Event{Types: names})
+	return c.ledger.Invalidate(ctx, ledger.Event{Types: names})
 }
 
 // InvalidateAll is Invalidate for every entity.
 func (c *Cache) InvalidateAll(ctx context.Context) (token string, err error) {
-	return tiers.Of(c).Ledger().Invalidate(ctx, ledger.Event{All: true})
+	return c.ledger.Invalidate(ctx, ledger.Event{All: true})
 }
-
-// Close fails the loads in flight, finishes the writes to Redis and frees the entries. It does not close the loader.
-func (c *Cache) Close() error { return tiers.Of(c).Close() }

@@ -13,19 +13,15 @@ import (
 	"time"
 
 	"github.com/cedar-policy/cedar-go/types"
-	"go.uber.org/goleak"
 
 	"github.com/shingle-authz/shingle/cache"
 	"github.com/shingle-authz/shingle/engine"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/testing/gen"
 	"github.com/shingle-authz/shingle/internal/testing/testenv"
-	"github.com/shingle-authz/shingle/internal/tiers"
 	"github.com/shingle-authz/shingle/loader"
 	"github.com/shingle-authz/shingle/loader/loadertest"
 )
-
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 const patience = time.Minute
 
@@ -56,7 +52,7 @@ func TestItKeepsTheContractOfALoader(t *testing.T) {
 		if err := loadertest.Check(t.Context(), c, slices.Collect(maps.Values(store))); err != nil {
 			t.Errorf("from %s: %v", from, err)
 		}
-		if _ = c.Close(); from == "Redis" && tiers.Of(c).Stats().RedisHits == 0 {
+		if _ = c.Close(); from == "Redis" && c.Stats().RedisHits == 0 {
 			t.Error("nothing came from Redis")
 		}
 	}
@@ -111,7 +107,7 @@ func agree(t *testing.T, c *gen.Case, through *cache.Cache, world gen.Options) u
 	if err != nil {
 		t.Fatal(err)
 	}
-	before := tiers.Of(through).Stats().SourceCalls
+	before := through.Stats().SourceCalls
 	outcomes := make([]engine.Outcome, len(c.Requests))
 	var wg sync.WaitGroup
 	for i, r := range c.Requests {
@@ -130,7 +126,7 @@ func agree(t *testing.T, c *gen.Case, through *cache.Cache, world gen.Options) u
 		}
 		return answer, next.Err
 	})
-	return tiers.Of(through).Stats().SourceCalls - before
+	return through.Stats().SourceCalls - before
 }
 
 func TestDecisionsAgreeWithTheWholeStoreInEveryTier(t *testing.T) {

@@ -13,7 +13,6 @@ import (
 	"github.com/shingle-authz/shingle/cache"
 	"github.com/shingle-authz/shingle/engine"
 	"github.com/shingle-authz/shingle/internal/events/ledger"
-	"github.com/shingle-authz/shingle/internal/tiers"
 	"github.com/shingle-authz/shingle/loader"
 	"github.com/shingle-authz/shingle/policy"
 )
@@ -159,7 +158,7 @@ func TestACacheIsNotTrustedWhileOneBeneathMayMissEvents(t *testing.T) {
 	outer := newCache(t, loader.Func(inner.Load), cache.Options{})
 	wantAllowed(t, "cold", outer, engine.Consistency{}, true)
 	source.banned.Store(true)
-	must(tiers.Of(inner).Ledger().Follow(time.Hour, func(context.Context, ledger.Event) (uint64, error) { return 0, errors.New("cut off") }))
+	must(inner.Ledger().Follow(time.Hour, func(context.Context, ledger.Event) (uint64, error) { return 0, errors.New("cut off") }))
 	wantAllowed(t, "degraded", outer, engine.Consistency{}, false)
 }
 

@@ -21,7 +21,6 @@ import (
 	"github.com/shingle-authz/shingle/internal/events/bus"
 	"github.com/shingle-authz/shingle/internal/events/entitylog"
 	"github.com/shingle-authz/shingle/internal/events/ledger"
-	"github.com/shingle-authz/shingle/internal/tiers"
 )
 
 // Options configure a Client. All may be left zero.
@@ -104,7 +103,7 @@ func (c *Client) Follow(entities *cache.Cache, maxStaleness time.Duration) error
 	if entities == nil || c.closed.Err() != nil {
 		return errors.New("following needs a cache, and a client that is open")
 	}
-	t, err := entitylog.New(c.conn, tiers.Of(entities).Ledger(), maxStaleness, c.log)
+	t, err := entitylog.New(c.conn, entities.Ledger(), maxStaleness, c.log)
 	if err != nil {
 		return err
 	}

@@ -10,7 +10,6 @@ import (
 
 	"github.com/shingle-authz/shingle/cache"
 	"github.com/shingle-authz/shingle/internal/testing/testenv"
-	"github.com/shingle-authz/shingle/internal/tiers"
 	"github.com/shingle-authz/shingle/invalidate"
 	"github.com/shingle-authz/shingle/loader"
 )
@@ -44,7 +43,7 @@ func TestFollowingCacheSeesAnotherClientsEvents(t *testing.T) {
 	if follower.Follow(entities, 0) == nil {
 		t.Error("a cache follows twice")
 	}
-	testenv.Eventually(t, "the cache is current", func() bool { return !tiers.Of(entities).Stats().Ledger.Degraded })
+	testenv.Eventually(t, "the cache is current", func() bool { return !entities.Stats().Degraded })
 	seen := func() bool {
 		found, err := entities.Load(t.Context(), []types.EntityUID{alice})
 		if err != nil {
@@ -65,7 +64,7 @@ func TestFollowingCacheSeesAnotherClientsEvents(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		testenv.Eventually(t, "the token is covered", func() bool { current, _ := tiers.Of(entities).Current(t.Context(), token); return current })
+		testenv.Eventually(t, "the token is covered", func() bool { current, _ := entities.Current(t.Context(), token); return current })
 		if seen() == before {
 			t.Errorf("the change of event %s is not seen", token)
 		}

@@ -7,7 +7,6 @@ import (
 	"github.com/shingle-authz/shingle/cmd/internal/wire"
 	"github.com/shingle-authz/shingle/engine"
 	"github.com/shingle-authz/shingle/internal/events/ledger"
-	"github.com/shingle-authz/shingle/internal/tiers"
 )
 
 // Authorize decides a request with an engine from Engine, and records the decision.
@@ -70,7 +69,7 @@ func (g *Gateway) Observe(report *engine.Report) {
 func (g *Gateway) Invalidate(ctx context.Context, event ledger.Event) (string, error) {
 	ctx, cancel := context.WithTimeout(ctx, g.cfg.Timeout)
 	defer cancel()
-	token, err := tiers.Of(g.cache).Ledger().Invalidate(ctx, event)
+	token, err := g.cache.Ledger().Invalidate(ctx, event)
 	if err != nil {
 		return "", wire.Fail(wire.EventsFailed, "the event holds on this gateway, but may not have reached the others; send it again: %v", err)
 	}

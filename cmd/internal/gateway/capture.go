@@ -7,7 +7,6 @@ import (
 	"github.com/shingle-authz/shingle/cmd/internal/capture"
 	"github.com/shingle-authz/shingle/cmd/internal/config"
 	"github.com/shingle-authz/shingle/internal/events/ledger"
-	"github.com/shingle-authz/shingle/internal/tiers"
 )
 
 // CaptureSources returns the sources whose changes are captured.
@@ -33,7 +32,7 @@ func (g *Gateway) RelayChanges(ctx context.Context) error {
 	}
 	stop, err := capture.Start(ctx, sources, capture.Outlet{
 		Publish: func(ctx context.Context, event ledger.Event) error {
-			_, err := tiers.Of(g.cache).Ledger().Invalidate(ctx, event)
+			_, err := g.cache.Ledger().Invalidate(ctx, event)
 			return err
 		},
 		Connected: func() bool { return g.follower.Status().Connected },

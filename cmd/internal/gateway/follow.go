@@ -10,7 +10,6 @@ import (
 	"github.com/shingle-authz/shingle/internal/events/bus"
 	"github.com/shingle-authz/shingle/internal/events/follow"
 	"github.com/shingle-authz/shingle/internal/events/policylog"
-	"github.com/shingle-authz/shingle/internal/tiers"
 	"github.com/shingle-authz/shingle/policy"
 )
 
@@ -25,7 +24,7 @@ func (g *Gateway) Follow(name string, stdout io.Writer) (err error) {
 		NATS:     g.cfg.Bus(),
 		Embedded: follow.Embedded{Listen: g.cfg.NATSListen, Dir: g.cfg.NATSDir},
 		Required: g.cfg.NATSRequired, MaxStaleness: g.cfg.MaxStaleness, Unwatched: !g.cfg.Watch,
-		Name: name, Ledger: tiers.Of(g.cache).Ledger(), Accept: g.accept, Log: g.log,
+		Name: name, Ledger: g.cache.Ledger(), Accept: g.accept, Log: g.log,
 	}
 	if g.cfg.Schema != "" {
 		options.Files = follow.Files{Schema: g.cfg.Schema, Policies: g.cfg.Policies, Links: g.cfg.Links, OtherInputs: g.cfg.OtherInputs}
@@ -37,7 +36,7 @@ func (g *Gateway) Follow(name string, stdout io.Writer) (err error) {
 	}
 	g.closers = append(g.closers, func() error { g.follower.Close(); return nil })
 	g.metrics.Register(statusCollector{g})
-	tiers.Of(g.cache).WarnIfAlone()
+	g.cache.WarnIfAlone()
 	return g.followUpstream()
 }
 

@@ -2,8 +2,6 @@ package gateway
 
 import (
 	"github.com/prometheus/client_golang/prometheus"
-
-	"github.com/shingle-authz/shingle/internal/tiers"
 )
 
 // statusCollector reads the parts' own counters at each scrape, so that requests pay nothing for them.
@@ -36,9 +34,9 @@ func (c statusCollector) Collect(out chan<- prometheus.Metric) {
 		emit(prometheus.GaugeValue, "capture_outdated", "Whether the triggers may miss changes.", oneIf(relay.Outdated != ""), source)
 	}
 
-	stats := tiers.Of(c.gateway.cache).Stats()
-	counter("entity_events_total", "Entity events applied.", stats.Ledger.Events)
-	counter("cache_resets_total", "Times that all cached data was dropped because events may have been missed.", stats.Ledger.Resets)
+	stats, events := c.gateway.cache.Stats(), c.gateway.cache.Ledger().Status()
+	counter("entity_events_total", "Entity events applied.", events.Events)
+	counter("cache_resets_total", "Times that all cached data was dropped because events may have been missed.", events.Resets)
 	for tier, hits := range map[string]uint64{"memory": stats.MemoryHits, "redis": stats.RedisHits} {
 		emit(prometheus.CounterValue, "cache_hits_total", "Entities found in a tier.", float64(hits), prometheus.Labels{"tier": tier})
 	}

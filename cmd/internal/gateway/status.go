@@ -3,7 +3,6 @@ package gateway
 import (
 	"github.com/shingle-authz/shingle/cmd/internal/capture"
 	"github.com/shingle-authz/shingle/internal/events/follow"
-	"github.com/shingle-authz/shingle/internal/tiers"
 )
 
 // Status is the answer of the status route.
@@ -34,7 +33,7 @@ type SourceStatus struct {
 
 // Status returns the state of a gateway on which Follow was called. It does no I/O.
 func (g *Gateway) Status() Status {
-	stats := tiers.Of(g.cache).Stats()
+	stats := g.cache.Stats()
 	status := Status{Status: g.follower.Status(), Sources: []SourceStatus{}, Capture: g.relays.Health(), Cache: CacheStatus{
 		MemoryHits: stats.MemoryHits, RedisHits: stats.RedisHits, Misses: stats.Misses, Entries: stats.Entries, Bytes: stats.Bytes, Redis: "off",
 		RedisProblem: stats.Redis.Problem,

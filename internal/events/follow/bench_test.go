@@ -96,13 +96,13 @@ func BenchmarkWarmUnderEvents(b *testing.B) {
 					}
 				}
 			}()
-			before := g.stats().Ledger.Events
+			before := g.ledger().Status().Events
 			for b.Loop() {
 				must(g.ask(0, 1, ""))
 			}
 			stop()
 			<-done
-			b.ReportMetric(float64(g.stats().Ledger.Events-before)/b.Elapsed().Seconds(), "events/s")
+			b.ReportMetric(float64(g.ledger().Status().Events-before)/b.Elapsed().Seconds(), "events/s")
 		})
 	}
 }

@@ -74,7 +74,7 @@ type hits struct{ memory, redis, refused, resets uint64 }
 func (c *chaos) hits() (total hits) {
 	for _, g := range append([]*gateway{c.gateways[0].Load(), c.gateways[1].Load(), c.gateways[2].Load()}, c.retired...) {
 		s := g.stats()
-		total = hits{total.memory + s.MemoryHits, total.redis + s.RedisHits, total.refused + s.Redis.Refused, total.resets + s.Ledger.Resets}
+		total = hits{total.memory + s.MemoryHits, total.redis + s.RedisHits, total.refused + s.Redis.Refused, total.resets + g.ledger().Status().Resets}
 	}
 	return total
 }

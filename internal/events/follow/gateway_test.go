@@ -24,7 +24,6 @@ import (
 	"github.com/shingle-authz/shingle/internal/events/ledger"
 	"github.com/shingle-authz/shingle/internal/testing/testenv"
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
-	"github.com/shingle-authz/shingle/internal/tiers"
 	"github.com/shingle-authz/shingle/policy"
 )
 
@@ -127,7 +126,7 @@ func (s setup) launch(t testing.TB) *gateway {
 	write(t, g.files.Schema, schemaText)
 	write(t, g.files.Policies, s.policies)
 	g.cache = must(cache.New(s.store, cache.Options{TTL: time.Hour, Redis: s.redis, Logger: s.Log}))
-	s.Files, s.Bundle, s.Ledger = g.files, must(policy.Load(g.files.Schema, g.files.Policies, "")), tiers.Of(g.cache).Ledger()
+	s.Files, s.Bundle, s.Ledger = g.files, must(policy.Load(g.files.Schema, g.files.Policies, "")), g.cache.Ledger()
 	g.engine.Store(must(engine.New(s.Bundle, g.cache, engine.Options{Limits: engine.Limits{Timeout: time.Minute}})))
 	s.Accept = func(_ context.Context, b *policy.Bundle) error {
 		if s.veto != nil {
@@ -201,12 +200,12 @@ func rawBundle(text string) string {
 	return fmt.Sprintf(`{"schema": %s, "policies": %s}`, jsontree.AppendString(nil, schemaText), jsontree.AppendString(nil, text))
 }
 
-func (g *gateway) stats() tiers.Stats { return tiers.Of(g.cache).Stats() }
+func (g *gateway) stats() cache.Stats { return g.cache.Stats() }
 
-func (g *gateway) ledger() *ledger.Ledger { return tiers.Of(g.cache).Ledger() }
+func (g *gateway) ledger() *ledger.Ledger { return g.cache.Ledger() }
 
 func anyReset(gateways []*gateway) bool {
-	return slices.ContainsFunc(gateways, func(g *gateway) bool { return g.stats().Ledger.Resets > 0 })
+	return slices.ContainsFunc(gateways, func(g *gateway) bool { return g.ledger().Status().Resets > 0 })
 }
 
 // yield keeps a loop of requests from starving the servers of a small machine.

@@ -1,8 +1,11 @@
 package released_test
 
 import (
+	"bytes"
+	"encoding/binary"
 	"encoding/json"
 	"fmt"
+	"hash/crc32"
 	"runtime"
 	"slices"
 	"strings"
@@ -11,7 +14,6 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/shingle-authz/shingle/internal/rediscodec"
 	"github.com/shingle-authz/shingle/internal/sql/sqldb"
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 	"github.com/shingle-authz/shingle/internal/testing/testenv"
@@ -59,17 +61,28 @@ func recordRedis(t *testing.T, p program, r release) {
 }
 
 // datedNow returns the entry's value as if it had just been read from the source, or else it would have expired.
+// It follows the released layout, and shares no code with the cache: only the dates and the checksum change.
 func datedNow(t *testing.T, entry redisEntry) []byte {
-	heads, err := rediscodec.Split(entry.Key, string(entry.Value))
-	noError(t, err)
-	var items []rediscodec.Item
-	for _, head := range heads {
-		entity, err := head.Unpack()
-		noError(t, err)
-		head.Origin.Began = time.Now().UnixNano()
-		items = append(items, must(rediscodec.Pack(entity, head.Origin)))
+	const headerSize, shapeSize = 5, 8 // The header is a version byte and a checksum.
+	value := slices.Clone(entry.Value)
+	body := bytes.NewBuffer(value[headerSize:])
+	number := func(from *bytes.Buffer) int { return int(must(binary.ReadUvarint(from))) }
+	for body.Len() > 0 {
+		item := bytes.NewBuffer(body.Next(number(body)))
+		item.Next(number(item)) // the entity's type
+		item.Next(number(item)) // its id
+		item.Next(shapeSize)
+		for range 3 { // the stream, the sequence and the time of the last event
+			number(item)
+		}
+		now := binary.AppendVarint(nil, time.Now().UnixNano())
+		if _, size := binary.Varint(item.Bytes()); size != len(now) {
+			t.Fatalf("%s: the date of an item takes %d bytes, want %d", entry.Key, size, len(now))
+		}
+		copy(item.Bytes(), now)
 	}
-	return rediscodec.Join(entry.Key, items)
+	binary.LittleEndian.PutUint32(value[1:], crc32.ChecksumIEEE(append([]byte(entry.Key), value[headerSize:]...)))
+	return value
 }
 
 func TestAWarmRedisStaysWarm(t *testing.T) {

@@ -1,11 +1,11 @@
-package tiers
+package cache
 
 import (
 	"github.com/cedar-policy/cedar-go/types"
 
+	"github.com/shingle-authz/shingle/cache/internal/rediscodec"
+	"github.com/shingle-authz/shingle/cache/internal/redislink"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
-	"github.com/shingle-authz/shingle/internal/rediscodec"
-	"github.com/shingle-authz/shingle/internal/redislink"
 )
 
 const (

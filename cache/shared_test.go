@@ -1,4 +1,4 @@
-package tiers
+package cache
 
 import (
 	"bytes"
@@ -11,10 +11,10 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
+	"github.com/shingle-authz/shingle/cache/internal/rediscodec"
+	"github.com/shingle-authz/shingle/cache/internal/redislink"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/events/ledger"
-	"github.com/shingle-authz/shingle/internal/rediscodec"
-	"github.com/shingle-authz/shingle/internal/redislink"
 	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 

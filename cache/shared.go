@@ -1,4 +1,4 @@
-package tiers
+package cache
 
 import (
 	"context"
@@ -9,11 +9,11 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
+	"github.com/shingle-authz/shingle/cache/internal/rediscodec"
+	"github.com/shingle-authz/shingle/cache/internal/redislink"
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/events/ledger"
-	"github.com/shingle-authz/shingle/internal/rediscodec"
-	"github.com/shingle-authz/shingle/internal/redislink"
 )
 
 // furthestAhead is how far in the future an entry may be dated. Its writer's clock would add that much to the TTL.

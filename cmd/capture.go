@@ -11,8 +11,8 @@ import (
 	"github.com/shingle-authz/shingle/cmd/internal/capture"
 	"github.com/shingle-authz/shingle/cmd/internal/config"
 	"github.com/shingle-authz/shingle/cmd/internal/gateway"
+	"github.com/shingle-authz/shingle/cmd/internal/natsserver"
 	"github.com/shingle-authz/shingle/internal/events/bus"
-	"github.com/shingle-authz/shingle/internal/events/follow"
 	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
 
@@ -149,7 +149,7 @@ type captureBacklog struct {
 
 func newRelayCommand() *cobra.Command {
 	c := captureCommand("relay", "Publish committed changes to NATS until stopped", func(c *cobra.Command, cfg *config.Config, sources []*capture.Source) error {
-		if cfg.NATS == "" || cfg.NATS == follow.EmbeddedURL {
+		if cfg.NATS == "" || cfg.NATS == natsserver.EmbeddedURL {
 			return errors.New("a relay needs the URL of NATS: give --nats, or use `shingle serve --capture` with an embedded one")
 		}
 		log := cfg.Logger(c.ErrOrStderr())

@@ -13,8 +13,8 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/shingle-authz/shingle/cmd/internal/config"
+	"github.com/shingle-authz/shingle/cmd/internal/natsserver"
 	"github.com/shingle-authz/shingle/examples/newsroom"
-	"github.com/shingle-authz/shingle/internal/events/follow"
 	"github.com/shingle-authz/shingle/internal/sql/sqldb"
 )
 
@@ -63,7 +63,7 @@ func setUpDemo(ctx context.Context, cfg *config.Config, dir string) (*sql.DB, er
 		return nil, err
 	}
 	cfg.Dir, cfg.Schema, cfg.Policies = dir, filepath.Join(dir, "schema.cedarschema"), filepath.Join(dir, "policies.cedar")
-	cfg.NATS, cfg.NATSDir, cfg.LogLevel = follow.EmbeddedURL, filepath.Join(dir, "nats"), "warn"
+	cfg.NATS, cfg.NATSDir, cfg.LogLevel = natsserver.EmbeddedURL, filepath.Join(dir, "nats"), "warn"
 	cfg.ForbidErrors = "deny"
 	database := filepath.Join(dir, "newsroom.db")
 	var err error

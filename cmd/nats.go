@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/shingle-authz/shingle/cmd/internal/config"
+	"github.com/shingle-authz/shingle/cmd/internal/natsserver"
 	"github.com/shingle-authz/shingle/internal/events/bus"
 	"github.com/shingle-authz/shingle/internal/events/follow"
 )
@@ -20,7 +21,7 @@ func dialNATS(ctx context.Context, cfg *config.Config) (*bus.Conn, error) {
 	switch cfg.NATS {
 	case "":
 		return nil, errors.New("this command needs NATS: give --nats, or --config with a shingle.yaml that names it")
-	case follow.EmbeddedURL:
+	case natsserver.EmbeddedURL:
 		return nil, errors.New("an embedded NATS lives in its gateway: give --nats the URL that the gateway logs when it starts")
 	}
 	return bus.Dial(ctx, cfg.Bus())

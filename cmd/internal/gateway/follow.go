@@ -6,6 +6,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/shingle-authz/shingle/cmd/internal/natsserver"
 	"github.com/shingle-authz/shingle/cmd/internal/telemetry"
 	"github.com/shingle-authz/shingle/internal/events/bus"
 	"github.com/shingle-authz/shingle/internal/events/follow"
@@ -20,9 +21,12 @@ func (g *Gateway) Follow(name string, stdout io.Writer) (err error) {
 		return err
 	}
 	g.closers = append(g.closers, g.decisions.Close)
+	nats, err := g.startNATSIfEmbedded()
+	if err != nil {
+		return err
+	}
 	options := follow.Options{
-		NATS:     g.cfg.Bus(),
-		Embedded: follow.Embedded{Listen: g.cfg.NATSListen, Dir: g.cfg.NATSDir},
+		NATS:     nats,
 		Required: g.cfg.NATSRequired, MaxStaleness: g.cfg.MaxStaleness, Unwatched: !g.cfg.Watch,
 		Name: name, Ledger: g.cache.Ledger(), Accept: g.accept, Log: g.log,
 	}
@@ -38,6 +42,20 @@ func (g *Gateway) Follow(name string, stdout io.Writer) (err error) {
 	g.metrics.Register(statusCollector{g})
 	g.cache.WarnIfAlone()
 	return g.followUpstream()
+}
+
+// startNATSIfEmbedded returns how to reach NATS, after starting a server in this process if the settings ask for one.
+func (g *Gateway) startNATSIfEmbedded() (bus.Config, error) {
+	if g.cfg.NATS != natsserver.EmbeddedURL {
+		return g.cfg.Bus(), nil
+	}
+	url, stop, err := natsserver.Start(natsserver.Config{Listen: g.cfg.NATSListen, Dir: g.cfg.NATSDir})
+	if err != nil {
+		return bus.Config{}, err
+	}
+	g.closers = append(g.closers, func() error { stop(); return nil })
+	g.log.Info("started an embedded NATS server", "url", url)
+	return bus.Config{URL: url, Namespace: g.cfg.Namespace}, nil
 }
 
 // Follower returns what keeps the gateway current, or nil before Follow.
@@ -56,7 +74,7 @@ func (g *Gateway) firstBundle(ctx context.Context) (*policy.Bundle, error) {
 	if g.upstream.store != nil {
 		return g.upstream.store.Read(ctx)
 	}
-	if g.cfg.Schema+g.cfg.Policies != "" || g.cfg.NATS == "" || g.cfg.NATS == follow.EmbeddedURL {
+	if g.cfg.Schema+g.cfg.Policies != "" || g.cfg.NATS == "" || g.cfg.NATS == natsserver.EmbeddedURL {
 		return g.cfg.LoadBundle()
 	}
 	conn, err := bus.Open(g.cfg.Bus(), g.log)

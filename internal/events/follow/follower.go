@@ -32,9 +32,8 @@ type Files = policylog.Files
 
 // Options sets up a Follower.
 type Options struct {
-	// NATS with an empty URL has the files watched. With the URL "embedded", a server is started in this process.
-	NATS     bus.Config
-	Embedded Embedded
+	// NATS with an empty URL has the files watched.
+	NATS bus.Config
 	// Required keeps the gateway from being ready on its files when NATS is down.
 	Required     bool
 	MaxStaleness time.Duration  // 5 s if 0
@@ -66,7 +65,6 @@ type Follower struct {
 	markReady func()
 	stop      context.CancelFunc
 	running   sync.WaitGroup
-	closers   []func()
 }
 
 // Start fails only for bad options, not because NATS is down.
@@ -105,14 +103,6 @@ func (f *Follower) watchFiles(ctx context.Context, files Files) {
 }
 
 func (f *Follower) followNATS(ctx context.Context, o Options) (err error) {
-	if o.NATS.URL == EmbeddedURL {
-		url, stop, err := o.Embedded.start()
-		if err != nil {
-			return err
-		}
-		o.NATS, f.closers = bus.Config{URL: url, Namespace: o.NATS.Namespace}, append(f.closers, stop)
-		f.log.Info("started an embedded NATS server", "url", url)
-	}
 	if f.conn, err = bus.Open(o.NATS, f.log); err != nil {
 		return err
 	}
@@ -194,8 +184,5 @@ func (f *Follower) Close() {
 	f.running.Wait()
 	if f.conn != nil {
 		f.conn.Close()
-	}
-	for _, closer := range f.closers {
-		closer()
 	}
 }

@@ -5,8 +5,6 @@ import (
 	"testing"
 
 	"github.com/shingle-authz/shingle/internal/events/bus"
-	"github.com/shingle-authz/shingle/internal/events/follow"
-	"github.com/shingle-authz/shingle/internal/events/policylog"
 	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
@@ -35,28 +33,6 @@ func TestStartWhileNATSIsDown(t *testing.T) {
 	<-waiting.Ready()
 	awaitVersion(t, compile(policies(1)), g, waiting)
 	testenv.Eventually(t, "it is current", func() bool { return !g.Status().Degraded })
-}
-
-func TestEmbedded(t *testing.T) {
-	t.Parallel()
-	s := onNATS(follow.EmbeddedURL)
-	s.Embedded.Dir, s.Name = t.TempDir(), "only"
-	g := s.start(t)
-	must(policylog.Publish(t.Context(), dial(t, g.URL()), compile(policies(1))))
-	awaitVersion(t, compile(policies(1)), g)
-	testenv.Eventually(t, "it lists itself", func() bool {
-		fleet := must(g.Fleet(t.Context()))
-		return len(fleet) == 1 && fleet[0].Name == "only" && fleet[0].Version == g.version()
-	})
-
-	taken := strings.TrimPrefix(g.URL(), "nats://")
-	_, err := follow.Start(follow.Options{NATS: s.NATS, Embedded: follow.Embedded{Listen: taken}})
-	if err == nil || !strings.Contains(err.Error(), taken) {
-		t.Errorf("a port in use gives %v", err)
-	}
-
-	g.stop()
-	checkLateStart(t, s, compile(policies(1)))
 }
 
 func TestNamespacesAreApart(t *testing.T) {

@@ -1,4 +1,6 @@
-package follow
+//go:build !shingle_nonats
+
+package natsserver
 
 import (
 	"cmp"
@@ -11,22 +13,14 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 )
 
-// EmbeddedURL asks for a NATS server in this process.
-const EmbeddedURL = "embedded"
-
-// Embedded sets up that server. It takes any client, so it listens on loopback unless told otherwise.
-type Embedded struct {
-	Listen string // host:port; a free loopback port if empty
-	Dir    string // keeps the stream; a temporary folder if empty
-}
-
-func (e Embedded) start() (url string, stop func(), err error) {
-	options, err := e.options()
+// Start returns once the server accepts connections. stop shuts it down, and removes a temporary folder.
+func Start(c Config) (url string, stop func(), err error) {
+	options, err := c.options()
 	if err != nil {
-		return "", nil, fmt.Errorf("the embedded NATS server cannot listen on %q: %w", e.Listen, err)
+		return "", nil, fmt.Errorf("the embedded NATS server cannot listen on %q: %w", c.Listen, err)
 	}
 	clean := func() {}
-	if e.Dir == "" {
+	if c.Dir == "" {
 		if options.StoreDir, err = os.MkdirTemp("", "shingle-nats-"); err != nil {
 			return "", nil, err
 		}
@@ -49,8 +43,8 @@ func (e Embedded) start() (url string, stop func(), err error) {
 	return s.ClientURL(), stop, nil
 }
 
-func (e Embedded) options() (*server.Options, error) {
-	host, portText, err := net.SplitHostPort(cmp.Or(e.Listen, "127.0.0.1:0"))
+func (c Config) options() (*server.Options, error) {
+	host, portText, err := net.SplitHostPort(cmp.Or(c.Listen, "127.0.0.1:0"))
 	if err != nil {
 		return nil, err
 	}
@@ -58,7 +52,7 @@ func (e Embedded) options() (*server.Options, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &server.Options{Host: host, Port: cmp.Or(int(port), server.RANDOM_PORT), JetStream: true, StoreDir: e.Dir, NoSigs: true}, nil
+	return &server.Options{Host: host, Port: cmp.Or(int(port), server.RANDOM_PORT), JetStream: true, StoreDir: c.Dir, NoSigs: true}, nil
 }
 
 func run(s *server.Server) error {
@@ -78,7 +72,7 @@ func run(s *server.Server) error {
 	return os.ErrDeadlineExceeded
 }
 
-// failureLog catches why a server did not start, which it tells only its log.
+// failureLog catches the reason why a server did not start, which the server reports only to its log.
 type failureLog chan error
 
 func (l failureLog) Fatalf(format string, args ...any) {

@@ -127,8 +127,8 @@ func (r *round) settle(tier facts.Tier, answer func(facts.Need) *facts.Entity) {
 
 func (r *round) take(entity *facts.Entity, tier facts.Tier) {
 	r.found = append(r.found, entity)
-	if r.Found != nil && tier != facts.FromSource {
-		r.Found(entity.UID, tier)
+	if r.OnCacheHit != nil && tier != facts.FromSource {
+		r.OnCacheHit(entity.UID, tier)
 	}
 }
 

@@ -103,7 +103,7 @@ func (p parts) Fetch(_ context.Context, query *facts.Query) ([]*facts.Entity, er
 // agree asks all of a case's requests at once, and returns how many calls of the source they took.
 func agree(t *testing.T, c *gen.Case, through *cache.Cache, world gen.Options) uint64 {
 	t.Helper()
-	e, err := engine.New(c.Bundle, through, engine.Options{WarnOnly: world.Drift, Limits: engine.Limits{Timeout: patience}})
+	e, err := engine.New(c.Bundle, through, engine.Options{WarnOnly: world.Mismatches, Limits: engine.Limits{Timeout: patience}})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -133,7 +133,7 @@ func TestDecisionsAgreeWithTheWholeStoreInEveryTier(t *testing.T) {
 	server := testenv.StartRedis(t)
 	for seed := range uint64(60) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
-			world := gen.Options{Cycles: seed%3 == 0, Drift: seed%3 == 0}
+			world := gen.Options{Cycles: seed%3 == 0, Mismatches: seed%3 == 0}
 			c, options := gen.New(t, seed, world), cache.Options{Redis: server.URL, Namespace: fmt.Sprint(seed), Concurrency: 1}
 			var source loader.SimpleEntityLoader = parts{loader.Memory(c.Store)}
 			whole := seed%4 == 0

@@ -13,7 +13,7 @@ func covers(a, b *facts.Parts) bool {
 	switch {
 	case b == nil || a == b:
 		return true
-	case a == nil, b.All && !a.All, b.Witness && !a.Witness, b.Parents && !a.Parents:
+	case a == nil, b.All && !a.All, b.AnyMember && !a.AnyMember, b.Parents && !a.Parents:
 		return false
 	}
 	return includes(a.Members, b.Members) && includes(a.Ancestors, b.Ancestors) && covers(a.AllTags, b.AllTags) &&

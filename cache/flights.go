@@ -125,7 +125,7 @@ func (fs *flights) call(ctx context.Context, f *flight) {
 			fs.finish(f, found, err)
 		}
 	}()
-	query := &facts.Query{Schema: f.lane.schema, Needs: f.needs, Strict: f.lane.strict, Kept: true}
+	query := &facts.Query{Schema: f.lane.schema, Needs: f.needs, Strict: f.lane.strict, ForCache: true}
 	found, err = fs.cache.read(ctx, query, f.stamp)
 }
 

@@ -29,7 +29,7 @@ func (c *Cache) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entit
 	}
 	var entities []types.Entity
 	for _, entity := range found {
-		if fault := entity.FaultIn(facts.Presence); fault != nil && !fault.Drift {
+		if fault := entity.FaultIn(facts.Presence); fault != nil && !fault.Mismatch {
 			return nil, errors.New(fault.Describe(entity.UID))
 		}
 		if entity.Exists && asked[entity.UID] {

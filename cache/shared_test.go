@@ -70,7 +70,7 @@ func TestGatewaysShareEntriesInOneTripARound(t *testing.T) {
 
 			reader := newRig(t, from, options)
 			tiers := map[facts.Tier]int{}
-			query := &facts.Query{Schema: reader.schema, Needs: needs, Found: func(_ types.EntityUID, tier facts.Tier) { tiers[tier]++ }}
+			query := &facts.Query{Schema: reader.schema, Needs: needs, OnCacheHit: func(_ types.EntityUID, tier facts.Tier) { tiers[tier]++ }}
 			for range 2 {
 				if _, err := reader.Fetch(t.Context(), query); err != nil {
 					t.Fatal(err)

@@ -54,7 +54,7 @@ func answerOfResult(result engine.Result) gen.Answer {
 
 // inEveryWorld runs a property over each kind of store, from a source of whole entities and from one of parts.
 func inEveryWorld(t *testing.T, property func(c *gen.Case, e *engine.Engine) gen.Decider) {
-	worlds := map[string]gen.Options{"plain": {}, "cycles and drift": {Cycles: true, Drift: true}, "many policies": {Policies: 80, Requests: 10}}
+	worlds := map[string]gen.Options{"plain": {}, "cycles and drift": {Cycles: true, Mismatches: true}, "many policies": {Policies: 80, Requests: 10}}
 	for name, world := range worlds {
 		t.Run(name, func(t *testing.T) {
 			gen.Agree(t, 600/max(world.Policies/2, 10), world, func(_ *testing.T, c *gen.Case) gen.Decider {
@@ -62,7 +62,7 @@ func inEveryWorld(t *testing.T, property func(c *gen.Case, e *engine.Engine) gen
 				if c.Seed%2 == 1 {
 					from = stingy{loader.Memory(c.Store)}
 				}
-				return property(c, must(engine.New(c.Bundle, from, engine.Options{WarnOnly: world.Drift})))
+				return property(c, must(engine.New(c.Bundle, from, engine.Options{WarnOnly: world.Mismatches})))
 			})
 		})
 	}
@@ -123,7 +123,7 @@ func TestConformingSlicesAgreeAndFitTheSchema(t *testing.T) {
 // In strict mode drifted data may fail a request, but never changes its answer.
 func TestStrictModeFailsOrAgrees(t *testing.T) {
 	failed := 0
-	gen.Agree(t, 60, gen.Options{Drift: true}, func(_ *testing.T, c *gen.Case) gen.Decider {
+	gen.Agree(t, 60, gen.Options{Mismatches: true}, func(_ *testing.T, c *gen.Case) gen.Decider {
 		e := must(engine.New(c.Bundle, loader.Memory(c.Store), engine.Options{}))
 		return func(r types.Request) (gen.Answer, error) {
 			result, err := e.Authorize(t.Context(), requestOf(r))

@@ -65,7 +65,7 @@ func TestRustCedarDecidesTheSameFromResiduals(t *testing.T) {
 	var checks []rustCheck
 	for seed := range uint64(30) {
 		drift := seed%2 == 1
-		c, random := gen.New(t, seed, gen.Options{Drift: drift, Policies: 20, Requests: 3}), rand.New(rand.NewPCG(seed, 0))
+		c, random := gen.New(t, seed, gen.Options{Mismatches: drift, Policies: 20, Requests: 3}), rand.New(rand.NewPCG(seed, 0))
 		e := must(engine.New(c.Bundle, loader.Memory(c.Store), engine.Options{WarnOnly: drift}))
 		entities := sliceJSON(slices.AppendSeq(gen.Actions(), maps.Values(c.Store)))
 		for i, r := range c.Requests {

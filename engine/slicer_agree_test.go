@@ -39,12 +39,12 @@ func TestSlicerAgreesWithTheWholeStore(t *testing.T) {
 	}{
 		"minimal":    {gen.Options{Cycles: true}, engine.Minimal, 150},
 		"alone":      {gen.Options{Policies: 1}, engine.Minimal, 400}, // No other policy's reads can hide a missing one.
-		"drifted":    {gen.Options{Cycles: true, Drift: true, Policies: 2}, engine.Minimal, 250},
+		"drifted":    {gen.Options{Cycles: true, Mismatches: true, Policies: 2}, engine.Minimal, 250},
 		"conforming": {gen.Options{}, engine.Conforming, 50},
 	} {
 		t.Run(name, func(t *testing.T) {
 			gen.Agree(t, c.seeds, c.options, func(t *testing.T, generated *gen.Case) gen.Decider {
-				return decideFromManifest(t, generated, engine.Options{WarnOnly: c.options.Drift}, c.shape)
+				return decideFromManifest(t, generated, engine.Options{WarnOnly: c.options.Mismatches}, c.shape)
 			})
 		})
 	}

@@ -48,7 +48,7 @@ func (l loaded) load(ctx context.Context, uids ...types.EntityUID) (types.Entity
 	asked := types.NewEntityUIDSet(uids...)
 	for _, entity := range entities {
 		if earlier, twice := found[entity.UID]; twice && !earlier.Equal(entity) {
-			return nil, fmt.Errorf("entity %.200s: %s", entity.UID, facts.Clash)
+			return nil, fmt.Errorf("entity %.200s: %s", entity.UID, facts.ListedTwice)
 		}
 		if asked.Contains(entity.UID) {
 			found[entity.UID] = entity

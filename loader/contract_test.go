@@ -52,7 +52,7 @@ func TestEveryKindOfLoaderAgreesWithTheWholeStore(t *testing.T) {
 				continue // In JSON, any text that has drifted into an ipaddr's place is a bad address, and rightly fails.
 			}
 			t.Run(name+"/"+data, func(t *testing.T) {
-				gen.Agree(t, 30, gen.Options{Cycles: true, Drift: drift}, func(t *testing.T, c *gen.Case) gen.Decider {
+				gen.Agree(t, 30, gen.Options{Cycles: true, Mismatches: drift}, func(t *testing.T, c *gen.Case) gen.Decider {
 					return bothWays(t, c, must(engine.New(c.Bundle, open(t, c), engine.Options{WarnOnly: drift})))
 				})
 			})

@@ -172,7 +172,7 @@ func (s section) read(ctx context.Context, uid types.EntityUID, field facts.Fiel
 // hollowValue returns what stands for a value that only has to be there, or nil if the real one is needed.
 func hollowValue(t *schema.Type, want *facts.Parts) types.Value {
 	switch {
-	case want.All || want.Witness || len(want.Fields) > 0 || len(want.Members) > 0:
+	case want.All || want.AnyMember || len(want.Fields) > 0 || len(want.Members) > 0:
 		return nil
 	case t.Is(schema.Set):
 		return types.NewSet()

@@ -73,7 +73,7 @@ func TestSmallSetsComeWholeAndLargeOnesAreProbedThroughIndexes(t *testing.T) {
 				store, _ := adapt.From(open(t, configOf(t, db, strings.Replace(idMapping, "}]", ", where: friend <> person }]", 1)), public)).(*sqlread.Source)
 				probe := &facts.Parts{Members: []types.Value{uid("User", "1998"), uid("User", "1999"), uid("User", "x"), uid("Document", "2")}}
 				want := &facts.Parts{Fields: []facts.Field{{Name: "friends", Parts: probe}}}
-				query := &facts.Query{Schema: s, Kept: true, Needs: []facts.Need{
+				query := &facts.Query{Schema: s, ForCache: true, Needs: []facts.Need{
 					{UID: uid("User", "1"), Parts: want}, {UID: uid("User", "2"), Parts: want},
 					{UID: uid("User", "3"), Parts: &facts.Parts{Parents: true}}, {UID: uid("User", "4"), Parts: &facts.Parts{Parents: true}},
 				}}

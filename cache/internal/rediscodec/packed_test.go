@@ -39,9 +39,9 @@ func samples() []*facts.Entity {
 			UID: a, Shape: 3, Exists: true, Attrs: types.NewRecord(types.RecordMap{"s": types.NewSet(a)}),
 			Known: &facts.Parts{
 				Parents: true, Tags: []facts.Field{{Name: "t", Parts: facts.WholeValue}},
-				Fields: []facts.Field{{Name: "s", Parts: &facts.Parts{Members: []types.Value{a, b}, Witness: true}}},
+				Fields: []facts.Field{{Name: "s", Parts: &facts.Parts{Members: []types.Value{a, b}, AnyMember: true}}},
 			},
-			Faults: []facts.Fault{{Section: facts.InAttrs, Path: []types.String{"s"}, Cause: "why", Drift: true}},
+			Faults: []facts.Fault{{Section: facts.InAttrs, Path: []types.String{"s"}, Cause: "why", Mismatch: true}},
 		},
 		{UID: a, Shape: 4, Exists: true, Known: &facts.Parts{All: true, AllTags: facts.Presence}},
 	}

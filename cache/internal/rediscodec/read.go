@@ -106,7 +106,7 @@ func (r *reader) entity(e *facts.Entity) {
 }
 
 func (r *reader) fault() facts.Fault {
-	fault := facts.Fault{Section: facts.Section(r.byte()), Cause: string(r.string()), Path: list(r, r.string), Drift: true}
+	fault := facts.Fault{Section: facts.Section(r.byte()), Cause: string(r.string()), Path: list(r, r.string), Mismatch: true}
 	inField := fault.Section == facts.InAttrs || fault.Section == facts.InTags
 	r.require(fault.Section <= facts.InParents && inField == (len(fault.Path) > 0))
 	return fault
@@ -125,7 +125,7 @@ func (r *reader) want() *facts.Parts {
 	}
 	r.descend()
 	defer r.ascend()
-	want := &facts.Parts{All: flags&hasAll != 0, Witness: flags&hasWitness != 0, Parents: flags&hasParents != 0}
+	want := &facts.Parts{All: flags&hasAll != 0, AnyMember: flags&hasWitness != 0, Parents: flags&hasParents != 0}
 	if flags&hasAllTags != 0 {
 		want.AllTags = facts.Presence
 	}

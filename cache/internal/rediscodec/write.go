@@ -62,7 +62,7 @@ func (w *writer) entity(e *facts.Entity) {
 }
 
 func (w *writer) want(want *facts.Parts) {
-	w.byte(bit(hasAll, want.All) | bit(hasWitness, want.Witness) | bit(hasParents, want.Parents) | bit(hasAllTags, want.AllTags != nil) |
+	w.byte(bit(hasAll, want.All) | bit(hasWitness, want.AnyMember) | bit(hasParents, want.Parents) | bit(hasAllTags, want.AllTags != nil) |
 		bit(hasFields, len(want.Fields) > 0) | bit(hasMembers, len(want.Members) > 0) | bit(hasTags, len(want.Tags) > 0))
 	w.fields(want.Fields)
 	if len(want.Members) > 0 {

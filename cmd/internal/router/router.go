@@ -100,7 +100,7 @@ func (r *Router) fetchShares(ctx context.Context, query *facts.Query, shares [][
 		}
 		group.Go(func() error {
 			share := *query
-			share.Needs, share.Found = needs, nil // Found belongs to the caller's goroutine.
+			share.Needs, share.OnCacheHit = needs, nil // OnCacheHit belongs to the caller's goroutine.
 			if found[i], failures[i] = r.members[i].Fetch(ctx, &share); errors.Is(failures[i], facts.ErrRestart) {
 				return nil // Cancelling the others could break snapshots that the request is about to use again.
 			}
@@ -141,11 +141,11 @@ func (r *Router) Snapshot() (facts.Source, func()) {
 	}
 }
 
-// ActionSlip implements facts.ActionChecker.
-func (r *Router) ActionSlip(s *schema.Schema, action types.EntityUID, cached bool) string {
+// UndeclaredGroup implements facts.ActionChecker.
+func (r *Router) UndeclaredGroup(s *schema.Schema, action types.EntityUID, cached bool) string {
 	for _, m := range r.members {
 		if checker, is := facts.Find[facts.ActionChecker](m.Source, action.Type); is {
-			if slip := checker.ActionSlip(s, action, cached); slip != "" {
+			if slip := checker.UndeclaredGroup(s, action, cached); slip != "" {
 				return slip
 			}
 		}

@@ -136,7 +136,7 @@ func summary(allow bool, reasons []string, failures []engine.PolicyError, fromSt
 
 func generatedWorld(t *testing.T, seed uint64, mostPolicies int) world {
 	drift := seed%3 == 2
-	c := gen.New(t, seed, gen.Options{Drift: drift, Policies: mostPolicies, Requests: 10})
+	c := gen.New(t, seed, gen.Options{Mismatches: drift, Policies: mostPolicies, Requests: 10})
 	w := world{schema: gen.SchemaText(), policies: c.Policies, links: string(c.Links), data: loader.Memory(c.Store), conforms: !drift}
 	for _, r := range c.Requests {
 		w.requests = append(w.requests, engine.Request{Principal: r.Principal, Action: r.Action, Resource: r.Resource, Context: r.Context})

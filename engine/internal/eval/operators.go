@@ -11,7 +11,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-var wantWitness = &facts.Parts{Witness: true}
+var wantWitness = &facts.Parts{AnyMember: true}
 
 func (v *Evaluator) unary(e *expr.Expr) Result {
 	want := facts.Presence

@@ -7,7 +7,7 @@ func (s *Session) CheckAction(action types.EntityUID) error {
 	if s.actionChecker == nil || !s.Strict {
 		return nil
 	}
-	if slip := s.actionChecker.ActionSlip(s.Schema, action, s.cached); slip != "" {
+	if slip := s.actionChecker.UndeclaredGroup(s.Schema, action, s.cached); slip != "" {
 		return failure(Data, "%s", slip)
 	}
 	return nil

@@ -33,7 +33,7 @@ func (s *Session) startRound(query *facts.Query) func(found []*facts.Entity) {
 	for _, need := range query.Needs {
 		tiers[need.UID] = facts.FromSource
 	}
-	query.Found = func(uid types.EntityUID, tier facts.Tier) { tiers[uid] = tier }
+	query.OnCacheHit = func(uid types.EntityUID, tier facts.Tier) { tiers[uid] = tier }
 	return func(found []*facts.Entity) {
 		round := Round{Start: start, Duration: time.Since(s.began) - start}
 		for _, need := range query.Needs {
@@ -86,7 +86,7 @@ func nameValue(parts []string, name string, want *facts.Parts, declared *schema.
 		name += fmt.Sprintf(" contains %.100s", want.Members[0].MarshalCedar())
 	case len(want.Members) > 1:
 		name += fmt.Sprintf(" contains which of %d values", len(want.Members))
-	case want.Witness:
+	case want.AnyMember:
 		name += " is empty"
 	case declared.Is(schema.Record) && len(want.Fields) > 0:
 		for _, field := range want.Fields {

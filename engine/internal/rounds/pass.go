@@ -132,7 +132,7 @@ func (p *Pass) check(s *slot, want *facts.Parts) Status {
 	fault := s.entity.FaultIn(want)
 	switch {
 	case fault == nil:
-	case fault.Drift && !p.store.Strict:
+	case fault.Mismatch && !p.store.Strict:
 		p.warn(fault.Describe(s.uid))
 	case s.supplied:
 		return p.fail(failure(Caller, "%s", fault.Describe(s.uid)))

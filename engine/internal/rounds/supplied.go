@@ -56,7 +56,7 @@ func (r *Reader) supplyWhole(whole map[types.EntityUID]*facts.Entity, entity typ
 	}
 	given := facts.Whole(r.Schema, entity)
 	if earlier := whole[entity.UID]; earlier != nil && !facts.Same(earlier, given) {
-		return failure(Caller, "entity %.200s: %s", entity.UID, facts.Clash)
+		return failure(Caller, "entity %.200s: %s", entity.UID, facts.ListedTwice)
 	}
 	whole[entity.UID] = given
 	return nil

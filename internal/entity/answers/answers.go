@@ -23,7 +23,7 @@ func Match(query *facts.Query, found []*facts.Entity) []*facts.Entity {
 		case earlier == nil:
 			byUID[entity.UID] = entity
 		case !facts.Same(earlier, entity):
-			byUID[entity.UID] = facts.Broken(query.Schema, entity.UID, facts.Clash)
+			byUID[entity.UID] = facts.Broken(query.Schema, entity.UID, facts.ListedTwice)
 		}
 	}
 	matched := make([]*facts.Entity, len(query.Needs))
@@ -80,7 +80,7 @@ func checkWhole(uid types.EntityUID, entity *facts.Entity) error {
 		return fmt.Errorf("entity %.200s: the data source cannot list its parents", uid)
 	}
 	for _, fault := range entity.Faults {
-		if !fault.Drift || fault.LeftOut {
+		if !fault.Mismatch || fault.LeftOut {
 			return errors.New(fault.Describe(uid))
 		}
 	}

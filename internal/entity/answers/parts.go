@@ -43,7 +43,7 @@ func Coarsen(s *schema.Schema, need facts.Need) *facts.Parts {
 	return coarse
 }
 
-func onlyProbed(want *facts.Parts) bool { return !want.All && !want.Witness && len(want.Fields) == 0 }
+func onlyProbed(want *facts.Parts) bool { return !want.All && !want.AnyMember && len(want.Fields) == 0 }
 
 // LoaderNeedOf spells out a Want that Coarsen made. The result shares nothing with it.
 func LoaderNeedOf(uid types.EntityUID, coarse *facts.Parts) LoaderNeed {

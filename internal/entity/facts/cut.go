@@ -17,7 +17,7 @@ func Cut(value types.Value, want *Parts) types.Value {
 				members = append(members, member)
 			}
 		}
-		if want.Witness && members == nil && value.Len() > 0 {
+		if want.AnyMember && members == nil && value.Len() > 0 {
 			members = append(members, leastMember(value))
 		}
 		return types.NewSet(members...)

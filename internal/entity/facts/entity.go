@@ -81,7 +81,7 @@ func trimFields(fields []Field, record types.Record) []Field {
 		}
 		switch value, _ := record.Get(field.Name); value := value.(type) {
 		case types.Set:
-			trimmed[i].Parts = &Parts{Members: slices.Clone(field.Parts.Members), Witness: field.Parts.Witness}
+			trimmed[i].Parts = &Parts{Members: slices.Clone(field.Parts.Members), AnyMember: field.Parts.AnyMember}
 		case types.Record:
 			trimmed[i].Parts = &Parts{Fields: trimFields(field.Parts.Fields, value)}
 		}
@@ -127,7 +127,7 @@ func answersFields(known []Field, record types.Record, wanted []Field) bool {
 		switch value, _ := record.Get(field.Name); value := value.(type) {
 		case types.Set:
 			unprobed := lacking(have.Members, field.Parts.Members)
-			if field.Parts.Witness && !have.Witness && value.Len() == 0 ||
+			if field.Parts.AnyMember && !have.AnyMember && value.Len() == 0 ||
 				slices.ContainsFunc(unprobed, func(member types.Value) bool { return !value.Contains(member) }) {
 				return false
 			}

@@ -29,8 +29,8 @@ type Fault struct {
 	Section Section
 	Path    []types.String // the attribute or tag, then record fields
 	Cause   string
-	// Drift marks a Cedar value that only breaks the schema. Anything else has no value to decide with.
-	Drift bool
+	// Mismatch marks a Cedar value that only breaks the schema. Anything else has no value to decide with.
+	Mismatch bool
 	// LeftOut marks drift in data that the Entity does not hold, so that whoever gets its Cedar form cannot find it again.
 	LeftOut bool
 }
@@ -60,7 +60,7 @@ func (e *Entity) FaultIn(want *Parts) *Fault {
 	for i := range e.Faults {
 		switch fault := &e.Faults[i]; {
 		case !fault.readBy(want):
-		case !fault.Drift:
+		case !fault.Mismatch:
 			return fault
 		case drift == nil:
 			drift = fault
@@ -71,7 +71,7 @@ func (e *Entity) FaultIn(want *Parts) *Fault {
 
 func (f *Fault) readBy(want *Parts) bool {
 	path := f.Path
-	if !f.Drift {
+	if !f.Mismatch {
 		path = path[:min(len(path), 1)] // The whole attribute was lost with it.
 	}
 	switch f.Section {
@@ -90,7 +90,7 @@ func (f *Fault) readBy(want *Parts) bool {
 func (e *Entity) check(s *schema.Schema) {
 	declared := s.Entity(e.UID.Type)
 	if declared == nil {
-		e.Faults = append(e.Faults, Fault{Cause: "the schema does not declare its type", Drift: true})
+		e.Faults = append(e.Faults, Fault{Cause: "the schema does not declare its type", Mismatch: true})
 		declared = &schema.Entity{Attrs: &schema.Type{Kind: schema.Record}}
 	}
 	mismatches := declared.Attrs.CheckPart(e.Attrs, func(name types.String) bool { return e.Known.Field(name) != nil })
@@ -136,7 +136,7 @@ func (e *Entity) unreadableAttrs() []types.String {
 
 func (e *Entity) addMismatch(section Section, known *Parts, mismatch schema.Mismatch) {
 	if known.reaches(mismatch.Path) {
-		e.Faults = append(e.Faults, Fault{Section: section, Path: mismatch.Path, Cause: mismatch.Cause, Drift: true})
+		e.Faults = append(e.Faults, Fault{Section: section, Path: mismatch.Path, Cause: mismatch.Cause, Mismatch: true})
 	}
 }
 
@@ -146,10 +146,10 @@ func checkParent(s *schema.Schema, declared *schema.Entity, parent types.EntityU
 		if s.Entity(parent.Type) == nil {
 			cause += suggest.Hint(parent.Type, slices.Values(declared.Ancestors))
 		}
-		return &Fault{Section: InParents, Drift: true, Cause: cause}
+		return &Fault{Section: InParents, Mismatch: true, Cause: cause}
 	}
 	if err := s.CheckUID(parent); err != nil {
-		return &Fault{Section: InParents, Drift: true, Cause: err.Error()}
+		return &Fault{Section: InParents, Mismatch: true, Cause: err.Error()}
 	}
 	return nil
 }
@@ -196,7 +196,7 @@ func Unwritable(value types.Value) string {
 // A near miss of an absent entity never stays, since Redis stores an absence without faults.
 // Answers about ancestors go too: they depend on other entities, whose events would not reach them.
 func (e *Entity) Cacheable(s *schema.Schema, strict bool) *Entity {
-	fails := func(fault Fault) bool { return strict || !fault.Drift || !e.Exists }
+	fails := func(fault Fault) bool { return strict || !fault.Mismatch || !e.Exists }
 	if e.In == nil && !slices.ContainsFunc(e.Faults, fails) {
 		return e
 	}

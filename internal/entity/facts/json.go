@@ -93,14 +93,14 @@ func Same(a, b *Entity) bool {
 func (e *Entity) faultyParts() []string {
 	parts := make([]string, len(e.Faults))
 	for i, fault := range e.Faults {
-		parts[i] = fmt.Sprint(fault.Section, fault.Path, fault.Drift)
+		parts[i] = fmt.Sprint(fault.Section, fault.Path, fault.Mismatch)
 	}
 	slices.Sort(parts)
 	return parts
 }
 
-// Clash is the cause given for an entity that is listed twice with different data.
-const Clash = "it is listed twice with different data"
+// ListedTwice is the cause given for an entity that is listed twice with different data.
+const ListedTwice = "it is listed twice with different data"
 
 // DecodeAll reads an array of complete entities, as a file or a request holds them. Equal duplicates pass.
 // Clashing ones, and values that are not Cedar's, are errors; where says how to name an entity's place.
@@ -119,7 +119,7 @@ func DecodeAll(s *schema.Schema, array *jsontree.Node, where func(index int) str
 			continue
 		}
 		for _, fault := range entity.Faults {
-			if !fault.Drift {
+			if !fault.Mismatch {
 				problems = append(problems, fmt.Errorf("%s: %s", where(i), fault.Describe(entity.UID)))
 			}
 		}
@@ -127,7 +127,7 @@ func DecodeAll(s *schema.Schema, array *jsontree.Node, where func(index int) str
 			seen[entity.UID] = entity
 			entities = append(entities, entity)
 		} else if !Same(earlier, entity) {
-			problems = append(problems, fmt.Errorf("%s: entity %.200s: %s", where(i), entity.UID, Clash))
+			problems = append(problems, fmt.Errorf("%s: entity %.200s: %s", where(i), entity.UID, ListedTwice))
 		}
 	}
 	return entities, errors.Join(problems...)

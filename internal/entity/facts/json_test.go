@@ -45,7 +45,7 @@ func TestAFaultFailsOnlyTheReadsOfItsPart(t *testing.T) {
 		{`"parents": [], "attrs": {"n": 1}, "tag": {"t": [1]}`, "did you mean `tags`", false, tag("t"), nil},
 	} {
 		entity := decode(t, test.rest)
-		if fault := entity.FaultIn(test.hits); fault == nil || fault.Drift != test.drift || !strings.Contains(fault.Describe(user), test.says) {
+		if fault := entity.FaultIn(test.hits); fault == nil || fault.Mismatch != test.drift || !strings.Contains(fault.Describe(user), test.says) {
 			t.Errorf("%s: got %+v, want %q with drift = %t", test.rest, fault, test.says, test.drift)
 		}
 		if test.escapes != nil && entity.FaultIn(test.escapes) != nil {
@@ -93,7 +93,7 @@ func FuzzDecode(f *testing.F) {
 				checkNothingBadIsKept(t, entity, kept, strict, facts.WholeEntity)
 			}
 		}
-		if fault := entity.FaultIn(facts.WholeEntity); fault != nil && !fault.Drift {
+		if fault := entity.FaultIn(facts.WholeEntity); fault != nil && !fault.Mismatch {
 			return
 		}
 		written := cedarjson.AppendEntity(nil, entity.Cedar())

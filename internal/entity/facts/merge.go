@@ -90,9 +90,9 @@ func mergeValues(first types.Value, firstKnown *Parts, second types.Value, secon
 func mergeSets(first types.Set, firstKnown *Parts, second types.Set, secondKnown *Parts) (types.Set, *Parts) {
 	members := append(first.Slice(), lacking(firstKnown.Members, second.Slice())...)
 	// Dropping the second reading's only member must not turn "not empty" into "empty".
-	witness := firstKnown.Witness || secondKnown.Witness && (second.Len() == 0 || len(members) > 0)
+	witness := firstKnown.AnyMember || secondKnown.AnyMember && (second.Len() == 0 || len(members) > 0)
 	return types.NewSet(members...), &Parts{
-		Members: slices.Concat(firstKnown.Members, lacking(firstKnown.Members, secondKnown.Members)),
-		Witness: witness,
+		Members:   slices.Concat(firstKnown.Members, lacking(firstKnown.Members, secondKnown.Members)),
+		AnyMember: witness,
 	}
 }

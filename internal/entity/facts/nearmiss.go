@@ -53,7 +53,7 @@ func (m Misnamed) Absent(query *Query, uid types.EntityUID) *Entity {
 	entity := Absent(query.Schema, uid)
 	if cause := m.Cause(query.Schema, uid); cause != "" {
 		// Where drift fails a request, nothing may take the entity for absent, such as to lay attributes over it.
-		entity.Exists, entity.Faults = query.Strict, []Fault{{Cause: cause, Drift: true, LeftOut: true}}
+		entity.Exists, entity.Faults = query.Strict, []Fault{{Cause: cause, Mismatch: true, LeftOut: true}}
 	}
 	return entity
 }
@@ -115,7 +115,7 @@ func (e *Entity) checkKeys(entity *jsontree.Node) {
 		if meant == "" || meant == node.Key {
 			continue
 		}
-		fault := Fault{Drift: true, LeftOut: true}
+		fault := Fault{Mismatch: true, LeftOut: true}
 		if meant == "parents" {
 			if e.lacksAParentIn(node) {
 				fault.Section, fault.Cause = InParents, fmt.Sprintf(`some are given under %q, which is not read; write "parents"`, node.Key)

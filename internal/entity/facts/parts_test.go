@@ -58,7 +58,7 @@ func (w world) fields(depth int) (fields []facts.Field) {
 	for _, name := range fieldNames {
 		if depth > 0 && w.oneIn(3) {
 			fields = append(fields, facts.Field{Name: name, Parts: &facts.Parts{
-				All: w.oneIn(5), Members: w.members(), Witness: w.oneIn(3), Fields: w.fields(depth - 1),
+				All: w.oneIn(5), Members: w.members(), AnyMember: w.oneIn(3), Fields: w.fields(depth - 1),
 			}})
 		}
 	}
@@ -92,7 +92,7 @@ func observe(value types.Value, want *facts.Parts) string {
 		if want.All {
 			return fmt.Sprint("set", value.Len(), value.Contains(types.Long(0)), value.Contains(types.Long(1)))
 		}
-		seen = append(seen, "set", want.Witness && value.Len() == 0)
+		seen = append(seen, "set", want.AnyMember && value.Len() == 0)
 		for _, member := range want.Members {
 			seen = append(seen, value.Contains(member))
 		}
@@ -167,7 +167,7 @@ func TestReadingsOfChangedDataStillAnswerWhenMerged(t *testing.T) {
 func checkNothingBadIsKept(t *testing.T, entity, kept *facts.Entity, strict bool, want *facts.Parts) {
 	t.Helper()
 	fault := entity.FaultIn(want)
-	fails := fault != nil && (strict || !fault.Drift)
+	fails := fault != nil && (strict || !fault.Mismatch)
 	switch answers := kept.Answers(want); {
 	case fails && answers:
 		t.Errorf("the cache would answer in place of %s", fault.Describe(user))
@@ -230,8 +230,8 @@ func TestCutKeepsNoMoreThanIsRead(t *testing.T) {
 	}{
 		{facts.Presence, nil},
 		{&facts.Parts{Members: []types.Value{types.Long(2), types.Long(9)}}, []types.Value{types.Long(2)}},
-		{&facts.Parts{Members: []types.Value{types.Long(2)}, Witness: true}, []types.Value{types.Long(2)}},
-		{&facts.Parts{Witness: true}, []types.Value{types.Long(1)}},
+		{&facts.Parts{Members: []types.Value{types.Long(2)}, AnyMember: true}, []types.Value{types.Long(2)}},
+		{&facts.Parts{AnyMember: true}, []types.Value{types.Long(1)}},
 	} {
 		if got := facts.Cut(set, test.want); !got.Equal(types.NewSet(test.kept...)) {
 			t.Errorf("%+v: got %v, want %v", test.want, got, test.kept)

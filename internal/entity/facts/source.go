@@ -23,10 +23,10 @@ type Query struct {
 	Needs  []Need // one for each uid
 	// Strict says that drift fails a request, so a cache must not keep it.
 	Strict bool
-	// Kept says that the answer goes into a cache, where a small set serves more requests whole than probed.
-	Kept bool
-	// Found, if set, is told of each need that a cache tier answered, before Fetch returns and on its goroutine.
-	Found func(types.EntityUID, Tier)
+	// ForCache says that the answer goes into a cache, where a small set serves more requests whole than probed.
+	ForCache bool
+	// OnCacheHit, if set, is told of each need that a cache tier answered, before Fetch returns and on its goroutine.
+	OnCacheHit func(types.EntityUID, Tier)
 }
 
 // Need is what a round asks of one entity.
@@ -94,9 +94,9 @@ type Cache interface {
 
 // ActionChecker is a Source that may hold actions, though requests take those from the schema.
 type ActionChecker interface {
-	// ActionSlip describes a group that the source puts the action in and the schema does not, or returns "".
+	// UndeclaredGroup describes a group that the source puts the action in and the schema does not, or returns "".
 	// If cached, it may answer from the data as it was last loaded.
-	ActionSlip(s *schema.Schema, action types.EntityUID, cached bool) string
+	UndeclaredGroup(s *schema.Schema, action types.EntityUID, cached bool) string
 }
 
 // TypePart is a part of an entity type that some policy can read.

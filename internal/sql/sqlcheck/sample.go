@@ -71,7 +71,7 @@ func wantOf(entity *sqlmap.Entity, reads []facts.TypePart) *facts.Parts {
 		case read.Section == facts.InAttrs:
 			sound := true
 			eachRead(entity.Attrs, read.Path, func(_ []types.String, value *sqlmap.Value) { sound = sound && value.Problem == nil })
-			inner := &facts.Parts{All: !read.Probed, Witness: true}
+			inner := &facts.Parts{All: !read.Probed, AnyMember: true}
 			for _, name := range slices.Backward(read.Path) {
 				inner = &facts.Parts{Fields: []facts.Field{{Name: name, Parts: inner}}}
 			}

@@ -118,7 +118,7 @@ func (b *builder) rowsOfSet(want cursor, later, routed bool) int {
 		return setWorthATrip + 1
 	case later || b.kept && len(want.Members) > 0:
 		return smallSet + 1
-	case want.Witness:
+	case want.AnyMember:
 		return 1
 	}
 	return 0

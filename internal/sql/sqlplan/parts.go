@@ -115,7 +115,7 @@ func (n *node) settles(cell int, row sqldb.Row) bool {
 
 func (a *assembler) readSet(p *part, row sqldb.Row) (types.Value, *facts.Parts, error) {
 	want := p.locate(a.root)
-	known := &facts.Parts{Members: slices.Clip(want.Members), Witness: want.Witness}
+	known := &facts.Parts{Members: slices.Clip(want.Members), AnyMember: want.AnyMember}
 	var members []types.Value
 	if p.link != nil {
 		rows := row[p.cell].Items
@@ -125,9 +125,9 @@ func (a *assembler) readSet(p *part, row sqldb.Row) (types.Value, *facts.Parts, 
 		switch {
 		case p.whole || complete && err == nil && p.value.Type.Check(set) == nil:
 			return set, facts.WholeValue, err
-		case want.Witness && len(read) == 0:
+		case want.AnyMember && len(read) == 0:
 			return nil, nil, err
-		case want.Witness:
+		case want.AnyMember:
 			members = append(members, read[0])
 		}
 		// A bad member fails only those who ask for it, however the set happened to be read.

@@ -67,7 +67,7 @@ func (p *Planner) Fetch(ctx context.Context, reader sqldb.Reader, query *facts.Q
 				ruledOut = append(ruledOut, entity)
 			}
 		default:
-			tasks = append(tasks, task{need, p.planFor(entity, need.Parts, query.Kept)})
+			tasks = append(tasks, task{need, p.planFor(entity, need.Parts, query.ForCache)})
 		}
 	}
 	var err error

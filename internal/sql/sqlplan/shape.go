@@ -12,7 +12,7 @@ import (
 
 // appendShape writes all that a plan depends on. Ids, members and the names of tags are parameters, and are left out.
 func appendShape(dst []byte, want *facts.Parts) []byte {
-	dst = appendFlags(dst, want.All, want.Witness, want.Parents, len(want.Members) > 0,
+	dst = appendFlags(dst, want.All, want.AnyMember, want.Parents, len(want.Members) > 0,
 		want.Later.Probe, len(want.Tags) > 0, want.AllTags != nil, want.Later.Tag != nil)
 	dst = binary.AppendUvarint(dst, uint64(len(want.Fields)))
 	for _, field := range want.Fields {

@@ -39,8 +39,8 @@ func Schema() *schema.Schema { return parsedSchema() }
 
 // Options shapes a case. The zero value gives an acyclic store that conforms to the schema.
 type Options struct {
-	Cycles bool // an entity may be its own ancestor
-	Drift  bool // attributes, tags and parents may be missing, undeclared or of the wrong type
+	Cycles     bool // an entity may be its own ancestor
+	Mismatches bool // attributes, tags and parents may be missing, undeclared or of the wrong type
 	// DenyForbidErrors has the oracle answer as under forbid_errors: deny.
 	DenyForbidErrors bool
 	Policies         int // the most policies and templates; 8 if zero

@@ -12,7 +12,7 @@ import (
 
 func TestASeedRepeats(t *testing.T) {
 	for seed := range uint64(20) {
-		o := Options{Cycles: true, Drift: true}
+		o := Options{Cycles: true, Mismatches: true}
 		a, b := New(t, seed, o), New(t, seed, o)
 		if a.Policies != b.Policies || !bytes.Equal(a.Links, b.Links) || !bytes.Equal(a.EntitiesJSON(), b.EntitiesJSON()) ||
 			!slices.EqualFunc(a.Requests, b.Requests, types.Request.Equal) {
@@ -55,7 +55,7 @@ func TestCasesCoverTheLanguageAndEveryOutcome(t *testing.T) {
 }
 
 func TestStoresBreakTheRulesOnlyWhenAsked(t *testing.T) {
-	for _, o := range []Options{{}, {Cycles: true}, {Drift: true}} {
+	for _, o := range []Options{{}, {Cycles: true}, {Mismatches: true}} {
 		var cycles, drift bool
 		for seed := range uint64(30) {
 			store := NewStore(seed, o)
@@ -64,7 +64,7 @@ func TestStoresBreakTheRulesOnlyWhenAsked(t *testing.T) {
 				cycles = cycles || reaches(store, uid, uid, map[types.EntityUID]bool{})
 			}
 		}
-		if cycles != o.Cycles || drift != o.Drift {
+		if cycles != o.Cycles || drift != o.Mismatches {
 			t.Errorf("%+v gave cycles: %t, drift: %t", o, cycles, drift)
 		}
 	}

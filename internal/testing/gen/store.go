@@ -48,8 +48,8 @@ func NewStore(seed uint64, o Options) types.EntityMap {
 			continue
 		}
 		entity := d.entity(uid, o.Cycles)
-		if o.Drift {
-			entity = d.driftEntity(entity)
+		if o.Mismatches {
+			entity = d.mismatchedEntity(entity)
 		}
 		store[uid] = entity
 	}
@@ -135,8 +135,8 @@ func (d dice) fields(record *schema.Type) types.RecordMap {
 	return fields
 }
 
-func (d dice) driftEntity(entity types.Entity) types.Entity {
-	entity.Attributes, entity.Tags = d.driftRecord(entity.Attributes), d.driftRecord(entity.Tags)
+func (d dice) mismatchedEntity(entity types.Entity) types.Entity {
+	entity.Attributes, entity.Tags = d.mismatchedRecord(entity.Attributes), d.mismatchedRecord(entity.Tags)
 	// Nothing stands above an Org, so this makes no cycle.
 	if entity.UID.Type != "Org" && d.chance(15) {
 		entity.Parents = types.NewEntityUIDSet(append(entity.Parents.Slice(), d.uid("Org"))...)
@@ -148,14 +148,14 @@ func (d dice) driftEntity(entity types.Entity) types.Entity {
 	return entity
 }
 
-func (d dice) driftRecord(record types.Record) types.Record {
+func (d dice) mismatchedRecord(record types.Record) types.Record {
 	fields := types.RecordMap{}
 	for _, name := range slices.Sorted(record.Keys()) {
 		value, _ := record.Get(name)
 		if name == Secret {
 			fields[name] = value
 		} else if !d.chance(4) {
-			fields[name] = d.driftValue(value)
+			fields[name] = d.mismatchedValue(value)
 		}
 	}
 	if d.chance(15) {
@@ -164,13 +164,13 @@ func (d dice) driftRecord(record types.Record) types.Record {
 	return types.NewRecord(fields)
 }
 
-func (d dice) driftValue(value types.Value) types.Value {
+func (d dice) mismatchedValue(value types.Value) types.Value {
 	if d.chance(4) {
 		return d.value(d.anyType())
 	}
 	switch value := value.(type) {
 	case types.Record:
-		return d.driftRecord(value)
+		return d.mismatchedRecord(value)
 	case types.Set:
 		if d.chance(10) {
 			return types.NewSet(append(value.Slice(), d.value(d.anyType()))...)

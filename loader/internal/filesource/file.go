@@ -64,8 +64,8 @@ func (f *File) Serves(s *schema.Schema, _ []facts.TypePart) error {
 	return nil
 }
 
-// ActionSlip implements facts.ActionChecker.
-func (f *File) ActionSlip(s *schema.Schema, action types.EntityUID, cached bool) string {
+// UndeclaredGroup implements facts.ActionChecker.
+func (f *File) UndeclaredGroup(s *schema.Schema, action types.EntityUID, cached bool) string {
 	r := f.latest.Load()
 	// A slip is confirmed each time, so that mending the file takes effect at once.
 	if !cached || r.schema.Digest() != s.Digest() || r.actionSlips[action] != "" {

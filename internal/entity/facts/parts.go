@@ -19,8 +19,8 @@ type Parts struct {
 	All    bool    // the whole value, or every attribute of an entity; references are not followed
 	Fields []Field // attributes or record fields, sorted by name
 
-	Members []types.Value // of a set: which of these it holds
-	Witness bool          // of a set: any one member, to tell whether it is empty
+	Members   []types.Value // of a set: which of these it holds
+	AnyMember bool          // of a set: any one member, to tell whether it is empty
 
 	Tags    []Field // sorted by name
 	AllTags *Parts  // every tag, whole; the Want is what is read behind each
@@ -102,7 +102,7 @@ func search(fields []Field, name types.String) (int, bool) {
 // Add makes w ask for what other does too. It keeps no pointer into other.
 func (w *Parts) Add(other *Parts) {
 	w.All = w.All || other.All
-	w.Witness = w.Witness || other.Witness
+	w.AnyMember = w.AnyMember || other.AnyMember
 	w.Parents = w.Parents || other.Parents
 	w.Later.Probe = w.Later.Probe || other.Later.Probe
 	w.Fields = addFields(w.Fields, other.Fields)

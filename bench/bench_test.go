@@ -19,14 +19,14 @@ var (
 	docsDir        = flag.String("docs", "", "also put the results into the performance page of this folder")
 )
 
-// BenchmarkDrive is the whole comparison. It makes its own rounds, so run it with -benchtime 1x.
+// BenchmarkDrive is the whole comparison. It repeats each measurement itself, so run it with -benchtime 1x.
 func BenchmarkDrive(b *testing.B) {
 	r := newRig(b, sizes{
-		documents: 100_000, manyDocuments: 1_000_000, workingSet: 10_000, servedSet: 2000,
-		warm: 30_000, cold: 2000, counted: 500, links: 100_000, cacheBytes: 256 * mebibyte, turns: 9, burst: time.Second,
+		documents: 100_000, manyDocuments: 1_000_000, workingSet: 10_000, httpWorkingSet: 2000,
+		warm: 30_000, cold: 2000, counted: 500, links: 100_000, cacheBytes: 256 * mebibyte, turns: 9, turnLength: time.Second,
 	}, *openFGAProgram)
 	complete, passed := 0, true
-	// This section decides nothing and has one size, so the test leaves it out.
+	// TestEveryWayAgrees leaves this section out, since it has no decisions to compare and cannot be made small.
 	sections := append(slices.Clone(sections), section{"policies", measurePolicies})
 	for _, s := range sections {
 		passed = b.Run(s.name, func(b *testing.B) {
@@ -63,11 +63,11 @@ func write(b *testing.B, dir string, page, chart []byte) {
 	}
 }
 
-// TestEveryWayAgrees runs the sections on a small drive. Each fails at a decision that differs from view.sql's.
+// TestEveryWayAgrees runs the sections on a small database. A section fails at any decision that differs from view.sql's.
 func TestEveryWayAgrees(t *testing.T) {
 	r := newRig(t, sizes{
-		documents: 3000, manyDocuments: 6000, workingSet: 60, servedSet: 60,
-		warm: 120, cold: 60, counted: 10, links: 300, cacheBytes: 256 << 10, turns: 2, burst: 10 * time.Millisecond,
+		documents: 3000, manyDocuments: 6000, workingSet: 60, httpWorkingSet: 60,
+		warm: 120, cold: 60, counted: 10, links: 300, cacheBytes: 256 << 10, turns: 2, turnLength: 10 * time.Millisecond,
 	}, *openFGAProgram)
 	for _, s := range sections {
 		t.Run(s.name, func(t *testing.T) { s.run(t, r) })
@@ -77,8 +77,8 @@ func TestEveryWayAgrees(t *testing.T) {
 			t.Errorf("%s, %s: a check took %v trips, so it was not cold", row.Case, row.Name, row.Trips)
 		}
 	}
-	if tables := string(must(r.tables())(t)); !strings.Contains(tables, "| warm, in process | cedar-go, whole store in memory | Zipf |") {
-		t.Errorf("a peer's row is missing:\n%s", tables)
+	if tables := string(must(r.tables())(t)); strings.Count(tables, "| warm, in process | cedar-go, ") != len(spreads) {
+		t.Errorf("a peer needs one row for each distribution:\n%s", tables)
 	}
 	var chart struct {
 		Texts []string `xml:"text"`

@@ -14,7 +14,7 @@ import (
 // table is how an application without Shingle reads one entity type, whole, in one query.
 type table struct {
 	query string
-	// fields returns where to scan the columns after the id, and what then makes the entity.
+	// fields returns the scan targets for the columns after the id, and a function that makes attributes and parents of them.
 	fields func() ([]any, func() (types.RecordMap, []types.EntityUID))
 }
 
@@ -117,7 +117,7 @@ func loadWholeStore(t testing.TB, dsn string) types.EntityMap {
 	return store
 }
 
-// getter queries for each entity that cedar-go asks for, once in a request.
+// getter sends one query for each entity that cedar-go asks for, and remembers the entity until the request ends.
 type getter struct {
 	conn   *pgx.Conn
 	loaded types.EntityMap
@@ -132,7 +132,7 @@ func (g *getter) Get(uid types.EntityUID) (types.Entity, bool) {
 	return g.loaded.Get(uid)
 }
 
-// decide returns the decision, and the entities that it took.
+// decide returns the decision, and the entities that were loaded for it.
 func (g *getter) decide(policies *cedar.PolicySet, p *pair) (bool, types.EntityMap, error) {
 	g.loaded, g.err = types.EntityMap{}, nil
 	decision, _ := cedar.Authorize(policies, g, p.request)

@@ -17,8 +17,9 @@ import (
 
 const addedDelay = 2 * time.Millisecond
 
-// measureDelay counts how often a cold check pays for a slower network. A timer runs late, so the unit
-// is not the 2 ms themselves but what they add to the hand-written statement, which takes one trip.
+// measureDelay infers how many round trips a cold check waits for, from how much slower it gets when each trip is delayed.
+// Timers fire late, so one trip is not taken to cost addedDelay. It costs what the delay adds to the hand-written
+// statement, which is known to take one trip.
 func measureDelay(t testing.TB, r *rig) {
 	dsn := r.drive.db.DSN
 	url := serveEntities(t, loadWholeStore(t, dsn))
@@ -35,7 +36,7 @@ func measureDelay(t testing.TB, r *rig) {
 			{name: "hand-written SQL", source: dsn, open: openByHand},
 			{name: "Shingle on Postgres", source: dsn, open: r.openCold},
 			{name: "Shingle on an HTTP loader", source: url, open: func(t testing.TB, url string, _ *workload) checker {
-				return r.coldOver(t, overHTTP(t, url))
+				return r.coldChecker(t, overHTTP(t, url))
 			}},
 		} {
 			for _, delay := range []time.Duration{0, addedDelay} {
@@ -45,7 +46,7 @@ func measureDelay(t testing.TB, r *rig) {
 			}
 		}
 		times := r.takeTurns(t, runners...)
-		// Each check is set against itself, since checks differ in their rounds.
+		// Each check is compared with the same check without the delay, since checks differ in how many rounds they take.
 		added := func(contender int, share func(check int) float64) float64 {
 			extra := make([]float64, len(work.asked))
 			for i := range extra {
@@ -59,8 +60,8 @@ func measureDelay(t testing.TB, r *rig) {
 			rounds[i] = float64(must(e.Authorize(t.Context(), p.forEngine()))(t).Rounds)
 		}
 		unit := added(0, once)
-		r.hold("Times that a cold check on Postgres pays 2 ms added to each trip", about(1), s, added(1, once)/unit)
-		r.hold("The same on an HTTP loader, for each round", about(1), s, added(2, func(i int) float64 { return rounds[i] })/unit)
+		r.hold("Round trips that a cold check on Postgres waits for", about(1), s, added(1, once)/unit)
+		r.hold("Round trips that each round on an HTTP loader waits for", about(1), s, added(2, func(i int) float64 { return rounds[i] })/unit)
 		r.note("Median rounds of a cold check on an HTTP loader", s, formatCount(quantile(rounds, 0.5)))
 	}
 }

@@ -9,16 +9,16 @@ import (
 	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
-// drive is the workload's database at one size.
+// drive is the database of examples/drive at one size.
 type drive struct {
 	documents int
 	db        *testenv.Database
-	// oracle is view.sql, which owes nothing to Cedar.
-	oracle    checker
-	workloads map[workloadShape]*workload
+	// handWritten runs view.sql. It gives the expected decisions without using Cedar.
+	handWritten checker
+	workloads   map[workloadShape]*workload
 }
 
-// startPostgres gives the server room for the largest drive, so that no contender waits for a disk.
+// startPostgres gives the server enough buffers for the largest database, so that no measurement waits for a disk.
 func startPostgres(t testing.TB) *testenv.DatabaseServer {
 	t.Helper()
 	server := testenv.StartDatabaseServer(t, "postgres")
@@ -36,12 +36,12 @@ func (r *rig) newDrive(t testing.TB, documents int) *drive {
 	r.progress("building a drive of %d documents", documents)
 	db := r.postgres.NewDatabase(t)
 	db.BuildDrive(t, driveFile(t, "postgres.sql"), documents)
-	settle(t, db)
-	return &drive{documents: documents, db: db, oracle: openByHand(t, db.DSN, nil), workloads: map[workloadShape]*workload{}}
+	prewarm(t, db)
+	return &drive{documents: documents, db: db, handWritten: openByHand(t, db.DSN, nil), workloads: map[workloadShape]*workload{}}
 }
 
-// settle reads every table and index into the buffers, and ends the writing that a load leaves behind.
-func settle(t testing.TB, db *testenv.Database) {
+// prewarm reads every table and index into the buffers, and flushes the pending writes so that they do not disturb a measurement.
+func prewarm(t testing.TB, db *testenv.Database) {
 	t.Helper()
 	db.Exec(t, `CREATE EXTENSION pg_prewarm;
 		SELECT pg_prewarm(oid) FROM pg_class WHERE relnamespace = 'public'::regnamespace AND relkind IN ('r', 'i');

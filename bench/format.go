@@ -8,7 +8,7 @@ import (
 	"github.com/dustin/go-humanize"
 )
 
-// formatCount keeps three digits, which is all that the noise leaves.
+// formatCount rounds to three digits, since any further ones would be noise.
 func formatCount(value float64) string {
 	if math.Abs(value) < 1 {
 		return strconv.FormatFloat(math.Round(value*1000)/1000, 'f', -1, 64)

@@ -9,7 +9,7 @@ import (
 	"testing"
 )
 
-// startGateway runs `shingle serve` on the drive.
+// startGateway runs `shingle serve` with the drive example's configuration.
 func (r *rig) startGateway(t testing.TB, dsn string, flags ...string) endpoint {
 	t.Helper()
 	address := freeAddress(t)
@@ -34,7 +34,7 @@ func (r *rig) openColdGateway(t testing.TB, dsn string, _ *workload) checker {
 	t.Helper()
 	gateway := r.startGateway(t, dsn)
 	cold := gateway.connect(t)
-	cold.forget = func() error {
+	cold.emptyCaches = func() error {
 		_, err := gateway.call("/v1/invalidate", []byte(`{"all": true}`))
 		return err
 	}

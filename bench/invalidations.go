@@ -21,31 +21,32 @@ const (
 func measureInvalidations(t testing.TB, r *rig) {
 	nats, gateways := testenv.StartNATS(t), 0
 	for _, s := range spreads {
-		work := r.drive.workload(t, s, r.servedSet, r.warm)
-		// A gateway for each row, so that none has to load again what another row's events dropped.
-		under := func(name string, document func() int) burst {
+		work := r.drive.workload(t, s, r.httpWorkingSet, r.warm)
+		// Each row has its own gateway, so that one row's events do not empty another row's cache.
+		under := func(name string, document func() int) scenario {
 			gateways++
 			namespace := "row" + strconv.Itoa(gateways)
 			gateway := r.startWarmGateway(t, work, "--nats", nats.URL, "--namespace", namespace)
-			b := burst{load: gateway.load(t, name, work.asked)}
+			b := scenario{load: gateway.load(t, name, work.asked)}
 			if document != nil {
 				client := must(invalidate.Open(nats.URL, invalidate.Options{Namespace: namespace}))(t)
 				t.Cleanup(client.Close)
-				b.meanwhile = func() func() { return publish(t, client, document) }
+				b.background = func() func() { return publish(t, client, document) }
 			}
 			return b
 		}
-		rows := r.compareLoads(t, "warm, 1,000 invalidations a second", s,
-			under("Shingle, with none", nil),
-			under("Shingle, for any document", func() int { return 1 + rand.IntN(r.documents) }),
-			under("Shingle, only for documents in use", func() int { return work.warmUp[rand.IntN(len(work.warmUp))].document }),
+		rows := r.compareLoads(t, "warm, with invalidations", s,
+			under("Shingle, no invalidations", nil),
+			under("Shingle, 1,000 a second for random documents", func() int { return 1 + rand.IntN(r.documents) }),
+			under("Shingle, 1,000 a second for documents in use", func() int { return work.warmUp[rand.IntN(len(work.warmUp))].document }),
 		)
-		r.hold("Warm throughput at 1,000 invalidations a second ÷ at none", atLeast(0.8), s, rows[1].PerSecond/rows[0].PerSecond)
-		r.hold("The same if each hits a document in use, which is then loaded again", atLeast(0.8), s, rows[2].PerSecond/rows[0].PerSecond)
+		r.hold("Checks a second: with invalidations for random documents ÷ with none", atLeast(0.8), s, rows[1].PerSecond/rows[0].PerSecond)
+		r.hold("Checks a second: with invalidations for documents in use ÷ with none", atLeast(0.8), s, rows[2].PerSecond/rows[0].PerSecond)
 	}
 }
 
-// publish sends one event for each document at a steady rate. The function that it returns waits for all that were due.
+// publish invalidates one document after another at eventsPerSecond.
+// The function that it returns stops that, and waits for the events that were already due.
 func publish(t testing.TB, client *invalidate.Client, document func() int) (stop func()) {
 	t.Helper()
 	ctx, cancel := context.WithCancel(t.Context())

@@ -51,33 +51,33 @@ func (s shares) bundle(t testing.TB) *policy.Bundle {
 	return must(policy.Parse([]byte(driveFile(t, "schema.cedarschema")), []byte(policies), must(json.Marshal(links))(t)))(t)
 }
 
-// apply returns the workload with the decisions that the links make, worked out without Cedar.
+// apply returns the workload with the decisions to expect once the links exist. It works them out without Cedar.
 func (s shares) apply(w *workload, store types.EntityMap) *workload {
 	linked := &workload{w.spread, slices.Clone(w.warmUp), slices.Clone(w.asked)}
 	for _, pairs := range [][]pair{linked.warmUp, linked.asked} {
 		for i, p := range pairs {
-			pairs[i].allowed = p.allowed || s.cover(p.request, store) && !suspended(p.request.Resource, store)
+			pairs[i].allowed = p.allowed || s.grant(p.request, store) && !ownerOrgSuspended(p.request.Resource, store)
 		}
 	}
 	return linked
 }
 
-func (s shares) cover(request types.Request, store types.EntityMap) bool {
-	resources := lineage(request.Resource, store)
-	return slices.ContainsFunc(lineage(request.Principal, store), func(principal types.EntityUID) bool {
+func (s shares) grant(request types.Request, store types.EntityMap) bool {
+	resources := withAncestors(request.Resource, store)
+	return slices.ContainsFunc(withAncestors(request.Principal, store), func(principal types.EntityUID) bool {
 		return slices.ContainsFunc(resources, func(resource types.EntityUID) bool { return s[[2]types.EntityUID{principal, resource}] })
 	})
 }
 
-func lineage(uid types.EntityUID, store types.EntityMap) []types.EntityUID {
+func withAncestors(uid types.EntityUID, store types.EntityMap) []types.EntityUID {
 	all := []types.EntityUID{uid}
 	for parent := range store[uid].Parents.All() {
-		all = append(all, lineage(parent, store)...)
+		all = append(all, withAncestors(parent, store)...)
 	}
 	return all
 }
 
-func suspended(document types.EntityUID, store types.EntityMap) bool {
+func ownerOrgSuspended(document types.EntityUID, store types.EntityMap) bool {
 	var at types.Value = document
 	for _, name := range []types.String{"owner", "org", "suspended"} {
 		uid, _ := at.(types.EntityUID)
@@ -89,13 +89,13 @@ func suspended(document types.EntityUID, store types.EntityMap) bool {
 func measureLinks(t testing.TB, r *rig) {
 	dsn, links := r.drive.db.DSN, drawShares(r.links, r.documents)
 	store, linked := loadWholeStore(t, dsn), links.bundle(t)
-	name := fmt.Sprintf("with %s links", formatCount(float64(r.links)))
+	name := fmt.Sprintf("%s links", formatCount(float64(r.links)))
 	for _, s := range spreads {
 		work := r.drive.workload(t, s, r.workingSet, r.warm)
-		rows := r.compare(t, "warm, template links",
-			contender{name: "Shingle, with none", source: dsn, open: r.warmed(r.bundle), work: work},
+		rows := r.compare(t, "warm, with template links",
+			contender{name: "Shingle, no links", source: dsn, open: r.warmed(r.bundle), work: work},
 			contender{name: "Shingle, " + name, source: dsn, open: r.warmed(linked), work: links.apply(work, store)},
 		)
-		r.hold("Warm check "+name+" ÷ with none", atMost(1.5), s, ratio(rows[1].Median, rows[0].Median))
+		r.hold("Warm check: with "+name+" ÷ with none", atMost(1.5), s, ratio(rows[1].Median, rows[0].Median))
 	}
 }

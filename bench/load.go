@@ -15,12 +15,12 @@ import (
 
 const connections = 32
 
-// endpoint is a route that decides. Its requests are written by hand, to leave the processor to the server.
+// endpoint is a route of a server. Its requests are formatted without net/http's client, to leave more of the processor to the server.
 type endpoint struct {
 	process
 	method, path string
 	appendBody   func(dst []byte, p *pair) []byte
-	// allow and deny are found in the answers of each kind. An endpoint without them decides nothing.
+	// allow and deny are texts by which to tell the two decisions in an answer. They are empty if the route decides nothing.
 	allow, deny string
 }
 
@@ -56,25 +56,25 @@ func (e endpoint) connect(t testing.TB) checker {
 	}}
 }
 
-// load keeps many connections to one endpoint busy. Each burst goes on in the pairs where the last one ended.
+// load keeps many connections to one endpoint busy. Each run starts at the pair where the last one stopped.
 type load struct {
-	name     string
-	pairs    []pair
-	checkers []checker
-	judged   bool
-	next     atomic.Int64
+	name            string
+	pairs           []pair
+	checkers        []checker
+	verifyDecisions bool
+	next            atomic.Int64
 }
 
 func (e endpoint) load(t testing.TB, name string, pairs []pair) *load {
 	t.Helper()
-	l := &load{name: name, pairs: pairs, judged: e.allow != ""}
+	l := &load{name: name, pairs: pairs, verifyDecisions: e.allow != ""}
 	for range connections {
 		l.checkers = append(l.checkers, e.connect(t))
 	}
 	return l
 }
 
-// run asks while more says so of the number of checks so far, and returns the time of each check.
+// run sends checks until more, which is given the number sent so far, returns false. It returns the time of each check.
 func (l *load) run(t testing.TB, more func(asked int) bool) []time.Duration {
 	t.Helper()
 	var group errgroup.Group
@@ -83,7 +83,7 @@ func (l *load) run(t testing.TB, more func(asked int) bool) []time.Duration {
 		group.Go(func() error {
 			for at := int(l.next.Add(1) - 1); more(at); at = int(l.next.Add(1) - 1) {
 				p, start := &l.pairs[at%len(l.pairs)], time.Now()
-				if allowed, err := c.allows(p); err != nil || l.judged && allowed != p.allowed {
+				if allowed, err := c.allows(p); err != nil || l.verifyDecisions && allowed != p.allowed {
 					return fmt.Errorf("user %d, document %d: got %v, want %v: %w", p.user, p.document, allowed, p.allowed, err)
 				}
 				times[i] = append(times[i], time.Since(start))
@@ -115,32 +115,32 @@ type throughput struct {
 	Median, P99 time.Duration
 }
 
-// burst is a load, and what else happens while it runs.
-type burst struct {
+// scenario is a load, and what else happens while it runs.
+type scenario struct {
 	*load
-	// meanwhile, if set, starts that and returns what ends it.
-	meanwhile func() (stop func())
+	// background, if set, starts the other work and returns a function that stops it.
+	background func() (stop func())
 }
 
-// compareLoads runs the bursts in rotation, and adds a row for each with the median of its rates.
-func (r *rig) compareLoads(t testing.TB, name string, s spread, bursts ...burst) []throughput {
+// compareLoads runs the scenarios in rotation, and adds a row for each with the median of its rates.
+func (r *rig) compareLoads(t testing.TB, name string, s spread, scenarios ...scenario) []throughput {
 	t.Helper()
 	r.progress("%s, %s", name, s)
-	rates, times := make([][]float64, len(bursts)), make([][]time.Duration, len(bursts))
+	rates, times := make([][]float64, len(scenarios)), make([][]time.Duration, len(scenarios))
 	for range r.turns {
-		for i, b := range bursts {
+		for i, b := range scenarios {
 			stop := func() {}
-			if b.meanwhile != nil {
-				stop = b.meanwhile()
+			if b.background != nil {
+				stop = b.background()
 			}
 			began := time.Now()
-			took := b.run(t, func(int) bool { return time.Since(began) < r.burst })
+			took := b.run(t, func(int) bool { return time.Since(began) < r.turnLength })
 			rates[i], times[i] = append(rates[i], float64(len(took))/time.Since(began).Seconds()), append(times[i], took...)
 			stop()
 		}
 	}
-	rows := make([]throughput, len(bursts))
-	for i, b := range bursts {
+	rows := make([]throughput, len(scenarios))
+	for i, b := range scenarios {
 		rows[i] = throughput{name, b.name, s, quantile(rates[i], 0.5), quantile(times[i], 0.5), quantile(times[i], 0.99)}
 		r.progress("    %-40s %s a second", b.name, formatCount(rows[i].PerSecond))
 	}

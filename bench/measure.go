@@ -13,11 +13,12 @@ import (
 // checker is one way to decide.
 type checker struct {
 	allows func(*pair) (bool, error)
-	// forget, if set, empties the caches. It runs before each check, and is not measured.
-	forget func() error
+	// emptyCaches, if set, runs before each check, and is not measured.
+	emptyCaches func() error
 }
 
-// contender is a checker that can be opened more than once: to be timed, and again behind a relay, to be counted.
+// contender is one of the things that a case compares. It is opened twice: once to be timed,
+// and once behind a relay that counts its round trips and bytes.
 type contender struct {
 	name string
 	// source is the URL of the server that it reads from.
@@ -34,7 +35,7 @@ type latency struct {
 	Case, Name  string
 	Spread      spread
 	Median, P99 time.Duration
-	// These are means for a check. Allocations is negative if it is not known.
+	// These are averages for one check. Allocations is negative if it is not known.
 	Allocations, Trips, Bytes float64
 }
 
@@ -64,7 +65,7 @@ type runner struct {
 	pairs []pair
 }
 
-// takeTurns returns the time of each check of each runner.
+// takeTurns runs a share of each runner's checks in rotation, and returns the time of each check of each runner.
 func (r *rig) takeTurns(t testing.TB, runners ...runner) [][]time.Duration {
 	t.Helper()
 	runtime.GC()
@@ -90,8 +91,8 @@ func (run runner) each(t testing.TB, pairs []pair, measure func(check func())) {
 	var err error
 	check := func() { allowed, err = run.allows(p) }
 	for i := range pairs {
-		if p = &pairs[i]; run.forget != nil {
-			if err := run.forget(); err != nil {
+		if p = &pairs[i]; run.emptyCaches != nil {
+			if err := run.emptyCaches(); err != nil {
 				t.Fatalf("%s: %v", run.name, err)
 			}
 		}

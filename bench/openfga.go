@@ -13,8 +13,8 @@ import (
 //go:embed openfga.json
 var openFGAModel []byte
 
-// driveTuples is the drive as OpenFGA needs it: user, relation, object.
-const driveTuples = `
+// tuplesQuery selects the drive's data as OpenFGA's tuples: user, relation, object.
+const tuplesQuery = `
 	SELECT 'user:*', 'suspended', 'org:' || id FROM orgs WHERE suspended
 	UNION ALL SELECT 'org:' || org_id, 'org', 'user:' || id FROM users
 	UNION ALL SELECT 'user:' || user_id, 'member', 'group:' || team_id FROM memberships
@@ -27,11 +27,11 @@ const driveTuples = `
 	UNION ALL SELECT 'user:*', 'reader', 'doc:' || id FROM documents WHERE is_public
 	UNION ALL SELECT 'user:' || user_id, 'reader', 'doc:' || document_id FROM document_readers`
 
-// tupleRows is those as OpenFGA's write route stores them. Through that route the copy would take many minutes.
+// tupleRows selects the tuples as rows of OpenFGA's own table. Sending them through its write route would take many minutes.
 const tupleRows = `
 	SELECT $1::text, split_part(object, ':', 1), split_part(object, ':', 2), relation, who,
 		CASE WHEN who ~ '[#*]' THEN 'userset' ELSE 'user' END, lpad((row_number() OVER ())::text, 26, '0'), now(), ''
-	FROM (` + driveTuples + `) tuples (who, relation, object)`
+	FROM (` + tuplesQuery + `) tuples (who, relation, object)`
 
 var tupleColumns = []string{"store", "object_type", "object_id", "relation", "_user", "user_type", "ulid", "inserted_at", "condition_name"}
 
@@ -41,7 +41,7 @@ var openFGACaches = []string{
 	"--check-cache-limit=1000000",
 }
 
-// openFGA is the drive, copied into a database of OpenFGA's on the same Postgres.
+// openFGA is the OpenFGA program with a copy of the drive's data, in its own database on the same Postgres.
 type openFGA struct {
 	program, dsn string
 	store, model string
@@ -65,7 +65,7 @@ func (r *rig) loadOpenFGA(t testing.TB) *openFGA {
 	defer rows.Close()
 	must(connect(t, db.DSN).CopyFrom(t.Context(), pgx.Identifier{"tuple"}, tupleColumns, rows))(t)
 	db.Exec(t, "VACUUM ANALYZE")
-	settle(t, db)
+	prewarm(t, db)
 	return f
 }
 
@@ -88,7 +88,7 @@ func (f *openFGA) start(t testing.TB, dsn string, flags ...string) endpoint {
 	}
 }
 
-// openCold runs the warm-up although nothing is cached: its planner learns, and each connection prepares its statements.
+// openCold runs the warm-up although OpenFGA's caches are off, so that its planner has learnt and each connection has prepared its statements.
 func (f *openFGA) openCold(t testing.TB, dsn string, w *workload) checker {
 	t.Helper()
 	server := f.start(t, dsn)

@@ -24,29 +24,29 @@ func (r *rig) coldOverHTTP(t testing.TB, s spread, peer *openFGA) {
 		contenders = append(contenders, contender{name: "OpenFGA", source: peer.dsn, open: peer.openCold, work: work, remote: true})
 	}
 	if rows := r.compare(t, "cold, over HTTP", contenders...); peer != nil {
-		r.hold("OpenFGA ÷ cold check, over HTTP", atLeast(10), s, ratio(rows[1].Median, rows[0].Median))
+		r.hold("Cold check over HTTP: OpenFGA ÷ Shingle", atLeast(10), s, ratio(rows[1].Median, rows[0].Median))
 	}
 }
 
 func (r *rig) warmOverHTTP(t testing.TB, s spread, peer *openFGA) {
 	t.Helper()
-	work := r.drive.workload(t, s, r.servedSet, r.warm)
+	work := r.drive.workload(t, s, r.httpWorkingSet, r.warm)
 	gateway := r.startWarmGateway(t, work)
-	bursts := []burst{
+	scenarios := []scenario{
 		{load: gateway.load(t, "Shingle", work.asked)},
-		{load: healthOf(gateway).load(t, "Shingle's `/healthz`", work.asked)},
+		{load: healthOf(gateway).load(t, "Shingle's `/healthz`, which decides nothing", work.asked)},
 	}
 	if peer != nil {
 		cached := peer.start(t, peer.dsn, openFGACaches...)
 		cached.load(t, "OpenFGA's warm-up", work.warmUp).once(t)
-		bursts = append(bursts,
-			burst{load: cached.load(t, "OpenFGA, caches on", work.asked)},
-			burst{load: cached.load(t, "OpenFGA, repeating cached decisions", work.warmUp)},
+		scenarios = append(scenarios,
+			scenario{load: cached.load(t, "OpenFGA with its caches on, new checks", work.asked)},
+			scenario{load: cached.load(t, "OpenFGA with its caches on, repeated checks", work.warmUp)},
 		)
 	}
-	rows := r.compareLoads(t, fmt.Sprintf("warm, %d connections", connections), s, bursts...)
-	r.hold("Warm throughput ÷ that of `/healthz`", atLeast(0.5), s, rows[0].PerSecond/rows[1].PerSecond)
+	rows := r.compareLoads(t, fmt.Sprintf("warm, %d connections", connections), s, scenarios...)
+	r.hold("Checks a second: Shingle ÷ its `/healthz`", atLeast(0.5), s, rows[0].PerSecond/rows[1].PerSecond)
 	if peer != nil {
-		r.hold("Warm throughput ÷ OpenFGA's best with its caches on", atLeast(3), s, rows[0].PerSecond/max(rows[2].PerSecond, rows[3].PerSecond))
+		r.hold("Checks a second: Shingle ÷ the faster of OpenFGA's two rows", atLeast(3), s, rows[0].PerSecond/max(rows[2].PerSecond, rows[3].PerSecond))
 	}
 }

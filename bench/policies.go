@@ -11,8 +11,8 @@ import (
 	"time"
 )
 
-// growth is the time of one job at several sizes.
-type growth struct{ Name, Sizes, Times string }
+// policyRow is the time of one job at several sizes.
+type policyRow struct{ Name, Sizes, Times string }
 
 // timings holds the median time of Go benchmarks by name.
 type timings map[string]time.Duration
@@ -37,7 +37,7 @@ func (r *rig) goBenchmarks(t testing.TB, pkg, pattern, benchtime string) timings
 	return medians
 }
 
-// slowest returns the longest time among the benchmarks whose names end so.
+// slowest returns the longest time among the benchmarks whose names have the given ending.
 func (all timings) slowest(t testing.TB, ending string) time.Duration {
 	t.Helper()
 	var times []time.Duration
@@ -55,12 +55,12 @@ func (all timings) slowest(t testing.TB, ending string) time.Duration {
 func measurePolicies(t testing.TB, r *rig) {
 	recompute := r.goBenchmarks(t, "./internal/events/follow", "PublishToLive/recompute", "2x").slowest(t, "recompute")
 	live := r.goBenchmarks(t, "./internal/events/follow", "PublishToLive/(policy|link)", "20x")
-	r.Growth = append(r.Growth, growth{"Full recomputation on one gateway", "10,000 policies", formatTime(recompute)})
-	r.Growth = append(r.Growth, growth{"Publish-to-live if the bundle must be read whole", "10,000 policies", formatTime(live.slowest(t, "policy-read-whole"))})
-	for _, change := range []string{"policy", "link"} {
-		took := live.slowest(t, change)
-		r.Growth = append(r.Growth, growth{"Publish-to-live of one " + change + " on three gateways", "10,000 policies", formatTime(took)})
-		r.hold("Publish-to-live of one "+change+" among 10,000 ÷ a full recomputation", atMost(0.1), uniform, ratio(took, recompute))
+	r.Policies = append(r.Policies, policyRow{"Compile all policies and their manifest, on one gateway", "10,000 policies", formatTime(recompute)})
+	r.Policies = append(r.Policies, policyRow{"Publish one changed policy as a whole bundle, until three gateways serve it", "10,000 policies", formatTime(live.slowest(t, "policy-read-whole"))})
+	for _, change := range []struct{ benchmark, name string }{{"policy", "one changed policy as an edit"}, {"link", "one link"}} {
+		took := live.slowest(t, change.benchmark)
+		r.Policies = append(r.Policies, policyRow{"Publish " + change.name + ", until three gateways serve it", "10,000 policies", formatTime(took)})
+		r.hold("Publishing "+change.name+" ÷ compiling all 10,000 policies", atMost(0.1), uniform, ratio(took, recompute))
 	}
 
 	// series adds a row for a job whose benchmarks' names have a size in them.
@@ -69,16 +69,16 @@ func measurePolicies(t testing.TB, r *rig) {
 		for _, size := range sizes {
 			labels, times = append(labels, formatCount(float64(size))), append(times, formatTime(all.slowest(t, fmt.Sprintf(ending, size))))
 		}
-		r.Growth = append(r.Growth, growth{name, strings.Join(labels, " / ") + " " + unit, strings.Join(times, " / ")})
+		r.Policies = append(r.Policies, policyRow{name, strings.Join(labels, " / ") + " " + unit, strings.Join(times, " / ")})
 	}
 	grown := r.goBenchmarks(t, "./internal/analysis", "Growth///types=10$/(compile|manifest)", "1x")
 	series(grown, "Parse and validate, 10 request types", "policies=%d/types=10/compile", "policies", 100, 1000, 10_000)
-	series(grown, "Manifest, 10 request types", "policies=%d/types=10/manifest", "policies", 100, 1000, 10_000)
+	series(grown, "Compute the manifest, 10 request types", "policies=%d/types=10/manifest", "policies", 100, 1000, 10_000)
 	grown = r.goBenchmarks(t, "./internal/analysis", "Growth//policies=1000$//(compile|manifest)", "1x")
 	series(grown, "Parse and validate, 1,000 policies", "policies=1000/types=%d/compile", "request types", 10, 100, 1000)
-	series(grown, "Manifest, 1,000 policies", "policies=1000/types=%d/manifest", "request types", 10, 100, 1000)
+	series(grown, "Compute the manifest, 1,000 policies", "policies=1000/types=%d/manifest", "request types", 10, 100, 1000)
 	nested := r.goBenchmarks(t, "./internal/analysis", "NestedIfs///(manifest|cold|warm)", "50ms")
-	for _, job := range [][2]string{{"Manifest", "manifest"}, {"Cold check", "cold"}, {"Warm check", "warm"}} {
-		series(nested, job[0]+" of nested `if`s", "depth=%d/"+job[1], "deep", 10, 40, 160)
+	for _, job := range [][2]string{{"Compute the manifest", "manifest"}, {"Cold check", "cold"}, {"Warm check", "warm"}} {
+		series(nested, job[0]+", one policy of nested `if`s", "depth=%d/"+job[1], "deep", 10, 40, 160)
 	}
 }

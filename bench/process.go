@@ -15,7 +15,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
-// process is an HTTP server in a process of its own, which ends with the section.
+// process is an HTTP server in a process of its own, which is killed when the section ends.
 type process struct {
 	address string
 	pid     int

@@ -13,7 +13,7 @@ type report struct {
 	Latencies   []latency
 	Throughputs []throughput
 	Notes       []*note
-	Growth      []growth
+	Policies    []policyRow
 }
 
 // bound is what a figure should be.
@@ -25,18 +25,18 @@ type bound struct {
 func atMost(limit float64) bound  { return bound{fmt.Sprint("≤ ", limit), math.Inf(-1), limit} }
 func atLeast(limit float64) bound { return bound{fmt.Sprint("≥ ", limit), limit, math.Inf(1)} }
 
-// about is for a count that is inferred from times.
+// about allows for the noise in a count that is inferred from times.
 func about(count float64) bound {
 	return bound{fmt.Sprint(count, " ± 0.25"), count - 0.25, count + 0.25}
 }
 
-// note is a figure under each spread.
+// note is a row with one figure for each distribution of requests.
 type note struct {
 	Name    string
 	figures map[spread]string
 }
 
-// Figures returns a cell for each spread.
+// Figures returns a cell for each distribution.
 func (n *note) Figures() []string { return []string{n.figures[uniform], n.figures[zipf]} }
 
 // target is a note that has a bound.
@@ -54,7 +54,7 @@ func (r *report) note(name string, s spread, figure string) {
 	r.Notes[at].figures[s] = figure
 }
 
-// hold sets a figure against its bound. A target is missed if it is under either spread.
+// hold records a figure with its bound. The target is missed if the figure of either distribution is outside the bound.
 func (r *report) hold(name string, b bound, s spread, value float64) {
 	at := slices.IndexFunc(r.Targets, func(t *target) bool { return t.Name == name })
 	if at < 0 {

@@ -1,5 +1,8 @@
-// Package bench measures Shingle beside its peers on the drive workload. `make bench` runs it,
-// and docs/performance.md gives the method.
+// Package bench measures Shingle beside its peers on examples/drive. `make bench` runs it, and docs/performance.md
+// gives the method.
+//
+// Start at BenchmarkDrive in bench_test.go, which runs the sections that this file lists. Each section times some
+// checks (measure.go, load.go) and adds rows to the report (report.go), which render.go turns into tables and a chart.
 package bench
 
 import (
@@ -19,16 +22,16 @@ const driveDir = "../examples/drive"
 // sizes say how much is measured.
 type sizes struct {
 	documents, manyDocuments int
-	// workingSet is how many pairs fill the caches before warm checks; servedSet is the same over HTTP.
-	workingSet, servedSet int
-	// These count checks: timed warm, timed cold, and counted through a relay.
+	// workingSet is how many pairs fill the caches before warm checks; httpWorkingSet is the same over HTTP.
+	workingSet, httpWorkingSet int
+	// warm and cold are how many checks are timed. counted is how many have their round trips and bytes counted.
 	warm, cold, counted int
 	links               int
 	cacheBytes          int64
 	// turns is how often each contender runs, in rotation, so that all meet the same noise.
 	turns int
-	// burst is the length of one turn under load.
-	burst time.Duration
+	// turnLength is the length of one turn under load.
+	turnLength time.Duration
 }
 
 // A section measures some rows of the report.

@@ -18,8 +18,8 @@ func measureScale(t testing.TB, r *rig) {
 			label := fmt.Sprintf("Shingle, %s documents", formatCount(float64(d.documents)))
 			contenders = append(contenders, contender{name: label, source: d.db.DSN, open: open, work: d.workload(t, s, warmUp, asked)})
 		}
-		rows := r.compare(t, name+", by size", contenders...)
-		target := fmt.Sprintf("Ten times the documents: slowing of a %s check", name)
+		rows := r.compare(t, name+", with more documents", contenders...)
+		target := fmt.Sprintf("Time of a %s check: with %s documents ÷ with %s", name, formatCount(float64(r.manyDocuments)), formatCount(float64(r.documents)))
 		r.hold(target, atMost(1.3), s, ratio(rows[1].Median, rows[0].Median))
 	}
 	for _, s := range spreads {
@@ -29,7 +29,7 @@ func measureScale(t testing.TB, r *rig) {
 	r.measureMemory(t, drives[1])
 }
 
-// measureMemory asks for one document after another until the cache has been full, and has turned over.
+// measureMemory asks for one document after another until the cache has evicted as many entries as it holds.
 func (r *rig) measureMemory(t testing.TB, d *drive) {
 	t.Helper()
 	r.progress("filling a cache of %s", formatBytes(float64(r.cacheBytes)))
@@ -39,8 +39,8 @@ func (r *rig) measureMemory(t testing.TB, d *drive) {
 		t.Logf("memory is measured only on Linux: %v", err)
 		return
 	}
-	flood := gateway.load(t, "filling the cache", draw(workloadShape{uniform, d.documents, 0}, d.documents).warmUp)
-	flood.judged = false
+	filling := gateway.load(t, "filling the cache", draw(workloadShape{uniform, d.documents, 0}, d.documents).warmUp)
+	filling.verifyDecisions = false
 	metric := func(name string) float64 {
 		return numberAfter(t, "\n"+name, must(gateway.call("/metrics", nil))(t))
 	}
@@ -48,11 +48,11 @@ func (r *rig) measureMemory(t testing.TB, d *drive) {
 		if asked += d.documents / 100; asked > d.documents {
 			t.Fatal("every document has been asked for, and the cache has not turned over")
 		}
-		flood.run(t, func(at int) bool { return at < asked })
+		filling.run(t, func(at int) bool { return at < asked })
 	}
 	peak := numberAfter(t, "VmHWM:", must(os.ReadFile(status))(t)) * 1024
 	r.note("Entities in a full cache of "+formatBytes(float64(r.cacheBytes)), uniform, formatCount(metric("shingle_cache_entries")))
-	r.hold("Peak resident memory beyond the cache's budget, in MiB", atMost(100), uniform, (peak-float64(r.cacheBytes))/mebibyte)
+	r.hold("A gateway's peak resident memory beyond `cache_size`, in MiB", atMost(100), uniform, (peak-float64(r.cacheBytes))/mebibyte)
 }
 
 func numberAfter(t testing.TB, label string, text []byte) float64 {

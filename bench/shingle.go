@@ -53,12 +53,12 @@ func asking(e *engine.Engine) checker {
 	}}
 }
 
-// coldOver empties its cache before each check, so that each pays to load and to store.
-func (r *rig) coldOver(t testing.TB, source loader.SimpleEntityLoader) checker {
+// coldChecker empties its cache before each check, so that each check both loads entities and caches them.
+func (r *rig) coldChecker(t testing.TB, source loader.SimpleEntityLoader) checker {
 	t.Helper()
 	c := newCache(t, source, cache.Options{})
 	cold := asking(newEngine(t, r.bundle, c))
-	cold.forget = func() error {
+	cold.emptyCaches = func() error {
 		_, err := c.InvalidateAll(context.Background())
 		return err
 	}
@@ -67,7 +67,7 @@ func (r *rig) coldOver(t testing.TB, source loader.SimpleEntityLoader) checker {
 
 func (r *rig) openCold(t testing.TB, dsn string, _ *workload) checker {
 	t.Helper()
-	return r.coldOver(t, r.openSource(t, dsn))
+	return r.coldChecker(t, r.openSource(t, dsn))
 }
 
 func (r *rig) openUncached(t testing.TB, dsn string, _ *workload) checker {
@@ -75,7 +75,7 @@ func (r *rig) openUncached(t testing.TB, dsn string, _ *workload) checker {
 	return asking(newEngine(t, r.bundle, r.openSource(t, dsn)))
 }
 
-// warmed returns what opens an engine whose cache has seen the warm-up.
+// warmed returns a contender's open function, for an engine whose cache the warm-up has filled.
 func (r *rig) warmed(b *policy.Bundle) func(testing.TB, string, *workload) checker {
 	return func(t testing.TB, dsn string, w *workload) checker {
 		return warmUp(t, asking(newEngine(t, b, newCache(t, r.openSource(t, dsn), cache.Options{}))), w)

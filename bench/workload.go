@@ -9,7 +9,7 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 )
 
-// spread is how requests fall on users and documents.
+// spread is the distribution by which requests choose users and documents.
 type spread string
 
 const (
@@ -49,7 +49,7 @@ type workloadShape struct {
 	warmUp, asked int
 }
 
-// workload returns the same checks for the same shape, with the answers of view.sql.
+// workload returns checks with their expected decisions, which view.sql gives. Equal arguments give the same checks.
 func (d *drive) workload(t testing.TB, s spread, warmUp, asked int) *workload {
 	t.Helper()
 	shape := workloadShape{s, warmUp, asked}
@@ -58,7 +58,7 @@ func (d *drive) workload(t testing.TB, s spread, warmUp, asked int) *workload {
 		allowed := 0
 		for _, pairs := range [][]pair{w.warmUp, w.asked} {
 			for i := range pairs {
-				if pairs[i].allowed = must(d.oracle.allows(&pairs[i]))(t); pairs[i].allowed {
+				if pairs[i].allowed = must(d.handWritten.allows(&pairs[i]))(t); pairs[i].allowed {
 					allowed++
 				}
 			}
@@ -92,7 +92,7 @@ func draw(shape workloadShape, documents int) *workload {
 	return w
 }
 
-// picker draws ids from 1 to n. Popularity is shuffled, since low ids lie near the roots of the trees.
+// picker draws ids from 1 to n. Under Zipf it shuffles which ids are popular, since the low ones lie near the roots of the hierarchies.
 func picker(random *rand.Rand, s spread, n int) func() int {
 	if s == uniform {
 		return func() int { return 1 + random.IntN(n) }

@@ -9,14 +9,14 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
-	"github.com/shingle-authz/shingle/internal/entity/embedding"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/entity/inheritance"
 )
 
 // AsDataSource makes a loader an [EntityDataSource] that is also a [ParentSource] and a [TagSource].
 // It remembers nothing: each question loads the entity, and In loads one level of ancestors at a time.
 func AsDataSource(l SimpleEntityLoader) EntityDataSource {
-	if parts, is := l.(PartLoader); is && embedding.Overrides(l, "LoadParts", "Load") {
+	if parts, is := l.(PartLoader); is && inheritance.Overrides(l, "LoadParts", "Load") {
 		return loaded{allParts{parts}}
 	}
 	return loaded{l}

@@ -11,7 +11,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
-	"github.com/shingle-authz/shingle/internal/entity/answers"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
@@ -29,7 +28,7 @@ func (o *onDemand) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Enti
 	group.SetLimit(mostInquiries)
 	for i, need := range query.Needs {
 		group.Go(func() (err error) {
-			defer answers.Recover(&err)
+			defer facts.Recover(&err)
 			if err := inGroup.Err(); err != nil {
 				return err
 			}
@@ -50,7 +49,7 @@ func (o *onDemand) Lists(types.EntityType) bool {
 
 func (o *onDemand) ListIDs(ctx context.Context, listing facts.Listing) ([]types.String, error) {
 	lister, _ := o.data.EntityDataSource.(Lister)
-	return answers.Page(ctx, lister.List, listing)
+	return facts.Page(ctx, lister.List, listing)
 }
 
 func (o *onDemand) Close() error {

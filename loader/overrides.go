@@ -7,7 +7,7 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/entity/embedding"
+	"github.com/shingle-authz/shingle/internal/entity/inheritance"
 )
 
 // dataSource is an EntityDataSource with the shortcuts that may be taken in asking it.
@@ -28,18 +28,18 @@ type (
 
 func honourOverrides(data EntityDataSource) *dataSource {
 	d := &dataSource{EntityDataSource: data, hasAttr: data.HasAttr, hasTag: data.HasTag}
-	if embedding.Overrides(data, "Attr", "HasAttr") {
+	if inheritance.Overrides(data, "Attr", "HasAttr") {
 		d.hasAttr = getter(data.Attr).has
 	}
-	if embedding.Overrides(data, "Tag", "HasTag") {
+	if inheritance.Overrides(data, "Tag", "HasTag") {
 		d.hasTag = getter(data.Tag).has
 	}
-	if !embedding.Overrides(data, "In", "Parents") {
+	if !inheritance.Overrides(data, "In", "Parents") {
 		d.parents, _ = data.(ParentSource)
 	}
 	// The other methods are called only if they are replaced too, or if one of these is inherited.
 	d.asksExists = slices.ContainsFunc([]string{"Attr", "Tag", "In"}, func(inherited string) bool {
-		return embedding.Overrides(data, "Exists", inherited)
+		return inheritance.Overrides(data, "Exists", inherited)
 	})
 	return d
 }

@@ -9,7 +9,6 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
-	"github.com/shingle-authz/shingle/internal/entity/answers"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/policy"
 )
@@ -47,7 +46,7 @@ func newStore(s *policy.Schema, open func(*schema.Schema) (facts.Source, error))
 func (s *store) Source() facts.Source { return s.source }
 
 func (s *store) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entity, error) {
-	return answers.Load(ctx, s.source, s.schema, uids)
+	return facts.Load(ctx, s.source, s.schema, uids)
 }
 
 func (s *store) List(ctx context.Context, entityType types.EntityType, after *types.String, limit int) ([]types.String, error) {

@@ -13,7 +13,7 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
-	"github.com/shingle-authz/shingle/internal/entity/answers"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/loader"
 )
 
@@ -163,7 +163,7 @@ func guarded[T any](ctx context.Context, call func() (T, error)) (T, error) {
 			}
 			done <- result
 		}()
-		defer answers.Recover(&panicked)
+		defer facts.Recover(&panicked)
 		result.value, result.err = call()
 	}()
 	var none T

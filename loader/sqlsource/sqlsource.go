@@ -17,7 +17,6 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
-	"github.com/shingle-authz/shingle/internal/entity/answers"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/sql/sqlcheck"
 	"github.com/shingle-authz/shingle/internal/sql/sqldb"
@@ -126,7 +125,7 @@ func (s *source) Source() facts.Source { return s.store }
 func (s *source) Close() error         { return s.store.Close() }
 
 func (s *source) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entity, error) {
-	return answers.Load(ctx, s.store, s.schema, uids)
+	return facts.Load(ctx, s.store, s.schema, uids)
 }
 
 func (s *source) List(ctx context.Context, name types.EntityType, after *types.String, limit int) ([]types.String, error) {

@@ -15,7 +15,7 @@ import (
 
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/entity/adapt"
-	"github.com/shingle-authz/shingle/internal/entity/answers"
+	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/entity/registry"
 )
 
@@ -65,7 +65,7 @@ func Open(ctx context.Context, blocks map[string]yaml.Node, options Options) (*R
 }
 
 func (r *Router) add(ctx context.Context, name string, node yaml.Node, options Options) (err error) {
-	defer answers.Recover(&err)
+	defer facts.Recover(&err)
 	b, err := parseBlock(&node)
 	if err != nil {
 		return err

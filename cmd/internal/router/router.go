@@ -11,7 +11,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
-	"github.com/shingle-authz/shingle/internal/entity/answers"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
@@ -53,7 +52,7 @@ func (r *Router) Route(name types.EntityType) facts.Source {
 
 // Load makes the router a loader.SimpleEntityLoader.
 func (r *Router) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entity, error) {
-	return answers.Load(ctx, r, r.schema, uids)
+	return facts.Load(ctx, r, r.schema, uids)
 }
 
 // Fetch implements facts.Source. It asks the sources at the same time.

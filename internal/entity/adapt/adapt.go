@@ -6,9 +6,8 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/entity/answers"
-	"github.com/shingle-authz/shingle/internal/entity/embedding"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/entity/inheritance"
 	"github.com/shingle-authz/shingle/loader"
 )
 
@@ -24,7 +23,7 @@ func From(l loader.SimpleEntityLoader) facts.Source {
 	if source, is := l.(facts.Source); is && !changesEmbeddedCache(l) {
 		return source
 	}
-	if parts, is := l.(loader.PartLoader); is && !embedding.Overrides(l, "Load", "LoadParts") {
+	if parts, is := l.(loader.PartLoader); is && !inheritance.Overrides(l, "Load", "LoadParts") {
 		return &userCode{&partsOfEntities{parts, listingOf(l)}}
 	}
 	return &userCode{&wholeEntities{l, listingOf(l)}}
@@ -34,12 +33,12 @@ func From(l loader.SimpleEntityLoader) facts.Source {
 func changesEmbeddedCache(l loader.SimpleEntityLoader) bool {
 	_, loadsParts := l.(loader.PartLoader)
 	_, lists := l.(loader.Lister)
-	return embedding.Overrides(l, "Load", "Fetch") || (loadsParts || lists) && embedding.Inherits(l, "Fetch")
+	return inheritance.Overrides(l, "Load", "Fetch") || (loadsParts || lists) && inheritance.Inherits(l, "Fetch")
 }
 
 // Whole returns a source that asks the loader for whole entities, and needs no schema.
 func Whole(l loader.SimpleEntityLoader) facts.Source {
-	if parts, is := l.(loader.PartLoader); is && embedding.Overrides(l, "LoadParts", "Load") {
+	if parts, is := l.(loader.PartLoader); is && inheritance.Overrides(l, "LoadParts", "Load") {
 		return &partsOfEntities{loader: parts}
 	}
 	return &wholeEntities{loader: l}
@@ -75,8 +74,8 @@ func (p *partsOfEntities) Fetch(ctx context.Context, query *facts.Query) ([]*fac
 	needs := make([]loader.Need, len(query.Needs))
 	asked := make(map[types.EntityUID]*facts.Parts, len(query.Needs))
 	for i, need := range query.Needs {
-		asked[need.UID] = answers.Coarsen(query.Schema, need)
-		needs[i] = loader.Need(answers.LoaderNeedOf(need.UID, asked[need.UID]))
+		asked[need.UID] = facts.Coarsen(query.Schema, need)
+		needs[i] = loader.Need(facts.LoaderNeedOf(need.UID, asked[need.UID]))
 	}
 	loaded, err := p.loader.LoadParts(ctx, needs)
 	if err != nil {
@@ -86,7 +85,7 @@ func (p *partsOfEntities) Fetch(ctx context.Context, query *facts.Query) ([]*fac
 	for _, entity := range loaded {
 		if known := asked[entity.UID]; known != nil {
 			draft := facts.Entity{UID: entity.UID, Known: known, Attrs: entity.Attributes, Tags: entity.Tags, Parents: entity.Parents.Slice()}
-			found = append(found, answers.DropUnasked(facts.Found(query.Schema, draft)))
+			found = append(found, facts.DropUnasked(facts.Found(query.Schema, draft)))
 		} else {
 			found = append(found, facts.Absent(query.Schema, entity.UID)) // Only its uid counts, which may be a near miss.
 		}
@@ -99,7 +98,7 @@ func match(ctx context.Context, query *facts.Query, found []*facts.Entity) ([]*f
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	return answers.Match(query, found), nil
+	return facts.Match(query, found), nil
 }
 
 // listing is a facts.Lister for a loader that may be a loader.Lister.
@@ -123,5 +122,5 @@ func (l listing) ListIDs(ctx context.Context, page facts.Listing) ([]types.Strin
 	if l.lister == nil {
 		return facts.FindLister(l.embedded, page.Type).ListIDs(ctx, page)
 	}
-	return answers.Page(ctx, l.lister.List, page)
+	return facts.Page(ctx, l.lister.List, page)
 }

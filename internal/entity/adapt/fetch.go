@@ -3,12 +3,11 @@ package adapt
 import (
 	"context"
 
-	"github.com/shingle-authz/shingle/internal/entity/answers"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
 // Fetch asks a source, and makes a panic in it an error. Every goroutine that may run a user's loader goes through it.
 func Fetch(ctx context.Context, source facts.Source, query *facts.Query) (found []*facts.Entity, err error) {
-	defer answers.Recover(&err)
+	defer facts.Recover(&err)
 	return source.Fetch(ctx, query)
 }

@@ -6,7 +6,6 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
-	"github.com/shingle-authz/shingle/internal/entity/answers"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
@@ -30,7 +29,7 @@ func (u *userCode) Snapshot() (facts.Source, func()) {
 
 type userSnapshot struct {
 	source    facts.Source
-	snapshots answers.Snapshots
+	snapshots facts.Snapshots
 }
 
 func (v *userSnapshot) Route(types.EntityType) facts.Source { return v.source }

@@ -11,7 +11,6 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
-	"github.com/shingle-authz/shingle/internal/entity/answers"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 )
@@ -25,7 +24,7 @@ type question struct {
 func newQuestion(query *facts.Query) question {
 	parts := make(map[types.EntityUID]*facts.Parts, len(query.Needs))
 	for _, need := range query.Needs {
-		parts[need.UID] = answers.Coarsen(query.Schema, need)
+		parts[need.UID] = facts.Coarsen(query.Schema, need)
 	}
 	return question{query, parts}
 }
@@ -37,12 +36,12 @@ func (q question) encode() []byte {
 		return cedarjson.AppendUID(dst, need.UID)
 	})
 	dst = jsontree.AppendArray(append(dst, `,"needs":`...), q.query.Needs, func(dst []byte, need facts.Need) []byte {
-		return appendParts(dst, answers.LoaderNeedOf(need.UID, q.parts[need.UID]))
+		return appendParts(dst, facts.LoaderNeedOf(need.UID, q.parts[need.UID]))
 	})
 	return append(dst, '}')
 }
 
-func appendParts(dst []byte, parts answers.LoaderNeed) []byte {
+func appendParts(dst []byte, parts facts.LoaderNeed) []byte {
 	dst = appendNames(append(dst, `{"attrs":`...), parts.Attrs, parts.AllAttrs)
 	dst = jsontree.AppendList(append(dst, `,"probes":{`...), slices.Sorted(maps.Keys(parts.Probes)), func(dst []byte, name types.String) []byte {
 		return jsontree.AppendArray(append(jsontree.AppendString(dst, name), ':'), parts.Probes[name], cedarjson.AppendValue)
@@ -82,10 +81,10 @@ func (q question) decode(answer *jsontree.Node) ([]*facts.Entity, error) {
 			return nil, fmt.Errorf("entities[%d]: %w", i, err)
 		}
 		if partial {
-			found[i] = answers.DropUnasked(found[i])
+			found[i] = facts.DropUnasked(found[i])
 		}
 	}
-	return answers.Match(q.query, found), nil
+	return facts.Match(q.query, found), nil
 }
 
 func encodeListing(name types.EntityType, after *types.String, limit int) []byte {

@@ -11,7 +11,6 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/shingle-authz/shingle/internal/entity/answers"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 )
@@ -110,7 +109,7 @@ func (s *Source) Lists(types.EntityType) bool { return s.lists }
 
 // ListIDs implements facts.Lister.
 func (s *Source) ListIDs(ctx context.Context, listing facts.Listing) ([]types.String, error) {
-	ids, err := answers.Page(ctx, s.list, listing)
+	ids, err := facts.Page(ctx, s.list, listing)
 	return ids, s.named(err)
 }
 

@@ -1,12 +1,10 @@
-package answers
+package facts
 
 import (
 	"context"
 	"fmt"
 
 	"github.com/cedar-policy/cedar-go/types"
-
-	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
 // ListFunc is the method of loader.Lister.
@@ -14,9 +12,9 @@ type ListFunc func(ctx context.Context, name types.EntityType, after *types.Stri
 
 // Page fills a page from a loader, whose own pages may be short. Ids out of order are an error:
 // paging through them would skip entities, or never end.
-func Page(ctx context.Context, list ListFunc, listing facts.Listing) (page []types.String, err error) {
+func Page(ctx context.Context, list ListFunc, listing Listing) (page []types.String, err error) {
 	defer Recover(&err)
-	ctx = facts.SkipCaches(ctx) // Ids are never cached, and so neither is what a loader reads to choose them.
+	ctx = SkipCaches(ctx) // Ids are never cached, and so neither is what a loader reads to choose them.
 	after := listing.After
 	for len(page) < listing.Limit {
 		ids, err := list(ctx, listing.Type, after, listing.Limit-len(page))

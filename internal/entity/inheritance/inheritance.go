@@ -1,8 +1,8 @@
-// Package embedding tells a method that a type declares from one that it inherits from an embedded field.
+// Package inheritance tells a method that a type declares from one that it inherits from an embedded field.
 //
 // A type assertion cannot. If a type embeds a loader and replaces Load, it still has that loader's LoadParts,
 // and to call that would go around the replacement.
-package embedding
+package inheritance
 
 import (
 	"reflect"

@@ -1,11 +1,9 @@
-package answers
+package facts
 
 import (
 	"context"
 	"errors"
 	"sync"
-
-	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
 // mostRestarts bounds the attempts of one load. A snapshot needs one restart to go from a single statement to a transaction.
@@ -14,7 +12,7 @@ const mostRestarts = 4
 // Snapshots holds one request's snapshots of the built-in sources that a user's loader calls. The zero value is ready.
 type Snapshots struct {
 	mutex     sync.Mutex // held during a fetch, since a snapshot serves one at a time
-	views     map[facts.Snapshotter]facts.Source
+	views     map[Snapshotter]Source
 	releases  []func()
 	restarted bool
 	released  bool
@@ -47,10 +45,10 @@ func (s *Snapshots) Release() {
 }
 
 // fetch asks the source, within its snapshot if the context has Snapshots.
-// It never returns facts.ErrRestart to the user's code, which might swallow it.
-func fetch(ctx context.Context, source facts.Source, query *facts.Query) ([]*facts.Entity, error) {
+// It never returns ErrRestart to the user's code, which might swallow it.
+func fetch(ctx context.Context, source Source, query *Query) ([]*Entity, error) {
 	s, attached := ctx.Value(snapshotsKey{}).(*Snapshots)
-	snapshotter, can := source.(facts.Snapshotter)
+	snapshotter, can := source.(Snapshotter)
 	if !attached || !can {
 		return source.Fetch(ctx, query)
 	}
@@ -61,7 +59,7 @@ func fetch(ctx context.Context, source facts.Source, query *facts.Query) ([]*fac
 	}
 	view := s.viewOf(snapshotter)
 	for range mostRestarts {
-		if found, err := view.Fetch(ctx, query); !errors.Is(err, facts.ErrRestart) {
+		if found, err := view.Fetch(ctx, query); !errors.Is(err, ErrRestart) {
 			return found, err
 		}
 		s.restarted = true
@@ -69,10 +67,10 @@ func fetch(ctx context.Context, source facts.Source, query *facts.Query) ([]*fac
 	return nil, errors.New("the source's snapshot keeps starting again")
 }
 
-func (s *Snapshots) viewOf(source facts.Snapshotter) facts.Source {
+func (s *Snapshots) viewOf(source Snapshotter) Source {
 	if s.views[source] == nil {
 		if s.views == nil {
-			s.views = map[facts.Snapshotter]facts.Source{}
+			s.views = map[Snapshotter]Source{}
 		}
 		view, release := source.Snapshot()
 		s.views[source], s.releases = view, append(s.releases, release)

@@ -1,4 +1,4 @@
-package answers
+package facts
 
 import (
 	"slices"
@@ -6,7 +6,6 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
-	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
 // LoaderNeed is a need in the plain form that loaders are given. It converts to loader.Need, which documents it.
@@ -21,32 +20,32 @@ type LoaderNeed struct {
 }
 
 // Coarsen widens a need to what Parts can say: whole attributes and tags, and probes of attributes that are sets.
-func Coarsen(s *schema.Schema, need facts.Need) *facts.Parts {
+func Coarsen(s *schema.Schema, need Need) *Parts {
 	want := need.Parts
-	coarse := &facts.Parts{All: want.All, Parents: want.Parents}
+	coarse := &Parts{All: want.All, Parents: want.Parents}
 	if !want.All {
 		declared := s.Entity(need.UID.Type)
 		for _, field := range want.Fields {
 			if declared == nil || !declared.Attrs.Field(field.Name).Is(schema.Set) || !onlyProbed(field.Parts) {
-				field.Parts = facts.WholeValue
+				field.Parts = WholeValue
 			}
 			coarse.Fields = append(coarse.Fields, field)
 		}
 	}
 	if want.AllTags != nil {
-		coarse.AllTags = facts.Presence
+		coarse.AllTags = Presence
 		return coarse
 	}
 	for _, tag := range want.Tags {
-		coarse.Tags = append(coarse.Tags, facts.Field{Name: tag.Name, Parts: facts.WholeValue})
+		coarse.Tags = append(coarse.Tags, Field{Name: tag.Name, Parts: WholeValue})
 	}
 	return coarse
 }
 
-func onlyProbed(want *facts.Parts) bool { return !want.All && !want.AnyMember && len(want.Fields) == 0 }
+func onlyProbed(want *Parts) bool { return !want.All && !want.AnyMember && len(want.Fields) == 0 }
 
 // LoaderNeedOf spells out a Want that Coarsen made. The result shares nothing with it.
-func LoaderNeedOf(uid types.EntityUID, coarse *facts.Parts) LoaderNeed {
+func LoaderNeedOf(uid types.EntityUID, coarse *Parts) LoaderNeed {
 	parts := LoaderNeed{UID: uid, AllAttrs: coarse.All, AllTags: coarse.AllTags != nil, Parents: coarse.Parents}
 	for _, field := range coarse.Fields {
 		parts.Attrs = append(parts.Attrs, field.Name)
@@ -65,14 +64,14 @@ func LoaderNeedOf(uid types.EntityUID, coarse *facts.Parts) LoaderNeed {
 }
 
 // DropUnasked returns a partial answer without the parts that were not asked for, which may be placeholders.
-func DropUnasked(entity *facts.Entity) *facts.Entity {
+func DropUnasked(entity *Entity) *Entity {
 	kept, known := *entity, entity.Known
-	kept.Attrs, kept.Tags = facts.CutRecord(entity.Attrs, known.Field), facts.CutRecord(entity.Tags, known.Tag)
+	kept.Attrs, kept.Tags = CutRecord(entity.Attrs, known.Field), CutRecord(entity.Tags, known.Tag)
 	if !known.Parents {
 		kept.Parents = nil
 	}
-	kept.Faults = slices.DeleteFunc(slices.Clone(entity.Faults), func(fault facts.Fault) bool {
-		alone := facts.Entity{Faults: []facts.Fault{fault}}
+	kept.Faults = slices.DeleteFunc(slices.Clone(entity.Faults), func(fault Fault) bool {
+		alone := Entity{Faults: []Fault{fault}}
 		return alone.FaultIn(known) == nil
 	})
 	return &kept

@@ -1,9 +1,9 @@
-package embedding_test
+package inheritance_test
 
 import (
 	"testing"
 
-	"github.com/shingle-authz/shingle/internal/entity/embedding"
+	"github.com/shingle-authz/shingle/internal/entity/inheritance"
 )
 
 type both interface {
@@ -71,7 +71,7 @@ func TestOverrides(t *testing.T) {
 			onlyLoad
 		}{}, false},
 	} {
-		if got := embedding.Overrides(c.value, "Load", "Parts"); got != c.want {
+		if got := inheritance.Overrides(c.value, "Load", "Parts"); got != c.want {
 			t.Errorf("%#v: got %t", c.value, got)
 		}
 	}

@@ -1,5 +1,4 @@
-// Package answers converts between what loaders return and the facts that the engine works with.
-package answers
+package facts
 
 import (
 	"context"
@@ -9,24 +8,23 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
-	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
 // Match turns a loader's answer into one Entity for each need, in order. What was left out is absent,
 // what was not asked for is dropped unless it is a near miss, and an entity that came twice with different data is broken.
-func Match(query *facts.Query, found []*facts.Entity) []*facts.Entity {
-	byUID := make(map[types.EntityUID]*facts.Entity, len(found))
-	misnamed := facts.Misnamed{}
+func Match(query *Query, found []*Entity) []*Entity {
+	byUID := make(map[types.EntityUID]*Entity, len(found))
+	misnamed := Misnamed{}
 	for _, entity := range found {
 		misnamed.Add(query.Schema, entity.UID, "")
 		switch earlier := byUID[entity.UID]; {
 		case earlier == nil:
 			byUID[entity.UID] = entity
-		case !facts.Same(earlier, entity):
-			byUID[entity.UID] = facts.Broken(query.Schema, entity.UID, facts.ListedTwice)
+		case !Same(earlier, entity):
+			byUID[entity.UID] = Broken(query.Schema, entity.UID, ListedTwice)
 		}
 	}
-	matched := make([]*facts.Entity, len(query.Needs))
+	matched := make([]*Entity, len(query.Needs))
 	for i, need := range query.Needs {
 		if matched[i] = byUID[need.UID]; matched[i] == nil {
 			matched[i] = misnamed.Absent(query, need.UID)
@@ -37,13 +35,13 @@ func Match(query *facts.Query, found []*facts.Entity) []*facts.Entity {
 
 // Load gets whole entities from a source, as a SimpleEntityLoader returns them.
 // Data that only breaks the schema is passed on, for whoever reads it to judge.
-func Load(ctx context.Context, source facts.Source, s *schema.Schema, uids []types.EntityUID) ([]types.Entity, error) {
-	query := &facts.Query{Schema: s}
-	byUID := make(map[types.EntityUID]*facts.Entity, len(uids))
+func Load(ctx context.Context, source Source, s *schema.Schema, uids []types.EntityUID) ([]types.Entity, error) {
+	query := &Query{Schema: s}
+	byUID := make(map[types.EntityUID]*Entity, len(uids))
 	for _, uid := range uids {
 		if _, asked := byUID[uid]; !asked {
 			byUID[uid] = nil
-			query.Needs = append(query.Needs, facts.Need{UID: uid, Parts: facts.WholeEntity})
+			query.Needs = append(query.Needs, Need{UID: uid, Parts: WholeEntity})
 		}
 	}
 	if len(uids) == 0 {
@@ -55,7 +53,7 @@ func Load(ctx context.Context, source facts.Source, s *schema.Schema, uids []typ
 	}
 	for _, entity := range found {
 		if earlier := byUID[entity.UID]; earlier != nil {
-			entity = facts.Merge(earlier, entity)
+			entity = Merge(earlier, entity)
 		}
 		byUID[entity.UID] = entity
 	}
@@ -72,8 +70,8 @@ func Load(ctx context.Context, source facts.Source, s *schema.Schema, uids []typ
 	return entities, nil
 }
 
-func checkWhole(uid types.EntityUID, entity *facts.Entity) error {
-	if entity == nil || !entity.Answers(facts.WholeEntity) {
+func checkWhole(uid types.EntityUID, entity *Entity) error {
+	if entity == nil || !entity.Answers(WholeEntity) {
 		return fmt.Errorf("entity %.200s: the source did not give all of it", uid)
 	}
 	if entity.In != nil {

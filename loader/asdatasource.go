@@ -14,12 +14,12 @@ import (
 )
 
 // AsDataSource makes a loader an [EntityDataSource] that is also a [ParentSource] and a [TagSource].
-// It remembers nothing: each question loads the entity, and In loads one level of ancestors at a time.
+// It caches nothing: each question loads the entity, and In loads one level of ancestors at a time.
 func AsDataSource(l SimpleEntityLoader) EntityDataSource {
 	if parts, is := l.(PartLoader); is && inheritance.Overrides(l, "LoadParts", "Load") {
-		return loaded{allParts{parts}}
+		return loaderAsDataSource{allParts{parts}}
 	}
-	return loaded{l}
+	return loaderAsDataSource{l}
 }
 
 // allParts loads whole entities through LoadParts.
@@ -33,13 +33,14 @@ func (a allParts) Load(ctx context.Context, uids []types.EntityUID) ([]types.Ent
 	return a.parts.LoadParts(ctx, needs)
 }
 
-type loaded struct{ loader SimpleEntityLoader }
+// loaderAsDataSource answers each question by loading the whole entity.
+type loaderAsDataSource struct{ loader SimpleEntityLoader }
 
 // load returns those of the entities that exist, each once.
-func (l loaded) load(ctx context.Context, uids ...types.EntityUID) (types.EntityMap, error) {
+func (l loaderAsDataSource) load(ctx context.Context, uids ...types.EntityUID) (types.EntityMap, error) {
 	entities, err := l.loader.Load(ctx, slices.Clone(uids))
 	if errors.Is(err, ErrUnknownEntity) || errors.Is(err, ErrMissing) {
-		return nil, errors.New(err.Error()) // From Load it is a failure, and must not pass for an answer.
+		return nil, errors.New(err.Error()) // Any error from Load is a failure, so it must not match those two.
 	}
 	if err != nil {
 		return nil, err
@@ -57,7 +58,7 @@ func (l loaded) load(ctx context.Context, uids ...types.EntityUID) (types.Entity
 	return found, ctx.Err()
 }
 
-func (l loaded) entity(ctx context.Context, uid types.EntityUID) (types.Entity, error) {
+func (l loaderAsDataSource) entity(ctx context.Context, uid types.EntityUID) (types.Entity, error) {
 	found, err := l.load(ctx, uid)
 	if err != nil {
 		return types.Entity{}, err
@@ -69,12 +70,12 @@ func (l loaded) entity(ctx context.Context, uid types.EntityUID) (types.Entity, 
 	return entity, nil
 }
 
-func (l loaded) Exists(ctx context.Context, uid types.EntityUID) (bool, error) {
+func (l loaderAsDataSource) Exists(ctx context.Context, uid types.EntityUID) (bool, error) {
 	found, err := l.load(ctx, uid)
 	return err == nil && len(found) > 0, err
 }
 
-func (l loaded) Attr(ctx context.Context, uid types.EntityUID, name types.String) (types.Value, error) {
+func (l loaderAsDataSource) Attr(ctx context.Context, uid types.EntityUID, name types.String) (types.Value, error) {
 	entity, err := l.entity(ctx, uid)
 	if err != nil {
 		return nil, err
@@ -82,7 +83,7 @@ func (l loaded) Attr(ctx context.Context, uid types.EntityUID, name types.String
 	return fieldOf(entity.Attributes, name)
 }
 
-func (l loaded) Tag(ctx context.Context, uid types.EntityUID, name types.String) (types.Value, error) {
+func (l loaderAsDataSource) Tag(ctx context.Context, uid types.EntityUID, name types.String) (types.Value, error) {
 	entity, err := l.entity(ctx, uid)
 	if err != nil {
 		return nil, err
@@ -97,29 +98,29 @@ func fieldOf(record types.Record, name types.String) (types.Value, error) {
 	return nil, ErrMissing
 }
 
-func (l loaded) HasAttr(ctx context.Context, uid types.EntityUID, name types.String) (bool, error) {
+func (l loaderAsDataSource) HasAttr(ctx context.Context, uid types.EntityUID, name types.String) (bool, error) {
 	entity, err := l.entity(ctx, uid)
 	_, has := entity.Attributes.Get(name)
 	return has, err
 }
 
-func (l loaded) HasTag(ctx context.Context, uid types.EntityUID, name types.String) (bool, error) {
+func (l loaderAsDataSource) HasTag(ctx context.Context, uid types.EntityUID, name types.String) (bool, error) {
 	entity, err := l.entity(ctx, uid)
 	_, has := entity.Tags.Get(name)
 	return has, err
 }
 
-func (l loaded) Parents(ctx context.Context, uid types.EntityUID) ([]types.EntityUID, error) {
+func (l loaderAsDataSource) Parents(ctx context.Context, uid types.EntityUID) ([]types.EntityUID, error) {
 	entity, err := l.entity(ctx, uid)
 	return slices.SortedFunc(entity.Parents.All(), schema.CompareUIDs), err
 }
 
-func (l loaded) TagNames(ctx context.Context, uid types.EntityUID) ([]types.String, error) {
+func (l loaderAsDataSource) TagNames(ctx context.Context, uid types.EntityUID) ([]types.String, error) {
 	entity, err := l.entity(ctx, uid)
 	return slices.Sorted(entity.Tags.Keys()), err
 }
 
-func (l loaded) In(ctx context.Context, uid, ancestor types.EntityUID) (bool, error) {
+func (l loaderAsDataSource) In(ctx context.Context, uid, ancestor types.EntityUID) (bool, error) {
 	entity, err := l.entity(ctx, uid)
 	if err != nil || uid == ancestor {
 		return err == nil, err

@@ -16,8 +16,9 @@ import (
 	"github.com/shingle-authz/shingle/policy"
 )
 
-// OpenFile returns a loader over an array of entities in Cedar's JSON. It reads the file again whenever it has changed,
-// and fails for as long as the file is missing or bad. What only breaks the schema is logged to [slog.Default].
+// OpenFile returns a loader over a file that holds an array of entities in Cedar's JSON. The loader reads the file again
+// whenever it has changed, and fails for as long as the file is missing or cannot be parsed.
+// Data that is valid Cedar but breaks the schema is logged to [slog.Default].
 func OpenFile(path string, s *policy.Schema) (Store, error) { return openFile(path, s, nil) }
 
 func openFile(path string, s *policy.Schema, log *slog.Logger) (Store, error) {
@@ -33,13 +34,13 @@ type HTTPConfig struct {
 	Headers map[string]string `yaml:"headers"`
 	// Timeout bounds a call together with its retries. The default is 5 seconds.
 	Timeout time.Duration `yaml:"timeout"`
-	// Retries is how often a call is repeated after a failed connection or a 429, 502, 503 or 504. The default is 2.
+	// Retries is how many times a call is repeated after a failed connection or a 429, 502, 503 or 504. The default is 2.
 	Retries *int `yaml:"retries"`
 	// MaxAnswerBytes bounds one answer. The default is 32 MiB.
 	MaxAnswerBytes int `yaml:"max_answer_bytes"`
-	// List says that the endpoint also answers calls for ids.
+	// List says that the endpoint can also list the ids of a type.
 	List bool `yaml:"list"`
-	// Transport replaces the default one, such as to present a client certificate.
+	// Transport replaces the default transport, for example to present a client certificate.
 	Transport http.RoundTripper `yaml:"-"`
 }
 
@@ -57,20 +58,20 @@ type ExecConfig struct {
 	Env map[string]string `yaml:"env"`
 	// Processes is how many copies run, each answering one call at a time. The default is 1.
 	Processes int `yaml:"processes"`
-	// Timeout bounds a call. A process that takes longer over one is replaced. The default is 5 seconds.
+	// Timeout bounds a call. A process that takes longer is killed and replaced. The default is 5 seconds.
 	Timeout time.Duration `yaml:"timeout"`
 	// MaxAnswerBytes bounds one answer. The default is 32 MiB.
 	MaxAnswerBytes int `yaml:"max_answer_bytes"`
-	// List says that the process also answers calls for ids.
+	// List says that the process can also list the ids of a type.
 	List bool `yaml:"list"`
 	// Dir is where the process runs. The default is the current folder.
 	Dir string `yaml:"-"`
-	// Logger gets its standard error and its restarts. The default is [slog.Default].
+	// Logger gets the process's standard error, and a warning for each restart. The default is [slog.Default].
 	Logger *slog.Logger `yaml:"-"`
 }
 
-// OpenExec starts a process that speaks the JSON of [OpenHTTP] on its standard input and output, a message a line.
-// It is restarted if it dies or hangs, until the Store is closed.
+// OpenExec starts a process that speaks the JSON of [OpenHTTP] on its standard input and output, one message on each line.
+// The process is restarted if it dies or hangs, until the Store is closed.
 func OpenExec(config ExecConfig, s *policy.Schema) (Store, error) {
 	return newStore(s, func(*schema.Schema) (facts.Source, error) { return remote.OpenExec(remote.ExecConfig(config)) })
 }

@@ -47,13 +47,13 @@ func TestEveryKindOfLoaderAgreesWithTheWholeStore(t *testing.T) {
 			return closing(t)(loader.FromDataSource(onlyIn{loader.AsDataSource(loader.Memory(c.Store))}, c.Bundle.Schema()))
 		},
 	} {
-		for data, drift := range map[string]bool{"conforming": false, "drifting": true} {
-			if drift && (name == "file" || name == "http partial") {
-				continue // In JSON, any text that has drifted into an ipaddr's place is a bad address, and rightly fails.
+		for data, mismatches := range map[string]bool{"conforming": false, "mismatched": true} {
+			if mismatches && (name == "file" || name == "http partial") {
+				continue // In JSON, any other text in an ipaddr's place is a bad address, and rightly fails.
 			}
 			t.Run(name+"/"+data, func(t *testing.T) {
-				gen.Agree(t, 30, gen.Options{Cycles: true, Mismatches: drift}, func(t *testing.T, c *gen.Case) gen.Decider {
-					return bothWays(t, c, must(engine.New(c.Bundle, open(t, c), engine.Options{WarnOnly: drift})))
+				gen.Agree(t, 30, gen.Options{Cycles: true, Mismatches: mismatches}, func(t *testing.T, c *gen.Case) gen.Decider {
+					return bothWays(t, c, must(engine.New(c.Bundle, open(t, c), engine.Options{WarnOnly: mismatches})))
 				})
 			})
 		}

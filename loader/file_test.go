@@ -70,7 +70,7 @@ func TestEqualDuplicatesPass(t *testing.T) {
 	wantAllow(t, engineWhen(file, "principal.level == 1"), true)
 }
 
-func TestDriftInAFileFailsOnlyTheRequestsThatReadIt(t *testing.T) {
+func TestAMismatchInAFileFailsOnlyTheRequestsThatReadIt(t *testing.T) {
 	group := `{"uid": {"type": "Group", "id": "g"}, "attrs": {}, "parents": []},` + "\n"
 	file := closing(t)(loader.OpenFile(writeFile(t, "["+group+group+anaWith(`"level": "high"`)+"]"), testSchema))
 	wantAllow(t, engineWhen(file, "!(principal has addr)"), true)

@@ -17,16 +17,18 @@ import (
 type Memory map[types.EntityUID]types.Entity
 
 // ParseEntities reads an array of entities in Cedar's JSON, as [OpenFile] would. The name is for error messages.
-// It refuses a near miss that a Memory could not report later, such as a type without its namespace.
+// It refuses data under a name that is almost right, such as a type without its namespace,
+// if a Memory would make that data look absent.
 func ParseEntities(name string, data []byte, s *policy.Schema) (Memory, error) {
 	if s == nil {
 		return nil, errNoSchema
 	}
-	content, err := filesource.Parse((*schema.Schema)(s), name, data)
+	internal := (*schema.Schema)(s)
+	content, err := filesource.Parse(internal, name, data)
 	if err != nil {
 		return nil, err
 	}
-	if err := content.HiddenNearMiss((*schema.Schema)(s)); err != nil {
+	if err := content.HiddenNearMiss(internal); err != nil {
 		return nil, err
 	}
 	memory := make(Memory, len(content.Entities))
@@ -56,7 +58,7 @@ func (m Memory) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entit
 	return entities, nil
 }
 
-// List implements [Lister]. Each page takes a pass over the whole map.
+// List implements [Lister]. Each call scans the whole map.
 func (m Memory) List(ctx context.Context, entityType types.EntityType, after *types.String, limit int) ([]types.String, error) {
 	if err := ctx.Err(); err != nil || limit <= 0 {
 		return nil, err

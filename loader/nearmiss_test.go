@@ -107,7 +107,7 @@ func TestANearMissFailsTheRequestsThatReadIt(t *testing.T) {
 			if c.says != "" {
 				tryStrictly(loader.Func(store.Load))
 			}
-			// A lenient engine fills each tier first, and must leave nothing there that hides the slip.
+			// A lenient engine fills each tier first, and must leave nothing there that hides the near miss.
 			for range 2 {
 				cached := must(cache.New(store, cache.Options{Redis: redis.URL, SourceID: how, Logger: slog.New(slog.DiscardHandler)}))
 				result, err := must(engine.New(b, cached, engine.Options{WarnOnly: true})).Authorize(t.Context(), flyIt)

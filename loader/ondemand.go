@@ -14,8 +14,8 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// mostInquiries is how many entities of one round a data source is asked about at the same time.
-const mostInquiries = 8
+// maxConcurrentEntities is how many entities of one round a data source is asked about at the same time.
+const maxConcurrentEntities = 8
 
 // onDemand is the facts.Source over an EntityDataSource.
 type onDemand struct{ data *dataSource }
@@ -24,15 +24,15 @@ func (o *onDemand) OnDemand() {}
 
 func (o *onDemand) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
 	found := make([]*facts.Entity, len(query.Needs))
-	group, inGroup := errgroup.WithContext(ctx)
-	group.SetLimit(mostInquiries)
+	group, groupCtx := errgroup.WithContext(ctx)
+	group.SetLimit(maxConcurrentEntities)
 	for i, need := range query.Needs {
 		group.Go(func() (err error) {
-			defer facts.Recover(&err)
-			if err := inGroup.Err(); err != nil {
+			defer facts.RecoverPanic(&err)
+			if err := groupCtx.Err(); err != nil {
 				return err
 			}
-			found[i], err = inquire(inGroup, o.data, query.Schema, need)
+			found[i], err = readEntity(groupCtx, o.data, query.Schema, need)
 			return err
 		})
 	}
@@ -49,7 +49,7 @@ func (o *onDemand) Lists(types.EntityType) bool {
 
 func (o *onDemand) ListIDs(ctx context.Context, listing facts.Listing) ([]types.String, error) {
 	lister, _ := o.data.EntityDataSource.(Lister)
-	return facts.Page(ctx, lister.List, listing)
+	return facts.FillPage(ctx, lister.List, listing)
 }
 
 func (o *onDemand) Close() error {
@@ -59,29 +59,30 @@ func (o *onDemand) Close() error {
 	return nil
 }
 
-// inquiry gathers what one need asks of one entity.
-type inquiry struct {
+// entityReader asks the data source for the parts of one need, and collects the answers in draft.
+type entityReader struct {
 	data     *dataSource
 	declared *schema.Entity
-	want     *facts.Parts
+	parts    *facts.Parts
 	draft    facts.Entity
-	// proven says that some answer has shown the entity to exist. A "no" does not: it is easily given without looking.
-	proven bool
+	// knownToExist says that an answer has shown that the entity exists, so Exists need not be called.
+	// Only a value or a "yes" shows that: a data source may well say "no" without looking for the entity.
+	knownToExist bool
 }
 
-func inquire(ctx context.Context, data *dataSource, s *schema.Schema, need facts.Need) (*facts.Entity, error) {
-	q := inquiry{data: data, declared: s.Entity(need.UID.Type), want: need.Parts}
-	q.draft = facts.Entity{UID: need.UID, Known: &facts.Parts{All: need.Parts.All, AllTags: need.Parts.AllTags}}
-	if q.declared == nil {
-		q.declared = &schema.Entity{Attrs: &schema.Type{}}
+func readEntity(ctx context.Context, data *dataSource, s *schema.Schema, need facts.Need) (*facts.Entity, error) {
+	r := entityReader{data: data, declared: s.Entity(need.UID.Type), parts: need.Parts}
+	r.draft = facts.Entity{UID: need.UID, Known: &facts.Parts{All: need.Parts.All, AllTags: need.Parts.AllTags}}
+	if r.declared == nil {
+		r.declared = &schema.Entity{Attrs: &schema.Type{}}
 	}
-	steps := []func(context.Context) error{q.attrs, q.tags, q.ancestry, q.existence}
-	if data.asksExists {
-		steps = []func(context.Context) error{q.existence, q.attrs, q.tags, q.ancestry}
+	steps := []func(context.Context) error{r.attrs, r.tags, r.ancestors, r.existence}
+	if data.mustCallExists {
+		steps = []func(context.Context) error{r.existence, r.attrs, r.tags, r.ancestors}
 	}
 	for _, step := range steps {
 		switch err := step(ctx); {
-		case errors.Is(err, ErrUnknownEntity) && q.proven:
+		case errors.Is(err, ErrUnknownEntity) && r.knownToExist:
 			return nil, fmt.Errorf("entity %.200s: the data source gave part of it, then said that it does not exist", need.UID)
 		case errors.Is(err, ErrUnknownEntity):
 			return facts.Absent(s, need.UID), nil
@@ -89,41 +90,41 @@ func inquire(ctx context.Context, data *dataSource, s *schema.Schema, need facts
 			return nil, fmt.Errorf("entity %.200s: %w", need.UID, err)
 		}
 	}
-	return facts.Found(s, q.draft), nil
+	return facts.Found(s, r.draft), nil
 }
 
-// section is how the attributes, or the tags, are asked for.
+// section holds the methods that read either attributes or tags.
 type section struct {
 	noun   string
-	get    getter
-	has    presence
+	get    getFunc
+	has    hasFunc
 	typeOf func(types.String) *schema.Type
 }
 
-func (q *inquiry) attrs(ctx context.Context) (err error) {
-	wanted := q.want.Fields
-	if q.want.All {
-		wanted = wholeFields(q.declared.Attrs.Names)
+func (r *entityReader) attrs(ctx context.Context) (err error) {
+	asked := r.parts.Fields
+	if r.parts.All {
+		asked = wholeFields(r.declared.Attrs.Names)
 	}
-	q.draft.Attrs, q.draft.Known.Fields, err = q.fields(ctx, section{"attribute", q.data.Attr, q.data.hasAttr, q.declared.Attrs.Field}, wanted)
+	r.draft.Attrs, r.draft.Known.Fields, err = r.fields(ctx, section{"attribute", r.data.Attr, r.data.hasAttr, r.declared.Attrs.Field}, asked)
 	return err
 }
 
-func (q *inquiry) tags(ctx context.Context) (err error) {
-	wanted := q.want.Tags
-	if q.want.AllTags != nil {
-		if lister, is := q.data.EntityDataSource.(TagSource); is {
-			names, err := lister.TagNames(ctx, q.draft.UID)
+func (r *entityReader) tags(ctx context.Context) (err error) {
+	asked := r.parts.Tags
+	if r.parts.AllTags != nil {
+		if lister, is := r.data.EntityDataSource.(TagSource); is {
+			names, err := lister.TagNames(ctx, r.draft.UID)
 			if err != nil {
 				return fmt.Errorf("tags: %w", err)
 			}
-			wanted = wholeFields(names)
-		} else if q.declared.Tags != nil {
+			asked = wholeFields(names)
+		} else if r.declared.Tags != nil {
 			return errors.New("all its tags are needed, and the data source has no TagNames method")
 		}
 	}
-	typeOf := func(types.String) *schema.Type { return q.declared.Tags }
-	q.draft.Tags, q.draft.Known.Tags, err = q.fields(ctx, section{"tag", q.data.Tag, q.data.hasTag, typeOf}, wanted)
+	typeOf := func(types.String) *schema.Type { return r.declared.Tags }
+	r.draft.Tags, r.draft.Known.Tags, err = r.fields(ctx, section{"tag", r.data.Tag, r.data.hasTag, typeOf}, asked)
 	return err
 }
 
@@ -135,31 +136,31 @@ func wholeFields(names []types.String) []facts.Field {
 	return fields
 }
 
-func (q *inquiry) fields(ctx context.Context, from section, wanted []facts.Field) (types.Record, []facts.Field, error) {
-	values, known := types.RecordMap{}, make([]facts.Field, len(wanted))
-	for i, field := range wanted {
-		value, have, err := from.read(ctx, q.draft.UID, field)
+func (r *entityReader) fields(ctx context.Context, from section, asked []facts.Field) (types.Record, []facts.Field, error) {
+	values, known := types.RecordMap{}, make([]facts.Field, len(asked))
+	for i, field := range asked {
+		value, have, err := from.read(ctx, r.draft.UID, field)
 		switch {
 		case errors.Is(err, ErrMissing) && !errors.Is(err, ErrUnknownEntity):
 			have = facts.WholeValue
 		case err != nil:
 			return types.Record{}, nil, fmt.Errorf("%s `%.100s`: %w", from.noun, string(field.Name), err)
 		default:
-			values[field.Name], q.proven = value, true
+			values[field.Name], r.knownToExist = value, true
 		}
 		known[i] = facts.Field{Name: field.Name, Parts: have}
 	}
 	return types.NewRecord(values), known, nil
 }
 
-// read returns a value and how much of it is known. A set or record of which nothing is read is not computed.
+// read returns a value and how much of it is known. For a set or record that only has to exist, it calls has instead of get.
 func (s section) read(ctx context.Context, uid types.EntityUID, field facts.Field) (types.Value, *facts.Parts, error) {
-	if hollow := hollowValue(s.typeOf(field.Name), field.Parts); hollow != nil {
+	if standIn := emptyStandIn(s.typeOf(field.Name), field.Parts); standIn != nil {
 		has, err := s.has(ctx, uid, field.Name)
 		if err == nil && !has {
 			err = ErrMissing
 		}
-		return hollow, facts.Presence, err
+		return standIn, facts.Presence, err
 	}
 	value, err := s.get(ctx, uid, field.Name)
 	if err == nil && value == nil {
@@ -168,10 +169,10 @@ func (s section) read(ctx context.Context, uid types.EntityUID, field facts.Fiel
 	return value, facts.WholeValue, err
 }
 
-// hollowValue returns what stands for a value that only has to be there, or nil if the real one is needed.
-func hollowValue(t *schema.Type, want *facts.Parts) types.Value {
+// emptyStandIn returns an empty set or record to use for one whose content is not read, or nil if the real value is needed.
+func emptyStandIn(t *schema.Type, parts *facts.Parts) types.Value {
 	switch {
-	case want.All || want.AnyMember || len(want.Fields) > 0 || len(want.Members) > 0:
+	case parts.All || parts.AnyMember || len(parts.Fields) > 0 || len(parts.Members) > 0:
 		return nil
 	case t.Is(schema.Set):
 		return types.NewSet()
@@ -181,51 +182,51 @@ func hollowValue(t *schema.Type, want *facts.Parts) types.Value {
 	return nil
 }
 
-// ancestry asks about the ancestors that are looked for. Only when none is named does it fall back on listing the parents.
-func (q *inquiry) ancestry(ctx context.Context) error {
-	if !q.want.Parents {
+// ancestors calls In for each ancestor that the need names. If it names none, the direct parents are listed instead.
+func (r *entityReader) ancestors(ctx context.Context) error {
+	if !r.parts.Parents {
 		return nil
 	}
-	if len(q.want.Ancestors) == 0 {
-		return q.parents(ctx)
+	if len(r.parts.Ancestors) == 0 {
+		return r.parents(ctx)
 	}
-	q.draft.In = make(map[types.EntityUID]bool, len(q.want.Ancestors))
-	for _, ancestor := range q.want.Ancestors {
-		if ancestor == q.draft.UID {
-			q.draft.In[ancestor] = false // It is in itself without being its own parent.
+	r.draft.In = make(map[types.EntityUID]bool, len(r.parts.Ancestors))
+	for _, ancestor := range r.parts.Ancestors {
+		if ancestor == r.draft.UID {
+			r.draft.In[ancestor] = false // The evaluator knows that `x in x` holds. True here would mean a cycle.
 			continue
 		}
-		in, err := q.data.In(ctx, q.draft.UID, ancestor)
+		in, err := r.data.In(ctx, r.draft.UID, ancestor)
 		if err != nil {
 			return fmt.Errorf("is it in %.200s: %w", ancestor, err)
 		}
-		q.draft.In[ancestor], q.proven = in, q.proven || in
+		r.draft.In[ancestor], r.knownToExist = in, r.knownToExist || in
 	}
 	return nil
 }
 
-func (q *inquiry) parents(ctx context.Context) error {
-	if q.data.parents == nil && len(q.declared.Parents) > 0 {
-		q.draft.In = map[types.EntityUID]bool{}
+func (r *entityReader) parents(ctx context.Context) error {
+	if r.data.parents == nil && len(r.declared.Parents) > 0 {
+		r.draft.In = map[types.EntityUID]bool{}
 		return nil
 	}
-	q.draft.Known.Parents = true
-	if q.data.parents == nil {
+	r.draft.Known.Parents = true
+	if r.data.parents == nil {
 		return nil
 	}
-	parents, err := q.data.parents.Parents(ctx, q.draft.UID)
+	parents, err := r.data.parents.Parents(ctx, r.draft.UID)
 	if err != nil {
 		return fmt.Errorf("parents: %w", err)
 	}
-	q.draft.Parents, q.proven = slices.Clone(parents), q.proven || len(parents) > 0
+	r.draft.Parents, r.knownToExist = slices.Clone(parents), r.knownToExist || len(parents) > 0
 	return nil
 }
 
-func (q *inquiry) existence(ctx context.Context) error {
-	if q.proven {
+func (r *entityReader) existence(ctx context.Context) error {
+	if r.knownToExist {
 		return nil
 	}
-	exists, err := q.data.Exists(ctx, q.draft.UID)
+	exists, err := r.data.Exists(ctx, r.draft.UID)
 	if err == nil && !exists {
 		return ErrUnknownEntity
 	}

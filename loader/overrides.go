@@ -10,41 +10,42 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/inheritance"
 )
 
-// dataSource is an EntityDataSource with the shortcuts that may be taken in asking it.
-// A type that embeds a data source and replaces one method inherits the others, which know nothing of the change.
-// So no inherited method stands in for a replaced one.
+// dataSource is an EntityDataSource, with a record of which of its methods may be used in place of others.
+//
+// Shingle saves work by calling HasAttr in place of Attr, say. But if a user's type embeds a data source and overrides
+// only Attr, the inherited HasAttr knows nothing of the change. So an inherited method never stands in for an overridden one.
 type dataSource struct {
 	EntityDataSource
-	hasAttr, hasTag presence
-	parents         ParentSource // nil if only In can tell
-	// asksExists says that an answer from another method does not show that the entity exists.
-	asksExists bool
+	hasAttr, hasTag hasFunc
+	parents         ParentSource // nil if there is no Parents method, or if it would bypass an overridden In
+	// mustCallExists says that an answer from another method does not show that the entity exists.
+	mustCallExists bool
 }
 
 type (
-	presence func(context.Context, types.EntityUID, types.String) (bool, error)
-	getter   func(context.Context, types.EntityUID, types.String) (types.Value, error)
+	hasFunc func(context.Context, types.EntityUID, types.String) (bool, error)
+	getFunc func(context.Context, types.EntityUID, types.String) (types.Value, error)
 )
 
 func honourOverrides(data EntityDataSource) *dataSource {
 	d := &dataSource{EntityDataSource: data, hasAttr: data.HasAttr, hasTag: data.HasTag}
 	if inheritance.Overrides(data, "Attr", "HasAttr") {
-		d.hasAttr = getter(data.Attr).has
+		d.hasAttr = getFunc(data.Attr).has
 	}
 	if inheritance.Overrides(data, "Tag", "HasTag") {
-		d.hasTag = getter(data.Tag).has
+		d.hasTag = getFunc(data.Tag).has
 	}
 	if !inheritance.Overrides(data, "In", "Parents") {
 		d.parents, _ = data.(ParentSource)
 	}
-	// The other methods are called only if they are replaced too, or if one of these is inherited.
-	d.asksExists = slices.ContainsFunc([]string{"Attr", "Tag", "In"}, func(inherited string) bool {
+	// If Exists is overridden and one of these is not, that one may give values for an entity that Exists denies.
+	d.mustCallExists = slices.ContainsFunc([]string{"Attr", "Tag", "In"}, func(inherited string) bool {
 		return inheritance.Overrides(data, "Exists", inherited)
 	})
 	return d
 }
 
-func (get getter) has(ctx context.Context, uid types.EntityUID, name types.String) (bool, error) {
+func (get getFunc) has(ctx context.Context, uid types.EntityUID, name types.String) (bool, error) {
 	_, err := get(ctx, uid, name)
 	if errors.Is(err, ErrMissing) && !errors.Is(err, ErrUnknownEntity) {
 		return false, nil

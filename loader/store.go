@@ -13,10 +13,12 @@ import (
 	"github.com/shingle-authz/shingle/policy"
 )
 
-// Store is a loader that this package made. If it cannot list, List returns [errors.ErrUnsupported].
+// Store is a built-in loader, as [OpenFile], [OpenHTTP], [OpenExec] and [FromDataSource] return it.
+// Your own loader does not have to implement it. If a Store cannot list, its List returns [errors.ErrUnsupported].
 //
-// Load and List read with the schema that the Store was opened with. An engine that is given the Store itself,
-// not a wrapper, reads with its own current schema and asks for parts.
+// Load and List use the schema that the Store was opened with. An engine that is given the Store itself does not call them:
+// it reads only the parts that it needs, with its own schema. If you wrap the Store in a type of your own,
+// the engine calls that type's Load instead.
 type Store interface {
 	SimpleEntityLoader
 	Lister
@@ -25,9 +27,9 @@ type Store interface {
 
 var errNoSchema = errors.New("entities are read with a schema, and none was given")
 
-// store stays behind an interface so that a type that embeds one and replaces Load does not inherit Source,
-// through which the engine would go around that Load.
-type store struct {
+// builtIn is unexported, and Store does not list its method Source. Otherwise a user's type that embeds a Store and
+// overrides Load would inherit Source, and the engine would use that and bypass the new Load.
+type builtIn struct {
 	source facts.Source
 	schema *schema.Schema
 }
@@ -36,32 +38,33 @@ func newStore(s *policy.Schema, open func(*schema.Schema) (facts.Source, error))
 	if s == nil {
 		return nil, errNoSchema
 	}
-	source, err := open((*schema.Schema)(s))
+	internal := (*schema.Schema)(s)
+	source, err := open(internal)
 	if err != nil {
 		return nil, err
 	}
-	return &store{source, (*schema.Schema)(s)}, nil
+	return &builtIn{source, internal}, nil
 }
 
-func (s *store) Source() facts.Source { return s.source }
+func (b *builtIn) Source() facts.Source { return b.source }
 
-func (s *store) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entity, error) {
-	return facts.Load(ctx, s.source, s.schema, uids)
+func (b *builtIn) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entity, error) {
+	return facts.LoadWhole(ctx, b.source, b.schema, uids)
 }
 
-func (s *store) List(ctx context.Context, entityType types.EntityType, after *types.String, limit int) ([]types.String, error) {
-	lister := facts.FindLister(s.source, entityType)
+func (b *builtIn) List(ctx context.Context, entityType types.EntityType, after *types.String, limit int) ([]types.String, error) {
+	lister := facts.FindLister(b.source, entityType)
 	if lister == nil {
 		return nil, fmt.Errorf("listing `%s`: %w", entityType, errors.ErrUnsupported)
 	}
 	if limit <= 0 {
 		return nil, nil
 	}
-	return lister.ListIDs(ctx, facts.Listing{Schema: s.schema, Type: entityType, After: after, Limit: limit})
+	return lister.ListIDs(ctx, facts.Listing{Schema: b.schema, Type: entityType, After: after, Limit: limit})
 }
 
-func (s *store) Close() error {
-	if closer, is := s.source.(io.Closer); is {
+func (b *builtIn) Close() error {
+	if closer, is := b.source.(io.Closer); is {
 		return closer.Close()
 	}
 	return nil

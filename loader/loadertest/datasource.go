@@ -14,8 +14,8 @@ import (
 	"github.com/shingle-authz/shingle/loader"
 )
 
-// CheckDataSource is [Check] for a data source: it holds each answer to the one that want gives.
-// The entities in want have their direct parents, from which it works out what In must say.
+// CheckDataSource is like [Check], for a data source. It compares the answer of each method with what want says.
+// Give the entities in want their direct parents: the expected answers of In are worked out from those.
 func CheckDataSource(ctx context.Context, data loader.EntityDataSource, want []types.Entity) error {
 	c := newChecker(want)
 	d := dataChecks{c, data, loader.AsDataSource(loader.Memory(c.want))}
@@ -24,7 +24,7 @@ func CheckDataSource(ctx context.Context, data loader.EntityDataSource, want []t
 		{"missing entities", func(ctx context.Context) { d.entities(ctx, c.absent) }},
 		{"ancestors", d.ancestors},
 		{"cancellation", func(ctx context.Context) {
-			givesUp(ctx, c, "Exists", func(ctx context.Context) (bool, error) { return data.Exists(ctx, c.present[0]) })
+			checkFailsWhenCancelled(ctx, c, "Exists", func(ctx context.Context) (bool, error) { return data.Exists(ctx, c.present[0]) })
 		}},
 		{"concurrent calls", d.concurrent},
 	}
@@ -36,14 +36,14 @@ func CheckDataSource(ctx context.Context, data loader.EntityDataSource, want []t
 
 type dataChecks struct {
 	*checker
-	data  loader.EntityDataSource
-	truth loader.EntityDataSource
+	data     loader.EntityDataSource
+	expected loader.EntityDataSource
 }
 
-// agree puts one question to the data source and to the truth. ask gives the answer as text.
+// agree puts one question to the data source and to the expected data, and compares the answers. ask returns the answer as text.
 func (c dataChecks) agree(ctx context.Context, question string, ask func(loader.EntityDataSource) (string, error)) {
-	got := outcome(guarded(ctx, func() (string, error) { return ask(c.data) }))
-	if want := outcome(ask(c.truth)); got != want {
+	got := outcome(safely(ctx, func() (string, error) { return ask(c.data) }))
+	if want := outcome(ask(c.expected)); got != want {
 		c.failf("%s gave %.300s, want %.300s", question, got, want)
 	}
 }

@@ -21,7 +21,7 @@ type loadChecks struct {
 // load asks for the uids, checks the answer and returns it.
 func (c loadChecks) load(ctx context.Context, uids ...types.EntityUID) []types.Entity {
 	given := slices.Clone(uids)
-	got, err := guarded(ctx, func() ([]types.Entity, error) { return c.loader.Load(ctx, given) })
+	got, err := safely(ctx, func() ([]types.Entity, error) { return c.loader.Load(ctx, given) })
 	switch {
 	case err != nil && len(uids) == 1:
 		c.failf("Load of %.80s failed: %v", uids[0], err)
@@ -32,7 +32,7 @@ func (c loadChecks) load(ctx context.Context, uids ...types.EntityUID) []types.E
 		if !slices.Equal(given, uids) {
 			c.failf("Load changed the slice of uids that it was given")
 		}
-		clear(given) // It is the caller's again.
+		clear(given) // If the loader kept the slice, a later answer shows that.
 	}
 	return got
 }
@@ -64,7 +64,7 @@ func (c loadChecks) repeated(ctx context.Context) {
 	c.load(ctx, slices.Concat(c.sample(), c.absent[:1], c.sample(), c.absent[:1])...)
 }
 
-// large puts the entities last, where a store that caps its batches would drop them.
+// large puts the entities last, where a loader that caps its batches would drop them.
 func (c loadChecks) large(ctx context.Context) {
 	const size = 2500
 	uids := make([]types.EntityUID, size)
@@ -76,14 +76,14 @@ func (c loadChecks) large(ctx context.Context) {
 
 func (c loadChecks) cancellation(ctx context.Context) {
 	load := func(ctx context.Context) ([]types.Entity, error) { return c.loader.Load(ctx, slices.Clone(c.present)) }
-	givesUp(ctx, c.checker, "Load", load)
-	// A call that is cut off at any point fails or is right, and the next one does not get its answer.
+	checkFailsWhenCancelled(ctx, c.checker, "Load", load)
+	// A call that times out must either fail or be right, and its answer must not go to the next call.
 	for _, limit := range []time.Duration{time.Microsecond, 100 * time.Microsecond, time.Millisecond, 10 * time.Millisecond} {
 		brief, cancel := context.WithTimeout(ctx, limit)
-		switch got, err := guarded(ctx, func() ([]types.Entity, error) { return load(brief) }); {
+		switch got, err := safely(ctx, func() ([]types.Entity, error) { return load(brief) }); {
 		case err == nil:
 			c.compare(c.present, got, wholeDiffers)
-		case errors.Is(err, errBroke):
+		case errors.Is(err, errNoReturn):
 			c.failf("Load past its deadline: %v", err)
 		}
 		cancel()
@@ -105,9 +105,9 @@ func (c loadChecks) concurrent(ctx context.Context) {
 	running.Wait()
 }
 
-// aliasing looks for answers that share memory with the store or with each other.
+// sharedMemory looks for answers that share memory with the loader's data or with each other.
 // Only slices can: cedar-go's records and sets are immutable.
-func (c loadChecks) aliasing(ctx context.Context) {
+func (c loadChecks) sharedMemory(ctx context.Context) {
 	first := c.load(ctx, c.present...)
 	kept := slices.Clone(first)
 	c.load(ctx, c.present[len(c.present)-1])

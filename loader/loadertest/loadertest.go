@@ -1,4 +1,12 @@
-// Package loadertest checks a loader against its contract.
+// Package loadertest checks that a loader keeps the contract of package loader.
+//
+// Fill your database or service with a few entities, and call [Check] from a test with the same entities:
+//
+//	if err := loadertest.Check(t.Context(), myLoader, entities); err != nil {
+//		t.Fatal(err)
+//	}
+//
+// For a [loader.EntityDataSource], call [CheckDataSource] instead.
 package loadertest
 
 import (
@@ -17,12 +25,14 @@ import (
 	"github.com/shingle-authz/shingle/loader"
 )
 
-// Check returns every way in which the loader breaks its contract, one a line, or nil.
+// Check returns an error that lists, one on each line, the ways in which the loader breaks its contract, or nil.
 //
-// want is all that the store holds of the types in it, and the store must not change meanwhile. A few entities are enough;
-// the more their ids, attributes, tags and parents vary, the more is checked. Check tries missing entities, odd ids,
-// empty, repeating and large batches, cancellation, concurrent calls and shared memory, and holds a
-// [loader.PartLoader] and a [loader.Lister] to the same data. Run it with the race detector.
+// For each entity type that occurs in want, want must hold every entity that the loader has, and the data must not change
+// during the call. A few entities are enough. The more their ids, attributes, tags and parents vary, the more is checked.
+//
+// Check tries missing entities, unusual ids, empty and large batches, repeated uids, cancellation and concurrent calls,
+// and looks for answers that share memory. If the loader is a [loader.PartLoader] or a [loader.Lister],
+// Check compares those methods' answers with want too. Run it with the race detector.
 func Check(ctx context.Context, l loader.SimpleEntityLoader, want []types.Entity) error {
 	c := newChecker(want)
 	basic := loadChecks{c, l}
@@ -34,7 +44,7 @@ func Check(ctx context.Context, l loader.SimpleEntityLoader, want []types.Entity
 		{"large batch", basic.large},
 		{"cancellation", basic.cancellation},
 		{"concurrent calls", basic.concurrent},
-		{"shared memory", basic.aliasing},
+		{"shared memory", basic.sharedMemory},
 	}
 	if parts, is := l.(loader.PartLoader); is {
 		checks = append(checks, check{"LoadParts", partChecks{c, parts}.all})
@@ -50,7 +60,7 @@ type check struct {
 	run  func(context.Context)
 }
 
-// checker holds the truth, and collects violations.
+// checker holds the expected entities, and collects violations.
 type checker struct {
 	want    types.EntityMap
 	present []types.EntityUID // sorted
@@ -86,7 +96,7 @@ func newChecker(want []types.Entity) *checker {
 	return c
 }
 
-// oddIDs are ids that break stores which splice them into queries, paths or keys, or parse them as numbers.
+// oddIDs are ids that break loaders which splice them into queries, paths or keys, or parse them as numbers.
 func oddIDs() []string {
 	return []string{
 		"no such entity", "", " ", `"`, "'", `\`, "x' or 1=1", "%", "_", "*", "a/b", "..", "a?b=c#d", "%41", "a,b", `A::"b"`, "a\nb", "\x00",
@@ -105,9 +115,9 @@ func (c *checker) addAbsent(name types.EntityType, ids []string) {
 
 // sample returns entities spread over want, few enough to be asked about one at a time.
 func (c *checker) sample() []types.EntityUID {
-	const most = 40
+	const maxSample = 40
 	var uids []types.EntityUID
-	for i := 0; i < len(c.present); i += 1 + len(c.present)/most {
+	for i := 0; i < len(c.present); i += 1 + len(c.present)/maxSample {
 		uids = append(uids, c.present[i])
 	}
 	return uids
@@ -117,17 +127,17 @@ func (c *checker) run(ctx context.Context, checks []check) error {
 	if len(c.want) == 0 {
 		return errors.New("loadertest: want must hold at least one entity")
 	}
-	const mostPerCheck = 10
+	const maxPerCheck = 10
 	var problems []error
 	for _, check := range checks {
 		check.run(ctx)
 		if err := ctx.Err(); err != nil {
 			return errors.Join(append(problems, fmt.Errorf("%s: the check was cut short: %w", check.name, err))...)
 		}
-		for _, violation := range c.violations[:min(len(c.violations), mostPerCheck)] {
+		for _, violation := range c.violations[:min(len(c.violations), maxPerCheck)] {
 			problems = append(problems, fmt.Errorf("%s: %s", check.name, violation))
 		}
-		if more := len(c.violations) - mostPerCheck; more > 0 {
+		if more := len(c.violations) - maxPerCheck; more > 0 {
 			problems = append(problems, fmt.Errorf("%s: and %d more", check.name, more))
 		}
 		c.violations = nil
@@ -143,12 +153,12 @@ func (c *checker) failf(format string, args ...any) {
 	}
 }
 
-// errBroke marks a call that neither answered nor failed in good order.
-var errBroke = errors.New("the call did not return")
+// errNoReturn marks a call that panicked or hung, as opposed to one that returned an error.
+var errNoReturn = errors.New("the call did not return")
 
-// guarded makes a call to the code under test. A panic is an error, and so is a call that outlives ctx or half a minute.
-func guarded[T any](ctx context.Context, call func() (T, error)) (T, error) {
-	const patience = 30 * time.Second
+// safely makes a call to the code under test. A panic is an error, and so is a call that outlives ctx or half a minute.
+func safely[T any](ctx context.Context, call func() (T, error)) (T, error) {
+	const callTimeout = 30 * time.Second
 	type outcome struct {
 		value T
 		err   error
@@ -159,11 +169,11 @@ func guarded[T any](ctx context.Context, call func() (T, error)) (T, error) {
 		var panicked error
 		defer func() {
 			if panicked != nil {
-				result.err = fmt.Errorf("%w: %w", errBroke, panicked)
+				result.err = fmt.Errorf("%w: %w", errNoReturn, panicked)
 			}
 			done <- result
 		}()
-		defer facts.Recover(&panicked)
+		defer facts.RecoverPanic(&panicked)
 		result.value, result.err = call()
 	}()
 	var none T
@@ -172,24 +182,24 @@ func guarded[T any](ctx context.Context, call func() (T, error)) (T, error) {
 		return result.value, result.err
 	case <-ctx.Done():
 		return none, ctx.Err()
-	case <-time.After(patience):
-		return none, fmt.Errorf("%w within %s", errBroke, patience)
+	case <-time.After(callTimeout):
+		return none, fmt.Errorf("%w within %s", errNoReturn, callTimeout)
 	}
 }
 
-// givesUp checks that a call fails when its context has already ended.
-func givesUp[T any](ctx context.Context, c *checker, method string, call func(context.Context) (T, error)) {
+// checkFailsWhenCancelled checks that a call fails when its context has already ended.
+func checkFailsWhenCancelled[T any](ctx context.Context, c *checker, method string, call func(context.Context) (T, error)) {
 	ended, cancel := context.WithCancel(ctx)
 	cancel()
-	switch _, err := guarded(ctx, func() (T, error) { return call(ended) }); {
+	switch _, err := safely(ctx, func() (T, error) { return call(ended) }); {
 	case err == nil:
 		c.failf("%s returned no error although its context had ended", method)
-	case errors.Is(err, errBroke):
+	case errors.Is(err, errNoReturn):
 		c.failf("%s with a context that had ended: %v", method, err)
 	}
 }
 
-// compare holds an answer to the truth. differs says how an entity is wrong, or returns "".
+// compare checks an answer against the expected entities. differs says how an entity is wrong, or returns "".
 func (c *checker) compare(asked []types.EntityUID, got []types.Entity, differs func(got, want types.Entity) string) {
 	returned := make(map[types.EntityUID]bool, len(asked))
 	for _, uid := range asked {

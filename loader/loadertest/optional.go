@@ -33,7 +33,7 @@ func (c partChecks) all(ctx context.Context) {
 	}
 	c.load(ctx, mixed...)
 	c.load(ctx)
-	givesUp(ctx, c.checker, "LoadParts", func(ctx context.Context) ([]types.Entity, error) { return c.loader.LoadParts(ctx, mixed) })
+	checkFailsWhenCancelled(ctx, c.checker, "LoadParts", func(ctx context.Context) ([]types.Entity, error) { return c.loader.LoadParts(ctx, mixed) })
 }
 
 // needsOf asks for each part of an entity alone.
@@ -59,7 +59,7 @@ func needsOf(entity types.Entity) []loader.Need {
 }
 
 func (c partChecks) load(ctx context.Context, needs ...loader.Need) {
-	got, err := guarded(ctx, func() ([]types.Entity, error) { return c.loader.LoadParts(ctx, slices.Clone(needs)) })
+	got, err := safely(ctx, func() ([]types.Entity, error) { return c.loader.LoadParts(ctx, slices.Clone(needs)) })
 	if err != nil {
 		c.failf("a call for %d entities failed: %v", len(needs), err)
 		return
@@ -80,15 +80,15 @@ func partsDiffer(need loader.Need, got, want types.Entity) string {
 	}
 	for _, name := range need.Attrs {
 		value, _ := got.Attributes.Get(name)
-		truth, _ := want.Attributes.Get(name)
-		if probes, probed := need.Probes[name]; !sameValue(value, truth) && (!probed || !answersProbes(value, truth, probes)) {
-			return fmt.Sprintf("attribute %q is %.300s, want %.300s", string(name), describe(value), describe(truth))
+		expected, _ := want.Attributes.Get(name)
+		if probes, probed := need.Probes[name]; !sameValue(value, expected) && (!probed || !answersProbes(value, expected, probes)) {
+			return fmt.Sprintf("attribute %q is %.300s, want %.300s", string(name), describe(value), describe(expected))
 		}
 	}
 	for _, name := range need.Tags {
 		value, _ := got.Tags.Get(name)
-		if truth, _ := want.Tags.Get(name); !sameValue(value, truth) {
-			return fmt.Sprintf("tag %q is %.300s, want %.300s", string(name), describe(value), describe(truth))
+		if expected, _ := want.Tags.Get(name); !sameValue(value, expected) {
+			return fmt.Sprintf("tag %q is %.300s, want %.300s", string(name), describe(value), describe(expected))
 		}
 	}
 	if need.Parents {
@@ -97,10 +97,10 @@ func partsDiffer(need loader.Need, got, want types.Entity) string {
 	return ""
 }
 
-// answersProbes reports whether value is a part of the true set that lacks none of the probed members.
-func answersProbes(value, truth types.Value, probes []types.Value) bool {
+// answersProbes reports whether value is a subset of the expected set, and has every probed member that the expected set has.
+func answersProbes(value, expected types.Value, probes []types.Value) bool {
 	part, isSet := value.(types.Set)
-	whole, _ := truth.(types.Set)
+	whole, _ := expected.(types.Set)
 	return isSet &&
 		!slices.ContainsFunc(part.Slice(), func(member types.Value) bool { return !whole.Contains(member) }) &&
 		!slices.ContainsFunc(probes, func(member types.Value) bool { return whole.Contains(member) && !part.Contains(member) })
@@ -125,10 +125,10 @@ type listChecks struct {
 func (c listChecks) all(ctx context.Context) {
 	for _, name := range c.types {
 		first := func(ctx context.Context) ([]types.String, error) { return c.lister.List(ctx, name, nil, 1) }
-		if _, err := guarded(ctx, func() ([]types.String, error) { return first(ctx) }); errors.Is(err, errors.ErrUnsupported) {
+		if _, err := safely(ctx, func() ([]types.String, error) { return first(ctx) }); errors.Is(err, errors.ErrUnsupported) {
 			continue
 		}
-		givesUp(ctx, c.checker, "List", first)
+		checkFailsWhenCancelled(ctx, c.checker, "List", first)
 		var ids []types.String
 		for _, uid := range c.present {
 			if uid.Type == name {
@@ -138,7 +138,7 @@ func (c listChecks) all(ctx context.Context) {
 		for _, limit := range []int{1 + len(ids)/20, len(ids) + 1} {
 			c.walk(ctx, name, ids, limit)
 		}
-		// A cursor's entity may have been deleted since, so any text can come as after.
+		// A cursor's entity may have been deleted since, so after need not be an existing id.
 		for _, after := range []types.String{"", ids[0] + " ", ids[len(ids)/2], "~"} {
 			c.page(ctx, name, ids, &after, 2)
 		}
@@ -159,7 +159,7 @@ func (c listChecks) page(ctx context.Context, name types.EntityType, ids []types
 		ids = slices.DeleteFunc(slices.Clone(ids), func(id types.String) bool { return id <= *after })
 	}
 	ids = ids[:min(len(ids), limit)]
-	got, err := guarded(ctx, func() ([]types.String, error) { return c.lister.List(ctx, name, after, limit) })
+	got, err := safely(ctx, func() ([]types.String, error) { return c.lister.List(ctx, name, after, limit) })
 	switch {
 	case err != nil:
 		c.failf("%s: %v", where, err)

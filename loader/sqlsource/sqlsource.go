@@ -1,8 +1,11 @@
 // Package sqlsource loads entities from an application's own tables in PostgreSQL, MySQL, MariaDB or SQLite.
 //
-// A few lines of YAML say where each entity type lies, and no data is copied. An engine that is given the source reads
-// only the columns that its policies need, probes large sets through their index, and on PostgreSQL loads a whole
-// request in one round trip. Importing the package registers the kinds postgres, mysql, mariadb and sqlite.
+// A [Mapping], a few lines of YAML, says which table and columns hold each entity type. No data is copied.
+// An engine that is given the source reads only the columns that its policies need, tests large sets for members
+// through their index, and on PostgreSQL loads a whole request in one round trip.
+//
+// In a Go program, start with [ParseMapping] and [Open]. Importing the package also registers the kinds postgres, mysql,
+// mariadb and sqlite for shingle.yaml.
 package sqlsource
 
 import (
@@ -38,16 +41,16 @@ type Config struct {
 	Entities Mapping `yaml:"entities"`
 	// MaxConnections bounds the pool. The default is 10.
 	MaxConnections int `yaml:"max_connections"`
-	// StatementTimeout bounds one read, with its wait for a connection. The default is five seconds.
+	// StatementTimeout bounds one read, including its wait for a connection. The default is five seconds.
 	StatementTimeout time.Duration `yaml:"statement_timeout"`
 	// Pooler says that PostgreSQL is reached through a pooler such as PgBouncer, so that nothing may be kept in a session.
 	Pooler bool `yaml:"pooler"`
 }
 
-// Mapping says where each entity type lies. It is made by [ParseMapping], or by decoding YAML.
+// Mapping says which table and columns hold each entity type. It is made by [ParseMapping], or by decoding YAML.
 type Mapping struct{ entities sqlmap.Config }
 
-// ParseMapping reads what stands under `entities` in shingle.yaml.
+// ParseMapping reads the YAML that goes under `entities` in shingle.yaml.
 func ParseMapping(data []byte) (Mapping, error) {
 	text, err := textfile.Decode(data)
 	if err != nil {
@@ -100,37 +103,37 @@ func open(ctx context.Context, config Config, env loader.Env) (loader.Store, err
 	case config.Pooler && dialect != sqldialect.Postgres:
 		return nil, errors.New("`pooler` is for the kind postgres")
 	}
-	store, err := sqlread.Open(ctx, sqldb.Options{
+	reader, err := sqlread.Open(ctx, sqldb.Options{
 		Dialect: dialect, DSN: config.DSN, Dir: env.Dir,
 		MaxConnections: config.MaxConnections, Timeout: config.StatementTimeout, Pooler: config.Pooler,
 	}, config.Entities.entities)
 	if err != nil {
 		return nil, err
 	}
-	opened := &source{store, (*schema.Schema)(env.Schema)}
-	for _, finding := range sqlcheck.Layout(store.Mapping(opened.schema)) {
+	opened := &source{reader, (*schema.Schema)(env.Schema)}
+	for _, finding := range sqlcheck.Layout(reader.Mapping(opened.schema)) {
 		cmp.Or(env.Logger, slog.Default()).Warn("the mapping does not fit the database or the schema", "cause", finding.Message)
 	}
 	return opened, nil
 }
 
-// source stays behind an interface so that a type that embeds one and replaces Load does not inherit Source,
-// through which the engine would go around that Load.
+// source is unexported, and loader.Store does not list its method Source. Otherwise a user's type that embeds a Store and
+// overrides Load would inherit Source, and the engine would use that and bypass the new Load.
 type source struct {
-	store  *sqlread.Source
+	reader *sqlread.Source
 	schema *schema.Schema
 }
 
-func (s *source) Source() facts.Source { return s.store }
-func (s *source) Close() error         { return s.store.Close() }
+func (s *source) Source() facts.Source { return s.reader }
+func (s *source) Close() error         { return s.reader.Close() }
 
 func (s *source) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entity, error) {
-	return facts.Load(ctx, s.store, s.schema, uids)
+	return facts.LoadWhole(ctx, s.reader, s.schema, uids)
 }
 
 func (s *source) List(ctx context.Context, name types.EntityType, after *types.String, limit int) ([]types.String, error) {
 	if limit <= 0 {
 		return nil, nil
 	}
-	return s.store.ListIDs(ctx, facts.Listing{Schema: s.schema, Type: name, After: after, Limit: limit})
+	return s.reader.ListIDs(ctx, facts.Listing{Schema: s.schema, Type: name, After: after, Limit: limit})
 }

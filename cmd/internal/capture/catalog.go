@@ -27,14 +27,14 @@ WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND `
 
 const (
 	named = `c.oid = to_regclass($1)`
-	// relationMentioned takes schemas, names, and a search path that counts beside the session's.
+	// relationMentioned takes arrays of schemas and of names, and a search path to use in addition to the session's.
 	relationMentioned = `EXISTS (SELECT FROM unnest($1::text[], $2::text[]) AS m (schema, name) WHERE c.relname = m.name::name
 	AND (n.nspname = m.schema::name OR m.schema = '' AND (pg_table_is_visible(c.oid) OR strpos($3, n.nspname) > 0)))`
-	// readByView is what a view's own definition names.
+	// readByView selects the relations that a view's definition names directly.
 	readByView = `c.oid <> $1::text::regclass AND c.oid IN (
 	SELECT d.refobjid FROM pg_rewrite r JOIN pg_depend d ON d.classid = 'pg_rewrite'::regclass AND d.objid = r.oid
 	WHERE r.ev_class = $1::text::regclass AND r.rulename = '_RETURN' AND d.refclassid = 'pg_class'::regclass)`
-	// descendants are a table's partitions and heirs, at any depth.
+	// descendants are a table's partitions and the tables that inherit from it, at any depth.
 	descendants = `c.oid IN (
 	WITH RECURSIVE below (oid) AS (
 	    SELECT inhrelid FROM pg_inherits WHERE inhparent = $1::text::regclass
@@ -65,8 +65,8 @@ func findRelation(ctx context.Context, conn *pgx.Conn, name string) (relation, e
 
 func (r relation) isView() bool { return r.Kind == "v" }
 
-// untriggerable names what the relation is, if its rows change without any trigger firing.
-func (r relation) untriggerable() string {
+// kindWithoutTriggers names what the relation is, if its rows change without any trigger firing.
+func (r relation) kindWithoutTriggers() string {
 	if strings.HasPrefix(r.Name, "pg_catalog.") {
 		return "a part of the system catalogue"
 	}
@@ -101,7 +101,7 @@ FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace JOIN pg_language l 
 WHERE n.nspname NOT IN ('pg_catalog', 'information_schema') AND `
 
 const (
-	// routineMentioned takes what relationMentioned does, and then the SQL, in which it looks for operators.
+	// routineMentioned takes what relationMentioned takes, and then the SQL text, in which it looks for operators.
 	routineMentioned = `(EXISTS (SELECT FROM unnest($1::text[], $2::text[]) AS m (schema, name) WHERE p.proname = m.name::name
 	AND (n.nspname = m.schema::name OR m.schema = '' AND (pg_function_is_visible(p.oid) OR strpos($3, n.nspname) > 0)))
 	OR l.lanname NOT IN ('c', 'internal') AND p.oid IN (SELECT oprcode FROM pg_operator WHERE strpos($4, oprname) > 0))`

@@ -14,14 +14,14 @@ import (
 const (
 	// checkInterval is how often a relay looks for a migration, which takes one query of the catalogue.
 	checkInterval = time.Second
-	// inspectInterval is how often it makes the whole plan again, even if it saw none.
+	// inspectInterval is how often it makes the whole plan again, even if it saw no migration.
 	inspectInterval = time.Minute
 )
 
-// check invalidates every mapped type for the changes that no trigger saw: once after a migration,
-// and each time while the triggers are outdated. Events reach the gateways that run no relay too.
+// check makes up for changes that no trigger saw, by invalidating every mapped type. It does so once after a migration,
+// and on every call while the triggers are outdated. It publishes an event, so that gateways without a relay learn of it too.
 func (r *relay) check(ctx context.Context, conn *pgx.Conn) error {
-	ctx, cancel := context.WithTimeout(ctx, passTimeout)
+	ctx, cancel := context.WithTimeout(ctx, batchTimeout)
 	defer cancel()
 	if r.last.plan != nil && time.Since(r.inspected) < inspectInterval {
 		// If this fails, inspect says why.
@@ -38,7 +38,7 @@ func (r *relay) check(ctx context.Context, conn *pgx.Conn) error {
 	r.outdated.Report(ctx, found.outdated)
 	r.outlet.Monitor.update(r.source.Name, func(state *relayState) { state.outdated = found.outdated })
 
-	// Installing queues its own invalidation.
+	// Definitions that equal the installed ones need no event, since the installation queued one itself.
 	migrated := !maps.Equal(found.definitions, found.installed.definitions) && !maps.Equal(found.definitions, r.last.definitions)
 	if migrated && found.outdated == nil {
 		r.log.Info("invalidating every mapped type, since a migration may have changed values")

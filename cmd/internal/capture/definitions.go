@@ -39,7 +39,7 @@ func (p *Plan) definitionsSQL() string {
 	}
 	for _, t := range p.tables {
 		read := t.columnsRead()
-		for _, r := range t.family() {
+		for _, r := range t.withDescendants() {
 			if earlier, listed := columns[r.Name]; listed && !slices.Equal(earlier, read) {
 				columns[r.Name] = nil
 			} else {
@@ -51,7 +51,7 @@ func (p *Plan) definitionsSQL() string {
 	return fmt.Sprintf(selectDefinitions, literal(p.source.Schema+"_"), p.source.rowSecurity, literal(string(watched)), array(p.routines))
 }
 
-// columnsRead returns nil for all.
+// columnsRead lists the columns that the mapping reads, or returns nil if it may read any of them.
 func (t *table) columnsRead() []string {
 	if len(t.wholeTypes) > 0 {
 		return nil
@@ -71,7 +71,7 @@ func (p *Plan) readDefinitions(ctx context.Context, conn *pgx.Conn) (found defin
 	return found, err
 }
 
-// changedSince names the objects that were defined otherwise, or not read, before.
+// changedSince names the objects that are new, or whose definition differs from before.
 func (d definitions) changedSince(before definitions) []string {
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(d)), func(name string) bool { return d[name] == before[name] })
 }

@@ -9,9 +9,9 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// follower adds to a plan the tables that a type is read from indirectly: beneath a view, in a subquery or in a function.
+// dependencyFinder adds to a plan the tables that a type is read from indirectly: beneath a view, in a subquery or in a function.
 // A row of those does not tell which entity it belongs to, so any change to one invalidates the whole type.
-type follower struct {
+type dependencyFinder struct {
 	plan       *Plan
 	conn       *pgx.Conn
 	entityType types.EntityType
@@ -19,18 +19,18 @@ type follower struct {
 	visited    map[string]bool
 }
 
-func (p *Plan) follower(conn *pgx.Conn, entityType types.EntityType, through string) *follower {
-	return &follower{p, conn, entityType, through, map[string]bool{}}
+func (p *Plan) dependencyFinder(conn *pgx.Conn, entityType types.EntityType, through string) *dependencyFinder {
+	return &dependencyFinder{p, conn, entityType, through, map[string]bool{}}
 }
 
-func (f *follower) firstVisit(name string) bool {
+func (f *dependencyFinder) firstVisit(name string) bool {
 	first := !f.visited[name]
 	f.visited[name] = true
 	return first
 }
 
 // sql follows a condition or a function's body. searchPath is the function's own, if it has one.
-func (f *follower) sql(ctx context.Context, what, text, searchPath string) error {
+func (f *dependencyFinder) sql(ctx context.Context, what, text, searchPath string) error {
 	var m mentions
 	m.scan(text)
 	f.plan.noteTime(what, text)
@@ -48,11 +48,11 @@ func (f *follower) sql(ctx context.Context, what, text, searchPath string) error
 	return f.all(ctx, tables, called)
 }
 
-func (f *follower) unknown(why string) {
+func (f *dependencyFinder) unknown(why string) {
 	f.plan.note("`%s` may miss changes: %s, so the tables that it reads cannot all be known. Publish their changes yourself", f.entityType, why)
 }
 
-func (f *follower) all(ctx context.Context, tables []relation, called []routine) error {
+func (f *dependencyFinder) all(ctx context.Context, tables []relation, called []routine) error {
 	for _, r := range tables {
 		if err := f.relation(ctx, r); err != nil {
 			return err
@@ -66,7 +66,7 @@ func (f *follower) all(ctx context.Context, tables []relation, called []routine)
 	return nil
 }
 
-func (f *follower) relation(ctx context.Context, r relation) error {
+func (f *dependencyFinder) relation(ctx context.Context, r relation) error {
 	if f.plan.ignores(r) || !f.firstVisit(r.Name) {
 		return nil
 	}
@@ -88,7 +88,7 @@ func (f *follower) relation(ctx context.Context, r relation) error {
 	return f.conditions(ctx, "row-level security on "+r.Name, policies)
 }
 
-func (f *follower) conditions(ctx context.Context, what string, conditions []string) error {
+func (f *dependencyFinder) conditions(ctx context.Context, what string, conditions []string) error {
 	for _, condition := range conditions {
 		if err := f.sql(ctx, what, condition, ""); err != nil {
 			return err
@@ -97,7 +97,7 @@ func (f *follower) conditions(ctx context.Context, what string, conditions []str
 	return nil
 }
 
-func (f *follower) view(ctx context.Context, view relation) error {
+func (f *dependencyFinder) view(ctx context.Context, view relation) error {
 	f.plan.views = append(f.plan.views, view.Name)
 	beneath, err := relations(ctx, f.conn, readByView, view.Name)
 	if err != nil {
@@ -113,7 +113,7 @@ func (f *follower) view(ctx context.Context, view relation) error {
 	return f.all(ctx, beneath, called)
 }
 
-func (f *follower) routine(ctx context.Context, r routine) error {
+func (f *dependencyFinder) routine(ctx context.Context, r routine) error {
 	if !f.firstVisit(r.Signature) {
 		return nil
 	}
@@ -127,7 +127,7 @@ func (f *follower) routine(ctx context.Context, r routine) error {
 	return f.sql(ctx, "the function "+r.Signature, r.Body, r.SearchPath)
 }
 
-// addWholeType reports whether the type is new to the table.
+// addWholeType makes any change to the table invalidate the whole type. It returns false if that was already so.
 func (t *table) addWholeType(name types.EntityType) bool {
 	if slices.Contains(t.wholeTypes, name) {
 		return false

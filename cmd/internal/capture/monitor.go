@@ -11,7 +11,7 @@ import (
 type Health struct {
 	Source   string `json:"source"`
 	Relaying bool   `json:"relaying"`
-	// StalenessSeconds is the time since the relay last finished a pass, or since it started.
+	// StalenessSeconds is the time since the relay last read the waiting changes without an error, or since it started.
 	StalenessSeconds float64 `json:"staleness_seconds"`
 	// Failure says why changes are not relayed.
 	Failure string `json:"failure,omitempty"`
@@ -26,7 +26,7 @@ type Monitor struct {
 }
 
 type relayState struct {
-	passed            time.Time
+	lastSuccess       time.Time
 	failure, outdated error
 }
 
@@ -40,7 +40,7 @@ func (m *Monitor) update(source string, change func(*relayState)) {
 		m.relays = map[string]*relayState{}
 	}
 	if m.relays[source] == nil {
-		m.relays[source] = &relayState{passed: time.Now()}
+		m.relays[source] = &relayState{lastSuccess: time.Now()}
 	}
 	change(m.relays[source])
 }
@@ -53,7 +53,7 @@ func (m *Monitor) Health() []Health {
 	for _, source := range slices.Sorted(maps.Keys(m.relays)) {
 		state := m.relays[source]
 		all = append(all, Health{
-			Source: source, Relaying: state.failure == nil, StalenessSeconds: time.Since(state.passed).Seconds(),
+			Source: source, Relaying: state.failure == nil, StalenessSeconds: time.Since(state.lastSuccess).Seconds(),
 			Failure: messageOf(state.failure), Outdated: messageOf(state.outdated),
 		})
 	}

@@ -15,7 +15,8 @@ func (p *Plan) note(format string, args ...any) {
 	}
 }
 
-// finishNotes adds the notes that a relay does without, since reading a view's text waits for the locks on its tables.
+// finishNotes adds the notes that only the commands print. A relay skips them, since reading a view's text waits for
+// the locks on its tables.
 func (p *Plan) finishNotes(ctx context.Context, conn *pgx.Conn) error {
 	for _, view := range p.views {
 		var text string
@@ -27,7 +28,7 @@ func (p *Plan) finishNotes(ctx context.Context, conn *pgx.Conn) error {
 	return p.notePublications(ctx, conn)
 }
 
-// readsTime matches SQL that can change its verdict while every row stays the same.
+// readsTime matches SQL that can give another result while every row stays the same.
 var readsTime = regexp.MustCompile(`(?i)\b(now\b|today\b|current_\w+|localtime|(\w+_timestamp|age|timeofday|pg_has_role|\w+_to_xml)\s*\()`)
 
 func (p *Plan) noteTime(what, sql string) {

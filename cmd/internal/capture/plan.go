@@ -21,7 +21,8 @@ type Options struct {
 	Ignore []string
 	// Silent leaves out NOTIFY, so that relays learn of changes only by polling.
 	Silent bool
-	// Publications names those of logical replication that may take in capture's own tables. It is not kept.
+	// Publications names the publications of logical replication that may include capture's own tables.
+	// Unlike the other options, it is not stored.
 	Publications []string
 }
 
@@ -37,23 +38,23 @@ type Plan struct {
 	views, routines []string
 }
 
-// table is one that gets triggers.
+// table is a table that gets triggers.
 type table struct {
 	relation
 	descendants []relation
 	watches     []watch
-	// wholeTypes are read from it in such a way that a row does not tell which entity it belongs to.
+	// wholeTypes are the types that any change to the table invalidates entirely, since a row does not tell which entity it affects.
 	wholeTypes []types.EntityType
 }
 
-// family is the table, and then its descendants.
-func (t *table) family() []relation { return append([]relation{t.relation}, t.descendants...) }
+// withDescendants returns the table, and then its descendants.
+func (t *table) withDescendants() []relation { return append([]relation{t.relation}, t.descendants...) }
 
 func (t *table) isVirtual(column string) bool {
-	return slices.ContainsFunc(t.family(), func(r relation) bool { return slices.Contains(r.Virtual, column) })
+	return slices.ContainsFunc(t.withDescendants(), func(r relation) bool { return slices.Contains(r.Virtual, column) })
 }
 
-// watch says whose entity a row is a part of, and which columns matter to it.
+// watch says that a row holds data of the entity whose id is in the column owner, and which columns hold that data.
 type watch struct {
 	entityType types.EntityType
 	owner      string
@@ -103,7 +104,7 @@ func (p *Plan) add(ctx context.Context, conn *pgx.Conn, use sqlmap.Use) error {
 		}
 	}
 	where := "a `where` on " + found.Name
-	return p.follower(conn, use.Type, where).conditions(ctx, where, use.Filters)
+	return p.dependencyFinder(conn, use.Type, where).conditions(ctx, where, use.Filters)
 }
 
 func (p *Plan) addMapped(ctx context.Context, conn *pgx.Conn, use sqlmap.Use, found relation) error {
@@ -113,7 +114,7 @@ func (p *Plan) addMapped(ctx context.Context, conn *pgx.Conn, use sqlmap.Use, fo
 		}
 	}
 	if found.isView() {
-		return p.follower(conn, use.Type, "the view "+found.Name).relation(ctx, found)
+		return p.dependencyFinder(conn, use.Type, "the view "+found.Name).relation(ctx, found)
 	}
 	t, err := p.table(ctx, conn, found)
 	if err != nil {
@@ -135,10 +136,11 @@ func (p *Plan) addMapped(ctx context.Context, conn *pgx.Conn, use sqlmap.Use, fo
 		t.watches = append(t.watches, watch{use.Type, use.Owner, columns})
 	}
 	security := "row-level security on " + found.Name
-	return p.follower(conn, use.Type, security).conditions(ctx, security, policies)
+	return p.dependencyFinder(conn, use.Type, security).conditions(ctx, security, policies)
 }
 
-// columnsThatMatter counts every column whose name occurs in a filter. One that names the table may read the whole row.
+// columnsThatMatter returns the mapped columns, and every column whose name occurs in a filter.
+// It returns nil, for all columns, if a filter names the table, since such a filter may read the whole row.
 func columnsThatMatter(use sqlmap.Use, r relation) []string {
 	plain := func(text string) string { return strings.ToLower(strings.ReplaceAll(text, `"`, "")) }
 	filters := plain(strings.Join(use.Filters, " "))
@@ -150,7 +152,7 @@ func columnsThatMatter(use sqlmap.Use, r relation) []string {
 	})
 }
 
-// table returns the relation's place in the plan.
+// table returns the plan's entry for the relation, and adds one if there is none.
 func (p *Plan) table(ctx context.Context, conn *pgx.Conn, r relation) (*table, error) {
 	if at := slices.IndexFunc(p.tables, func(t *table) bool { return t.Name == r.Name }); at >= 0 {
 		return p.tables[at], nil
@@ -160,11 +162,11 @@ func (p *Plan) table(ctx context.Context, conn *pgx.Conn, r relation) (*table, e
 		return nil, err
 	}
 	t := &table{relation: r, descendants: slices.DeleteFunc(below, p.ignores)}
-	for _, each := range t.family() {
+	for _, each := range t.withDescendants() {
 		if each.Unlogged {
 			p.note("%s is unlogged, so a crash of the server empties it with no event", each.Name)
 		}
-		if what := each.untriggerable(); what != "" {
+		if what := each.kindWithoutTriggers(); what != "" {
 			return nil, fmt.Errorf("%s is %s, whose changes no trigger sees: give --ignore %[1]s, and invalidate the type whenever it changes", each.Name, what)
 		}
 	}

@@ -19,20 +19,20 @@ import (
 
 const (
 	pollInterval = 500 * time.Millisecond
-	// passTimeout bounds one pass, and how long a relay that has frozen in one can keep its rows from the others.
-	passTimeout = 15 * time.Second
-	rowsPerPass = 100_000
-	// mostUIDs is how many entities of one type an event names. More become an event for the type.
-	mostUIDs = 10_000
+	// batchTimeout bounds one batch. It also bounds how long a relay that hangs can keep rows locked against other relays.
+	batchTimeout = 15 * time.Second
+	rowsPerBatch = 100_000
+	// maxUIDs is how many entities of one type an event names. More become an event for the type.
+	maxUIDs = 10_000
 )
 
 // Outlet is where a relay's events go.
 type Outlet struct {
 	// Publish returns once the event is stored.
 	Publish func(context.Context, ledger.Event) error
-	// Connected spares the database the passes that could only be rolled back.
+	// Connected reports whether Publish can work. While it cannot, the relay does not connect to the database.
 	Connected func() bool
-	// Monitor, unless nil, is told how the relays fare.
+	// Monitor, unless nil, records the health of the relays.
 	Monitor *Monitor
 }
 
@@ -66,17 +66,17 @@ func (s *Source) checkRelayable(ctx context.Context, conn *pgx.Conn) error {
 	return err
 }
 
-// takeSQL removes changes that no other relay holds. For each type it gives their ids, or NULL for all.
+// takeSQL deletes changes that no other relay has locked. It returns each type with its changed ids, or with NULL for all ids.
 func (s *Source) takeSQL(limit int) string {
 	return fmt.Sprintf(`
 WITH taken AS (
     DELETE FROM %s.changes WHERE seq IN (SELECT seq FROM %[1]s.changes ORDER BY seq LIMIT %d FOR UPDATE SKIP LOCKED)
     RETURNING type, id)
 SELECT type, CASE WHEN count(id) = count(*) AND count(DISTINCT id) <= %d THEN array_agg(DISTINCT id) END
-FROM taken GROUP BY type ORDER BY type`, s.Schema, limit, mostUIDs)
+FROM taken GROUP BY type ORDER BY type`, s.Schema, limit, maxUIDs)
 }
 
-// relay is for one goroutine.
+// relay publishes the changes of one source. Only one goroutine uses it.
 type relay struct {
 	source *Source
 	outlet Outlet
@@ -100,7 +100,7 @@ func newRelay(source *Source, outlet Outlet, log *slog.Logger) *relay {
 
 func (r *relay) run(ctx context.Context) {
 	for ctx.Err() == nil {
-		r.report(ctx, r.session(ctx))
+		r.report(ctx, r.relayOnConnection(ctx))
 		select {
 		case <-ctx.Done():
 		case <-time.After(pollInterval):
@@ -108,18 +108,18 @@ func (r *relay) run(ctx context.Context) {
 	}
 }
 
-// report takes the outcome of a pass, or why none could be made.
+// report logs and records how a batch or a connection attempt ended.
 func (r *relay) report(ctx context.Context, err error) {
 	r.failing.Report(ctx, err)
 	r.outlet.Monitor.update(r.source.Name, func(state *relayState) {
 		if state.failure = err; err == nil {
-			state.passed = time.Now()
+			state.lastSuccess = time.Now()
 		}
 	})
 }
 
-// session relays over one connection until something fails.
-func (r *relay) session(ctx context.Context) error {
+// relayOnConnection relays over one connection until something fails.
+func (r *relay) relayOnConnection(ctx context.Context) error {
 	if !r.outlet.Connected() {
 		return errors.New("NATS is not connected")
 	}
@@ -131,11 +131,11 @@ func (r *relay) session(ctx context.Context) error {
 	if err := r.listen(ctx, conn); err != nil {
 		return err
 	}
-	r.inspected = time.Time{} // This may be another server, or the last session may have ended with an uninstall.
+	r.inspected = time.Time{} // This may be another server, or the last connection may have ended with an uninstall.
 	for checked := (time.Time{}); ; {
 		r.notified = false
-		published, err := r.pass(ctx, conn)
-		// The check comes second, so that it delays no waiting change. It also tells if a pass failed because of an uninstall.
+		published, err := r.publishBatch(ctx, conn)
+		// The check comes second, so that it delays no waiting change. It also tells if a batch failed because of an uninstall.
 		if time.Since(checked) > checkInterval || sqlState(err) == undefinedTable {
 			err, checked = cmp.Or(r.check(ctx, conn), err), time.Now()
 		}
@@ -151,25 +151,25 @@ func (r *relay) session(ctx context.Context) error {
 	}
 }
 
-// listen comes before any pass, so that no commit falls between the two.
+// listen subscribes to notifications. It runs before the first batch, so that a commit after that batch wakes the relay.
 func (r *relay) listen(ctx context.Context, conn *pgx.Conn) error {
 	if r.source.pooler {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, passTimeout)
+	ctx, cancel := context.WithTimeout(ctx, batchTimeout)
 	defer cancel()
 	_, err := conn.Exec(ctx, "LISTEN "+r.source.Schema)
 	return err
 }
 
-// pass publishes some waiting changes. If the commit fails after that, they are published again, which does no harm.
-func (r *relay) pass(ctx context.Context, conn *pgx.Conn) (published bool, err error) {
-	ctx, cancel := context.WithTimeout(ctx, passTimeout)
+// publishBatch publishes some waiting changes. If the commit fails after that, they are published again, which does no harm.
+func (r *relay) publishBatch(ctx context.Context, conn *pgx.Conn) (published bool, err error) {
+	ctx, cancel := context.WithTimeout(ctx, batchTimeout)
 	defer cancel()
 	begin := fmt.Sprintf("BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL synchronous_commit = off; SET LOCAL jit = off; "+
-		"SET LOCAL idle_in_transaction_session_timeout = %d", passTimeout.Milliseconds())
+		"SET LOCAL idle_in_transaction_session_timeout = %d", batchTimeout.Milliseconds())
 	err = pgx.BeginTxFunc(ctx, conn, pgx.TxOptions{BeginQuery: begin}, func(tx pgx.Tx) error {
-		event, err := take(ctx, tx, r.source.takeSQL(rowsPerPass))
+		event, err := take(ctx, tx, r.source.takeSQL(rowsPerBatch))
 		if published = len(event.UIDs)+len(event.Types) > 0; err != nil || !published {
 			return err
 		}

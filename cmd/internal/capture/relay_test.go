@@ -32,7 +32,7 @@ func TestTwoRelaysNeitherBlockNorLose(t *testing.T) {
 	s.Exec(t, `DELETE FROM users WHERE id = 1`)
 	publishing, outcome, ended := make(chan struct{}), make(chan error), make(chan error)
 	go func() {
-		ended <- s.pass(func(context.Context, ledger.Event) error { close(publishing); return <-outcome })
+		ended <- s.publishBatch(func(context.Context, ledger.Event) error { close(publishing); return <-outcome })
 	}()
 	receive(t, publishing)
 	s.play(`DELETE FROM users WHERE id = 2`, "User:2")

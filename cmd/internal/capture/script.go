@@ -51,7 +51,7 @@ func (p *Plan) functions() []function {
 		slices.Sort(f.Types)
 		f.Types = slices.Compact(f.Types)
 		name := p.triggerName(i)
-		for j, r := range t.family() {
+		for j, r := range t.withDescendants() {
 			// Postgres gives a partition the row triggers of its table, and no others.
 			if j == 0 || !r.IsPartition {
 				f.Triggers = append(f.Triggers, trigger{name, r.Name, true})
@@ -89,7 +89,8 @@ func row(version string, columns []string) string {
 	return "ROW(" + strings.Join(fields, ", ") + ")"
 }
 
-// digest changes with all that the triggers have to do. Installations keep it, so the fields of function must stay as they are.
+// digest changes whenever the triggers have to change. Installations store it, and it covers the names of the fields of
+// function, watchSQL and trigger, so renaming one of those would make every installation look outdated.
 func (p *Plan) digest() string {
 	return fmt.Sprintf("%x", sha256.Sum256(fmt.Appendf(nil, "%+v", p.functions())))
 }
@@ -119,7 +120,7 @@ func (p *Plan) SQL() (string, error) {
 	}{p.options, p.source.Schema, p.digest(), p.definitionsSQL(), format, p.source.mapping.Types(), p.functions(), p.partitionTriggers()})
 }
 
-// literal reads the same whatever standard_conforming_strings is.
+// literal quotes a string so that it reads the same whatever standard_conforming_strings is.
 func literal[T ~string](text T) string {
 	quoted := "'" + strings.ReplaceAll(string(text), "'", "''") + "'"
 	if strings.Contains(quoted, `\`) {

@@ -1,8 +1,11 @@
 // Package capture turns the changes that are committed in Postgres into entity events.
 //
 // Triggers write the entities that a transaction touches into a table, as part of that transaction. A relay deletes
-// rows from it and commits only once their event is published. The table is a queue and there is no cursor,
-// so the order of commits does not matter.
+// rows from that table, and commits only once their event is published. Since the relay keeps no position in the table,
+// it cannot skip a transaction that commits late.
+//
+// Start at Source.Plan (plan.go), which works out the triggers that a mapping needs. Plan.SQL (script.go) writes them,
+// Start (relay.go) runs the relays, and check.go and status.go notice when the triggers no longer fit the tables.
 package capture
 
 import (
@@ -37,7 +40,7 @@ type Source struct {
 	mapping    sqlmap.Config
 	connection *pgx.ConnConfig
 	pooler     bool
-	// rowSecurity says that the source reads through row-level security. Otherwise a policy that applies is an error.
+	// rowSecurity says that the source reads through row-level security. If not, a read that such a policy would filter fails.
 	rowSecurity bool
 }
 
@@ -117,7 +120,8 @@ func readBlock(name string, block yaml.Node, selection Selection) (*Source, erro
 
 var notPlain = regexp.MustCompile(`[^a-z0-9]`)
 
-// schemaName differs for each pair, and leaves room within Postgres's 63 bytes for the triggers that are named after it.
+// schemaName returns a different name for each namespace and source. It is short enough that the names of the triggers,
+// which begin with it, fit in Postgres's 63 bytes.
 func schemaName(namespace, source string) string {
 	const longest = 15
 	plain := func(name string) string { return notPlain.ReplaceAllString(strings.ToLower(name), "") }

@@ -82,7 +82,7 @@ func (n *names) add(schema, name string) {
 	n.schemas, n.names = append(n.schemas, schema), append(n.names, name)
 }
 
-// mentions is what some SQL may read. It errs toward too much: a column that is named like a table can count as that table.
+// mentions lists what some SQL may read. It may list too much: a column that is named like a table can count as that table.
 type mentions struct {
 	relations, functions names
 	dynamic              bool // it has EXECUTE, so it can read tables that it does not name

@@ -22,7 +22,7 @@ type Status struct {
 	Notes []string
 }
 
-// Status fails unless something is installed that this version can relay.
+// Status inspects the installation. It fails if there is none, or if its format is not this version's.
 func (s *Source) Status(ctx context.Context) (Status, error) {
 	return connected(ctx, s, func(conn *pgx.Conn) (status Status, err error) {
 		found, err := s.inspect(ctx, conn)
@@ -65,7 +65,7 @@ func (s *Source) installed(ctx context.Context, conn *pgx.Conn) (installation, e
 	case version != format:
 		return found, fmt.Errorf("%s has format %d, and this version of Shingle knows only format %d", s.Schema, version, format)
 	}
-	// to_jsonb, because the column may not be there.
+	// An older installation has no column "definitions". Reading it through to_jsonb gives NULL instead of an error.
 	err = conn.QueryRow(ctx, "SELECT digest, ignored, silent, to_jsonb(i) -> 'definitions' FROM "+s.Schema+".installation i").
 		Scan(&found.digest, &found.Ignore, &found.Silent, &found.definitions)
 	return found, err
@@ -126,28 +126,28 @@ func (p *Plan) compare(ctx context.Context, conn *pgx.Conn, installed installati
 	for _, t := range triggers {
 		tables, names = append(tables, t.Table), append(names, t.Name)
 	}
-	const firstFaulty = `SELECT relation, name, coalesce(tgenabled::text, 'D')
+	const firstBrokenTrigger = `SELECT relation, name, coalesce(tgenabled::text, 'D')
 		FROM unnest($1::text[], $2::text[]) AS wanted (relation, name)
 		LEFT JOIN pg_trigger ON tgrelid = to_regclass(relation) AND tgname = name
 		WHERE tgenabled IS DISTINCT FROM 'A' ORDER BY 1, 2 LIMIT 1`
 	var table, name, state string
-	var fault string
-	switch err := conn.QueryRow(ctx, firstFaulty, tables, names).Scan(&table, &name, &state); {
+	var problem string
+	switch err := conn.QueryRow(ctx, firstBrokenTrigger, tables, names).Scan(&table, &name, &state); {
 	case errors.Is(err, pgx.ErrNoRows):
 	case err != nil:
 		return err
 	case state == "D":
-		fault = fmt.Sprintf("the trigger %s on %s is missing or disabled", name, table)
+		problem = fmt.Sprintf("the trigger %s on %s is missing or disabled", name, table)
 	default:
-		fault = fmt.Sprintf("the trigger %s on %s is no longer enabled ALWAYS, so session_replication_role decides whether it fires", name, table)
+		problem = fmt.Sprintf("the trigger %s on %s is no longer enabled ALWAYS, so session_replication_role decides whether it fires", name, table)
 	}
 	switch changed := p.digest() != installed.digest; {
-	case changed && fault != "":
-		return fmt.Errorf("the mapping or the tables have changed since the triggers were installed, and %s: %s", fault, reinstall)
+	case changed && problem != "":
+		return fmt.Errorf("the mapping or the tables have changed since the triggers were installed, and %s: %s", problem, reinstall)
 	case changed:
 		return errors.New("the mapping or the tables have changed since the triggers were installed: " + reinstall)
-	case fault != "":
-		return errors.New(fault + ": " + reinstall)
+	case problem != "":
+		return errors.New(problem + ": " + reinstall)
 	}
 	return nil
 }

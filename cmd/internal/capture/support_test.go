@@ -93,21 +93,21 @@ func (s *site) relay(publish func(context.Context, ledger.Event) error) *relay {
 	return newRelay(s.source, Outlet{Publish: publish, Connected: func() bool { return true }}, slog.New(slog.DiscardHandler))
 }
 
-// pass makes one pass, as a new relay.
-func (s *site) pass(publish func(context.Context, ledger.Event) error) error {
+// publishBatch publishes one batch, as a new relay.
+func (s *site) publishBatch(publish func(context.Context, ledger.Event) error) error {
 	conn, err := s.source.connect(s.t.Context(), nil)
 	if err != nil {
 		return err
 	}
 	defer disconnect(conn)
-	_, err = s.relay(publish).pass(s.t.Context(), conn)
+	_, err = s.relay(publish).publishBatch(s.t.Context(), conn)
 	return err
 }
 
-// drain describes the event of one pass.
+// drain describes the event of one batch.
 func (s *site) drain() (described string) {
 	s.t.Helper()
-	if err := s.pass(func(_ context.Context, event ledger.Event) error { described = describe(event); return nil }); err != nil {
+	if err := s.publishBatch(func(_ context.Context, event ledger.Event) error { described = describe(event); return nil }); err != nil {
 		s.t.Fatal(err)
 	}
 	return described

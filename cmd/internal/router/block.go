@@ -45,7 +45,7 @@ func parseBlock(node *yaml.Node) (block, error) {
 	return b, nil
 }
 
-// keyNode returns a key as it was written, for the sake of its line, or a new one if it was merged in.
+// keyNode returns the key's own node, so that errors give its line. A key that came from a YAML merge gets a new node.
 func keyNode(mapping *yaml.Node, key string, line int) *yaml.Node {
 	for pair := range slices.Chunk(mapping.Content, 2) {
 		if pair[0].Value == key {

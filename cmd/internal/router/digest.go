@@ -25,13 +25,13 @@ type Digester interface {
 func (r *Router) Digest() string {
 	hash := sha256.New()
 	describe := func(route string, index int) {
-		_, _ = fmt.Fprintf(hash, "%q %q %q\n", route, r.members[index].Kind, r.members[index].digest)
+		_, _ = fmt.Fprintf(hash, "%q %q %q\n", route, r.sources[index].Kind, r.sources[index].digest)
 	}
 	for _, name := range slices.Sorted(maps.Keys(r.byType)) {
 		describe(string(name), r.byType[name])
 	}
-	if r.rest != nowhere {
-		describe("*", r.rest)
+	if r.fallback != noSource {
+		describe("*", r.fallback)
 	}
 	return hex.EncodeToString(hash.Sum(nil)[:16])
 }
@@ -45,8 +45,9 @@ var (
 	secretText = regexp.MustCompile(`(?i)(://[^/:@\s]*:)[^/@\s]*@|(` + secretWord + `=)[^&;\s]*`)
 )
 
-// digestOf falls back on the settings, less those that look like secrets. When in doubt a setting counts:
-// a needless change only empties the cache, whereas a missed one serves another store's data.
+// digestOf returns the source's own digest if it has one, and otherwise describes its settings, without secrets and tuning.
+// A setting that might matter is included: a needless change only empties the cache, but a missed one serves
+// data that was cached from a different source.
 func digestOf(source facts.Source, settings *yaml.Node) string {
 	if digester, is := source.(Digester); is {
 		return digester.Digest()
@@ -55,10 +56,10 @@ func digestOf(source facts.Source, settings *yaml.Node) string {
 }
 
 func describeNode(node *yaml.Node, depth int) string {
-	const deepest = 32 // An alias can lead to its own anchor.
+	const maxDepth = 32 // An alias can lead to its own anchor.
 	var items []string
 	switch node = resolve(node); {
-	case depth == deepest:
+	case depth == maxDepth:
 	case node.Kind == yaml.MappingNode:
 		for pair := range slices.Chunk(node.Content, 2) {
 			if key := pair[0].Value; !secretKey.MatchString(key) && (depth > 0 || !tuningKey.MatchString(key)) {

@@ -17,6 +17,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/adapt"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/entity/registry"
+	"github.com/shingle-authz/shingle/policy"
 )
 
 // Options is what sources are opened with.
@@ -48,14 +49,14 @@ func blockOf(keysAndValues ...string) yaml.Node {
 	return block
 }
 
-// Open opens a source for each named block. It reports what is wrong with all of them, and then leaves none open.
+// Open opens a source for each named block. If any fails, it closes the others and returns all the errors.
 func Open(ctx context.Context, blocks map[string]yaml.Node, options Options) (*Router, error) {
 	options.Logger = cmp.Or(options.Logger, slog.Default())
-	r := &Router{schema: options.Schema, byType: map[types.EntityType]int{}, rest: nowhere}
+	r := &Router{schema: options.Schema, byType: map[types.EntityType]int{}, fallback: noSource}
 	var problems []error
 	for _, name := range slices.Sorted(maps.Keys(blocks)) {
 		if err := r.add(ctx, name, blocks[name], options); err != nil {
-			problems = append(problems, named(name, err))
+			problems = append(problems, withSourceName(name, err))
 		}
 	}
 	if len(problems) > 0 {
@@ -65,7 +66,7 @@ func Open(ctx context.Context, blocks map[string]yaml.Node, options Options) (*R
 }
 
 func (r *Router) add(ctx context.Context, name string, node yaml.Node, options Options) (err error) {
-	defer facts.Recover(&err)
+	defer facts.RecoverPanic(&err)
 	b, err := parseBlock(&node)
 	if err != nil {
 		return err
@@ -79,7 +80,7 @@ func (r *Router) add(ctx context.Context, name string, node yaml.Node, options O
 			return fmt.Errorf("`types`: %w", err)
 		}
 	}
-	env := registry.Env{Name: name, Dir: options.Dir, Schema: options.Schema, Logger: options.Logger.With("source", name)}
+	env := registry.Env{Name: name, Dir: options.Dir, Schema: (*policy.Schema)(options.Schema), Logger: options.Logger.With("source", name)}
 	loader, err := open(ctx, b.settings, env)
 	if err != nil {
 		return err
@@ -90,17 +91,18 @@ func (r *Router) add(ctx context.Context, name string, node yaml.Node, options O
 	if closer, is := loader.(io.Closer); is {
 		r.closers = append(r.closers, namedCloser{name, closer})
 	}
-	m := &member{Named: Named{Name: name, Kind: b.kind, Source: adapt.From(loader)}, observe: options.Observe}
-	m.digest = digestOf(m.Source, b.settings)
-	index := len(r.members)
-	m.serves = func(name types.EntityType) bool { return r.indexOf(name) == index }
-	r.members = append(r.members, m)
-	return r.claim(index, b.types)
+	routed := &routedSource{Named: Named{Name: name, Kind: b.kind, Source: adapt.From(loader)}, observe: options.Observe}
+	routed.digest = digestOf(routed.Source, b.settings)
+	index := len(r.sources)
+	routed.serves = func(name types.EntityType) bool { return r.indexOf(name) == index }
+	r.sources = append(r.sources, routed)
+	return r.assignTypes(index, b.types)
 }
 
-// claim routes to a member the types that its block lists, else those that it declares, else all that are left.
-func (r *Router) claim(index int, listed []types.EntityType) error {
-	if typed, is := r.members[index].Source.(Typed); is {
+// assignTypes routes types to a source: those that its block lists in `types`, else those that it declares as a Typed.
+// With neither, the source becomes the fallback for all other types.
+func (r *Router) assignTypes(index int, listed []types.EntityType) error {
+	if typed, is := r.sources[index].Source.(Typed); is {
 		declared := typed.EntityTypes()
 		for _, name := range listed {
 			if !slices.Contains(declared, name) {
@@ -111,14 +113,14 @@ func (r *Router) claim(index int, listed []types.EntityType) error {
 			listed = declared
 		}
 	} else if listed == nil {
-		if r.rest != nowhere {
-			return fmt.Errorf("it needs `types`, since source %q has none and so takes every type that is left", r.members[r.rest].Name)
+		if r.fallback != noSource {
+			return fmt.Errorf("it needs `types`, since source %q has none and so takes every type that is left", r.sources[r.fallback].Name)
 		}
-		r.rest = index
+		r.fallback = index
 	}
 	for _, name := range listed {
 		if other, taken := r.byType[name]; taken && other != index {
-			return fmt.Errorf("`%s` is also served by source %q; a type has one source, so set `types` to choose", name, r.members[other].Name)
+			return fmt.Errorf("`%s` is also served by source %q; a type has one source, so set `types` to choose", name, r.sources[other].Name)
 		}
 		r.byType[name] = index
 	}
@@ -134,12 +136,12 @@ type namedCloser struct {
 func (r *Router) Close() error {
 	var problems []error
 	for _, closer := range r.closers {
-		problems = append(problems, named(closer.name, closer.Close()))
+		problems = append(problems, withSourceName(closer.name, closer.Close()))
 	}
 	return errors.Join(problems...)
 }
 
-func named(source string, err error) error {
+func withSourceName(source string, err error) error {
 	if err == nil {
 		return nil
 	}

@@ -17,43 +17,46 @@ type Named struct {
 	Source facts.Source
 }
 
-// member is a source as the router uses it: observed, named in its errors, and held to its own types.
-type member struct {
+// routedSource wraps a source for the router. It reports each call to Options.Observe, adds the source's name to errors,
+// and drops entities of types that are routed elsewhere.
+type routedSource struct {
 	Named
 	digest  string
 	serves  func(types.EntityType) bool
 	observe func(context.Context, string, int) (context.Context, func(error))
 }
 
-func (m *member) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
-	ctx, done := m.begin(ctx, len(query.Needs))
-	found, err := adapt.Fetch(ctx, m.Source, query)
+func (s *routedSource) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
+	ctx, done := s.begin(ctx, len(query.Needs))
+	found, err := adapt.Fetch(ctx, s.Source, query)
 	done(err)
 	if err != nil {
-		return nil, named(m.Name, err)
+		return nil, withSourceName(s.Name, err)
 	}
-	// What a source reads ahead of another's types, an absence above all, is not the truth about them.
-	foreign := func(entity *facts.Entity) bool { return !m.serves(entity.UID.Type) }
-	if slices.ContainsFunc(found, foreign) {
-		found = slices.DeleteFunc(slices.Clone(found), foreign)
+	// A source may read ahead into a type that another source serves. Its answer there, above all "absent", may be wrong.
+	ofOtherSource := func(entity *facts.Entity) bool { return !s.serves(entity.UID.Type) }
+	if slices.ContainsFunc(found, ofOtherSource) {
+		found = slices.DeleteFunc(slices.Clone(found), ofOtherSource)
 	}
 	return found, nil
 }
 
-func (m *member) begin(ctx context.Context, needs int) (context.Context, func(error)) {
-	if m.observe == nil {
+func (s *routedSource) begin(ctx context.Context, needs int) (context.Context, func(error)) {
+	if s.observe == nil {
 		return ctx, func(error) {}
 	}
-	return m.observe(ctx, m.Name, needs)
+	return s.observe(ctx, s.Name, needs)
 }
 
-func (m *member) Route(types.EntityType) facts.Source { return m.Source }
+func (s *routedSource) Route(types.EntityType) facts.Source { return s.Source }
 
-func (m *member) Lists(name types.EntityType) bool { return facts.FindLister(m.Source, name) != nil }
+func (s *routedSource) Lists(name types.EntityType) bool {
+	return facts.FindLister(s.Source, name) != nil
+}
 
-func (m *member) ListIDs(ctx context.Context, listing facts.Listing) ([]types.String, error) {
-	ctx, done := m.begin(ctx, 0)
-	ids, err := facts.FindLister(m.Source, listing.Type).ListIDs(ctx, listing)
+func (s *routedSource) ListIDs(ctx context.Context, listing facts.Listing) ([]types.String, error) {
+	ctx, done := s.begin(ctx, 0)
+	ids, err := facts.FindLister(s.Source, listing.Type).ListIDs(ctx, listing)
 	done(err)
-	return ids, named(m.Name, err)
+	return ids, withSourceName(s.Name, err)
 }

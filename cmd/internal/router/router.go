@@ -1,4 +1,5 @@
 // Package router opens the sources of a configuration, and makes them one source that routes by entity type.
+// Start at Open, which builds the routes, and Router.Fetch, which follows them.
 package router
 
 import (
@@ -14,93 +15,93 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// nowhere is the index of the member that serves a type that none does.
-const nowhere = -1
+// noSource is the index for a type that no source serves.
+const noSource = -1
 
 // Router is a facts.Source, Router, Snapshotter and Checker over several sources.
 type Router struct {
-	schema  *schema.Schema // at start
-	members []*member      // by name
-	byType  map[types.EntityType]int
-	rest    int // the member for all other types
-	closers []namedCloser
+	schema   *schema.Schema           // at start
+	sources  []*routedSource          // sorted by name
+	byType   map[types.EntityType]int // indexes into sources
+	fallback int                      // the index of the source for all other types, or noSource
+	closers  []namedCloser
 }
 
 // Sources lists the sources by name.
 func (r *Router) Sources() []Named {
-	sources := make([]Named, len(r.members))
-	for i, m := range r.members {
-		sources[i] = m.Named
+	list := make([]Named, len(r.sources))
+	for i, routed := range r.sources {
+		list[i] = routed.Named
 	}
-	return sources
+	return list
 }
 
 func (r *Router) indexOf(name types.EntityType) int {
 	if index, routed := r.byType[name]; routed {
 		return index
 	}
-	return r.rest
+	return r.fallback
 }
 
-// Route implements facts.Router. The types of one source share one result.
+// Route implements facts.Router. It returns the same value for all types of one source.
 func (r *Router) Route(name types.EntityType) facts.Source {
-	if index := r.indexOf(name); index != nowhere {
-		return r.members[index]
+	if index := r.indexOf(name); index != noSource {
+		return r.sources[index]
 	}
 	return nil
 }
 
 // Load makes the router a loader.SimpleEntityLoader.
 func (r *Router) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entity, error) {
-	return facts.Load(ctx, r, r.schema, uids)
+	return facts.LoadWhole(ctx, r, r.schema, uids)
 }
 
 // Fetch implements facts.Source. It asks the sources at the same time.
 func (r *Router) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
-	if only := r.soleMember(query.Needs); only != nil {
+	if only := r.soleSource(query.Needs); only != nil {
 		return only.Fetch(ctx, query)
 	}
 	var absent []*facts.Entity
-	shares := make([][]facts.Need, len(r.members))
+	bySource := make([][]facts.Need, len(r.sources))
 	for _, need := range query.Needs {
 		switch index := r.indexOf(need.UID.Type); {
-		case index != nowhere:
-			shares[index] = append(shares[index], need)
+		case index != noSource:
+			bySource[index] = append(bySource[index], need)
 		case holdsNoData(query.Schema, need.UID.Type):
 			absent = append(absent, facts.Absent(query.Schema, need.UID))
 		default:
 			return nil, fmt.Errorf("no source serves the entity type `%.100s`", need.UID.Type)
 		}
 	}
-	found, err := r.fetchShares(ctx, query, shares)
+	found, err := r.fetchFromEach(ctx, query, bySource)
 	if err != nil {
 		return nil, err
 	}
 	return append(found, absent...), nil
 }
 
-func (r *Router) soleMember(needs []facts.Need) *member {
+func (r *Router) soleSource(needs []facts.Need) *routedSource {
 	if len(needs) == 0 {
 		return nil
 	}
 	index := r.indexOf(needs[0].UID.Type)
-	if index == nowhere || slices.ContainsFunc(needs[1:], func(need facts.Need) bool { return r.indexOf(need.UID.Type) != index }) {
+	if index == noSource || slices.ContainsFunc(needs[1:], func(need facts.Need) bool { return r.indexOf(need.UID.Type) != index }) {
 		return nil
 	}
-	return r.members[index]
+	return r.sources[index]
 }
 
-func (r *Router) fetchShares(ctx context.Context, query *facts.Query, shares [][]facts.Need) ([]*facts.Entity, error) {
-	found, failures := make([][]*facts.Entity, len(shares)), make([]error, len(shares))
+func (r *Router) fetchFromEach(ctx context.Context, query *facts.Query, bySource [][]facts.Need) ([]*facts.Entity, error) {
+	found, failures := make([][]*facts.Entity, len(bySource)), make([]error, len(bySource))
 	group, ctx := errgroup.WithContext(ctx)
-	for i, needs := range shares {
+	for i, needs := range bySource {
 		if len(needs) == 0 {
 			continue
 		}
 		group.Go(func() error {
-			share := *query
-			share.Needs, share.OnCacheHit = needs, nil // OnCacheHit belongs to the caller's goroutine.
-			if found[i], failures[i] = r.members[i].Fetch(ctx, &share); errors.Is(failures[i], facts.ErrRestart) {
+			subquery := *query
+			subquery.Needs, subquery.OnCacheHit = needs, nil // OnCacheHit may be called only on the caller's goroutine.
+			if found[i], failures[i] = r.sources[i].Fetch(ctx, &subquery); errors.Is(failures[i], facts.ErrRestart) {
 				return nil // Cancelling the others could break snapshots that the request is about to use again.
 			}
 			return failures[i]
@@ -122,15 +123,15 @@ func holdsNoData(s *schema.Schema, name types.EntityType) bool {
 	return declared != nil && len(declared.Attrs.Names) == 0 && declared.Tags == nil && len(declared.Parents) == 0
 }
 
-// Snapshot implements facts.Snapshotter. Each source that can gives a snapshot of its own; there is none across them.
+// Snapshot implements facts.Snapshotter. Each source that has snapshots gives its own. No snapshot spans two sources.
 func (r *Router) Snapshot() (facts.Source, func()) {
-	view := &Router{schema: r.schema, members: slices.Clone(r.members), byType: r.byType, rest: r.rest}
+	view := &Router{schema: r.schema, sources: slices.Clone(r.sources), byType: r.byType, fallback: r.fallback}
 	var releases []func()
-	for i, m := range r.members {
-		if snapshotter, is := m.Source.(facts.Snapshotter); is {
-			frozen := *m
+	for i, routed := range r.sources {
+		if snapshotter, is := routed.Source.(facts.Snapshotter); is {
+			inSnapshot := *routed
 			source, release := snapshotter.Snapshot()
-			frozen.Source, view.members[i], releases = source, &frozen, append(releases, release)
+			inSnapshot.Source, view.sources[i], releases = source, &inSnapshot, append(releases, release)
 		}
 	}
 	return view, func() {
@@ -142,10 +143,10 @@ func (r *Router) Snapshot() (facts.Source, func()) {
 
 // UndeclaredGroup implements facts.ActionChecker.
 func (r *Router) UndeclaredGroup(s *schema.Schema, action types.EntityUID, cached bool) string {
-	for _, m := range r.members {
-		if checker, is := facts.Find[facts.ActionChecker](m.Source, action.Type); is {
-			if slip := checker.UndeclaredGroup(s, action, cached); slip != "" {
-				return slip
+	for _, routed := range r.sources {
+		if checker, is := facts.Find[facts.ActionChecker](routed.Source, action.Type); is {
+			if cause := checker.UndeclaredGroup(s, action, cached); cause != "" {
+				return cause
 			}
 		}
 	}
@@ -155,21 +156,21 @@ func (r *Router) UndeclaredGroup(s *schema.Schema, action types.EntityUID, cache
 // Serves implements facts.Checker.
 func (r *Router) Serves(s *schema.Schema, reads []facts.TypePart) error {
 	var problems []error
-	shares := make([][]facts.TypePart, len(r.members))
+	bySource := make([][]facts.TypePart, len(r.sources))
 	reported := map[types.EntityType]bool{}
 	for _, read := range reads {
 		switch index := r.indexOf(read.Type); {
-		case index != nowhere:
-			shares[index] = append(shares[index], read)
+		case index != noSource:
+			bySource[index] = append(bySource[index], read)
 		case !reported[read.Type] && !holdsNoData(s, read.Type) && !schema.IsActionType(read.Type):
 			reported[read.Type] = true
 			problems = append(problems, fmt.Errorf(
 				"policy `%s` reads entities of type `%s`, which no source serves; map it, or add it to a source's `types`", read.Policy, read.Type))
 		}
 	}
-	for i, m := range r.members {
-		if checker, is := m.Source.(facts.Checker); is {
-			problems = append(problems, named(m.Name, checker.Serves(s, shares[i])))
+	for i, routed := range r.sources {
+		if checker, is := routed.Source.(facts.Checker); is {
+			problems = append(problems, withSourceName(routed.Name, checker.Serves(s, bySource[i])))
 		}
 	}
 	return errors.Join(problems...)

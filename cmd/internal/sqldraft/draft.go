@@ -1,4 +1,4 @@
-// Package sqldraft drafts a configuration from a schema and a database's catalogue.
+// Package sqldraft drafts a shingle.yaml from a Cedar schema and a database's catalogue. Start at Write.
 //
 // What it cannot work out stays unmapped, so that a policy that needs it is refused rather than misjudged.
 package sqldraft
@@ -33,13 +33,13 @@ type Draft struct {
 
 type drafter struct {
 	Draft
-	text     strings.Builder
-	dialect  sqldialect.Dialect
-	schema   *schema.Schema
-	tables   []*sqldialect.Table
-	keyParts map[*sqldialect.Column]KeyPart
-	homes    map[types.EntityType]*home
-	taken    map[*sqldialect.Table]bool
+	text         strings.Builder
+	dialect      sqldialect.Dialect
+	schema       *schema.Schema
+	tables       []*sqldialect.Table
+	keyParts     map[*sqldialect.Column]KeyPart
+	entityTables map[types.EntityType]*entityTable
+	taken        map[*sqldialect.Table]bool
 }
 
 const header = `schema: %s
@@ -58,24 +58,24 @@ sources:
 func Write(in Input) Draft {
 	d := &drafter{
 		dialect: in.Dialect, schema: in.Schema, tables: in.Tables, keyParts: in.KeyParts,
-		homes: map[types.EntityType]*home{}, taken: map[*sqldialect.Table]bool{},
+		entityTables: map[types.EntityType]*entityTable{}, taken: map[*sqldialect.Table]bool{},
 	}
-	entities := keep(in.Schema.Entities(), func(entity *schema.Entity) bool { return !entity.Bare() })
-	d.placeTypes(entities)
-	d.placeBareTypes()
+	entities := filter(in.Schema.Entities(), func(entity *schema.Entity) bool { return !entity.Bare() })
+	d.findEntityTables(entities)
+	d.findBareTypeTables()
 	dsn := "${DATABASE_URL}"
 	if in.DSN != "" {
-		dsn = scalar(in.DSN)
+		dsn = yamlText(in.DSN)
 	}
-	fmt.Fprintf(&d.text, header, scalar(in.SchemaPath), scalar(in.PoliciesPath), in.Dialect.Kind(), dsn)
+	fmt.Fprintf(&d.text, header, yamlText(in.SchemaPath), yamlText(in.PoliciesPath), in.Dialect.Kind(), dsn)
 	if in.Pooler {
 		d.text.WriteString("    pooler: true\n")
 	}
 	d.text.WriteString("    entities:\n")
-	// A join table that an attribute has claimed is no longer a candidate for parents, so attributes go first.
+	// A join table that an attribute uses is no longer a candidate for parents, so attributes are mapped first.
 	attrs := map[*schema.Entity][]string{}
 	for _, entity := range entities {
-		if owner := d.homes[entity.Name]; owner != nil && d.whyNoID(owner.table) == "" {
+		if owner := d.entityTables[entity.Name]; owner != nil && d.whyNoID(owner.table) == "" {
 			attrs[entity] = d.fields(owner, "", entity.Attrs)
 		}
 	}
@@ -88,12 +88,13 @@ func Write(in Input) Draft {
 	return d.Draft
 }
 
-// placeBareTypes finds the tables of the types that need no mapping, because other tables refer to them.
-func (d *drafter) placeBareTypes() {
-	for _, entity := range keep(d.schema.Entities(), (*schema.Entity).Bare) {
+// findBareTypeTables finds the tables of the types without attributes, tags or parents. Such a type needs no mapping,
+// but knowing its table shows which foreign keys refer to it.
+func (d *drafter) findBareTypeTables() {
+	for _, entity := range filter(d.schema.Entities(), (*schema.Entity).Bare) {
 		for _, table := range d.freeTables() {
 			if id := d.idOf(table); id != nil && stem(table.Name.Name) == stem(entity.Name) {
-				d.homes[entity.Name], d.taken[table] = &home{table: table, id: id}, true
+				d.entityTables[entity.Name], d.taken[table] = &entityTable{table: table, id: id}, true
 			}
 		}
 	}
@@ -122,15 +123,15 @@ func block(key string, lines []string) []string {
 
 func (d *drafter) entity(entity *schema.Entity, attrs []string) []string {
 	if why := d.whyNoIDOfType(entity.Name); why != "" {
-		return []string{d.unresolved(scalar(entity.Name), why)}
+		return []string{d.unresolved(yamlText(entity.Name), why)}
 	}
-	owner := d.homes[entity.Name]
+	owner := d.entityTables[entity.Name]
 	if owner == nil {
-		return []string{d.unresolved(scalar(entity.Name), "no one table with a one-column key has its name or its attributes")}
+		return []string{d.unresolved(yamlText(entity.Name), "no one table with a one-column key has its name or its attributes")}
 	}
-	lines := []string{d.guess("table: "+scalar(owner.table.Name.String()), owner.guess), "id: " + scalar(owner.id.Name)}
+	lines := []string{d.guess("table: "+yamlText(owner.table.Name.String()), owner.guess), "id: " + yamlText(owner.id.Name)}
 	if where := d.softDelete(owner.table); where != "" {
-		lines = append(lines, d.guess("where: "+scalar(where), "the other rows seem to be deleted"))
+		lines = append(lines, d.guess("where: "+yamlText(where), "the other rows seem to be deleted"))
 	}
 	if len(attrs) > 0 {
 		lines = append(lines, block("attrs", attrs)...)
@@ -138,43 +139,43 @@ func (d *drafter) entity(entity *schema.Entity, attrs []string) []string {
 	if entity.Tags != nil {
 		lines = append(lines, d.tags(owner, entity.Tags))
 	}
-	return block(scalar(entity.Name), append(lines, d.parents(owner, entity.Parents)...))
+	return block(yamlText(entity.Name), append(lines, d.parents(owner, entity.Parents)...))
 }
 
 // fields maps the fields of a record, whose columns have names that begin with prefix.
-func (d *drafter) fields(owner *home, prefix string, record *schema.Type) []string {
+func (d *drafter) fields(owner *entityTable, prefix string, record *schema.Type) []string {
 	var lines []string
 	for _, name := range record.Names {
-		lines = append(lines, d.attribute(owner, scalar(name), prefix+string(name), record.Field(name))...)
+		lines = append(lines, d.attribute(owner, yamlText(name), prefix+string(name), record.Field(name))...)
 	}
 	return lines
 }
 
-func (d *drafter) attribute(owner *home, key, name string, t *schema.Type) []string {
-	if column := named(owner.table, name, t); column != nil {
-		if why := d.whyNoPlace(owner, place{column: column}, t); why != "" {
+func (d *drafter) attribute(owner *entityTable, key, name string, t *schema.Type) []string {
+	if column := columnFor(owner.table, name, t); column != nil {
+		if why := d.whyNoLocation(owner, location{column: column}, t); why != "" {
 			return []string{d.unresolved(key, why)}
 		}
-		return []string{key + ": " + scalar(column.Name)}
+		return []string{key + ": " + yamlText(column.Name)}
 	}
-	var places []place
+	var locations []location
 	var byName bool
 	switch {
 	case t.Is(schema.Record) && hasPrefixed(owner.table, name):
 		return block(key, block("fields", d.fields(owner, name+"_", t)))
 	case t.Is(schema.Set):
-		places, byName = d.setPlaces(owner, name, t.Elem)
+		locations, byName = d.setLocations(owner, name, t.Elem)
 	case t.Is(schema.Reference):
-		places = d.columnsTo(owner, t.Entity)
+		locations = d.columnsTo(owner, t.Entity)
 	}
-	if len(places) != 1 {
-		return []string{d.unresolved(key, d.choice(places, "found no column or join table for this "+t.String()))}
+	if len(locations) != 1 {
+		return []string{d.unresolved(key, d.whyNoChoice(locations, "found no column or join table for this "+t.String()))}
 	}
-	d.taken[places[0].table] = true
-	if why := d.whyNoPlace(owner, places[0], t); why != "" {
+	d.taken[locations[0].table] = true
+	if why := d.whyNoLocation(owner, locations[0], t); why != "" {
 		return []string{d.unresolved(key, why)}
 	}
-	line := key + ": { " + d.keys(places[0]) + " }"
+	line := key + ": { " + d.keys(locations[0]) + " }"
 	if !byName {
 		line = d.guess(line, "nothing else links the two tables")
 	}
@@ -182,51 +183,51 @@ func (d *drafter) attribute(owner *home, key, name string, t *schema.Type) []str
 }
 
 func hasPrefixed(table *sqldialect.Table, name string) bool {
-	return len(keep(table.Columns, func(column *sqldialect.Column) bool { return strings.HasPrefix(stem(column.Name), stem(name)) })) > 0
+	return len(filter(table.Columns, func(column *sqldialect.Column) bool { return strings.HasPrefix(stem(column.Name), stem(name)) })) > 0
 }
 
-func (d *drafter) tags(owner *home, t *schema.Type) string {
-	if column := named(owner.table, "tags", &schema.Type{Kind: schema.Record}); column != nil {
-		return "tags: " + scalar(column.Name)
+func (d *drafter) tags(owner *entityTable, t *schema.Type) string {
+	if column := columnFor(owner.table, "tags", &schema.Type{Kind: schema.Record}); column != nil {
+		return "tags: " + yamlText(column.Name)
 	}
-	places, keys := d.tagPlaces(owner, t)
-	if len(places) != 1 {
-		return d.unresolved("tags", d.choice(places, "found no JSON column or table of tags; if there are none, write `tags: { none: true }`"))
+	locations, keys := d.tagLocations(owner, t)
+	if len(locations) != 1 {
+		return d.unresolved("tags", d.whyNoChoice(locations, "found no JSON column or table of tags; if there are none, write `tags: { none: true }`"))
 	}
-	d.taken[places[0].table] = true
-	if why := d.whyNoPlace(owner, places[0], t); why != "" {
+	d.taken[locations[0].table] = true
+	if why := d.whyNoLocation(owner, locations[0], t); why != "" {
 		return d.unresolved("tags", why)
 	}
-	return "tags: { " + d.keys(places[0]) + ", key: " + scalar(keys[0].Name) + " }"
+	return "tags: { " + d.keys(locations[0]) + ", key: " + yamlText(keys[0].Name) + " }"
 }
 
-// parents maps all of them or none: with one source missing, a forbid on those parents would never apply.
-func (d *drafter) parents(owner *home, parents []types.EntityType) []string {
-	var found, open []string
+// parents maps every type of parent, or none. If one type were left out, a forbid on those parents would never apply.
+func (d *drafter) parents(owner *entityTable, parents []types.EntityType) []string {
+	var found, unmapped []string
 	for _, parent := range parents {
-		places := d.parentPlaces(owner, parent)
+		locations := d.parentLocations(owner, parent)
 		var why string
-		if len(places) == 1 {
-			why = d.whyNoPlace(owner, places[0], &schema.Type{Kind: schema.Reference, Entity: parent})
+		if len(locations) == 1 {
+			why = d.whyNoLocation(owner, locations[0], &schema.Type{Kind: schema.Reference, Entity: parent})
 		} else {
-			why = cmp.Or(d.whyNoIDOfType(parent), d.choice(places, "found no column or join table for them"))
+			why = cmp.Or(d.whyNoIDOfType(parent), d.whyNoChoice(locations, "found no column or join table for them"))
 		}
 		if why == "" {
-			found = append(found, fmt.Sprintf("- { type: %s, %s }", scalar(parent), d.keys(places[0])))
+			found = append(found, fmt.Sprintf("- { type: %s, %s }", yamlText(parent), d.keys(locations[0])))
 		} else {
-			open = append(open, d.unresolved("parents of type "+scalar(parent), why))
+			unmapped = append(unmapped, d.unresolved("parents of type "+yamlText(parent), why))
 		}
 	}
 	if len(found) == 0 {
-		return open
+		return unmapped
 	}
 	lines := block("parents", found)
-	if len(open) == 0 {
+	if len(unmapped) == 0 {
 		lines[0] = d.guess(lines[0], "these decide `in`")
 		return lines
 	}
 	for _, line := range lines {
-		open = append(open, "# "+line)
+		unmapped = append(unmapped, "# "+line)
 	}
-	return open
+	return unmapped
 }

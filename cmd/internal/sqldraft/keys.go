@@ -70,22 +70,22 @@ func (d *drafter) whyNoID(table *sqldialect.Table) string {
 		if len(index.Columns) > 1 && index.Unique && (id == nil && index.Primary || id != nil && slices.Contains(index.Columns, id.Name)) {
 			columns := make([]string, len(index.Columns))
 			for i, name := range index.Columns {
-				columns[i] = scalar(name)
+				columns[i] = yamlText(name)
 			}
-			return fmt.Sprintf("the key of %s is (%s), and %s", scalar(table.Name.String()), strings.Join(columns, ", "), severalColumns)
+			return fmt.Sprintf("the key of %s is (%s), and %s", yamlText(table.Name.String()), strings.Join(columns, ", "), severalColumns)
 		}
 	}
 	if id == nil {
 		return ""
 	}
 	return fmt.Sprintf("no unique index covers the column %s of %s by itself; map it only if no two rows can share a value there, since %s",
-		scalar(id.Name), scalar(table.Name.String()), severalColumns)
+		yamlText(id.Name), yamlText(table.Name.String()), severalColumns)
 }
 
-// whyNoIDOfType is whyNoID for a type's home, or else for a table that has its name.
+// whyNoIDOfType is whyNoID for the table that was found for a type, or else for a table that has its name.
 func (d *drafter) whyNoIDOfType(name types.EntityType) string {
-	if placed := d.homes[name]; placed != nil {
-		return d.whyNoID(placed.table)
+	if found := d.entityTables[name]; found != nil {
+		return d.whyNoID(found.table)
 	}
 	for _, table := range d.tables {
 		if why := d.whyNoID(table); why != "" && stem(table.Name.Name) == stem(name) {
@@ -101,25 +101,25 @@ func (d *drafter) whyNoReference(column *sqldialect.Column, target types.EntityT
 		return why
 	}
 	// MySQL lets a foreign key point at a column that is not unique.
-	if table := findTable(d.tables, column.References); table != nil && d.homes[target] == nil {
+	if table := findTable(d.tables, column.References); table != nil && d.entityTables[target] == nil {
 		return d.whyNoID(table)
 	}
-	return d.whyOnlyAPart(column, d.homes[target])
+	return d.whyOnlyKeyPart(column, d.entityTables[target])
 }
 
-// whyOnlyAPart says so if a column points at a home, which may be nil, only as one part of a foreign key.
-func (d *drafter) whyOnlyAPart(column *sqldialect.Column, to *home) string {
+// whyOnlyKeyPart explains that a column is only one part of a foreign key to the table, which may be nil, or returns "".
+func (d *drafter) whyOnlyKeyPart(column *sqldialect.Column, to *entityTable) string {
 	part, isPart := d.keyParts[column]
-	// A tenant's column is a part of many keys, and yet the whole id in a table of tenants.
+	// A column such as tenant_id is a part of many keys, but is still a whole reference to the table of tenants.
 	if !isPart || column.References.Name != "" || to != nil && (to.table.Name != part.Table || to.id.Name == part.Column) {
 		return ""
 	}
-	return fmt.Sprintf("%s is one part of a foreign key to %s, and %s", scalar(column.Name), scalar(part.Table.String()), severalColumns)
+	return fmt.Sprintf("%s is one part of a foreign key to %s, and %s", yamlText(column.Name), yamlText(part.Table.String()), severalColumns)
 }
 
-// whyNoPlace is whyNoReference for both ends of a place that holds values of type t.
-func (d *drafter) whyNoPlace(owner *home, p place, t *schema.Type) string {
-	if why := d.whyOnlyAPart(p.from, owner); why != "" {
+// whyNoLocation is whyNoReference for both columns of a location that holds values of type t.
+func (d *drafter) whyNoLocation(owner *entityTable, at location, t *schema.Type) string {
+	if why := d.whyOnlyKeyPart(at.from, owner); why != "" {
 		return why
 	}
 	if t.Is(schema.Set) {
@@ -128,5 +128,5 @@ func (d *drafter) whyNoPlace(owner *home, p place, t *schema.Type) string {
 	if !t.Is(schema.Reference) {
 		return ""
 	}
-	return d.whyNoReference(p.column, t.Entity)
+	return d.whyNoReference(at.column, t.Entity)
 }

@@ -13,38 +13,39 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
-// place is where a value may lie: in a column of the entity's row, or if table is set, of a join table.
-type place struct {
+// location is a column that may hold a value. If table is nil, the column is in the entity's own row.
+// Otherwise it is in that join table, whose column from holds the entity's id.
+type location struct {
 	table        *sqldialect.Table
 	from, column *sqldialect.Column
 }
 
-// keys writes a place as keys of the mapping.
-func (d *drafter) keys(p place) string {
-	if p.table == nil {
-		return "column: " + scalar(p.column.Name)
+// keys writes a location as keys of the mapping.
+func (d *drafter) keys(at location) string {
+	if at.table == nil {
+		return "column: " + yamlText(at.column.Name)
 	}
-	keys := fmt.Sprintf("table: %s, from: %s, value: %s", scalar(p.table.Name.String()), scalar(p.from.Name), scalar(p.column.Name))
-	if where := d.softDelete(p.table); where != "" {
-		keys += ", where: " + scalar(where)
+	keys := fmt.Sprintf("table: %s, from: %s, value: %s", yamlText(at.table.Name.String()), yamlText(at.from.Name), yamlText(at.column.Name))
+	if where := d.softDelete(at.table); where != "" {
+		keys += ", where: " + yamlText(where)
 	}
 	return keys
 }
 
-// choice explains why none of the places was taken.
-func (d *drafter) choice(places []place, otherwise string) string {
-	if len(places) == 0 {
+// whyNoChoice explains why no location was chosen: there is none, or there are several.
+func (d *drafter) whyNoChoice(locations []location, otherwise string) string {
+	if len(locations) == 0 {
 		return otherwise
 	}
 	var options []string
-	for _, p := range places {
-		options = append(options, "{ "+d.keys(p)+" }")
+	for _, at := range locations {
+		options = append(options, "{ "+d.keys(at)+" }")
 	}
 	return "it could be " + strings.Join(options, " or ")
 }
 
-// named returns the column that has an attribute's name, or nearly, and can hold its type.
-func named(table *sqldialect.Table, name string, t *schema.Type) *sqldialect.Column {
+// columnFor returns the column that has an attribute's name, or nearly, and can hold its type.
+func columnFor(table *sqldialect.Table, name string, t *schema.Type) *sqldialect.Column {
 	spellings := []string{name, "is_" + name, name + "_at", name + "_id", stem(name) + "_id"}
 	if rest, isQuestion := strings.CutPrefix(name, "is"); isQuestion && t.Is(schema.Bool) {
 		spellings = append(spellings, rest)
@@ -65,72 +66,72 @@ func named(table *sqldialect.Table, name string, t *schema.Type) *sqldialect.Col
 	return near
 }
 
-// joins lists the unclaimed tables that could give the entities of a home members of type t.
-func (d *drafter) joins(owner *home, t *schema.Type) []place {
-	var places []place
+// joins lists the ways in which a table that is not used yet could join the owner's entities to values of type t.
+func (d *drafter) joins(owner *entityTable, t *schema.Type) []location {
+	var locations []location
 	for _, table := range d.freeTables() {
-		for _, from := range d.pointers(table, owner) {
-			values := d.pointers(table, d.homes[t.Entity])
-			if d.homes[t.Entity] == nil {
-				values = keep(table.Columns, func(column *sqldialect.Column) bool {
+		for _, from := range d.referringColumns(table, owner) {
+			values := d.referringColumns(table, d.entityTables[t.Entity])
+			if d.entityTables[t.Entity] == nil {
+				values = filter(table.Columns, func(column *sqldialect.Column) bool {
 					return column != d.idOf(table) && column.References.Name == "" && !column.Array && sqlmap.Fits(column, t)
 				})
 			}
 			for _, value := range values {
 				if value != from {
-					places = append(places, place{table, from, value})
+					locations = append(locations, location{table, from, value})
 				}
 			}
 		}
 	}
-	return places
+	return locations
 }
 
-// setPlaces narrows the joins to those whose table or column is named after the attribute, if any is.
-func (d *drafter) setPlaces(owner *home, name string, member *schema.Type) (places []place, byName bool) {
-	places = d.joins(owner, member)
-	for _, matches := range []func(place) bool{
-		func(p place) bool { return strings.HasSuffix(stem(p.table.Name.Name), stem(name)) },
-		func(p place) bool { return strings.TrimSuffix(stem(p.column.Name), "id") == stem(name) },
+// setLocations narrows the joins to those whose table or column is named after the attribute, if any is.
+func (d *drafter) setLocations(owner *entityTable, name string, member *schema.Type) (locations []location, byName bool) {
+	locations = d.joins(owner, member)
+	for _, matches := range []func(location) bool{
+		func(at location) bool { return strings.HasSuffix(stem(at.table.Name.Name), stem(name)) },
+		func(at location) bool { return strings.TrimSuffix(stem(at.column.Name), "id") == stem(name) },
 	} {
-		if narrowed := keep(places, matches); len(narrowed) > 0 {
-			places, byName = narrowed, true
+		if narrowed := filter(locations, matches); len(narrowed) > 0 {
+			locations, byName = narrowed, true
 		}
 	}
 	if !byName && !member.Is(schema.Reference) {
 		return nil, false // Any table with a text column would do.
 	}
-	return places, byName
+	return locations, byName
 }
 
-func (d *drafter) columnsTo(owner *home, target types.EntityType) []place {
-	var places []place
-	for _, column := range d.pointers(owner.table, d.homes[target]) {
-		places = append(places, place{column: column})
+func (d *drafter) columnsTo(owner *entityTable, target types.EntityType) []location {
+	var locations []location
+	for _, column := range d.referringColumns(owner.table, d.entityTables[target]) {
+		locations = append(locations, location{column: column})
 	}
-	return places
+	return locations
 }
 
-func (d *drafter) parentPlaces(owner *home, parent types.EntityType) []place {
-	places := slices.Concat(d.columnsTo(owner, parent), d.joins(owner, &schema.Type{Kind: schema.Reference, Entity: parent}))
-	if d.homes[parent] == nil {
+func (d *drafter) parentLocations(owner *entityTable, parent types.EntityType) []location {
+	locations := slices.Concat(d.columnsTo(owner, parent), d.joins(owner, &schema.Type{Kind: schema.Reference, Entity: parent}))
+	if d.entityTables[parent] == nil {
 		return nil
 	}
-	if obvious := keep(places, func(p place) bool { return strings.HasPrefix(stem(p.column.Name), "parent") }); len(obvious) > 0 {
+	if obvious := filter(locations, func(at location) bool { return strings.HasPrefix(stem(at.column.Name), "parent") }); len(obvious) > 0 {
 		return obvious
 	}
-	return places
+	return locations
 }
 
-// tagPlaces lists the tables of tags, each with the column of their names.
-func (d *drafter) tagPlaces(owner *home, t *schema.Type) (places []place, keys []*sqldialect.Column) {
-	for _, p := range d.joins(owner, t) {
-		at := slices.IndexFunc(p.table.Columns, func(column *sqldialect.Column) bool {
+// tagLocations lists the tables of tags, each with the column of their names.
+func (d *drafter) tagLocations(owner *entityTable, t *schema.Type) (locations []location, keys []*sqldialect.Column) {
+	for _, at := range d.joins(owner, t) {
+		key := slices.IndexFunc(at.table.Columns, func(column *sqldialect.Column) bool {
 			return slices.Contains([]string{"key", "name", "tag", "tagkey", "tagname"}, stem(column.Name))
 		})
-		if at >= 0 && p.table.Columns[at] != p.column && strings.HasSuffix(stem(p.table.Name.Name), "tag") {
-			places, keys = append(places, p), append(keys, p.table.Columns[at])
+		if key >= 0 && at.table.Columns[key] != at.column && strings.HasSuffix(stem(at.table.Name.Name), "tag") {
+			locations, keys = append(locations, at), append(keys, at.table.Columns[key])
 		}
 	}
-	return places, keys
+	return locations, keys
 }

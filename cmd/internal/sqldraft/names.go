@@ -28,14 +28,14 @@ func stem[S ~string](name S) string {
 
 var plainName = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_.]*$`)
 
-// scalar writes text so that YAML, and the expansion of ${VAR}, give it back unchanged. It is one line, so it suits a comment too.
-func scalar[S ~string](text S) string {
+// yamlText writes text so that YAML, and the expansion of ${VAR}, give it back unchanged. It is one line, so it suits a comment too.
+func yamlText[S ~string](text S) string {
 	if plainName.MatchString(string(text)) && !slices.Contains([]string{"null", "true", "false"}, strings.ToLower(string(text))) {
 		return string(text)
 	}
 	return string(jsontree.AppendString(nil, strings.ReplaceAll(string(text), "${", "$${")))
 }
 
-func keep[T any](items []T, wanted func(T) bool) []T {
+func filter[T any](items []T, wanted func(T) bool) []T {
 	return slices.DeleteFunc(slices.Clone(items), func(item T) bool { return !wanted(item) })
 }

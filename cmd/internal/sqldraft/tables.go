@@ -9,38 +9,38 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 )
 
-// home is the table that an entity type lives in.
-type home struct {
+// entityTable is the table that has one row for each entity of a type.
+type entityTable struct {
 	table *sqldialect.Table
 	id    *sqldialect.Column
 	guess string // why it was chosen, if not for its name
 }
 
-// placeTypes finds a table for each type: by name, then by foreign keys, then by columns, then by elimination.
-func (d *drafter) placeTypes(entities []*schema.Entity) {
-	settle := func(guess string, fits func(*schema.Entity, *sqldialect.Table) bool) {
+// findEntityTables finds a table for each type: by name, then by foreign keys, then by columns, then by elimination.
+func (d *drafter) findEntityTables(entities []*schema.Entity) {
+	assign := func(guess string, fits func(*schema.Entity, *sqldialect.Table) bool) {
 		for _, entity := range entities {
-			candidates := keep(d.freeTables(), func(table *sqldialect.Table) bool { return d.idOf(table) != nil && fits(entity, table) })
-			if visible := keep(candidates, func(table *sqldialect.Table) bool { return table.Name.Schema == "" }); len(visible) > 0 {
+			candidates := filter(d.freeTables(), func(table *sqldialect.Table) bool { return d.idOf(table) != nil && fits(entity, table) })
+			if visible := filter(candidates, func(table *sqldialect.Table) bool { return table.Name.Schema == "" }); len(visible) > 0 {
 				candidates = visible
 			}
-			if d.homes[entity.Name] == nil && len(candidates) == 1 {
-				d.homes[entity.Name], d.taken[candidates[0]] = &home{candidates[0], d.idOf(candidates[0]), guess}, true
+			if d.entityTables[entity.Name] == nil && len(candidates) == 1 {
+				d.entityTables[entity.Name], d.taken[candidates[0]] = &entityTable{candidates[0], d.idOf(candidates[0]), guess}, true
 			}
 		}
 	}
-	settle("", func(entity *schema.Entity, table *sqldialect.Table) bool {
+	assign("", func(entity *schema.Entity, table *sqldialect.Table) bool {
 		return stem(entity.Name) == stem(table.Name.Name)
 	})
-	settle("a foreign key that holds such a reference points at this table", d.isReferredTo)
-	settle("it has a column for each required attribute", d.hasAttributes)
-	if len(keep(entities, func(entity *schema.Entity) bool { return d.homes[entity.Name] == nil })) == 1 {
-		settle("it is the only table that is left", func(*schema.Entity, *sqldialect.Table) bool { return true })
+	assign("a foreign key that holds such a reference points at this table", d.isReferredTo)
+	assign("it has a column for each required attribute", d.hasAttributes)
+	if len(filter(entities, func(entity *schema.Entity) bool { return d.entityTables[entity.Name] == nil })) == 1 {
+		assign("it is the only table that is left", func(*schema.Entity, *sqldialect.Table) bool { return true })
 	}
 }
 
 func (d *drafter) freeTables() []*sqldialect.Table {
-	return keep(d.tables, func(table *sqldialect.Table) bool { return !d.taken[table] })
+	return filter(d.tables, func(table *sqldialect.Table) bool { return !d.taken[table] })
 }
 
 func (d *drafter) idOf(table *sqldialect.Table) *sqldialect.Column {
@@ -53,10 +53,10 @@ func (d *drafter) idOf(table *sqldialect.Table) *sqldialect.Column {
 }
 
 func (d *drafter) isReferredTo(entity *schema.Entity, table *sqldialect.Table) bool {
-	for name, from := range d.homes {
+	for name, from := range d.entityTables {
 		for attr, field := range d.schema.Entity(name).Attrs.Fields {
 			if field.Type.Entity == entity.Name {
-				if column := named(from.table, string(attr), field.Type); column != nil && column.References == table.Name {
+				if column := columnFor(from.table, string(attr), field.Type); column != nil && column.References == table.Name {
 					return true
 				}
 			}
@@ -69,7 +69,7 @@ func (*drafter) hasAttributes(entity *schema.Entity, table *sqldialect.Table) bo
 	matched := 0
 	for name, field := range entity.Attrs.Fields {
 		switch {
-		case named(table, string(name), field.Type) != nil:
+		case columnFor(table, string(name), field.Type) != nil:
 			matched++
 		case !field.Optional && !field.Type.Is(schema.Set) && !field.Type.Is(schema.Record):
 			return false
@@ -78,21 +78,21 @@ func (*drafter) hasAttributes(entity *schema.Entity, table *sqldialect.Table) bo
 	return matched > 0
 }
 
-// pointers returns the columns of a table that refer to a home, by a foreign key or else by their name.
-func (d *drafter) pointers(table *sqldialect.Table, to *home) []*sqldialect.Column {
+// referringColumns returns the columns of a table that refer to an entity's table, by a foreign key or else by their name.
+func (d *drafter) referringColumns(table *sqldialect.Table, to *entityTable) []*sqldialect.Column {
 	if to == nil {
 		return nil
 	}
 	names := []string{stem(to.table.Name.Name) + "id"}
-	for name, placed := range d.homes {
-		if placed == to {
+	for name, found := range d.entityTables {
+		if found == to {
 			names = append(names, stem(name)+"id")
 		}
 	}
 	if table == to.table {
 		names = append(names, "parentid", "parent")
 	}
-	return keep(table.Columns, func(column *sqldialect.Column) bool {
+	return filter(table.Columns, func(column *sqldialect.Column) bool {
 		if column.References.Name != "" {
 			return column.References == to.table.Name
 		}

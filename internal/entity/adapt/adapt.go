@@ -1,8 +1,10 @@
-// Package adapt makes any loader a facts.Source.
+// Package adapt turns a loader, which is the public interface, into a facts.Source, which the engine and the cache read.
+// Start at From.
 package adapt
 
 import (
 	"context"
+	"slices"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -11,7 +13,8 @@ import (
 	"github.com/shingle-authz/shingle/loader"
 )
 
-// From returns the finest way in which the loader can be asked that goes around none of its methods.
+// From returns the source that reads a loader with the least work: the loader's own source if it is built in,
+// else one that calls LoadParts, else one that calls Load. It never bypasses a method that the user has overridden.
 func From(l loader.SimpleEntityLoader) facts.Source {
 	if builtIn, is := l.(interface{ Source() facts.Source }); is {
 		source := builtIn.Source()
@@ -24,12 +27,13 @@ func From(l loader.SimpleEntityLoader) facts.Source {
 		return source
 	}
 	if parts, is := l.(loader.PartLoader); is && !inheritance.Overrides(l, "Load", "LoadParts") {
-		return &userCode{&partsOfEntities{parts, listingOf(l)}}
+		return &userCode{&viaLoadParts{parts, newViaList(l)}}
 	}
-	return &userCode{&wholeEntities{l, listingOf(l)}}
+	return &userCode{&viaLoad{l, newViaList(l)}}
 }
 
-// changesEmbeddedCache reports whether a loader inherits Fetch, as from a cache, and has methods that Fetch would not call.
+// changesEmbeddedCache reports whether a loader inherits Fetch from an embedded cache,
+// and has a Load, LoadParts or List of its own, which that Fetch would bypass.
 func changesEmbeddedCache(l loader.SimpleEntityLoader) bool {
 	_, loadsParts := l.(loader.PartLoader)
 	_, lists := l.(loader.Lister)
@@ -39,22 +43,23 @@ func changesEmbeddedCache(l loader.SimpleEntityLoader) bool {
 // Whole returns a source that asks the loader for whole entities, and needs no schema.
 func Whole(l loader.SimpleEntityLoader) facts.Source {
 	if parts, is := l.(loader.PartLoader); is && inheritance.Overrides(l, "LoadParts", "Load") {
-		return &partsOfEntities{loader: parts}
+		return &viaLoadParts{loader: parts}
 	}
-	return &wholeEntities{loader: l}
+	return &viaLoad{loader: l}
 }
 
-type wholeEntities struct {
+// viaLoad is the source that calls a loader's Load.
+type viaLoad struct {
 	loader loader.SimpleEntityLoader
-	listing
+	viaList
 }
 
-func (w *wholeEntities) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
+func (v *viaLoad) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
 	uids := make([]types.EntityUID, len(query.Needs))
 	for i, need := range query.Needs {
 		uids[i] = need.UID
 	}
-	loaded, err := w.loader.Load(ctx, uids)
+	loaded, err := v.loader.Load(ctx, uids)
 	if err != nil {
 		return nil, err
 	}
@@ -65,19 +70,20 @@ func (w *wholeEntities) Fetch(ctx context.Context, query *facts.Query) ([]*facts
 	return match(ctx, query, found)
 }
 
-type partsOfEntities struct {
+// viaLoadParts is the source that calls a loader's LoadParts.
+type viaLoadParts struct {
 	loader loader.PartLoader
-	listing
+	viaList
 }
 
-func (p *partsOfEntities) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
+func (v *viaLoadParts) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
 	needs := make([]loader.Need, len(query.Needs))
 	asked := make(map[types.EntityUID]*facts.Parts, len(query.Needs))
 	for i, need := range query.Needs {
 		asked[need.UID] = facts.Coarsen(query.Schema, need)
-		needs[i] = loader.Need(facts.LoaderNeedOf(need.UID, asked[need.UID]))
+		needs[i] = publicNeed(need.UID, asked[need.UID])
 	}
-	loaded, err := p.loader.LoadParts(ctx, needs)
+	loaded, err := v.loader.LoadParts(ctx, needs)
 	if err != nil {
 		return nil, err
 	}
@@ -87,40 +93,60 @@ func (p *partsOfEntities) Fetch(ctx context.Context, query *facts.Query) ([]*fac
 			draft := facts.Entity{UID: entity.UID, Known: known, Attrs: entity.Attributes, Tags: entity.Tags, Parents: entity.Parents.Slice()}
 			found = append(found, facts.DropUnasked(facts.Found(query.Schema, draft)))
 		} else {
-			found = append(found, facts.Absent(query.Schema, entity.UID)) // Only its uid counts, which may be a near miss.
+			found = append(found, facts.Absent(query.Schema, entity.UID)) // It was not asked for, but its uid may be a near miss.
 		}
 	}
 	return match(ctx, query, found)
 }
 
-// match distrusts an answer given after ctx ended: a loader that stopped early without saying so would read as absence.
+// publicNeed converts the result of facts.Coarsen. The loader may change what it gets, so nothing is shared.
+func publicNeed(uid types.EntityUID, coarse *facts.Parts) loader.Need {
+	need := loader.Need{UID: uid, AllAttrs: coarse.All, AllTags: coarse.AllTags != nil, Parents: coarse.Parents}
+	for _, field := range coarse.Fields {
+		need.Attrs = append(need.Attrs, field.Name)
+		if field.Parts.All {
+			continue
+		}
+		if need.Probes == nil {
+			need.Probes = map[types.String][]types.Value{}
+		}
+		need.Probes[field.Name] = slices.Clone(field.Parts.Members)
+	}
+	for _, tag := range coarse.Tags {
+		need.Tags = append(need.Tags, tag.Name)
+	}
+	return need
+}
+
+// match is facts.MatchToNeeds, but refuses an answer given after ctx ended.
+// If a loader stopped early and returned no error, the entities that it skipped would look absent.
 func match(ctx context.Context, query *facts.Query, found []*facts.Entity) ([]*facts.Entity, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	return facts.Match(query, found), nil
+	return facts.MatchToNeeds(query, found), nil
 }
 
-// listing is a facts.Lister for a loader that may be a loader.Lister.
-type listing struct {
+// viaList is a facts.Lister for a loader that may be a loader.Lister.
+type viaList struct {
 	lister loader.Lister
-	// embedded is the cache that the loader embeds, if any. Its source lists for a loader that has no List.
+	// embedded is the cache that the loader embeds, if any. If the loader has no List, the source behind that cache lists.
 	embedded facts.Source
 }
 
-func listingOf(l loader.SimpleEntityLoader) listing {
+func newViaList(l loader.SimpleEntityLoader) viaList {
 	lister, _ := l.(loader.Lister)
 	embedded, _ := l.(facts.Source)
-	return listing{lister, embedded}
+	return viaList{lister, embedded}
 }
 
-func (l listing) Lists(name types.EntityType) bool {
+func (l viaList) Lists(name types.EntityType) bool {
 	return l.lister != nil || facts.FindLister(l.embedded, name) != nil
 }
 
-func (l listing) ListIDs(ctx context.Context, page facts.Listing) ([]types.String, error) {
+func (l viaList) ListIDs(ctx context.Context, page facts.Listing) ([]types.String, error) {
 	if l.lister == nil {
 		return facts.FindLister(l.embedded, page.Type).ListIDs(ctx, page)
 	}
-	return facts.Page(ctx, l.lister.List, page)
+	return facts.FillPage(ctx, l.lister.List, page)
 }

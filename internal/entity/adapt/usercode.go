@@ -9,8 +9,9 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// userCode is a source that calls a user's methods, which may in turn call a cache or a built-in source.
-// It is a facts.Cache and a facts.Snapshotter on their behalf, and reaches them through the context.
+// userCode is a source that calls a user's methods. Those may call a cache or a built-in source that Shingle cannot see.
+// So userCode implements facts.Cache and facts.Snapshotter itself, and passes "skip the cache" and the request's
+// snapshots down in the context.
 type userCode struct{ facts.Source }
 
 func (u *userCode) Route(types.EntityType) facts.Source { return u.Source }

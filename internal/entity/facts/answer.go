@@ -10,9 +10,10 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
-// Match turns a loader's answer into one Entity for each need, in order. What was left out is absent,
-// what was not asked for is dropped unless it is a near miss, and an entity that came twice with different data is broken.
-func Match(query *Query, found []*Entity) []*Entity {
+// MatchToNeeds turns a loader's answer into one Entity for each need, in the order of the needs.
+// An entity that was left out is absent, and one that came twice with different data is Broken.
+// An entity that was not asked for is dropped, but is reported if it is a near miss of an absent one.
+func MatchToNeeds(query *Query, found []*Entity) []*Entity {
 	byUID := make(map[types.EntityUID]*Entity, len(found))
 	misnamed := Misnamed{}
 	for _, entity := range found {
@@ -33,9 +34,9 @@ func Match(query *Query, found []*Entity) []*Entity {
 	return matched
 }
 
-// Load gets whole entities from a source, as a SimpleEntityLoader returns them.
-// Data that only breaks the schema is passed on, for whoever reads it to judge.
-func Load(ctx context.Context, source Source, s *schema.Schema, uids []types.EntityUID) ([]types.Entity, error) {
+// LoadWhole implements the Load method of a loader over a source. A mismatch is passed on, since the caller can find it
+// in the entity. Any other fault is an error.
+func LoadWhole(ctx context.Context, source Source, s *schema.Schema, uids []types.EntityUID) ([]types.Entity, error) {
 	query := &Query{Schema: s}
 	byUID := make(map[types.EntityUID]*Entity, len(uids))
 	for _, uid := range uids {
@@ -47,7 +48,7 @@ func Load(ctx context.Context, source Source, s *schema.Schema, uids []types.Ent
 	if len(uids) == 0 {
 		return nil, nil
 	}
-	found, err := fetch(ctx, source, query)
+	found, err := fetchInSnapshot(ctx, source, query)
 	if err != nil {
 		return nil, err
 	}
@@ -85,8 +86,8 @@ func checkWhole(uid types.EntityUID, entity *Entity) error {
 	return nil
 }
 
-// Recover makes a panic in a user's code an error. It must be deferred.
-func Recover(err *error) {
+// RecoverPanic makes a panic in a user's code an error. It must be deferred.
+func RecoverPanic(err *error) {
 	if cause := recover(); cause != nil {
 		*err = fmt.Errorf("the loader panicked: %v", cause)
 	}

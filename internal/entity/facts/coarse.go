@@ -3,65 +3,34 @@ package facts
 import (
 	"slices"
 
-	"github.com/cedar-policy/cedar-go/types"
-
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
-// LoaderNeed is a need in the plain form that loaders are given. It converts to loader.Need, which documents it.
-type LoaderNeed struct {
-	UID      types.EntityUID
-	Attrs    []types.String
-	AllAttrs bool
-	Probes   map[types.String][]types.Value
-	Tags     []types.String
-	AllTags  bool
-	Parents  bool
-}
-
-// Coarsen widens a need to what Parts can say: whole attributes and tags, and probes of attributes that are sets.
+// Coarsen widens a need to what a loader can be asked for: whole attributes, whole tags, and probes of attributes that are sets.
+// For example, a read of `address.city` becomes one of `address`. In the result, a field without All is a probe.
 func Coarsen(s *schema.Schema, need Need) *Parts {
-	want := need.Parts
-	coarse := &Parts{All: want.All, Parents: want.Parents}
-	if !want.All {
+	parts := need.Parts
+	coarse := &Parts{All: parts.All, Parents: parts.Parents}
+	if !parts.All {
 		declared := s.Entity(need.UID.Type)
-		for _, field := range want.Fields {
+		for _, field := range parts.Fields {
 			if declared == nil || !declared.Attrs.Field(field.Name).Is(schema.Set) || !onlyProbed(field.Parts) {
 				field.Parts = WholeValue
 			}
 			coarse.Fields = append(coarse.Fields, field)
 		}
 	}
-	if want.AllTags != nil {
+	if parts.AllTags != nil {
 		coarse.AllTags = Presence
 		return coarse
 	}
-	for _, tag := range want.Tags {
+	for _, tag := range parts.Tags {
 		coarse.Tags = append(coarse.Tags, Field{Name: tag.Name, Parts: WholeValue})
 	}
 	return coarse
 }
 
-func onlyProbed(want *Parts) bool { return !want.All && !want.AnyMember && len(want.Fields) == 0 }
-
-// LoaderNeedOf spells out a Want that Coarsen made. The result shares nothing with it.
-func LoaderNeedOf(uid types.EntityUID, coarse *Parts) LoaderNeed {
-	parts := LoaderNeed{UID: uid, AllAttrs: coarse.All, AllTags: coarse.AllTags != nil, Parents: coarse.Parents}
-	for _, field := range coarse.Fields {
-		parts.Attrs = append(parts.Attrs, field.Name)
-		if field.Parts.All {
-			continue
-		}
-		if parts.Probes == nil {
-			parts.Probes = map[types.String][]types.Value{}
-		}
-		parts.Probes[field.Name] = slices.Clone(field.Parts.Members)
-	}
-	for _, tag := range coarse.Tags {
-		parts.Tags = append(parts.Tags, tag.Name)
-	}
-	return parts
-}
+func onlyProbed(parts *Parts) bool { return !parts.All && !parts.AnyMember && len(parts.Fields) == 0 }
 
 // DropUnasked returns a partial answer without the parts that were not asked for, which may be placeholders.
 func DropUnasked(entity *Entity) *Entity {

@@ -12,17 +12,19 @@ import (
 type Entity struct {
 	UID    types.EntityUID
 	Exists bool
-	// Known says which parts were read. A part that is known and not here is absent; any other was never loaded.
+	// Known says which parts were loaded. If Known names an attribute that Attrs lacks, the entity has no such attribute.
+	// If Known does not name it, nobody has looked.
 	Known *Parts
 
 	Attrs   types.Record
 	Tags    types.Record
 	Parents []types.EntityUID // direct, sorted
-	// In is not nil when the source cannot list parents. It answers for the ancestors that were asked about.
+	// In replaces Parents for a source that cannot list parents, and is otherwise nil.
+	// For each ancestor that was asked about, it says whether the entity is in it.
 	In map[types.EntityUID]bool
 
 	Faults []Fault
-	// Shape is that of the entity's type in the schema it was read with.
+	// Shape is the hash of the entity type's declaration, in the schema that the entity was read with.
 	Shape uint64
 }
 
@@ -38,9 +40,9 @@ func Whole(s *schema.Schema, entity types.Entity) *Entity {
 	})
 }
 
-// Found completes the facts of an entity that exists: it sorts the parents, trims Known to this entity,
-// and adds a Fault for each known part that breaks the schema.
-// Known may be the Want that was asked, provided that the draft answers all of it.
+// Found completes the facts of an entity that exists. It sorts the parents, removes from Known what describes other
+// entities, and adds a Fault for each known part that breaks the schema.
+// The draft's Known may be the Parts of the need, if the draft answers all of them.
 func Found(s *schema.Schema, draft Entity) *Entity {
 	e := &draft
 	e.Exists, e.Shape = true, ShapeOf(s, e.UID.Type)
@@ -69,6 +71,7 @@ func ShapeOf(s *schema.Schema, name types.EntityType) uint64 {
 	return 0
 }
 
+// trimFields copies what was asked of a record, without the Parts beneath references, which describe other entities.
 func trimFields(fields []Field, record types.Record) []Field {
 	if len(fields) == 0 {
 		return nil
@@ -89,18 +92,18 @@ func trimFields(fields []Field, record types.Record) []Field {
 	return trimmed
 }
 
-// Answers reports whether every part of this entity that want asks for is known.
-func (e *Entity) Answers(want *Parts) bool {
+// Answers reports whether every part of this entity that parts asks for is known.
+func (e *Entity) Answers(parts *Parts) bool {
 	switch {
 	case !e.Exists || e.Known == WholeEntity:
 		return true
-	case want.All && !e.Known.All, want.AllTags != nil && e.Known.AllTags == nil:
+	case parts.All && !e.Known.All, parts.AllTags != nil && e.Known.AllTags == nil:
 		return false
-	case want.Parents && !e.Known.Parents && !e.answersAncestors(want.Ancestors):
+	case parts.Parents && !e.Known.Parents && !e.answersAncestors(parts.Ancestors):
 		return false
 	}
-	return (e.Known.All || answersFields(e.Known.Fields, e.Attrs, want.Fields)) &&
-		(e.Known.AllTags != nil || answersFields(e.Known.Tags, e.Tags, want.Tags))
+	return (e.Known.All || answersFields(e.Known.Fields, e.Attrs, parts.Fields)) &&
+		(e.Known.AllTags != nil || answersFields(e.Known.Tags, e.Tags, parts.Tags))
 }
 
 func (e *Entity) answersAncestors(ancestors []types.EntityUID) bool {
@@ -112,8 +115,8 @@ func (e *Entity) answersAncestors(ancestors []types.EntityUID) bool {
 	return e.In != nil
 }
 
-func answersFields(known []Field, record types.Record, wanted []Field) bool {
-	for _, field := range wanted {
+func answersFields(known []Field, record types.Record, asked []Field) bool {
+	for _, field := range asked {
 		have := find(known, field.Name)
 		if have == nil {
 			return false

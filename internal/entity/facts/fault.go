@@ -12,10 +12,10 @@ import (
 	"github.com/shingle-authz/shingle/internal/text/suggest"
 )
 
-// Section is one side of an entity.
+// Section says where in an entity a part lies.
 type Section uint8
 
-// The sections. InEntity is all of it.
+// The sections. InEntity stands for the entity as a whole.
 const (
 	InEntity Section = iota
 	InAttrs
@@ -29,9 +29,11 @@ type Fault struct {
 	Section Section
 	Path    []types.String // the attribute or tag, then record fields
 	Cause   string
-	// Mismatch marks a Cedar value that only breaks the schema. Anything else has no value to decide with.
+	// Mismatch says that the value is valid Cedar but breaks the schema, such as a string where a Long is declared.
+	// A request that is not strict can still decide with it. Any other fault leaves no value to decide with.
 	Mismatch bool
-	// LeftOut marks drift in data that the Entity does not hold, so that whoever gets its Cedar form cannot find it again.
+	// LeftOut says that the mismatch is in data that the Entity does not hold, such as an attribute under a misspelt key.
+	// Checking the result of Entity.Cedar against the schema would not find it again.
 	LeftOut bool
 }
 
@@ -54,33 +56,33 @@ func (f *Fault) Describe(uid types.EntityUID) string {
 	}
 }
 
-// FaultIn returns a fault in the parts that want reads, or nil. It is mere drift only if all such faults are.
-func (e *Entity) FaultIn(want *Parts) *Fault {
-	var drift *Fault
+// FaultIn returns a fault in the given parts, or nil. It returns a mismatch only if there is no worse fault.
+func (e *Entity) FaultIn(parts *Parts) *Fault {
+	var mismatch *Fault
 	for i := range e.Faults {
 		switch fault := &e.Faults[i]; {
-		case !fault.readBy(want):
+		case !fault.readBy(parts):
 		case !fault.Mismatch:
 			return fault
-		case drift == nil:
-			drift = fault
+		case mismatch == nil:
+			mismatch = fault
 		}
 	}
-	return drift
+	return mismatch
 }
 
-func (f *Fault) readBy(want *Parts) bool {
+func (f *Fault) readBy(parts *Parts) bool {
 	path := f.Path
 	if !f.Mismatch {
-		path = path[:min(len(path), 1)] // The whole attribute was lost with it.
+		path = path[:min(len(path), 1)] // A field that cannot be read makes the whole attribute or tag unreadable.
 	}
 	switch f.Section {
 	case InAttrs:
-		return want.reaches(path)
+		return parts.reaches(path)
 	case InTags:
-		return want.tagsAsFields().reaches(path)
+		return parts.tagsAsFields().reaches(path)
 	case InParents:
-		return want.Parents
+		return parts.Parents
 	default:
 		return true
 	}
@@ -95,8 +97,8 @@ func (e *Entity) check(s *schema.Schema) {
 	}
 	mismatches := declared.Attrs.CheckPart(e.Attrs, func(name types.String) bool { return e.Known.Field(name) != nil })
 	if len(mismatches)+len(e.Faults) > 0 {
-		// A slip comes first, since it is the better cause for a required attribute that is missing.
-		mismatches = append(caseSlips(declared.Attrs, e.Attrs, e.unreadableAttrs()...), mismatches...)
+		// Fields in the wrong letter case come first, since they explain why a required attribute is missing.
+		mismatches = append(wrongCaseFields(declared.Attrs, e.Attrs, e.unreadableAttrs()...), mismatches...)
 	}
 	for _, mismatch := range mismatches {
 		e.addMismatch(InAttrs, e.Known, mismatch)
@@ -107,7 +109,7 @@ func (e *Entity) check(s *schema.Schema) {
 			mismatches = declared.Tags.Check(value)
 		}
 		if record, isRecord := value.(types.Record); isRecord && mismatches != nil {
-			mismatches = append(caseSlips(declared.Tags, record), mismatches...)
+			mismatches = append(wrongCaseFields(declared.Tags, record), mismatches...)
 		}
 		for _, mismatch := range mismatches {
 			mismatch.Path = slices.Insert(mismatch.Path, 0, name)
@@ -154,7 +156,7 @@ func checkParent(s *schema.Schema, declared *schema.Entity, parent types.EntityU
 	return nil
 }
 
-// checkWritable catches Go values that would come out of a slice's JSON as other values.
+// checkWritable adds a fault for each value that would change if it were written as JSON and read back.
 func (e *Entity) checkWritable(section Section, record types.Record) {
 	for name, value := range record.All() {
 		if cause := Unwritable(value); cause != "" {
@@ -163,7 +165,7 @@ func (e *Entity) checkWritable(section Section, record types.Record) {
 	}
 }
 
-// Unwritable says why a value has no faithful form in Cedar's JSON, or returns "".
+// Unwritable says why Cedar's JSON cannot hold a value unchanged, or returns "".
 func Unwritable(value types.Value) string {
 	switch value := value.(type) {
 	case types.String:
@@ -191,10 +193,12 @@ func Unwritable(value types.Value) string {
 	return ""
 }
 
-// Cacheable returns the entity without what no cache may keep, or nil if nothing is left.
-// A faulty part becomes unknown, so that the next request to read it asks the source again; drift stays unless strict.
-// A near miss of an absent entity never stays, since Redis stores an absence without faults.
-// Answers about ancestors go too: they depend on other entities, whose events would not reach them.
+// Cacheable returns the entity without the parts that a cache must not keep, or nil if nothing is left.
+//
+//   - A faulty part becomes unknown, so that the next request to read it asks the source again.
+//     A mismatch is kept, unless strict is set.
+//   - An absent entity with a near miss is never kept, since Redis stores an absence without its faults.
+//   - In is dropped. It depends on other entities, and an event for one of those would not invalidate this one.
 func (e *Entity) Cacheable(s *schema.Schema, strict bool) *Entity {
 	fails := func(fault Fault) bool { return strict || !fault.Mismatch || !e.Exists }
 	if e.In == nil && !slices.ContainsFunc(e.Faults, fails) {
@@ -228,7 +232,7 @@ func (e *Entity) Cacheable(s *schema.Schema, strict bool) *Entity {
 	return &kept
 }
 
-// listFields spells out a whole record's fields, and the declared ones that it lacks.
+// listFields names each field of a record that is known whole, and each declared attribute that it lacks.
 func listFields(record types.Record, declared *schema.Entity) []Field {
 	names := slices.Collect(record.Keys())
 	if declared != nil {

@@ -13,7 +13,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 )
 
-// Decode reads one entity in Cedar's JSON. known says which parts it holds, given its uid.
+// Decode reads one entity in Cedar's JSON. Given the entity's uid, known returns the parts that the JSON covers.
 // Only a missing or bad uid is an error: everything else that is wrong becomes a Fault.
 func Decode(s *schema.Schema, node *jsontree.Node, known func(types.EntityUID) *Parts) (*Entity, error) {
 	if !node.Is(jsontree.Object) {
@@ -25,7 +25,7 @@ func Decode(s *schema.Schema, node *jsontree.Node, known func(types.EntityUID) *
 	}
 	// A misspelt or forgotten key would otherwise read as "no parents", and switch off a forbid.
 	if err := node.Only("uid", "attrs", "parents", "tags"); err != nil && lacksAKey(node) {
-		return Broken(s, uid, cmp.Or(misspeltKey(node), err.Error())), nil // It is this entity's fault alone.
+		return Broken(s, uid, cmp.Or(misspeltKey(node), err.Error())), nil // The other entities are still usable.
 	}
 	attrs, tags, parents := node.Get("attrs"), node.Get("tags"), node.Get("parents")
 	switch {
@@ -57,14 +57,14 @@ func Decode(s *schema.Schema, node *jsontree.Node, known func(types.EntityUID) *
 	return Found(s, draft), nil
 }
 
-// lacksAKey reports whether a key is missing that an unknown one may have been meant for.
+// lacksAKey reports whether "attrs" or "parents" is missing, or "tags" is missing and another key looks like it.
 func lacksAKey(entity *jsontree.Node) bool {
 	likeTags := func(item jsontree.Node) bool { return meantKey(item.Key) == "tags" }
 	return entity.Get("attrs") == nil || entity.Get("parents") == nil ||
 		entity.Get("tags") == nil && slices.ContainsFunc(entity.Items, likeTags)
 }
 
-// AllKnown is the known function for entities that are complete.
+// AllKnown is the argument known of Decode for entities that are complete.
 func AllKnown(types.EntityUID) *Parts { return WholeEntity }
 
 func (e *Entity) decodeRecord(section Section, node *jsontree.Node, typeOf func(types.String) *schema.Type) types.Record {
@@ -84,7 +84,7 @@ func (e *Entity) decodeRecord(section Section, node *jsontree.Node, typeOf func(
 	return types.NewRecord(fields)
 }
 
-// Same reports whether two readings hold the same data.
+// Same reports whether two entities hold the same data.
 func Same(a, b *Entity) bool {
 	return a.UID == b.UID && a.Exists == b.Exists && a.Attrs.Equal(b.Attrs) && a.Tags.Equal(b.Tags) &&
 		slices.Equal(a.Parents, b.Parents) && slices.Equal(a.faultyParts(), b.faultyParts())
@@ -102,8 +102,9 @@ func (e *Entity) faultyParts() []string {
 // ListedTwice is the cause given for an entity that is listed twice with different data.
 const ListedTwice = "it is listed twice with different data"
 
-// DecodeAll reads an array of complete entities, as a file or a request holds them. Equal duplicates pass.
-// Clashing ones, and values that are not Cedar's, are errors; where says how to name an entity's place.
+// DecodeAll reads an array of complete entities, as a file or a request holds them. An entity may be listed twice
+// with the same data. Differing duplicates are errors, and so is any fault that is not a mismatch.
+// For those errors, where names the place of the item with an index.
 func DecodeAll(s *schema.Schema, array *jsontree.Node, where func(index int) string) ([]*Entity, error) {
 	if !array.Is(jsontree.Array) {
 		return nil, fmt.Errorf("expected an array of entities, got %s", array.Kind)

@@ -24,7 +24,7 @@ func TestAFaultFailsOnlyTheReadsOfItsPart(t *testing.T) {
 	parents := &facts.Parts{Parents: true}
 	for _, test := range []struct {
 		rest, says    string
-		drift         bool
+		mismatch      bool
 		hits, escapes *facts.Parts
 	}{
 		{`"parents": [], "attrs": {}`, "attribute `n`: the schema requires it", true, attr("n"), attr("s")},
@@ -45,8 +45,8 @@ func TestAFaultFailsOnlyTheReadsOfItsPart(t *testing.T) {
 		{`"parents": [], "attrs": {"n": 1}, "tag": {"t": [1]}`, "did you mean `tags`", false, tag("t"), nil},
 	} {
 		entity := decode(t, test.rest)
-		if fault := entity.FaultIn(test.hits); fault == nil || fault.Mismatch != test.drift || !strings.Contains(fault.Describe(user), test.says) {
-			t.Errorf("%s: got %+v, want %q with drift = %t", test.rest, fault, test.says, test.drift)
+		if fault := entity.FaultIn(test.hits); fault == nil || fault.Mismatch != test.mismatch || !strings.Contains(fault.Describe(user), test.says) {
+			t.Errorf("%s: got %+v, want %q with mismatch = %t", test.rest, fault, test.says, test.mismatch)
 		}
 		if test.escapes != nil && entity.FaultIn(test.escapes) != nil {
 			t.Errorf("%s: the fault reaches another part", test.rest)

@@ -14,7 +14,7 @@ type Listing struct {
 	Type   types.EntityType
 	After  *types.String // nil for the first page, since "" is an id
 	Limit  int           // at least 1
-	// WarnOnly says that drift does not fail the request.
+	// WarnOnly says that a mismatch does not fail the request.
 	WarnOnly bool
 }
 
@@ -22,11 +22,11 @@ type Listing struct {
 type Lister interface {
 	// Lists reports whether the type can be listed. It does no I/O.
 	Lists(types.EntityType) bool
-	// ListIDs returns the least ids past After, in byte order. Fewer than Limit means that there are no more.
+	// ListIDs returns the first ids after After, in byte order. Fewer than Limit means that there are no more.
 	ListIDs(ctx context.Context, listing Listing) ([]types.String, error)
 }
 
-// FindLister returns what lists the type at or beneath the source, or nil if it cannot be listed.
+// FindLister returns the source, or one beneath it, that can list the type. It returns nil if there is none.
 func FindLister(source Source, name types.EntityType) Lister {
 	if lister, found := Find[Lister](source, name); found && lister.Lists(name) {
 		return lister

@@ -7,8 +7,8 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 )
 
-// Merge returns what two readings of one entity say together. Where they differ, first wins,
-// unless only second knows a value whole. If they disagree on whether it exists, the result is first.
+// Merge combines the results of two loads of one entity. Where both know a part, first wins, unless first knows
+// only some of a value and second knows all of it. If either says that the entity is absent, the result is first.
 func Merge(first, second *Entity) *Entity {
 	if !first.Exists || !second.Exists || first.Known == WholeEntity || first == second {
 		return first
@@ -31,12 +31,12 @@ func Merge(first, second *Entity) *Entity {
 		maps.Copy(merged.In, second.In)
 		maps.Copy(merged.In, first.In)
 	}
-	// A fault in either reading stands: which of the two a later read would see is not tracked.
+	// The faults of both are kept, since nothing records which of the two each merged value came from.
 	merged.Faults = slices.Concat(first.Faults, second.Faults)
 	return merged
 }
 
-func (w *Parts) tagsAsFields() *Parts { return &Parts{All: w.AllTags != nil, Fields: w.Tags} }
+func (p *Parts) tagsAsFields() *Parts { return &Parts{All: p.AllTags != nil, Fields: p.Tags} }
 
 func mergeRecords(first types.Record, firstKnown *Parts, second types.Record, secondKnown *Parts) (types.Record, *Parts) {
 	switch {
@@ -89,10 +89,11 @@ func mergeValues(first types.Value, firstKnown *Parts, second types.Value, secon
 
 func mergeSets(first types.Set, firstKnown *Parts, second types.Set, secondKnown *Parts) (types.Set, *Parts) {
 	members := append(first.Slice(), lacking(firstKnown.Members, second.Slice())...)
-	// Dropping the second reading's only member must not turn "not empty" into "empty".
-	witness := firstKnown.AnyMember || secondKnown.AnyMember && (second.Len() == 0 || len(members) > 0)
+	// If first's probes contradict every member of second, the result is empty though the set may not be.
+	// AnyMember is then no longer answered.
+	anyMember := firstKnown.AnyMember || secondKnown.AnyMember && (second.Len() == 0 || len(members) > 0)
 	return types.NewSet(members...), &Parts{
 		Members:   slices.Concat(firstKnown.Members, lacking(firstKnown.Members, secondKnown.Members)),
-		AnyMember: witness,
+		AnyMember: anyMember,
 	}
 }

@@ -12,10 +12,11 @@ import (
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 )
 
-// A near miss is data under a name that is almost the right one. It leaves the right name absent,
-// and an absence can switch off a forbid. So it is a Fault of the part that is absent.
+// A near miss is data under a name that is almost the right one: `Blocked` for the attribute `blocked`, or `User` for
+// the type `App::User`. The right name then looks absent, and an absence can switch off a forbid.
+// So a near miss is recorded as a Fault of the absent part.
 
-// Misnamed holds the entities whose type the schema does not declare, by the uid that they are near to.
+// Misnamed holds the entities whose type the schema does not declare, by their LooseUID.
 type Misnamed map[types.EntityUID]misnamedEntity
 
 type misnamedEntity struct {
@@ -29,7 +30,8 @@ func LooseUID(uid types.EntityUID) types.EntityUID {
 	return types.NewEntityUID(types.EntityType(strings.ToLower(name[strings.LastIndex(name, ":")+1:])), uid.ID)
 }
 
-// Add notes an entity that a source gave, unless its type is declared. The place, which may be empty, ends the message.
+// Add records an entity that a source gave, unless its type is declared.
+// The place, such as " (entities.json:12)", is appended to the message and may be empty.
 func (m Misnamed) Add(s *schema.Schema, uid types.EntityUID, place string) {
 	if s.Entity(uid.Type) == nil && !schema.IsActionType(uid.Type) {
 		m[LooseUID(uid)] = misnamedEntity{uid, place}
@@ -52,39 +54,39 @@ func (m Misnamed) Cause(s *schema.Schema, uid types.EntityUID) string {
 func (m Misnamed) Absent(query *Query, uid types.EntityUID) *Entity {
 	entity := Absent(query.Schema, uid)
 	if cause := m.Cause(query.Schema, uid); cause != "" {
-		// Where drift fails a request, nothing may take the entity for absent, such as to lay attributes over it.
+		// A strict query gets a faulty entity that exists. If it were absent, attributes that the request supplies could replace it.
 		entity.Exists, entity.Faults = query.Strict, []Fault{{Cause: cause, Mismatch: true, LeftOut: true}}
 	}
 	return entity
 }
 
-// caseSlips finds the declared fields, at any depth of a record, that are absent but given in another letter case.
+// wrongCaseFields finds the declared fields, at any depth of a record, that are absent but given in another letter case.
 // unreadable names more fields that were given, with values that are not Cedar's.
-func caseSlips(declared *schema.Type, record types.Record, unreadable ...types.String) []schema.Mismatch {
+func wrongCaseFields(declared *schema.Type, record types.Record, unreadable ...types.String) []schema.Mismatch {
 	if !declared.Is(schema.Record) {
 		return nil
 	}
 	extra := slices.DeleteFunc(slices.AppendSeq(unreadable, record.Keys()), func(name types.String) bool { return declared.Field(name) != nil })
 	slices.Sort(extra)
-	var slips []schema.Mismatch
+	var mismatches []schema.Mismatch
 	for _, name := range declared.Names {
 		value, present := record.Get(name)
 		if inner, isRecord := value.(types.Record); isRecord {
-			for _, slip := range caseSlips(declared.Field(name), inner) {
-				slip.Path = slices.Insert(slip.Path, 0, name)
-				slips = append(slips, slip)
+			for _, mismatch := range wrongCaseFields(declared.Field(name), inner) {
+				mismatch.Path = slices.Insert(mismatch.Path, 0, name)
+				mismatches = append(mismatches, mismatch)
 			}
 		}
 		near := func(given types.String) bool { return strings.EqualFold(string(given), string(name)) }
 		if at := slices.IndexFunc(extra, near); at >= 0 && !present {
 			cause := fmt.Sprintf("it is absent, but `%.100s` is given, in another letter case", string(extra[at]))
-			slips = append(slips, schema.Mismatch{Path: []types.String{name}, Cause: cause})
+			mismatches = append(mismatches, schema.Mismatch{Path: []types.String{name}, Cause: cause})
 		}
 	}
-	return slips
+	return mismatches
 }
 
-// meantKey returns the key of an entity's JSON that a key stands for, or "".
+// meantKey returns the key of an entity's JSON that a key was probably meant as, or "": "attrs" for "Attributes".
 func meantKey(key string) string {
 	switch strings.ToLower(key) {
 	case "attrs", "attr", "attributes", "attribute":
@@ -107,7 +109,7 @@ func misspeltKey(entity *jsontree.Node) string {
 	return ""
 }
 
-// checkKeys finds the attributes, tags and parents that are given only under a misspelt key beside the right one.
+// checkKeys adds a fault for data that is given only under a misspelt key, as when "attributes" stands beside "attrs".
 func (e *Entity) checkKeys(entity *jsontree.Node) {
 	for i := range entity.Items {
 		node := &entity.Items[i]

@@ -10,11 +10,11 @@ import (
 // ListFunc is the method of loader.Lister.
 type ListFunc func(ctx context.Context, name types.EntityType, after *types.String, limit int) ([]types.String, error)
 
-// Page fills a page from a loader, whose own pages may be short. Ids out of order are an error:
-// paging through them would skip entities, or never end.
-func Page(ctx context.Context, list ListFunc, listing Listing) (page []types.String, err error) {
-	defer Recover(&err)
-	ctx = SkipCaches(ctx) // Ids are never cached, and so neither is what a loader reads to choose them.
+// FillPage calls a loader's List until the page is full or the ids end, since List may return short pages.
+// Ids out of order are an error: paging through them would skip entities, or never end.
+func FillPage(ctx context.Context, list ListFunc, listing Listing) (page []types.String, err error) {
+	defer RecoverPanic(&err)
+	ctx = SkipCaches(ctx) // Lists are never cached, so a loader must not build one from cached entities.
 	after := listing.After
 	for len(page) < listing.Limit {
 		ids, err := list(ctx, listing.Type, after, listing.Limit-len(page))

@@ -1,5 +1,3 @@
-// Package facts is the language that the engine, the cache and the sources share:
-// a Want names parts of an entity, an Entity holds the parts that are known, and a Source turns one into the other.
 package facts
 
 import (
@@ -10,24 +8,25 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
-// Parts is a trie of the parts of an entity or value that are read. An empty Want asks whether
-// an entity or field is there, and for the field's value unless that is a set or a record.
+// Parts is a trie of the parts of an entity or value that are read. An empty Parts asks whether the entity or field
+// exists, and also for the field's value unless that is a set or a record.
 //
-// A Want does not know types. Where a field turns out to be an entity reference, the Want under it
-// describes the referenced entity: no answer has to cover that, but a source may read ahead along it.
+// Parts does not know types. If a field turns out to be a reference, the Parts beneath it describes the entity that it
+// refers to. For `resource.owner.level`, the resource's Parts has the field "owner", and beneath that "level".
+// A source has to give only "owner", but may read ahead and also give the owner's "level".
 type Parts struct {
 	All    bool    // the whole value, or every attribute of an entity; references are not followed
 	Fields []Field // attributes or record fields, sorted by name
 
-	Members   []types.Value // of a set: which of these it holds
+	Members   []types.Value // of a set: a probe, which asks which of these it holds
 	AnyMember bool          // of a set: any one member, to tell whether it is empty
 
 	Tags    []Field // sorted by name
-	AllTags *Parts  // every tag, whole; the Want is what is read behind each
+	AllTags *Parts  // asks for every tag, whole; it holds what is read of the entities that tags refer to
 
-	// Parents asks for the direct parents. The walk goes on from there, so a source may read ahead to all ancestors.
+	// Parents asks for the direct parents. Their parents may be asked for next, so a source may read ahead to all ancestors.
 	Parents bool
-	// Ancestors are the entities that the walk looks for, for a source that cannot list parents.
+	// Ancestors are the right sides of the `in` tests. A source that cannot list parents answers for these instead.
 	Ancestors []types.EntityUID
 
 	Later Later
@@ -39,22 +38,23 @@ type Field struct {
 	Parts *Parts
 }
 
-// Later tells a source that reads ahead what a later round will ask, once values that are not loaded yet are known.
+// Later describes reads that depend on values that are not loaded yet, so that a source can read ahead.
+// In `resource.viewers.contains(principal.team)`, the member to probe for is known only once the principal is loaded.
 type Later struct {
 	Probe     bool   // the set will be probed
-	MembersAt []Path // where the values to probe for lie, as far as they lie at plain paths
+	MembersAt []Path // the paths of the members to probe for; computed members are not listed
 	Tag       *Parts // what will be read of a tag whose name is computed
 }
 
-// Path is the value reached from an entity through attributes and record fields.
+// Path leads from an entity to a value, through attributes and record fields.
 type Path struct {
 	From  types.EntityUID
 	Attrs []types.String
 }
 
-// Shared Wants, which nothing may change.
+// These Parts are shared, so nothing may change them.
 var (
-	// Presence is the empty Want.
+	// Presence is the empty Parts, which asks whether something exists.
 	Presence = &Parts{}
 	// WholeValue asks for all of a value.
 	WholeValue = &Parts{All: true}
@@ -64,20 +64,20 @@ var (
 	WholeEntity = &Parts{All: true, AllTags: Presence, Parents: true}
 )
 
-// Field returns what is wanted of a field, or nil.
-func (w *Parts) Field(name types.String) *Parts {
-	if w.All {
+// Field returns what is read of a field, or nil.
+func (p *Parts) Field(name types.String) *Parts {
+	if p.All {
 		return WholeValue
 	}
-	return find(w.Fields, name)
+	return find(p.Fields, name)
 }
 
-// Tag returns what is wanted of a tag, or nil.
-func (w *Parts) Tag(name types.String) *Parts {
-	if w.AllTags != nil {
+// Tag returns what is read of a tag, or nil.
+func (p *Parts) Tag(name types.String) *Parts {
+	if p.AllTags != nil {
 		return WholeValue
 	}
-	return find(w.Tags, name)
+	return find(p.Tags, name)
 }
 
 func find(fields []Field, name types.String) *Parts {
@@ -99,25 +99,25 @@ func search(fields []Field, name types.String) (int, bool) {
 	return low, low < len(fields) && fields[low].Name == name
 }
 
-// Add makes w ask for what other does too. It keeps no pointer into other.
-func (w *Parts) Add(other *Parts) {
-	w.All = w.All || other.All
-	w.AnyMember = w.AnyMember || other.AnyMember
-	w.Parents = w.Parents || other.Parents
-	w.Later.Probe = w.Later.Probe || other.Later.Probe
-	w.Fields = addFields(w.Fields, other.Fields)
-	w.Tags = addFields(w.Tags, other.Tags)
-	w.AllTags = addOptional(w.AllTags, other.AllTags)
-	w.Later.Tag = addOptional(w.Later.Tag, other.Later.Tag)
-	w.Members = append(w.Members, lacking(w.Members, other.Members)...)
+// Add extends p by all that other asks for. It keeps no pointer into other.
+func (p *Parts) Add(other *Parts) {
+	p.All = p.All || other.All
+	p.AnyMember = p.AnyMember || other.AnyMember
+	p.Parents = p.Parents || other.Parents
+	p.Later.Probe = p.Later.Probe || other.Later.Probe
+	p.Fields = addFields(p.Fields, other.Fields)
+	p.Tags = addFields(p.Tags, other.Tags)
+	p.AllTags = addOptional(p.AllTags, other.AllTags)
+	p.Later.Tag = addOptional(p.Later.Tag, other.Later.Tag)
+	p.Members = append(p.Members, lacking(p.Members, other.Members)...)
 	if len(other.Ancestors) > 0 {
-		w.Ancestors = append(w.Ancestors, other.Ancestors...)
-		slices.SortFunc(w.Ancestors, schema.CompareUIDs)
-		w.Ancestors = slices.Compact(w.Ancestors)
+		p.Ancestors = append(p.Ancestors, other.Ancestors...)
+		slices.SortFunc(p.Ancestors, schema.CompareUIDs)
+		p.Ancestors = slices.Compact(p.Ancestors)
 	}
 	for _, path := range other.Later.MembersAt {
-		if !slices.ContainsFunc(w.Later.MembersAt, func(p Path) bool { return p.From == path.From && slices.Equal(p.Attrs, path.Attrs) }) {
-			w.Later.MembersAt = append(w.Later.MembersAt, path)
+		if !slices.ContainsFunc(p.Later.MembersAt, func(p Path) bool { return p.From == path.From && slices.Equal(p.Attrs, path.Attrs) }) {
+			p.Later.MembersAt = append(p.Later.MembersAt, path)
 		}
 	}
 }
@@ -133,22 +133,22 @@ func addFields(fields, others []Field) []Field {
 	return fields
 }
 
-func addOptional(w, other *Parts) *Parts {
+func addOptional(p, other *Parts) *Parts {
 	if other == nil {
-		return w
+		return p
 	}
-	if w == nil {
-		w = &Parts{}
+	if p == nil {
+		p = &Parts{}
 	}
-	w.Add(other)
-	return w
+	p.Add(other)
+	return p
 }
 
-// Union returns a new Want that asks for what any of the given ones does.
-func Union(wants ...*Parts) *Parts {
+// Union returns a new Parts that asks for all that the given ones ask for.
+func Union(all ...*Parts) *Parts {
 	union := &Parts{}
-	for _, want := range wants {
-		union.Add(want)
+	for _, parts := range all {
+		union.Add(parts)
 	}
 	return union
 }
@@ -171,10 +171,10 @@ func lacking(have, values []types.Value) []types.Value {
 	return missing
 }
 
-// reaches reports whether reading w touches the field at path.
-func (w *Parts) reaches(path []types.String) bool {
+// reaches reports whether reading p touches the field at path.
+func (p *Parts) reaches(path []types.String) bool {
 	for _, name := range path {
-		if w = w.Field(name); w == nil {
+		if p = p.Field(name); p == nil {
 			return false
 		}
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// world makes small entities and Wants from few names and values, so that they often meet.
+// world makes small entities and Parts from few names and values, so that they often meet.
 type world struct{ *rand.Rand }
 
 var fieldNames = []types.String{"n", "r", "s"}
@@ -116,7 +116,7 @@ func observeEntity(entity types.Entity, want *facts.Parts) string {
 		want.Parents && entity.Parents.Contains(group), want.Parents && entity.Parents.Contains(user))
 }
 
-// checkTruthful checks that the entity answers each of the given Wants, and whatever else it claims to, as the whole does.
+// checkTruthful checks that the entity answers each of the given Parts, and whatever else it claims to, as the whole does.
 func checkTruthful(t *testing.T, w world, whole types.Entity, entity *facts.Entity, answered ...*facts.Parts) {
 	t.Helper()
 	for _, want := range answered {
@@ -153,7 +153,7 @@ func TestMergedReadingsAnswerAllThatEachDid(t *testing.T) {
 	})
 }
 
-// A request that merges a newer reading must still have an answer to all it asked, or it would ask for ever.
+// A request that merges a newer load must still have an answer to all it asked, or it would ask for ever.
 func TestReadingsOfChangedDataStillAnswerWhenMerged(t *testing.T) {
 	forManyWorlds(t, func(w world) {
 		before, a := w.entity(), w.want()

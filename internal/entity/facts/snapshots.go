@@ -6,10 +6,11 @@ import (
 	"sync"
 )
 
-// mostRestarts bounds the attempts of one load. A snapshot needs one restart to go from a single statement to a transaction.
-const mostRestarts = 4
+// maxAttempts bounds the attempts of one load. A snapshot needs one restart to go from a single statement to a transaction.
+const maxAttempts = 4
 
-// Snapshots holds one request's snapshots of the built-in sources that a user's loader calls. The zero value is ready.
+// Snapshots lets a request keep one snapshot of each built-in source that a user's loader wraps.
+// It travels through the user's code in the context. The zero value is ready.
 type Snapshots struct {
 	mutex     sync.Mutex // held during a fetch, since a snapshot serves one at a time
 	views     map[Snapshotter]Source
@@ -20,12 +21,12 @@ type Snapshots struct {
 
 type snapshotsKey struct{}
 
-// Attach returns a context in which Load reads from the snapshots.
+// Attach returns a context in which LoadWhole reads from the snapshots.
 func (s *Snapshots) Attach(ctx context.Context) context.Context {
 	return context.WithValue(ctx, snapshotsKey{}, s)
 }
 
-// Restarted reports whether a snapshot has started again since the last call, which voids its earlier answers.
+// Restarted reports whether a snapshot has started again since the last call, so that its earlier answers must be dropped.
 func (s *Snapshots) Restarted() bool {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
@@ -44,9 +45,9 @@ func (s *Snapshots) Release() {
 	}
 }
 
-// fetch asks the source, within its snapshot if the context has Snapshots.
+// fetchInSnapshot asks the source, within its snapshot if the context has Snapshots.
 // It never returns ErrRestart to the user's code, which might swallow it.
-func fetch(ctx context.Context, source Source, query *Query) ([]*Entity, error) {
+func fetchInSnapshot(ctx context.Context, source Source, query *Query) ([]*Entity, error) {
 	s, attached := ctx.Value(snapshotsKey{}).(*Snapshots)
 	snapshotter, can := source.(Snapshotter)
 	if !attached || !can {
@@ -58,7 +59,7 @@ func fetch(ctx context.Context, source Source, query *Query) ([]*Entity, error) 
 		return source.Fetch(ctx, query)
 	}
 	view := s.viewOf(snapshotter)
-	for range mostRestarts {
+	for range maxAttempts {
 		if found, err := view.Fetch(ctx, query); !errors.Is(err, ErrRestart) {
 			return found, err
 		}

@@ -9,7 +9,7 @@ import (
 type uncachedKey struct{}
 
 // SkipCaches returns a context in which every cache reads from its source.
-// The context is all that passes through a user's code to a cache behind it.
+// The flag travels in the context because nothing else reaches a cache that a user's loader calls.
 func SkipCaches(ctx context.Context) context.Context {
 	return context.WithValue(ctx, uncachedKey{}, true)
 }

@@ -1,7 +1,7 @@
 // Package inheritance tells a method that a type declares from one that it inherits from an embedded field.
 //
-// A type assertion cannot. If a type embeds a loader and replaces Load, it still has that loader's LoadParts,
-// and to call that would go around the replacement.
+// A type assertion cannot tell them apart. If a type embeds a loader and replaces Load, it still has that loader's LoadParts,
+// and calling that would bypass the new Load. Start at Overrides.
 package inheritance
 
 import (
@@ -9,15 +9,15 @@ import (
 	"runtime"
 )
 
-// Overrides reports whether the value inherits one method from a value that it embeds, at any depth,
-// and replaces another method of that same value.
+// Overrides reports whether the value embeds something, at any depth, that has both methods,
+// and replaces the first of them while it inherits the second.
 func Overrides(value any, replaced, inherited string) bool {
 	for v := concrete(reflect.ValueOf(value)); v.Kind() == reflect.Struct; {
-		field := supplier(v.Type(), inherited)
+		field := inheritedFrom(v.Type(), inherited)
 		if field < 0 {
 			return false
 		}
-		if supplier(v.Type(), replaced) != field && has(v.Type().Field(field).Type, replaced) {
+		if inheritedFrom(v.Type(), replaced) != field && has(v.Type().Field(field).Type, replaced) {
 			return true
 		}
 		v = concrete(v.Field(field))
@@ -28,7 +28,7 @@ func Overrides(value any, replaced, inherited string) bool {
 // Inherits reports whether the value has the method from an embedded field.
 func Inherits(value any, method string) bool {
 	v := concrete(reflect.ValueOf(value))
-	return v.Kind() == reflect.Struct && supplier(v.Type(), method) >= 0
+	return v.Kind() == reflect.Struct && inheritedFrom(v.Type(), method) >= 0
 }
 
 // concrete looks through interfaces and pointers. The result is invalid if one of them is nil.
@@ -39,8 +39,8 @@ func concrete(v reflect.Value) reflect.Value {
 	return v
 }
 
-// supplier returns the index of the embedded field from which a struct inherits a method, or -1 if it does not.
-func supplier(t reflect.Type, method string) int {
+// inheritedFrom returns the index of the embedded field from which a struct inherits a method, or -1 if it does not.
+func inheritedFrom(t reflect.Type, method string) int {
 	type candidate struct {
 		field int
 		t     reflect.Type

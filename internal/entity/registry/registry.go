@@ -1,4 +1,5 @@
-// Package registry is the table of source kinds, the only state that gateways in one process share.
+// Package registry is the table of source kinds, such as "file" and "postgres". It is the only state that gateways in
+// one process share. loader.Register adds to it, and the router looks kinds up.
 package registry
 
 import (
@@ -13,20 +14,20 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 	"go.yaml.in/yaml/v3"
 
-	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/text/suggest"
+	"github.com/shingle-authz/shingle/policy"
 )
 
-// Loader is loader.SimpleEntityLoader, for the packages that loader itself imports.
+// Loader repeats loader.SimpleEntityLoader, since this package cannot import loader, which imports it.
 type Loader interface {
 	Load(ctx context.Context, uids []types.EntityUID) ([]types.Entity, error)
 }
 
-// Env is loader.Env, likewise.
+// Env repeats loader.Env for the same reason, and converts to it.
 type Env struct {
 	Name   string
 	Dir    string
-	Schema *schema.Schema
+	Schema *policy.Schema
 	Logger *slog.Logger
 }
 

@@ -32,11 +32,11 @@ func (w *writer) condition(depth int) string {
 
 // guardedTest writes a test that is valid only after the guards, in their order.
 func (w *writer) guardedTest(depth int) (guards []string, test string) {
-	inner := &writer{dice: w.dice, requests: w.requests}
+	inner := &writer{random: w.random, requests: w.requests}
 	if w.chance(8) {
 		inner.narrowAction()
 	}
-	test = pick(w.dice,
+	test = pick(w.random,
 		inner.equality, inner.equality, inner.order, inner.order, inner.hierarchy, inner.hierarchy, inner.hierarchy,
 		inner.membership, inner.membership, inner.membership, inner.presence, inner.flag, inner.like, inner.method, inner.aboutRequest,
 	)(depth)
@@ -44,9 +44,9 @@ func (w *writer) guardedTest(depth int) (guards []string, test string) {
 }
 
 func (w *writer) narrowAction() {
-	action := pick(w.dice, w.requests...).Action
+	action := pick(w.random, w.requests...).Action
 	w.requests = filter(w.requests, func(r schema.RequestType) bool { return r.Action == action })
-	w.guards = append(w.guards, "action "+pick(w.dice, "==", "in")+" "+action.String())
+	w.guards = append(w.guards, "action "+pick(w.random, "==", "in")+" "+action.String())
 }
 
 func (w *writer) flag(depth int) string { return w.expr(scalar(schema.Bool), depth-1) }
@@ -56,24 +56,24 @@ func (w *writer) equality(depth int) string {
 	if w.chance(15) {
 		t = recordOf(map[types.String]schema.Field{"x": {Type: t}, "y": {Type: scalar(schema.Bool)}})
 	}
-	return fmt.Sprintf("%s %s %s", w.expr(t, depth), pick(w.dice, "==", "!="), w.operand(t, depth))
+	return fmt.Sprintf("%s %s %s", w.expr(t, depth), pick(w.random, "==", "!="), w.operand(t, depth))
 }
 
 func (w *writer) order(depth int) string {
-	t := scalar(pick(w.dice, schema.Long, schema.Long, schema.Long, schema.Datetime, schema.Duration))
-	return fmt.Sprintf("%s %s %s", w.expr(t, depth), pick(w.dice, "<", "<=", ">", ">="), w.operand(t, depth))
+	t := scalar(pick(w.random, schema.Long, schema.Long, schema.Long, schema.Datetime, schema.Duration))
+	return fmt.Sprintf("%s %s %s", w.expr(t, depth), pick(w.random, "<", "<=", ">", ">="), w.operand(t, depth))
 }
 
 func (w *writer) hierarchy(depth int) string {
-	below := Schema().Entity(pick[types.EntityType](w.dice, "User", "User", "Document", "Group", "Folder"))
-	above := reference(pick(w.dice, slices.Concat(below.Ancestors, below.Parents, []types.EntityType{below.Name})...))
+	below := Schema().Entity(pick[types.EntityType](w.random, "User", "User", "Document", "Group", "Folder"))
+	above := reference(pick(w.random, slices.Concat(below.Ancestors, below.Parents, []types.EntityType{below.Name})...))
 	if w.chance(5) {
-		above = reference(pick(w.dice, storedTypes()...).Name)
+		above = reference(pick(w.random, storedTypes()...).Name)
 	}
 	if w.chance(35) {
 		above = setOf(above)
 	}
-	if variable := pick(w.dice, "principal", "resource"); w.chance(15) {
+	if variable := pick(w.random, "principal", "resource"); w.chance(15) {
 		return variable + " in " + w.operand(above, depth)
 	} else if w.chance(15) && w.narrow(variable, below.Name) {
 		// Whatever follows `in` is valid only for this type, so its guards have to follow `is` as well.
@@ -92,7 +92,7 @@ func (w *writer) hierarchy(depth int) string {
 }
 
 func (w *writer) membership(depth int) string {
-	t := pick(w.dice, filter(members(), func(m member) bool { return m.Type.Is(schema.Set) })...).Type
+	t := pick(w.random, filter(members(), func(m member) bool { return m.Type.Is(schema.Set) })...).Type
 	if w.chance(15) {
 		t = setOf(w.anyType())
 	}
@@ -102,18 +102,18 @@ func (w *writer) membership(depth int) string {
 	case roll < 6:
 		return fmt.Sprintf("%s.contains(%s)", w.expr(t, depth), w.operand(t.Elem, depth))
 	default:
-		return fmt.Sprintf("%s.%s(%s)", w.operand(t, depth), pick(w.dice, "containsAll", "containsAny"), w.expr(t, depth))
+		return fmt.Sprintf("%s.%s(%s)", w.operand(t, depth), pick(w.random, "containsAll", "containsAny"), w.expr(t, depth))
 	}
 }
 
 func (w *writer) presence(depth int) string {
 	if w.chance(30) {
-		return fmt.Sprintf("%s.hasTag(%s)", w.expr(reference(pick(w.dice, storedTypes()...).Name), depth), w.operand(scalar(schema.String), depth))
+		return fmt.Sprintf("%s.hasTag(%s)", w.expr(reference(pick(w.random, storedTypes()...).Name), depth), w.operand(scalar(schema.String), depth))
 	}
-	m := pick(w.dice, members()...)
+	m := pick(w.random, members()...)
 	path := []types.String{m.name}
 	if inner := filter(members(), func(next member) bool { return sameType(next.holder, m.Type) && isWord(next.name) }); len(inner) > 0 && w.chance(60) {
-		path = append(path, pick(w.dice, inner...).name)
+		path = append(path, pick(w.random, inner...).name)
 	} else if w.chance(10) {
 		path[0] = "extra"
 	}
@@ -121,24 +121,24 @@ func (w *writer) presence(depth int) string {
 }
 
 func (w *writer) like(depth int) string {
-	return w.expr(scalar(schema.String), depth) + " like " + pick(w.dice, `"r*"`, `"*e*"`, `"*"`, `"*ed"`, `"5%*\*"`, `"blue"`, `"*r*e*n"`)
+	return w.expr(scalar(schema.String), depth) + " like " + pick(w.random, `"r*"`, `"*e*"`, `"*"`, `"*ed"`, `"5%*\*"`, `"blue"`, `"*r*e*n"`)
 }
 
 func (w *writer) method(depth int) string {
 	ip, decimal := scalar(schema.IP), scalar(schema.Decimal)
 	switch w.IntN(3) {
 	case 0:
-		return w.expr(ip, depth) + pick(w.dice, ".isIpv4()", ".isIpv6()", ".isLoopback()", ".isMulticast()")
+		return w.expr(ip, depth) + pick(w.random, ".isIpv4()", ".isIpv6()", ".isLoopback()", ".isMulticast()")
 	case 1:
 		return fmt.Sprintf("%s.isInRange(%s)", w.expr(ip, depth), w.operand(ip, depth))
 	default:
-		name := pick(w.dice, "lessThan", "lessThanOrEqual", "greaterThan", "greaterThanOrEqual")
+		name := pick(w.random, "lessThan", "lessThanOrEqual", "greaterThan", "greaterThanOrEqual")
 		return fmt.Sprintf("%s.%s(%s)", w.expr(decimal, depth), name, w.operand(decimal, depth))
 	}
 }
 
 func (w *writer) aboutRequest(depth int) string {
-	action := func() types.EntityUID { return pick(w.dice, Schema().Actions()...).UID }
+	action := func() types.EntityUID { return pick(w.random, Schema().Actions()...).UID }
 	switch w.IntN(7) {
 	case 0:
 		return "action in " + action().String()
@@ -149,11 +149,11 @@ func (w *writer) aboutRequest(depth int) string {
 	case 3:
 		return "action != " + action().String()
 	case 4:
-		return "resource is " + string(pick(w.dice, w.requests...).Resource)
+		return "resource is " + string(pick(w.random, w.requests...).Resource)
 	case 5:
-		return "principal " + pick(w.dice, "==", "!=", "in") + " resource"
+		return "principal " + pick(w.random, "==", "!=", "in") + " resource"
 	default:
-		variable := pick(w.dice, "resource", "context")
-		return has(variable, pick[types.String](w.dice, "owner", "parent", "review", "mfa", "reason"))
+		variable := pick(w.random, "resource", "context")
+		return has(variable, pick[types.String](w.random, "owner", "parent", "review", "mfa", "reason"))
 	}
 }

@@ -13,9 +13,9 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/expr"
 )
 
-// denyingOracle is Oracle under forbid_errors: deny. It rewrites each forbid so that cedar-go fails where
+// oracleDenyingForbidErrors is Oracle under forbid_errors: deny. It rewrites each forbid so that cedar-go fails where
 // an absent principal or resource is read, then counts the forbids that fail as satisfied.
-func (c *Case) denyingOracle(request types.Request) Answer {
+func (c *Case) oracleDenyingForbidErrors(request types.Request) Answer {
 	var absent []types.Value
 	for _, uid := range []types.EntityUID{request.Principal, request.Resource} {
 		if _, exists := c.Store[uid]; !exists && !Schema().Entity(uid.Type).Bare() {

@@ -1,5 +1,5 @@
-// Package gen supports property tests. From a seed it makes strictly valid policies, a store and requests over one
-// schema, and says what cedar-go answers when it has the whole store.
+// Package gen supports property tests. From a seed it makes strictly valid policies, entities and requests over one
+// schema, and says what cedar-go answers when it has all the entities. Start at Agree, in oracle.go.
 package gen
 
 import (
@@ -37,7 +37,7 @@ func SchemaText() string { return schemaText }
 // Schema returns the schema.
 func Schema() *schema.Schema { return parsedSchema() }
 
-// Options shapes a case. The zero value gives an acyclic store that conforms to the schema.
+// Options shapes a case. The zero value gives entities that conform to the schema and have no cycles.
 type Options struct {
 	Cycles     bool // an entity may be its own ancestor
 	Mismatches bool // attributes, tags and parents may be missing, undeclared or of the wrong type
@@ -47,7 +47,7 @@ type Options struct {
 	Requests         int // 20 if zero
 }
 
-// Case is one generated world.
+// Case is the policies, entities and requests of one seed.
 type Case struct {
 	Seed     uint64
 	Policies string // static policies and templates
@@ -57,34 +57,34 @@ type Case struct {
 	Requests []types.Request
 
 	// linked is parsed from text with the slots filled in, so that the oracle does not rest on the code under test.
-	linked  *cedar.PolicySet
-	denying bool
+	linked           *cedar.PolicySet
+	denyForbidErrors bool
 }
 
 // Each part of a case has its own random stream, so that an option for one leaves the others alone.
 const (
 	policyStream = iota
-	storeStream
+	entityStream
 	requestStream
 )
 
 // New generates a case. Equal arguments give equal cases.
 func New(t testing.TB, seed uint64, o Options) *Case {
 	t.Helper()
-	set := newPolicySet(newDice(seed, policyStream), cmp.Or(o.Policies, 8))
-	c := &Case{Seed: seed, Policies: set.text.String(), Links: set.linksJSON(), Store: NewStore(seed, o), linked: set.linked, denying: o.DenyForbidErrors}
+	set := newPolicySet(newRandom(seed, policyStream), cmp.Or(o.Policies, 8))
+	c := &Case{Seed: seed, Policies: set.text.String(), Links: set.linksJSON(), Store: NewStore(seed, o), linked: set.linked, denyForbidErrors: o.DenyForbidErrors}
 	var err error
 	if c.Bundle, err = policy.Parse([]byte(schemaText), []byte(c.Policies), c.Links); err != nil {
 		t.Fatalf("seed %d: generated policies were refused: %v\n%s\n%s", seed, err, c.Policies, c.Links)
 	}
-	d := newDice(seed, requestStream)
+	d := newRandom(seed, requestStream)
 	for range cmp.Or(o.Requests, 20) {
 		c.Requests = append(c.Requests, d.request())
 	}
 	return c
 }
 
-// EntitiesJSON returns the store as an entity file, with one entity on each line.
+// EntitiesJSON returns the entities as an entity file, with one entity on each line.
 func (c *Case) EntitiesJSON() []byte {
 	uids := slices.SortedFunc(maps.Keys(c.Store), schema.CompareUIDs)
 	return jsontree.AppendArray(nil, uids, func(dst []byte, uid types.EntityUID) []byte {
@@ -92,17 +92,17 @@ func (c *Case) EntitiesJSON() []byte {
 	})
 }
 
-type dice struct{ *rand.Rand }
+type random struct{ *rand.Rand }
 
-func newDice(seed, stream uint64) dice {
-	return dice{rand.New(rand.NewPCG(seed, stream))} //nolint:gosec // Cases must repeat.
+func newRandom(seed, stream uint64) random {
+	return random{rand.New(rand.NewPCG(seed, stream))} //nolint:gosec // Cases must repeat.
 }
 
-func (d dice) chance(percent int) bool { return d.IntN(100) < percent }
+func (d random) chance(percent int) bool { return d.IntN(100) < percent }
 
-func pick[T any](d dice, choices ...T) T { return choices[d.IntN(len(choices))] }
+func pick[T any](d random, choices ...T) T { return choices[d.IntN(len(choices))] }
 
-// must is for this package's own constants and output, where an error is a fault in the generator.
+// must is for this package's own constants and output, where an error is a bug in the generator.
 func must[T any](value T, err error) T {
 	if err != nil {
 		panic(err)

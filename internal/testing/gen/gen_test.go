@@ -56,16 +56,16 @@ func TestCasesCoverTheLanguageAndEveryOutcome(t *testing.T) {
 
 func TestStoresBreakTheRulesOnlyWhenAsked(t *testing.T) {
 	for _, o := range []Options{{}, {Cycles: true}, {Mismatches: true}} {
-		var cycles, drift bool
+		var cycles, mismatches bool
 		for seed := range uint64(30) {
 			store := NewStore(seed, o)
 			for uid, entity := range store {
-				drift = drift || Schema().Entity(uid.Type).Attrs.Check(entity.Attributes) != nil
+				mismatches = mismatches || Schema().Entity(uid.Type).Attrs.Check(entity.Attributes) != nil
 				cycles = cycles || reaches(store, uid, uid, map[types.EntityUID]bool{})
 			}
 		}
-		if cycles != o.Cycles || drift != o.Mismatches {
-			t.Errorf("%+v gave cycles: %t, drift: %t", o, cycles, drift)
+		if cycles != o.Cycles || mismatches != o.Mismatches {
+			t.Errorf("%+v gave cycles: %t, mismatches: %t", o, cycles, mismatches)
 		}
 	}
 }

@@ -35,10 +35,10 @@ func Actions() []types.Entity {
 	return actions
 }
 
-// Oracle returns cedar-go's answer over the whole store and the actions.
+// Oracle returns cedar-go's answer over all the entities and actions.
 func (c *Case) Oracle(request types.Request) Answer {
-	if c.denying {
-		return c.denyingOracle(request)
+	if c.denyForbidErrors {
+		return c.oracleDenyingForbidErrors(request)
 	}
 	return c.Decide(slices.AppendSeq(Actions(), maps.Values(c.Store)), request)
 }

@@ -14,14 +14,14 @@ import (
 )
 
 type policySet struct {
-	dice
+	random
 	text   strings.Builder
 	links  []bundle.Link
 	linked *cedar.PolicySet
 }
 
-func newPolicySet(d dice, most int) *policySet {
-	s := &policySet{dice: d, links: []bundle.Link{}, linked: cedar.NewPolicySet()}
+func newPolicySet(d random, most int) *policySet {
+	s := &policySet{random: d, links: []bundle.Link{}, linked: cedar.NewPolicySet()}
 	for position := range 1 + (most-1)/2 + d.IntN(most/2+1) {
 		s.addStatement(position)
 	}
@@ -37,15 +37,15 @@ func (s *policySet) addStatement(position int) {
 		fmt.Fprintf(&s.text, "@id(%q)\n", id)
 	}
 	// The scope is built around one request type, so that the policy and its links apply to something.
-	w := &writer{dice: s.dice, requests: requestTypes()}
-	anchor := pick(s.dice, w.requests...)
+	w := &writer{random: s.random, requests: requestTypes()}
+	anchor := pick(s.random, w.requests...)
 	slots := 0
 	if s.chance(20) {
 		slots = 1 + s.IntN(3)
 	}
 	principal, principalType := w.scope("principal", anchor.Principal, slots&1 != 0)
 	resource, resourceType := w.scope("resource", anchor.Resource, slots&2 != 0)
-	effect := pick(s.dice, "permit", "permit", "permit", "forbid")
+	effect := pick(s.random, "permit", "permit", "permit", "forbid")
 	text := fmt.Sprintf("%s (%s, %s, %s)%s;", effect, principal, w.actionScope(anchor.Action), resource, w.clauses(effect == "forbid"))
 	s.text.WriteString(text + "\n\n")
 	if slots == 0 {
@@ -73,10 +73,10 @@ func (s *policySet) addLinked(id, text string) {
 	s.linked.Add(cedar.PolicyID(id), &parsed)
 }
 
-// scope returns a constraint that an entity of the type can meet, and a source of types for the entity that it names.
+// scope returns a constraint that an entity of the type can meet, and a function that picks a type for the entity that it names.
 func (w *writer) scope(variable string, name types.EntityType, slot bool) (string, func() types.EntityType) {
 	text, targets := variable, append([]types.EntityType{name}, Schema().Entity(name).Ancestors...)
-	targetType := func() types.EntityType { return pick(w.dice, targets...) }
+	targetType := func() types.EntityType { return pick(w.random, targets...) }
 	target := func() string {
 		if slot {
 			return "?" + variable
@@ -101,13 +101,13 @@ func (w *writer) scope(variable string, name types.EntityType, slot bool) (strin
 }
 
 func (w *writer) actionScope(anchor types.EntityUID) string {
-	group := pick(w.dice, append([]types.EntityUID{anchor}, Schema().Action(anchor).Ancestors...)...)
+	group := pick(w.random, append([]types.EntityUID{anchor}, Schema().Action(anchor).Ancestors...)...)
 	groups, text := []types.EntityUID{group}, "action in "+group.String()
 	switch w.IntN(5) {
 	case 0:
 		groups, text = []types.EntityUID{anchor}, "action == "+anchor.String()
 	case 1:
-		groups = append(groups, pick(w.dice, Schema().Actions()...).UID)
+		groups = append(groups, pick(w.random, Schema().Actions()...).UID)
 		text = fmt.Sprintf("action in [%s, %s]", groups[0], groups[1])
 	case 2, 3:
 		return "action"
@@ -116,9 +116,9 @@ func (w *writer) actionScope(anchor types.EntityUID) string {
 	return text
 }
 
-// clauses always restrains a forbid, which would otherwise decide most requests.
+// clauses writes `when` and `unless` clauses. A forbid needs at least one, or it would decide most requests.
 func (w *writer) clauses(atLeastOne bool) string {
-	count := pick(w.dice, 0, 1, 1, 1, 1, 1, 2, 2, 3)
+	count := pick(w.random, 0, 1, 1, 1, 1, 1, 2, 2, 3)
 	if atLeastOne {
 		count = max(count, 1)
 	}
@@ -126,14 +126,14 @@ func (w *writer) clauses(atLeastOne bool) string {
 	for range count {
 		depth := 1 + w.IntN(3)
 		if w.chance(70) {
-			fmt.Fprintf(&text, "\n%s { %s }", pick(w.dice, "when", "when", "unless"), w.condition(depth))
+			fmt.Fprintf(&text, "\n%s { %s }", pick(w.random, "when", "when", "unless"), w.condition(depth))
 			continue
 		}
 		guards, test := w.guardedTest(depth)
 		for _, guard := range guards {
 			fmt.Fprintf(&text, "\nwhen { %s }", guard)
 		}
-		fmt.Fprintf(&text, "\n%s { %s }", pick(w.dice, "when", "unless"), test)
+		fmt.Fprintf(&text, "\n%s { %s }", pick(w.random, "when", "unless"), test)
 	}
 	return text.String()
 }

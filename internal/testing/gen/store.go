@@ -23,7 +23,7 @@ var (
 	}
 )
 
-// UIDs lists every entity that a store may hold.
+// UIDs lists every entity that a case may hold.
 func UIDs() []types.EntityUID {
 	var uids []types.EntityUID
 	for _, entity := range storedTypes() {
@@ -38,9 +38,9 @@ func storedTypes() []*schema.Entity {
 	return slices.DeleteFunc(Schema().Entities(), func(entity *schema.Entity) bool { return entity.Enum != nil })
 }
 
-// NewStore generates a store that lacks some entities, so that some references and parents dangle.
+// NewStore generates entities. It leaves some out, so that some references and parents lead to no entity.
 func NewStore(seed uint64, o Options) types.EntityMap {
-	d := newDice(seed, storeStream)
+	d := newRandom(seed, entityStream)
 	missing := pick(d, 0, 10, 15, 30)
 	store := types.EntityMap{}
 	for _, uid := range UIDs() {
@@ -56,7 +56,7 @@ func NewStore(seed uint64, o Options) types.EntityMap {
 	return store
 }
 
-func (d dice) entity(uid types.EntityUID, cycles bool) types.Entity {
+func (d random) entity(uid types.EntityUID, cycles bool) types.Entity {
 	declared := Schema().Entity(uid.Type)
 	attrs := d.fields(declared.Attrs)
 	attrs[Secret] = types.String(SecretValue)
@@ -76,7 +76,7 @@ func (d dice) entity(uid types.EntityUID, cycles bool) types.Entity {
 	return types.Entity{UID: uid, Attributes: types.NewRecord(attrs), Tags: types.NewRecord(tags), Parents: types.NewEntityUIDSet(parents...)}
 }
 
-func (d dice) request() types.Request {
+func (d random) request() types.Request {
 	kind := pick(d, requestTypes()...)
 	return types.Request{
 		Principal: d.uid(kind.Principal), Action: kind.Action, Resource: d.uid(kind.Resource),
@@ -92,14 +92,14 @@ func requestTypes() []schema.RequestType {
 	return all
 }
 
-func (d dice) uid(name types.EntityType) types.EntityUID {
+func (d random) uid(name types.EntityType) types.EntityUID {
 	if enum := Schema().Entity(name).Enum; enum != nil {
 		return types.NewEntityUID(name, pick(d, enum...))
 	}
 	return types.NewEntityUID(name, pick(d, ids...))
 }
 
-func (d dice) value(t *schema.Type) types.Value {
+func (d random) value(t *schema.Type) types.Value {
 	switch t.Kind {
 	case schema.Bool:
 		return types.Boolean(d.chance(50))
@@ -125,7 +125,7 @@ func (d dice) value(t *schema.Type) types.Value {
 	}
 }
 
-func (d dice) fields(record *schema.Type) types.RecordMap {
+func (d random) fields(record *schema.Type) types.RecordMap {
 	fields := types.RecordMap{}
 	for _, name := range record.Names {
 		if field := record.Fields[name]; !field.Optional || d.chance(70) {
@@ -135,9 +135,9 @@ func (d dice) fields(record *schema.Type) types.RecordMap {
 	return fields
 }
 
-func (d dice) mismatchedEntity(entity types.Entity) types.Entity {
+func (d random) mismatchedEntity(entity types.Entity) types.Entity {
 	entity.Attributes, entity.Tags = d.mismatchedRecord(entity.Attributes), d.mismatchedRecord(entity.Tags)
-	// Nothing stands above an Org, so this makes no cycle.
+	// An Org has no parents, so this makes no cycle.
 	if entity.UID.Type != "Org" && d.chance(15) {
 		entity.Parents = types.NewEntityUIDSet(append(entity.Parents.Slice(), d.uid("Org"))...)
 	}
@@ -148,7 +148,7 @@ func (d dice) mismatchedEntity(entity types.Entity) types.Entity {
 	return entity
 }
 
-func (d dice) mismatchedRecord(record types.Record) types.Record {
+func (d random) mismatchedRecord(record types.Record) types.Record {
 	fields := types.RecordMap{}
 	for _, name := range slices.Sorted(record.Keys()) {
 		value, _ := record.Get(name)
@@ -164,7 +164,7 @@ func (d dice) mismatchedRecord(record types.Record) types.Record {
 	return types.NewRecord(fields)
 }
 
-func (d dice) mismatchedValue(value types.Value) types.Value {
+func (d random) mismatchedValue(value types.Value) types.Value {
 	if d.chance(4) {
 		return d.value(d.anyType())
 	}

@@ -59,7 +59,7 @@ var members = sync.OnceValue(func() []member {
 	return all
 })
 
-func (d dice) anyType() *schema.Type { return pick(d, members()...).Type }
+func (d random) anyType() *schema.Type { return pick(d, members()...).Type }
 
 func filter[T any](all []T, keep func(T) bool) []T {
 	return slices.DeleteFunc(slices.Clone(all), func(item T) bool { return !keep(item) })

@@ -12,7 +12,7 @@ import (
 
 // writer writes expressions that can stand as an operand with no further brackets.
 type writer struct {
-	dice
+	random
 	// requests are the request types in which the expression being written must be valid.
 	requests []schema.RequestType
 	// guards must hold before the expression being written is evaluated. The enclosing condition places them.
@@ -60,7 +60,7 @@ func (w *writer) literal(t *schema.Type, depth int) string {
 	}
 }
 
-// operand is expr with more literals, as the other side of a comparison has.
+// operand is like expr, but writes a literal more often, as people do on one side of a comparison.
 func (w *writer) operand(t *schema.Type, depth int) string {
 	if hasLiteral(t) && w.chance(45) {
 		return w.literal(t, depth-1)
@@ -88,7 +88,7 @@ func (w *writer) computed(t *schema.Type, depth int) string {
 		if w.chance(50) {
 			return w.expr(t, depth) + ".toDate()"
 		}
-		return fmt.Sprintf("%s.offset(%s)", w.expr(t, depth), pick(w.dice, `duration("106751991167d")`, `duration("1h")`, w.expr(scalar(schema.Duration), depth)))
+		return fmt.Sprintf("%s.offset(%s)", w.expr(t, depth), pick(w.random, `duration("106751991167d")`, `duration("1h")`, w.expr(scalar(schema.Duration), depth)))
 	case schema.Duration:
 		if w.chance(50) {
 			return w.expr(scalar(schema.Datetime), depth) + ".toTime()"
@@ -108,9 +108,9 @@ func (w *writer) arithmetic(depth int) string {
 	case 0:
 		return "(-(" + w.expr(long, depth) + "))"
 	case 1:
-		return w.expr(scalar(schema.Duration), depth) + pick(w.dice, ".toDays()", ".toHours()", ".toMinutes()", ".toSeconds()", ".toMilliseconds()")
+		return w.expr(scalar(schema.Duration), depth) + pick(w.random, ".toDays()", ".toHours()", ".toMinutes()", ".toSeconds()", ".toMilliseconds()")
 	default:
-		return fmt.Sprintf("(%s %s %s)", w.expr(long, depth), pick(w.dice, "+", "-", "*"), w.operand(long, depth))
+		return fmt.Sprintf("(%s %s %s)", w.expr(long, depth), pick(w.random, "+", "-", "*"), w.operand(long, depth))
 	}
 }
 
@@ -130,7 +130,7 @@ func (w *writer) narrow(variable string, name types.EntityType) bool {
 	return len(left) > 0
 }
 
-// variable, like the three functions after it, returns "" if it has no way to the type.
+// variable, like the three functions after it, returns "" if it cannot write an expression of the type.
 func (w *writer) variable(t *schema.Type) string {
 	for _, i := range w.Perm(2) {
 		name, before := []string{"principal", "resource"}[i], len(w.requests)
@@ -153,13 +153,13 @@ func recordOfVariable(variable string, r schema.RequestType) *schema.Type {
 
 // ofVariable reads a variable that may have several types. It relies on the schema giving a name one type in all of them.
 func (w *writer) ofVariable(t *schema.Type) string {
-	variable := pick(w.dice, "principal", "resource", "resource", "context")
-	record := recordOfVariable(variable, pick(w.dice, w.requests...))
+	variable := pick(w.random, "principal", "resource", "resource", "context")
+	record := recordOfVariable(variable, pick(w.random, w.requests...))
 	paths := pathsTo(t, record)
 	if len(paths) == 0 {
 		return ""
 	}
-	path := pick(w.dice, paths...)
+	path := pick(w.random, paths...)
 	first := record.Field(path[0])
 	optional := len(path) > 1 && first.Fields[path[1]].Optional
 	for _, r := range w.requests {
@@ -194,7 +194,7 @@ func (w *writer) ofValue(t *schema.Type, depth int) string {
 	if len(found) == 0 || depth <= 0 && hasLiteral(t) {
 		return ""
 	}
-	m := pick(w.dice, found...)
+	m := pick(w.random, found...)
 	return w.read(w.expr(m.holder, depth-1), []types.String{m.name}, m.Optional, t)
 }
 
@@ -203,7 +203,7 @@ func (w *writer) tag(t *schema.Type, depth int) string {
 	if len(found) == 0 {
 		return ""
 	}
-	holder, key := w.expr(reference(pick(w.dice, found...).Name), depth), w.operand(scalar(schema.String), depth)
+	holder, key := w.expr(reference(pick(w.random, found...).Name), depth), w.operand(scalar(schema.String), depth)
 	return w.guarded(holder+".hasTag("+key+")", holder+".getTag("+key+")", t)
 }
 

@@ -80,7 +80,7 @@ func (l *entityLayout) value(name string, field schema.Field, get getter) string
 	return l.column(name, field.Type, get)
 }
 
-// showsPresence reports whether a group of columns can tell this record from its absence.
+// showsPresence reports whether the record has a column that is NULL only if the whole record is absent.
 func showsPresence(record *schema.Type) bool {
 	return slices.ContainsFunc(record.Names, func(name types.String) bool {
 		field := record.Fields[name]

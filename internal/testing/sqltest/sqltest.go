@@ -1,4 +1,5 @@
-// Package sqltest puts entities into real databases, for tests.
+// Package sqltest puts entities into real databases, for tests. Create makes the tables and their mapping,
+// and Tables.Fill writes the rows.
 package sqltest
 
 import (
@@ -65,15 +66,15 @@ func Create(t testing.TB, db *testenv.Database, s *schema.Schema, layout Layout)
 	return ts
 }
 
-// Fill replaces what the tables hold by a store, which must conform to the schema.
-// In the Relational layout, the ghosts go in too, as soft-deleted rows.
-func (ts *Tables) Fill(t testing.TB, store, ghosts types.EntityMap) {
+// Fill replaces what the tables hold by the entities, which must conform to the schema.
+// The Relational layout also gets softDeleted, as rows that the mapping must filter out.
+func (ts *Tables) Fill(t testing.TB, entities, softDeleted types.EntityMap) {
 	t.Helper()
 	for _, table := range ts.tables {
 		args := &sqldialect.Args{Dialect: ts.dialect}
-		rows := table.values(store, 0, args)
+		rows := table.values(entities, 0, args)
 		if ts.layout == Relational {
-			rows = append(rows, table.values(ghosts, 1, args)...)
+			rows = append(rows, table.values(softDeleted, 1, args)...)
 		}
 		ts.DB.Exec(t, "DELETE FROM "+table.name)
 		if rows != nil {
@@ -82,13 +83,13 @@ func (ts *Tables) Fill(t testing.TB, store, ghosts types.EntityMap) {
 	}
 }
 
-func (table *table) values(store types.EntityMap, deleted int, args *sqldialect.Args) []string {
+func (table *table) values(entities types.EntityMap, deleted int, args *sqldialect.Args) []string {
 	var rows []string
-	for _, uid := range slices.SortedFunc(maps.Keys(store), schema.CompareUIDs) {
+	for _, uid := range slices.SortedFunc(maps.Keys(entities), schema.CompareUIDs) {
 		if uid.Type != table.of {
 			continue
 		}
-		for _, row := range table.rows(store[uid]) {
+		for _, row := range table.rows(entities[uid]) {
 			marks := []string{args.Add(string(uid.ID))}
 			for _, value := range row {
 				marks = append(marks, args.Add(value))

@@ -16,7 +16,7 @@ func (d *Database) BuildDrive(t testing.TB, script string, documents int) {
 	for name, share := range map[string]int{":docs": 1, ":users": 10, ":folders": 20, ":groups": 100, ":orgs": 1000} {
 		script = strings.ReplaceAll(script, name, strconv.Itoa(documents/share))
 	}
-	// A small drive would have no suspended organisation, and so never meet the forbid.
+	// With few documents the example would have no suspended organisation, and so never meet the forbid.
 	d.Exec(t, script+"UPDATE orgs SET suspended = true WHERE id = 3 AND NOT EXISTS (SELECT FROM orgs WHERE suspended)")
 	d.Exec(t, "VACUUM ANALYZE")
 }

@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-// process is a server that a test can kill, freeze and start again.
+// process is a server that a test can kill, pause and start again.
 type process struct{ running *exec.Cmd }
 
 func (p *process) launch(t testing.TB, dir string, attributes *syscall.SysProcAttr, command ...string) {
@@ -28,7 +28,7 @@ func (p *process) Kill() {
 	}
 }
 
-// Pause freezes the server: its connections stay open, and nothing is answered.
+// Pause suspends the server: its connections stay open, and nothing is answered.
 func (p *process) Pause() { pause(p.running) }
 
 // Resume ends a Pause.

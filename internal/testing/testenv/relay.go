@@ -10,14 +10,14 @@ import (
 	"time"
 )
 
-// Relay stands between clients and a test server, and counts what passes.
+// Relay is a TCP proxy in front of a test server. It counts round trips and bytes, and can delay or drop traffic.
 type Relay struct {
 	// Deaf drops what clients send, as a dead network would.
 	Deaf atomic.Bool
 
 	delay    atomic.Int64
 	replacer atomic.Pointer[strings.Replacer]
-	// trips counts the times that a client spoke after the server had.
+	// trips counts the times that a client sent data after the server had sent some.
 	trips    atomic.Int64
 	received atomic.Int64
 }

@@ -15,9 +15,9 @@ func onlyInFile(group types.EntityUID) facts.Fault {
 	return facts.Fault{Section: facts.InParents, Cause: cause}
 }
 
-// findActionSlips describes, for each action, a declared group that the file puts it in and the schema does not.
+// findUndeclaredGroups finds the actions that the file puts in an action group while the schema does not, and describes each.
 // Requests take actions from the schema, so a policy on that group would not apply.
-func findActionSlips(s *schema.Schema, entries []entry) map[types.EntityUID]string {
+func findUndeclaredGroups(s *schema.Schema, entries []entry) map[types.EntityUID]string {
 	byLooseUID := map[types.EntityUID][]types.EntityUID{}
 	for _, action := range s.Actions() {
 		loose := facts.LooseUID(action.UID)
@@ -46,20 +46,20 @@ func findActionSlips(s *schema.Schema, entries []entry) map[types.EntityUID]stri
 		}
 		return given[uid]
 	}
-	slips := map[types.EntityUID]string{}
+	causes := map[types.EntityUID]string{}
 	for _, action := range s.Actions() {
 		for _, group := range ancestors(action.UID, parents) {
 			if s.Action(group) != nil && !action.In(group) {
 				fault := onlyInFile(group)
-				slips[action.UID] = fault.Describe(action.UID) + " (" + file + ")"
+				causes[action.UID] = fault.Describe(action.UID) + " (" + file + ")"
 				break
 			}
 		}
 	}
-	return slips
+	return causes
 }
 
-// checkAction holds an action to its declaration. As in Rust Cedar, the file alone must lead to all its groups.
+// checkAction compares an action in the file with the schema's. As in Rust Cedar, the file must give it exactly the same groups.
 func checkAction(s *schema.Schema, given *facts.Entity, byUID map[types.EntityUID]*facts.Entity) []facts.Fault {
 	declared, err := s.FindAction(given.UID)
 	if err != nil {

@@ -1,4 +1,5 @@
-// Package filesource serves entities from a file in Cedar's JSON, and follows the file as it changes.
+// Package filesource serves entities from a file in Cedar's JSON, and reads the file again when it changes.
+// Start at File. Parse, in parse.go, reads one content of the file.
 package filesource
 
 import (
@@ -18,22 +19,23 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// File is a facts.Source. Each call looks whether the file has changed, so none gets data older than its own start.
+// File is a facts.Source. Each call checks whether the file has changed, so it sees every write that ended before it began.
 type File struct {
 	path   string
 	digest string
 	log    *slog.Logger
-	latest atomic.Pointer[reading] // the last good one that was used
+	latest atomic.Pointer[version] // the version without errors that was last used
 
 	mutex sync.Mutex
 	info  fs.FileInfo // as it was before the content was read
 	// piped is the content of a pipe, as in `--entities <(make-entities)`, which can be read only once.
 	piped []byte
-	// settled says that any later write must show in info.
-	settled bool
-	sum     [sha256.Size]byte
-	// readings are of the content with that sum, newest first. Two schemas are in use while one replaces the other.
-	readings [2]*reading
+	// infoIsReliable says that any later write will change the file's info, so equal info means equal content.
+	infoIsReliable bool
+	sum            [sha256.Size]byte
+	// versions holds the content with that sum, parsed with up to two schemas, newest first.
+	// Two are in use during a reload of the policies.
+	versions [2]*version
 }
 
 // Open reads the file. The log gets the Warnings of each new content, and of each new schema.
@@ -46,16 +48,17 @@ func Open(path string, s *schema.Schema, log *slog.Logger) (*File, error) {
 	return f, nil
 }
 
-// Digest is that of the content at start, so that a gateway restarted on an edited file shares no cache entries with the old one.
+// Digest is the hash of the file's content at start. A gateway that is restarted on an edited file then shares no
+// cache entries with the old one.
 func (f *File) Digest() string { return f.digest }
 
 // Warnings lists what Rust Cedar would refuse in the file, and its near misses.
 func (f *File) Warnings(s *schema.Schema) ([]string, error) {
-	r, err := f.current(s)
+	v, err := f.current(s)
 	if err != nil {
 		return nil, err
 	}
-	return r.warnings, nil
+	return v.warnings, nil
 }
 
 // Serves implements facts.Checker. It refuses nothing, but reads the file, so that a reload of the policies logs its warnings.
@@ -66,23 +69,23 @@ func (f *File) Serves(s *schema.Schema, _ []facts.TypePart) error {
 
 // UndeclaredGroup implements facts.ActionChecker.
 func (f *File) UndeclaredGroup(s *schema.Schema, action types.EntityUID, cached bool) string {
-	r := f.latest.Load()
-	// A slip is confirmed each time, so that mending the file takes effect at once.
-	if !cached || r.schema.Digest() != s.Digest() || r.actionSlips[action] != "" {
+	v := f.latest.Load()
+	// Before failing a request, check the file again, so that a correction takes effect at once.
+	if !cached || v.schema.Digest() != s.Digest() || v.undeclaredGroups[action] != "" {
 		if now, err := f.current(s); err == nil {
-			r = now
+			v = now
 		}
 	}
-	return r.actionSlips[action]
+	return v.undeclaredGroups[action]
 }
 
 // Fetch implements facts.Source.
 func (f *File) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
-	r, err := f.current(query.Schema)
+	v, err := f.current(query.Schema)
 	if err != nil {
 		return nil, err
 	}
-	return r.fetch(ctx, query)
+	return v.fetch(ctx, query)
 }
 
 // Lists implements facts.Lister.
@@ -93,14 +96,14 @@ func (f *File) ListIDs(ctx context.Context, listing facts.Listing) ([]types.Stri
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	r, err := f.current(listing.Schema)
+	v, err := f.current(listing.Schema)
 	if err != nil {
 		return nil, err
 	}
-	if err := leastOf(r.misnamedAs(listing.Schema, listing.Type)); err != nil && !listing.WarnOnly {
-		return nil, err // The list would leave those out.
+	if err := firstError(v.misnamedAs(listing.Schema, listing.Type)); err != nil && !listing.WarnOnly {
+		return nil, err // The list would silently omit the misnamed entities.
 	}
-	return r.list(listing), nil
+	return v.list(listing), nil
 }
 
 // Snapshot implements facts.Snapshotter.
@@ -108,23 +111,24 @@ func (f *File) Snapshot() (facts.Source, func()) { return &snapshot{file: f}, fu
 
 type snapshot struct {
 	file    *File
-	reading *reading
+	version *version
 }
 
 func (s *snapshot) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
-	if s.reading == nil {
+	if s.version == nil {
 		var err error
-		if s.reading, err = s.file.current(query.Schema); err != nil {
+		if s.version, err = s.file.current(query.Schema); err != nil {
 			return nil, err
 		}
 	}
-	return s.reading.fetch(ctx, query)
+	return s.version.fetch(ctx, query)
 }
 
-// Route leads to the file for all that a snapshot does not cover.
+// Route lets facts.Find reach the file's other interfaces, such as facts.Lister.
 func (s *snapshot) Route(types.EntityType) facts.Source { return s.file }
 
-func (f *File) current(s *schema.Schema) (r *reading, err error) {
+// current returns the file's present content, parsed with the schema. It parses only if one of the two has changed.
+func (f *File) current(s *schema.Schema) (v *version, err error) {
 	now := time.Now()
 	info, err := os.Stat(f.path)
 	if err != nil {
@@ -134,28 +138,28 @@ func (f *File) current(s *schema.Schema) (r *reading, err error) {
 	defer f.mutex.Unlock()
 	defer func() {
 		if err == nil {
-			f.latest.Store(r)
+			f.latest.Store(v)
 		}
 	}()
-	if r := f.readingFor(s); r != nil && (f.piped != nil || f.settled && sameVersion(f.info, info)) {
-		return r, r.err
+	if v := f.versionFor(s); v != nil && (f.piped != nil || f.infoIsReliable && sameFileInfo(f.info, info)) {
+		return v, v.err
 	}
 	data, err := f.read(info)
 	if err != nil {
 		return nil, err
 	}
-	f.info, f.settled = info, settled(changedAt(info), now)
+	f.info, f.infoIsReliable = info, infoIsReliable(changedAt(info), now)
 	if sum := sha256.Sum256(data); sum != f.sum {
-		f.sum, f.readings = sum, [2]*reading{}
+		f.sum, f.versions = sum, [2]*version{}
 	}
-	if r = f.readingFor(s); r == nil {
-		r = newReading(s, f.path, data)
-		f.readings = [2]*reading{r, f.readings[0]}
-		for _, warning := range r.warnings {
+	if v = f.versionFor(s); v == nil {
+		v = newVersion(s, f.path, data)
+		f.versions = [2]*version{v, f.versions[0]}
+		for _, warning := range v.warnings {
 			f.log.Warn("the entity file has a mistake", "cause", warning)
 		}
 	}
-	return r, r.err
+	return v, v.err
 }
 
 func (f *File) read(info fs.FileInfo) ([]byte, error) {
@@ -169,22 +173,22 @@ func (f *File) read(info fs.FileInfo) ([]byte, error) {
 	return data, err
 }
 
-func (f *File) readingFor(s *schema.Schema) *reading {
-	for _, r := range f.readings {
-		if r != nil && r.schema.Digest() == s.Digest() {
-			return r
+func (f *File) versionFor(s *schema.Schema) *version {
+	for _, v := range f.versions {
+		if v != nil && v.schema.Digest() == s.Digest() {
+			return v
 		}
 	}
 	return nil
 }
 
-func sameVersion(a, b fs.FileInfo) bool {
+func sameFileInfo(a, b fs.FileInfo) bool {
 	return os.SameFile(a, b) && a.Size() == b.Size() && a.ModTime().Equal(b.ModTime()) && changedAt(a).Equal(changedAt(b))
 }
 
-// settled reports whether the file system's clock has moved on since the change.
+// infoIsReliable reports whether the file system's clock has moved on since the change.
 // Until it has, a second write of the same size would leave the same timestamps.
-func settled(changed, now time.Time) bool {
+func infoIsReliable(changed, now time.Time) bool {
 	tick := 50 * time.Millisecond
 	if changed.Nanosecond() == 0 {
 		tick = 2 * time.Second // The file system may keep whole seconds only.

@@ -13,7 +13,7 @@ func parentsOf(entity *facts.Entity) []types.EntityUID {
 	return entity.Parents
 }
 
-// ancestors lists what lies above an entity, nearest first.
+// ancestors lists an entity's parents, their parents and so on, nearest first.
 func ancestors(uid types.EntityUID, parents func(types.EntityUID) []types.EntityUID) []types.EntityUID {
 	found, seen := []types.EntityUID{uid}, map[types.EntityUID]bool{uid: true}
 	for i := 0; i < len(found); i++ {

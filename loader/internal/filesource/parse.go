@@ -20,14 +20,15 @@ import (
 type Content struct {
 	Entities map[types.EntityUID]*facts.Entity
 	misnamed facts.Misnamed
-	// actionSlips is the result of findActionSlips.
-	actionSlips map[types.EntityUID]string
-	warnings    []string
+	// undeclaredGroups is the result of findActionSlips.
+	undeclaredGroups map[types.EntityUID]string
+	warnings         []string
 }
 
-// HiddenNearMiss describes a near miss that cannot be found again in the Entities' Cedar form, or returns nil.
+// HiddenNearMiss returns an error for a near miss that would be lost if the Entities were converted to plain Cedar entities.
+// It returns nil if there is none.
 func (c Content) HiddenNearMiss(s *schema.Schema) error {
-	causes := slices.Collect(maps.Values(c.actionSlips))
+	causes := slices.Collect(maps.Values(c.undeclaredGroups))
 	for _, declared := range s.Entities() {
 		causes = append(causes, c.misnamedAs(s, declared.Name)...)
 	}
@@ -38,7 +39,7 @@ func (c Content) HiddenNearMiss(s *schema.Schema) error {
 			}
 		}
 	}
-	return leastOf(causes)
+	return firstError(causes)
 }
 
 // misnamedAs describes the entities of a type that are given only under a near miss of its name.
@@ -53,8 +54,8 @@ func (c Content) misnamedAs(s *schema.Schema, name types.EntityType) []string {
 	return causes
 }
 
-// leastOf picks the same cause every time.
-func leastOf(causes []string) error {
+// firstError returns the cause that sorts first, so that the message does not depend on map order, or nil if there is none.
+func firstError(causes []string) error {
 	if len(causes) == 0 {
 		return nil
 	}
@@ -85,7 +86,7 @@ func Parse(s *schema.Schema, name string, data []byte) (Content, error) {
 	for _, e := range entries {
 		content.Entities[e.UID] = e.Entity
 	}
-	content.warnings, content.actionSlips = findWarnings(s, entries, content.Entities), findActionSlips(s, entries)
+	content.warnings, content.undeclaredGroups = findWarnings(s, entries, content.Entities), findUndeclaredGroups(s, entries)
 	// These faults are only reported later, when a request reads them, so they have to carry their place.
 	for _, e := range entries {
 		if len(e.Faults) == 0 {
@@ -117,7 +118,7 @@ func readEntries(s *schema.Schema, name string, data []byte) ([]entry, error) {
 	if err != nil {
 		return nil, err
 	}
-	// The entities are the items in order, less the repeated ones.
+	// The entities are the items in order, without the repeated ones.
 	entries, index := make([]entry, len(entities)), 0
 	for i, entity := range entities {
 		for !hasUID(&array.Items[index], entity.UID) {

@@ -11,24 +11,24 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// reading is one content of the file, read with one schema.
-type reading struct {
+// version is one content of the file, parsed with one schema.
+type version struct {
 	Content
 	schema *schema.Schema
 	err    error
 	ids    func() map[types.EntityType][]types.String // sorted
 }
 
-func newReading(s *schema.Schema, name string, data []byte) *reading {
-	r := &reading{schema: s}
-	r.Content, r.err = Parse(s, name, data)
-	r.ids = sync.OnceValue(r.sortIDs)
-	return r
+func newVersion(s *schema.Schema, name string, data []byte) *version {
+	v := &version{schema: s}
+	v.Content, v.err = Parse(s, name, data)
+	v.ids = sync.OnceValue(v.sortIDs)
+	return v
 }
 
-func (r *reading) sortIDs() map[types.EntityType][]types.String {
+func (v *version) sortIDs() map[types.EntityType][]types.String {
 	byType := map[types.EntityType][]types.String{}
-	for uid := range r.Entities {
+	for uid := range v.Entities {
 		byType[uid.Type] = append(byType[uid.Type], uid.ID)
 	}
 	for _, ids := range byType {
@@ -37,21 +37,21 @@ func (r *reading) sortIDs() map[types.EntityType][]types.String {
 	return byType
 }
 
-func (r *reading) fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
+func (v *version) fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
 	found := make([]*facts.Entity, len(query.Needs))
 	for i, need := range query.Needs {
-		if found[i] = r.Entities[need.UID]; found[i] == nil {
-			found[i] = r.misnamed.Absent(query, need.UID)
+		if found[i] = v.Entities[need.UID]; found[i] == nil {
+			found[i] = v.misnamed.Absent(query, need.UID)
 		}
 	}
 	return found, nil
 }
 
-func (r *reading) list(listing facts.Listing) []types.String {
-	ids := r.ids()[listing.Type]
+func (v *version) list(listing facts.Listing) []types.String {
+	ids := v.ids()[listing.Type]
 	if listing.After != nil {
 		at, found := slices.BinarySearch(ids, *listing.After)
 		if found {

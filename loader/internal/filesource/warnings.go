@@ -13,10 +13,10 @@ import (
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 )
 
-const mostWarnings = 100
+const maxWarnings = 100
 
 // warnings gathers what Rust Cedar would refuse in a file that can be read, and its near misses.
-// A mistake that many entities of a type share is told once, so that it cannot crowd out the others.
+// A mistake that many entities of a type share is reported once, so that it cannot crowd out the others.
 type warnings struct {
 	texts   []string
 	repeats []int
@@ -45,13 +45,13 @@ func findWarnings(s *schema.Schema, entries []entry, byUID map[types.EntityUID]*
 		if inCycle[e.UID] {
 			w.add(e, facts.Fault{Section: facts.InParents, Cause: "it is its own ancestor, which Rust Cedar refuses"})
 		}
-		w.checkForms(e, s.Entity(e.UID.Type))
+		w.checkRustSyntax(e, s.Entity(e.UID.Type))
 	}
 	return w.list()
 }
 
-// checkForms finds the ways of writing that Shingle reads and Rust Cedar does not.
-func (w *warnings) checkForms(e entry, declared *schema.Entity) {
+// checkRustSyntax warns of syntax that Shingle reads and Rust Cedar does not.
+func (w *warnings) checkRustSyntax(e entry, declared *schema.Entity) {
 	isText := func(uid jsontree.Node) bool { return uid.Is(jsontree.String) }
 	if isText(*e.node.Get("uid")) || slices.ContainsFunc(e.node.Get("parents").Items, isText) {
 		w.add(e, facts.Fault{Cause: `a uid is written as a string, which Rust Cedar refuses; write {"type": ..., "id": ...}`})
@@ -67,7 +67,7 @@ func (w *warnings) checkForms(e entry, declared *schema.Entity) {
 
 func (w *warnings) add(e entry, fault facts.Fault) {
 	key := sameMistake{e.UID.Type, fault.Section, schema.JoinPath(fault.Path), fault.Cause}
-	if at, told := w.index[key]; told {
+	if at, reported := w.index[key]; reported {
 		w.repeats[at]++
 		return
 	}
@@ -76,7 +76,7 @@ func (w *warnings) add(e entry, fault facts.Fault) {
 }
 
 func (w *warnings) list() []string {
-	texts := slices.Clone(w.texts[:min(len(w.texts), mostWarnings)])
+	texts := slices.Clone(w.texts[:min(len(w.texts), maxWarnings)])
 	for i := range texts {
 		if w.repeats[i] > 0 {
 			texts[i] += fmt.Sprintf(" (and %d more like it)", w.repeats[i])

@@ -15,8 +15,8 @@ import (
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 )
 
-// grace is how long a child has to leave by itself once its input is closed.
-const grace = time.Second
+// exitTimeout is how long a child has to exit by itself once its input is closed.
+const exitTimeout = time.Second
 
 var errEnded = errors.New("the process ended")
 
@@ -30,18 +30,18 @@ type child struct {
 	readErr  error       // set before lines is closed
 	pipes    sync.WaitGroup
 	answered int
-	echoes   bool // it has copied a call's id into an answer
+	echoesID bool // it has copied a call's id into an answer
 }
 
 func startChild(config ExecConfig, bounds limits) (*child, error) {
 	command := exec.Command(config.Command[0], config.Command[1:]...)
 	c := &child{limits: bounds, command: command, stderr: &lineLog{logger: config.Logger}, lines: make(chan []byte)}
-	command.Dir, command.Stderr, command.WaitDelay = config.Dir, c.stderr, grace
+	command.Dir, command.Stderr, command.WaitDelay = config.Dir, c.stderr, exitTimeout
 	command.Env = command.Environ()
 	for name, value := range config.Env {
 		command.Env = append(command.Env, name+"="+value)
 	}
-	leadGroup(command)
+	startOwnGroup(command)
 	var inErr error
 	c.input, inErr = command.StdinPipe()
 	output, outErr := command.StdoutPipe()
@@ -67,7 +67,8 @@ func (c *child) read(output io.Reader) {
 	c.readErr = scanner.Err()
 }
 
-// ask sends a call and waits for its line. After an error the child may be out of step, and must not be asked again.
+// ask sends a call and waits for its line. After an error the child must not be asked again,
+// since its next line might be the answer to this call.
 func (c *child) ask(next *call, closed <-chan struct{}) (*jsontree.Node, error) {
 	id := strconv.Itoa(c.answered + 1)
 	// A child that does not read blocks the write. If the write fails, the wait below finds out why.
@@ -79,7 +80,7 @@ func (c *child) ask(next *call, closed <-chan struct{}) (*jsontree.Node, error) 
 		}
 		answer, err := parseAnswer(line)
 		if err == nil {
-			err = c.checkInStep(answer, id)
+			err = c.checkAnswersCall(answer, id)
 		}
 		if err != nil {
 			return nil, fmt.Errorf("%w (standard output is for answers only, one a line)", err)
@@ -87,32 +88,32 @@ func (c *child) ask(next *call, closed <-chan struct{}) (*jsontree.Node, error) 
 		c.answered++
 		return answer, nil
 	case <-time.After(c.timeout):
-		return nil, c.tooLate()
+		return nil, c.timeoutError()
 	case <-closed:
 		return nil, errClosed
 	}
 }
 
-// checkInStep refuses a line that may not be this call's answer, such as a log record in JSON.
+// checkAnswersCall refuses a line that may not be this call's answer, such as a log record in JSON.
 // The real answer would go to the next call, whose entities would all seem absent.
-func (c *child) checkInStep(answer *jsontree.Node, id string) error {
+func (c *child) checkAnswersCall(answer *jsontree.Node, id string) error {
 	echo := answer.Get("id")
 	onlyAnError := len(answer.Items) == 1 && answer.Get("error") != nil
 	switch {
 	case echo.Given() && echo.Text != id:
 		return fmt.Errorf("the process answered call %s with the id %.20q", id, echo.Text)
 	case echo.Given():
-		c.echoes = true
+		c.echoesID = true
 	case onlyAnError:
 	case answer.Get("entities") == nil && answer.Get("ids") == nil:
 		return errors.New(`the process wrote a line with no "entities" or "ids"`)
-	case c.echoes:
+	case c.echoesID:
 		return errors.New(`the process wrote a line with no "id", unlike its earlier answers`)
 	}
 	return nil
 }
 
-// line is the message with what HTTP would carry around it.
+// line adds the call's id and trace context to the message, since a pipe has no headers.
 func (c *call) line(id string) []byte {
 	line := append([]byte(`{"id":`), id...)
 	for key, value := range c.trace {
@@ -121,21 +122,21 @@ func (c *call) line(id string) []byte {
 	return append(append(append(line, ','), c.message[len("{"):]...), '\n')
 }
 
-// dismiss closes the child's input, and kills it if it does not leave.
-func (c *child) dismiss() {
+// shutDown closes the child's input, and kills it if it does not exit.
+func (c *child) shutDown() {
 	_ = c.input.Close()
 	select {
 	case <-c.lines:
-	case <-time.After(grace):
+	case <-time.After(exitTimeout):
 	}
 	_ = c.kill(errClosed)
 }
 
-// kill ends the child and all that it started. It returns the cause, with what its end adds to that.
+// kill ends the child and all that it started. It returns the cause, with the exit status if the child ended by itself.
 func (c *child) kill(cause error) error {
 	killGroup(c.command.Process)
 	_ = c.command.Wait() // It closes the pipes; the status is read below.
-	for range c.lines {  // The reader must be let finish.
+	for range c.lines {  // Unblock the goroutine that reads the output.
 	}
 	c.pipes.Wait()
 	c.stderr.flush()
@@ -143,13 +144,13 @@ func (c *child) kill(cause error) error {
 	case !errors.Is(cause, errEnded):
 		return cause
 	case errors.Is(c.readErr, bufio.ErrTooLong):
-		return c.tooLarge()
+		return c.sizeError()
 	default:
 		return fmt.Errorf("%w (%s)", cause, c.command.ProcessState)
 	}
 }
 
-// lineLog logs what is written to it, a record a line.
+// lineLog logs what is written to it, one record for each line.
 type lineLog struct {
 	logger *slog.Logger
 	line   []byte

@@ -17,16 +17,16 @@ import (
 )
 
 const (
-	mostProcesses    = 64
+	maxProcesses     = 64
 	firstRestartWait = 50 * time.Millisecond
-	lastRestartWait  = 3 * time.Second
-	// steadyAge is how long a child that has answered nothing must live for its end not to count as a failed start.
-	steadyAge = 10 * time.Second
+	maxRestartWait   = 3 * time.Second
+	// minHealthyUptime is how long a child must run, if it answers no call, for its exit not to count as a failed start.
+	minHealthyUptime = 10 * time.Second
 )
 
 var errClosed = errors.New("the loader is closed")
 
-// ExecConfig converts from loader.ExecConfig, which documents it.
+// ExecConfig repeats loader.ExecConfig, which documents it. This package cannot import loader.
 type ExecConfig struct {
 	Command        []string
 	Env            map[string]string
@@ -47,21 +47,21 @@ type pool struct {
 	stop   func()
 
 	supervisors sync.WaitGroup
-	// trouble is why a child last ended, until one answers again.
-	trouble atomic.Pointer[error]
+	// lastFailure is why a child last ended, until one answers again.
+	lastFailure atomic.Pointer[error]
 }
 
 type call struct {
 	message []byte
 	trace   propagation.MapCarrier
-	done    chan outcome // has room, so that a caller who has left holds up nobody
+	done    chan outcome // buffered, so that the supervisor does not block if the caller has given up
 }
 
 type outcome struct {
 	answer *jsontree.Node
 	err    error
-	// again says that a child that used to answer has died, perhaps before this call reached it.
-	again bool
+	// retry says that the call is worth one more try: a child that had been working died, perhaps before the call reached it.
+	retry bool
 }
 
 // OpenExec starts the children. A command that cannot be started at all is an error.
@@ -69,8 +69,8 @@ func OpenExec(config ExecConfig) (*Source, error) {
 	if len(config.Command) == 0 || config.Command[0] == "" {
 		return nil, errors.New("`command` must give the program and its arguments, such as [python3, loader.py]")
 	}
-	if config.Processes < 0 || config.Processes > mostProcesses {
-		return nil, fmt.Errorf("`processes` must be from 1 to %d", mostProcesses)
+	if config.Processes < 0 || config.Processes > maxProcesses {
+		return nil, fmt.Errorf("`processes` must be from 1 to %d", maxProcesses)
 	}
 	bounds, err := newLimits(config.Timeout, config.MaxAnswerBytes)
 	if err != nil {
@@ -99,7 +99,7 @@ func (p *pool) exchange(caller context.Context, message []byte) (*jsontree.Node,
 	c := &call{message: message, trace: propagation.MapCarrier{}, done: make(chan outcome, 1)}
 	propagation.TraceContext{}.Inject(ctx, c.trace)
 	result, inTime := p.send(ctx, c)
-	if result.again {
+	if result.retry {
 		result, inTime = p.send(ctx, c)
 	}
 	if inTime {
@@ -108,10 +108,10 @@ func (p *pool) exchange(caller context.Context, message []byte) (*jsontree.Node,
 	if err := caller.Err(); err != nil {
 		return nil, err
 	}
-	if trouble := p.trouble.Load(); trouble != nil && !errors.Is(*trouble, context.DeadlineExceeded) {
-		return nil, fmt.Errorf("%w; before that, %w", p.tooLate(), *trouble)
+	if lastFailure := p.lastFailure.Load(); lastFailure != nil && !errors.Is(*lastFailure, context.DeadlineExceeded) {
+		return nil, fmt.Errorf("%w; before that, %w", p.timeoutError(), *lastFailure)
 	}
-	return nil, p.tooLate()
+	return nil, p.timeoutError()
 }
 
 func (p *pool) send(ctx context.Context, c *call) (result outcome, inTime bool) {
@@ -135,19 +135,19 @@ func (p *pool) supervise(c *child) {
 	var wait time.Duration
 	var err error
 	for {
-		steady := false
+		healthy := false
 		if c != nil {
 			started := time.Now()
 			err = p.serve(c)
-			steady = c.answered > 0 || time.Since(started) > steadyAge
+			healthy = c.answered > 0 || time.Since(started) > minHealthyUptime
 		}
 		if errors.Is(err, errClosed) {
 			return
 		}
-		if wait = min(max(2*wait, firstRestartWait), lastRestartWait); steady {
+		if wait = min(max(2*wait, firstRestartWait), maxRestartWait); healthy {
 			wait = 0
 		}
-		p.trouble.Store(new(err))
+		p.lastFailure.Store(new(err))
 		p.config.Logger.Warn("restarting the loader's process", "cause", err, "wait", wait)
 		select {
 		case <-time.After(wait):
@@ -163,7 +163,7 @@ func (p *pool) serve(c *child) error {
 	for {
 		select {
 		case <-p.closed:
-			c.dismiss()
+			c.shutDown()
 			return errClosed
 		case _, open := <-c.lines:
 			if open {
@@ -174,10 +174,10 @@ func (p *pool) serve(c *child) error {
 			answer, err := c.ask(next, p.closed)
 			if err != nil {
 				err = c.kill(err)
-				next.done <- outcome{err: err, again: c.answered > 0 && errors.Is(err, errEnded)}
+				next.done <- outcome{err: err, retry: c.answered > 0 && errors.Is(err, errEnded)}
 				return err
 			}
-			p.trouble.Store(nil)
+			p.lastFailure.Store(nil)
 			next.done <- outcome{answer: answer}
 		}
 	}

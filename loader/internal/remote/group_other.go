@@ -7,6 +7,6 @@ import (
 	"os/exec"
 )
 
-func leadGroup(*exec.Cmd) {}
+func startOwnGroup(*exec.Cmd) {}
 
 func killGroup(process *os.Process) { _ = process.Kill() }

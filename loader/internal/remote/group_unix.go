@@ -8,9 +8,9 @@ import (
 	"syscall"
 )
 
-// leadGroup gives the child a process group of its own, so that a wrapper script's children end with it,
+// startOwnGroup gives the child a process group of its own, so that a wrapper script's children end with it,
 // and so that Ctrl-C leaves it to answer while the gateway finishes its requests.
-func leadGroup(command *exec.Cmd) { command.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} }
+func startOwnGroup(command *exec.Cmd) { command.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} }
 
 // killGroup is called before the process is waited for, so its id cannot have passed to another.
 func killGroup(process *os.Process) {

@@ -23,12 +23,12 @@ import (
 
 const (
 	defaultRetries = 2
-	mostRetries    = 10
+	maxRetries     = 10
 	firstRetryWait = 20 * time.Millisecond
-	mostIdleConns  = 256
+	maxIdleConns   = 256
 )
 
-// HTTPConfig converts from loader.HTTPConfig, which documents it.
+// HTTPConfig repeats loader.HTTPConfig, which documents it. This package cannot import loader.
 type HTTPConfig struct {
 	URL            string
 	Headers        map[string]string
@@ -58,8 +58,8 @@ func OpenHTTP(config HTTPConfig) (*Source, error) {
 	if config.Retries != nil {
 		e.retries = *config.Retries
 	}
-	if e.retries < 0 || e.retries > mostRetries {
-		return nil, fmt.Errorf("`retries` must be from 0 to %d", mostRetries)
+	if e.retries < 0 || e.retries > maxRetries {
+		return nil, fmt.Errorf("`retries` must be from 0 to %d", maxRetries)
 	}
 	if e.limits, err = newLimits(config.Timeout, config.MaxAnswerBytes); err != nil {
 		return nil, err
@@ -75,7 +75,7 @@ func newClient(transport http.RoundTripper) *http.Client {
 		transport = &http.Transport{
 			Proxy:               http.ProxyFromEnvironment,
 			ForceAttemptHTTP2:   true,
-			MaxIdleConnsPerHost: mostIdleConns,
+			MaxIdleConnsPerHost: maxIdleConns,
 			IdleConnTimeout:     90 * time.Second,
 			TLSHandshakeTimeout: 10 * time.Second,
 		}
@@ -106,13 +106,13 @@ func newHeader(configured map[string]string) (http.Header, error) {
 	return header, nil
 }
 
-// passing is a failure that another attempt may not meet.
-type passing struct {
+// retryableError is a failure that may not happen again.
+type retryableError struct {
 	error
-	wait time.Duration // at least this long first
+	wait time.Duration // the least time to wait before the next attempt
 }
 
-func (p passing) Unwrap() error { return p.error }
+func (p retryableError) Unwrap() error { return p.error }
 
 func (e *endpoint) exchange(caller context.Context, message []byte) (*jsontree.Node, error) {
 	ctx, cancel := context.WithTimeout(caller, e.timeout)
@@ -125,11 +125,11 @@ func (e *endpoint) exchange(caller context.Context, message []byte) (*jsontree.N
 		case caller.Err() != nil:
 			return nil, caller.Err()
 		case ctx.Err() != nil:
-			return nil, e.tooLate()
+			return nil, e.timeoutError()
 		}
-		failure, mayPass := errors.AsType[passing](err)
+		failure, retryable := errors.AsType[retryableError](err)
 		backoff := firstRetryWait << attempt
-		if !mayPass || attempt == e.retries || !sleep(ctx, max(failure.wait, backoff+rand.N(backoff))) {
+		if !retryable || attempt == e.retries || !sleep(ctx, max(failure.wait, backoff+rand.N(backoff))) {
 			return nil, err
 		}
 	}
@@ -158,17 +158,17 @@ func (e *endpoint) post(ctx context.Context, message []byte) ([]byte, error) {
 	propagation.TraceContext{}.Inject(ctx, propagation.HeaderCarrier(request.Header))
 	response, err := e.client.Do(request)
 	if err != nil {
-		return nil, passing{error: withoutURL(err)}
+		return nil, retryableError{error: withoutURL(err)}
 	}
 	defer func() { _ = response.Body.Close() }()
 	if response.StatusCode != http.StatusOK {
-		const worthDraining = 4 << 10 // to keep the connection
-		_, _ = io.CopyN(io.Discard, response.Body, worthDraining)
+		const maxDrainBytes = 4 << 10 // Reading a short body lets the connection be reused.
+		_, _ = io.CopyN(io.Discard, response.Body, maxDrainBytes)
 		return nil, badStatus(response)
 	}
 	body, err := io.ReadAll(http.MaxBytesReader(nil, response.Body, int64(e.maxAnswerBytes)))
 	if _, over := errors.AsType[*http.MaxBytesError](err); over {
-		return nil, e.tooLarge()
+		return nil, e.sizeError()
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the answer was cut short: %w", err)
@@ -183,7 +183,7 @@ func badStatus(response *http.Response) error {
 	switch {
 	case status == http.StatusTooManyRequests, status >= http.StatusBadGateway && status <= http.StatusGatewayTimeout:
 		seconds, _ := strconv.ParseUint(response.Header.Get("Retry-After"), 10, 16) // Any other form counts as none.
-		return passing{err, time.Duration(seconds) * time.Second}
+		return retryableError{err, time.Duration(seconds) * time.Second}
 	case status >= http.StatusMultipleChoices && status < http.StatusBadRequest:
 		return fmt.Errorf("%w; redirects are not followed, so give `url` the final address", err)
 	}

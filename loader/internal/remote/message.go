@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strconv"
 
@@ -15,50 +14,53 @@ import (
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 )
 
-// question is one call for entities.
-type question struct {
+// entitiesCall is one call for entities.
+type entitiesCall struct {
 	query *facts.Query
 	parts map[types.EntityUID]*facts.Parts // what a partial answer holds
 }
 
-func newQuestion(query *facts.Query) question {
+func newEntitiesCall(query *facts.Query) entitiesCall {
 	parts := make(map[types.EntityUID]*facts.Parts, len(query.Needs))
 	for _, need := range query.Needs {
 		parts[need.UID] = facts.Coarsen(query.Schema, need)
 	}
-	return question{query, parts}
+	return entitiesCall{query, parts}
 }
 
-func (q question) encode() []byte {
+func (c entitiesCall) encode() []byte {
 	const usualBytesPerNeed = 160
-	dst := append(make([]byte, 0, usualBytesPerNeed*len(q.query.Needs)), `{"uids":`...)
-	dst = jsontree.AppendArray(dst, q.query.Needs, func(dst []byte, need facts.Need) []byte {
+	dst := append(make([]byte, 0, usualBytesPerNeed*len(c.query.Needs)), `{"uids":`...)
+	dst = jsontree.AppendArray(dst, c.query.Needs, func(dst []byte, need facts.Need) []byte {
 		return cedarjson.AppendUID(dst, need.UID)
 	})
-	dst = jsontree.AppendArray(append(dst, `,"needs":`...), q.query.Needs, func(dst []byte, need facts.Need) []byte {
-		return appendParts(dst, facts.LoaderNeedOf(need.UID, q.parts[need.UID]))
+	dst = jsontree.AppendArray(append(dst, `,"needs":`...), c.query.Needs, func(dst []byte, need facts.Need) []byte {
+		return appendParts(dst, c.parts[need.UID])
 	})
 	return append(dst, '}')
 }
 
-func appendParts(dst []byte, parts facts.LoaderNeed) []byte {
-	dst = appendNames(append(dst, `{"attrs":`...), parts.Attrs, parts.AllAttrs)
-	dst = jsontree.AppendList(append(dst, `,"probes":{`...), slices.Sorted(maps.Keys(parts.Probes)), func(dst []byte, name types.String) []byte {
-		return jsontree.AppendArray(append(jsontree.AppendString(dst, name), ':'), parts.Probes[name], cedarjson.AppendValue)
+// appendParts writes the result of facts.Coarsen.
+func appendParts(dst []byte, parts *facts.Parts) []byte {
+	dst = appendNames(append(dst, `{"attrs":`...), parts.Fields, parts.All)
+	probed := slices.DeleteFunc(slices.Clone(parts.Fields), func(field facts.Field) bool { return field.Parts.All })
+	dst = jsontree.AppendList(append(dst, `,"probes":{`...), probed, func(dst []byte, set facts.Field) []byte {
+		return jsontree.AppendArray(append(jsontree.AppendString(dst, set.Name), ':'), set.Parts.Members, cedarjson.AppendValue)
 	})
-	dst = appendNames(append(dst, `},"tags":`...), parts.Tags, parts.AllTags)
+	dst = appendNames(append(dst, `},"tags":`...), parts.Tags, parts.AllTags != nil)
 	return append(strconv.AppendBool(append(dst, `,"parents":`...), parts.Parents), '}')
 }
 
-// appendNames writes "all" as true, not as a string, in which a careless loader could look for a name and find none.
-func appendNames(dst []byte, names []types.String, all bool) []byte {
+// appendNames writes an array of names, or true for all of them. With a string such as "all", a loader's test
+// `name in attrs` would run without an error and leave attributes out.
+func appendNames(dst []byte, fields []facts.Field, all bool) []byte {
 	if all {
 		return append(dst, "true"...)
 	}
-	return jsontree.AppendArray(dst, names, jsontree.AppendString[types.String])
+	return jsontree.AppendArray(dst, fields, func(dst []byte, field facts.Field) []byte { return jsontree.AppendString(dst, field.Name) })
 }
 
-func (q question) decode(answer *jsontree.Node) ([]*facts.Entity, error) {
+func (c entitiesCall) decode(answer *jsontree.Node) ([]*facts.Entity, error) {
 	items, err := arrayIn(answer, "entities")
 	if err != nil {
 		return nil, err
@@ -69,7 +71,7 @@ func (q question) decode(answer *jsontree.Node) ([]*facts.Entity, error) {
 	}
 	partial := flag != nil && flag.Text == "true"
 	known := func(uid types.EntityUID) *facts.Parts {
-		if parts := q.parts[uid]; partial && parts != nil {
+		if parts := c.parts[uid]; partial && parts != nil {
 			return parts
 		}
 		return facts.WholeEntity
@@ -77,14 +79,14 @@ func (q question) decode(answer *jsontree.Node) ([]*facts.Entity, error) {
 	found := make([]*facts.Entity, len(items))
 	for i := range items {
 		// An entity with no readable uid may be any of those asked for, so none of them is known to be absent.
-		if found[i], err = facts.Decode(q.query.Schema, &items[i], known); err != nil {
+		if found[i], err = facts.Decode(c.query.Schema, &items[i], known); err != nil {
 			return nil, fmt.Errorf("entities[%d]: %w", i, err)
 		}
 		if partial {
 			found[i] = facts.DropUnasked(found[i])
 		}
 	}
-	return facts.Match(q.query, found), nil
+	return facts.MatchToNeeds(c.query, found), nil
 }
 
 func encodeListing(name types.EntityType, after *types.String, limit int) []byte {
@@ -122,7 +124,7 @@ func parseAnswer(data []byte) (*jsontree.Node, error) {
 	return answer, nil
 }
 
-// arrayIn returns the items of an answer. Beside an error they count for nothing.
+// arrayIn returns the items of an answer. If the answer also has an "error", it returns that instead.
 func arrayIn(answer *jsontree.Node, key string) ([]jsontree.Node, error) {
 	switch failure := answer.Get("error"); {
 	case failure.Is(jsontree.String) && failure.Text != "":

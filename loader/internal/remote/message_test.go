@@ -31,7 +31,7 @@ func FuzzAnswer(f *testing.F) {
 		if ids, err := decodeIDs(answer); err == nil && len(ids) != len(answer.Get("ids").Items) {
 			t.Errorf("got the ids %q", ids)
 		}
-		found, err := newQuestion(query).decode(answer)
+		found, err := newEntitiesCall(query).decode(answer)
 		if err != nil {
 			return
 		}

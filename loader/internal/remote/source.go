@@ -1,4 +1,5 @@
-// Package remote asks a loader in another process, over HTTP or over a child's pipes. Both carry the same JSON.
+// Package remote is the source behind the kinds http and exec: it asks a loader that runs in another process.
+// Start at Source. Both kinds carry the same JSON (message.go), over HTTP (http.go) or a child's pipes (exec.go, child.go).
 package remote
 
 import (
@@ -16,8 +17,8 @@ import (
 )
 
 const (
-	mostPerCall     = 1000 // uids asked about, or ids listed
-	mostCallsAtOnce = 4    // for one query
+	maxPerCall         = 1000 // uids asked about, or ids listed
+	maxConcurrentCalls = 4    // for one query
 
 	defaultTimeout        = 5 * time.Second
 	defaultMaxAnswerBytes = 32 << 20
@@ -52,11 +53,11 @@ func newLimits(timeout time.Duration, maxAnswerBytes int) (limits, error) {
 	return l, nil
 }
 
-func (l limits) tooLate() error {
+func (l limits) timeoutError() error {
 	return fmt.Errorf("no answer within the `timeout` of %s: %w", l.timeout, context.DeadlineExceeded)
 }
 
-func (l limits) tooLarge() error {
+func (l limits) sizeError() error {
 	return fmt.Errorf("the answer is larger than `max_answer_bytes`, %d", l.maxAnswerBytes)
 }
 
@@ -69,14 +70,14 @@ type Source struct {
 
 // Fetch implements facts.Source.
 func (s *Source) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
-	if len(query.Needs) <= mostPerCall {
+	if len(query.Needs) <= maxPerCall {
 		return s.call(ctx, query)
 	}
 	found := make([]*facts.Entity, len(query.Needs))
 	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(mostCallsAtOnce)
+	group.SetLimit(maxConcurrentCalls)
 	rest := found
-	for needs := range slices.Chunk(query.Needs, mostPerCall) {
+	for needs := range slices.Chunk(query.Needs, maxPerCall) {
 		into := rest[:len(needs)]
 		rest = rest[len(needs):]
 		group.Go(func() error {
@@ -95,13 +96,13 @@ func (s *Source) call(ctx context.Context, query *facts.Query) ([]*facts.Entity,
 	if len(query.Needs) == 0 {
 		return nil, nil
 	}
-	asked := newQuestion(query)
+	asked := newEntitiesCall(query)
 	answer, err := s.transport.exchange(ctx, asked.encode())
 	if err != nil {
-		return nil, s.named(err)
+		return nil, s.withName(err)
 	}
 	found, err := asked.decode(answer)
-	return found, s.named(err)
+	return found, s.withName(err)
 }
 
 // Lists implements facts.Lister.
@@ -109,12 +110,12 @@ func (s *Source) Lists(types.EntityType) bool { return s.lists }
 
 // ListIDs implements facts.Lister.
 func (s *Source) ListIDs(ctx context.Context, listing facts.Listing) ([]types.String, error) {
-	ids, err := facts.Page(ctx, s.list, listing)
-	return ids, s.named(err)
+	ids, err := facts.FillPage(ctx, s.list, listing)
+	return ids, s.withName(err)
 }
 
 func (s *Source) list(ctx context.Context, name types.EntityType, after *types.String, limit int) ([]types.String, error) {
-	answer, err := s.transport.exchange(ctx, encodeListing(name, after, min(limit, mostPerCall)))
+	answer, err := s.transport.exchange(ctx, encodeListing(name, after, min(limit, maxPerCall)))
 	if err != nil {
 		return nil, err
 	}
@@ -127,7 +128,7 @@ func (s *Source) Close() error {
 	return nil
 }
 
-func (s *Source) named(err error) error {
+func (s *Source) withName(err error) error {
 	if err == nil {
 		return nil
 	}

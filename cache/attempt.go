@@ -10,71 +10,74 @@ import (
 	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
 
-// sharing is how readily a request shares a call. Each attempt that leaves needs open is followed by a warier one.
-type sharing int
+// joinRule says which running batches a request may wait for. A request begins with joinAny.
+// If that leaves needs unanswered, it tries again with a stricter rule.
+type joinRule int
 
 const (
-	// hopeful joins any load of the entity: most sources answer with more than was asked.
-	hopeful sharing = iota
-	// exact joins only a load that asks for all that it wants.
-	exact
-	// apart follows a failure that another request's need may have caused. It shares only calls whose failure would be its own.
-	apart
+	// joinAny joins any batch that loads the entity, whatever the parts: most sources return more than was asked.
+	joinAny joinRule = iota
+	// joinCovering joins only a batch that asks for all the parts that the request needs.
+	joinCovering
+	// retryAlone follows a failed batch, where another request's entity may have caused the failure.
+	// It joins only a batch that asks for nothing but this request's own needs.
+	retryAlone
 )
 
-// seat is a request's place on a flight.
-type seat struct {
-	flight *flight
+// waiter is one request waiting for one batch, with the needs that it expects from that batch.
+type waiter struct {
+	batch  *batch
 	needs  []facts.Need
-	joined bool // the flight had started already
+	joined bool // the batch was already running when the request came
 }
 
-// ride is one attempt to load a round's open needs.
-type ride struct {
+// attempt is one try at loading a round's pending needs from the source.
+type attempt struct {
 	*round
-	sharing sharing
-	tick    ledger.Tick // covers every event from before the request
-	seats   []seat
-	cached  []*facts.Entity // what reached memory since the round looked there
+	rule    joinRule
+	tick    ledger.Tick // the ledger's Tick when the attempt began
+	waiters []waiter
+	cached  []*facts.Entity // entities that have entered memory since the round looked there
 }
 
-// load answers the round's open needs from the source.
-func (fs *flights) load(ctx context.Context, r *round) error {
-	for mode := hopeful; len(r.open) > 0; {
-		attempt := &ride{round: r, sharing: mode, tick: fs.cache.ledger.Tick()}
-		call, err := fs.board(ctx, attempt)
+// load answers the round's pending needs from the source.
+func (s *scheduler) load(ctx context.Context, r *round) error {
+	for rule := joinAny; len(r.pending) > 0; {
+		a := &attempt{round: r, rule: rule, tick: s.cache.ledger.Tick()}
+		call, err := s.joinOrStart(ctx, a)
 		switch {
 		case err != nil:
 			return err
 		case call == nil:
 		case ctx.Done() == nil:
-			call() // This request cannot leave, so it needs no other goroutine.
+			call() // This request cannot be cancelled, so it needs no second goroutine.
 		default:
 			go withStack(call)
 		}
-		if mode, err = fs.await(ctx, attempt); err != nil {
-			fs.leave(attempt.seats)
+		if rule, err = s.await(ctx, a); err != nil {
+			s.leave(a.waiters)
 			return err
 		}
 	}
 	return nil
 }
 
-// board finds a seat for each need. If it returns a call, the request has to make it.
-func (fs *flights) board(ctx context.Context, r *ride) (call func(), err error) {
-	fs.mutex.Lock()
-	defer fs.mutex.Unlock()
-	if fs.closed {
+// joinOrStart assigns each pending need to a running batch or to a new one.
+// If the new batch is to start now, it returns the call of the source, which the caller must run.
+func (s *scheduler) joinOrStart(ctx context.Context, a *attempt) (call func(), err error) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	if s.closed {
 		return nil, errClosed
 	}
-	lane := fs.laneFor(r.round)
+	queue := s.queueFor(a.round)
 	var rest []facts.Need
-	for _, need := range r.open {
-		if f := lane.loading[need.UID]; f != nil && fs.mayJoin(r, f, need) {
-			r.join(f, need)
-			fs.joined.Add(1)
-		} else if entity := fs.cache.memory.get(r.Schema, need.UID, r.Strict, need.Parts); entity != nil {
-			r.cached = append(r.cached, entity)
+	for _, need := range a.pending {
+		if b := queue.loading[need.UID]; b != nil && s.mayJoin(a, b, need) {
+			a.join(b, need)
+			s.joined.Add(1)
+		} else if entity := s.cache.memory.get(a.Schema, need.UID, a.Strict, need.Parts); entity != nil {
+			a.cached = append(a.cached, entity)
 		} else {
 			rest = append(rest, need)
 		}
@@ -82,100 +85,97 @@ func (fs *flights) board(ctx context.Context, r *ride) (call func(), err error) 
 	if len(rest) == 0 {
 		return nil, nil
 	}
-	fs.lanes[lane.laneKey] = lane
-	f := lane.next
-	if f == nil || r.sharing == apart {
-		f = newFlight(ctx, lane)
+	s.queues[queue.queueKey] = queue
+	b := queue.next
+	if b == nil || a.rule == retryAlone {
+		b = newBatch(ctx, queue)
 	}
 	for _, need := range rest {
-		f.add(need)
+		b.add(need)
 	}
-	f.riders++
-	r.seats = append(r.seats, seat{flight: f, needs: rest})
-	if r.sharing == apart || len(lane.running) < fs.concurrency || len(f.needs) >= fullBatch {
-		return fs.start(f), nil
+	b.waiterCount++
+	a.waiters = append(a.waiters, waiter{batch: b, needs: rest})
+	if a.rule == retryAlone || len(queue.running) < s.concurrency || len(b.needs) >= fullBatch {
+		return s.start(b), nil
 	}
-	if lane.next == nil {
-		fs.enqueue(f)
+	if queue.next == nil {
+		s.enqueue(b)
 	}
 	return nil, nil
 }
 
-func (fs *flights) mayJoin(r *ride, f *flight, need facts.Need) bool {
-	if r.sharing == hopeful {
-		return fs.cache.ledger.Fresh(need.UID, f.stamp.Tick)
-	}
-	return f.stamp.Tick >= r.tick && covers(f.needs[f.index[need.UID]].Parts, need.Parts) && (r.sharing == exact || r.owns(f))
-}
-
-func (r *ride) join(f *flight, need facts.Need) {
-	at := slices.IndexFunc(r.seats, func(s seat) bool { return s.flight == f })
+func (a *attempt) join(b *batch, need facts.Need) {
+	at := slices.IndexFunc(a.waiters, func(w waiter) bool { return w.batch == b })
 	if at < 0 {
-		at, r.seats = len(r.seats), append(r.seats, seat{flight: f, joined: true})
-		f.riders++
+		at, a.waiters = len(a.waiters), append(a.waiters, waiter{batch: b, joined: true})
+		b.waiterCount++
 	}
-	r.seats[at].needs = append(r.seats[at].needs, need)
+	a.waiters[at].needs = append(a.waiters[at].needs, need)
 }
 
-// owns reports whether a started flight asks for nothing that this request does not.
-func (r *ride) owns(f *flight) bool {
+// coversBatch reports whether this request needs everything that a started batch asks for.
+// If so, a failure of the batch is not another request's fault.
+func (a *attempt) coversBatch(b *batch) bool {
 	covered := 0
-	for _, need := range r.Needs {
-		if at, listed := f.index[need.UID]; listed && covers(need.Parts, f.needs[at].Parts) {
+	for _, need := range a.Needs {
+		if at, listed := b.index[need.UID]; listed && covers(need.Parts, b.needs[at].Parts) {
 			covered++
 		}
 	}
-	return covered == len(f.needs)
+	return covered == len(b.needs)
 }
 
-// await collects the answers. It leaves open the needs that deserve another attempt, and says how to make it.
-func (fs *flights) await(ctx context.Context, r *ride) (sharing, error) {
-	for _, entity := range r.cached {
-		r.take(entity, facts.FromMemory)
+// await waits for the attempt's batches and collects their answers.
+// Needs that should be tried again stay pending, and it returns the rule for that next attempt.
+func (s *scheduler) await(ctx context.Context, a *attempt) (joinRule, error) {
+	for _, entity := range a.cached {
+		a.take(entity, facts.FromMemory)
 	}
-	r.open = nil
-	next := exact
-	for _, seat := range r.seats {
-		f := seat.flight
+	a.pending = nil
+	next := joinCovering
+	for _, waiter := range a.waiters {
+		b := waiter.batch
 		select {
-		case <-f.done:
+		case <-b.done:
 		case <-ctx.Done():
 			return next, ctx.Err()
 		}
 		switch {
-		case f.err == nil:
-			if err := r.collect(seat); err != nil {
+		case b.err == nil:
+			if err := a.collect(waiter); err != nil {
 				return next, err
 			}
-		// A late joiner has not had its share of the time, and the source may have recovered since the call began.
-		case r.sharing != apart && (!r.owns(f) || seat.joined && errors.Is(f.err, fs.errTimeout)):
-			r.open, next = append(r.open, seat.needs...), apart
+		// Try again if another request may have caused the failure. Do so too after a timeout of a batch that this
+		// request joined late: it has not had its full time, and the source may have recovered.
+		case a.rule != retryAlone && (!a.coversBatch(b) || waiter.joined && errors.Is(b.err, s.errTimeout)):
+			a.pending, next = append(a.pending, waiter.needs...), retryAlone
 		default:
-			return next, f.err
+			return next, b.err
 		}
 	}
 	return next, nil
 }
 
-func (r *ride) collect(s seat) error {
-	f := s.flight
-	for _, need := range s.needs {
-		entity := f.found[need.UID]
-		// Answers about ancestors rest on other entities, so any event since the call began may have outdated them.
+func (a *attempt) collect(w waiter) error {
+	b := w.batch
+	for _, need := range w.needs {
+		entity := b.found[need.UID]
+		// An answer about ancestors (In) depends on other entities, so any event since the batch started may have made it stale.
 		switch {
-		case entity != nil && entity.Answers(need.Parts) && (entity.In == nil || f.stamp.Tick >= r.tick):
-			r.take(entity, facts.FromSource)
-		case s.joined && r.sharing == hopeful:
-			r.open = append(r.open, need)
+		case entity != nil && entity.Answers(need.Parts) && (entity.In == nil || b.stamp.Tick >= a.tick):
+			a.take(entity, facts.FromSource)
+		case w.joined && a.rule == joinAny:
+			a.pending = append(a.pending, need)
 		default:
 			return fmt.Errorf("the source did not answer what was asked about %.200s", need.UID)
 		}
 	}
-	// What was read ahead for a batch is mostly for others, and for a joiner it may be outdated. Those look in memory.
-	if !s.joined && len(s.needs) == len(f.needs) {
-		for uid, entity := range f.found {
-			if _, asked := f.index[uid]; !asked {
-				r.take(entity, facts.FromSource)
+	// A source may return more entities than were asked for. Take those only if this request started the batch and had
+	// it to itself. Otherwise they are mostly for others or may be stale, and the next round looks for them in memory.
+	if !w.joined && len(w.needs) == len(b.needs) {
+		for uid, entity := range b.found {
+			if _, asked := b.index[uid]; !asked {
+				a.take(entity, facts.FromSource)
 			}
 		}
 	}

@@ -5,25 +5,27 @@ import (
 	"time"
 )
 
-// clockGrain is how far the noted time may lag. It keeps the cores from writing to one word on every request.
-const clockGrain = time.Millisecond
+// clockResolution is how far upperBound may be ahead of the time. Without that slack, every request would write
+// to one word that all cores share.
+const clockResolution = time.Millisecond
 
-// clock tells monotonic time, as a span since its start.
+// clock tells monotonic time, as the duration since its start. It remembers its last reading, because a cache hit
+// is too short to ask the system for the time.
 type clock struct {
 	start time.Time
 	last  atomic.Int64
 }
 
-// advance reads the time, and notes it.
+// advance returns the present time, and moves upperBound past it.
 func (c *clock) advance() time.Duration {
 	now := time.Since(c.start)
 	for {
 		last := c.last.Load()
-		if int64(now) < last || c.last.CompareAndSwap(last, int64(now+clockGrain)) {
+		if int64(now) < last || c.last.CompareAndSwap(last, int64(now+clockResolution)) {
 			return now
 		}
 	}
 }
 
-// noted returns a time that is not before any that advance has returned.
-func (c *clock) noted() time.Duration { return time.Duration(c.last.Load()) }
+// upperBound returns a time that is not before any that advance has returned.
+func (c *clock) upperBound() time.Duration { return time.Duration(c.last.Load()) }

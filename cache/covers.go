@@ -8,7 +8,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// covers reports whether a asks for all that b does. It may say no where the answer is yes.
+// covers reports whether a asks for all that b does. It may wrongly say no, which only costs a separate load.
 func covers(a, b *facts.Parts) bool {
 	switch {
 	case b == nil || a == b:
@@ -20,8 +20,8 @@ func covers(a, b *facts.Parts) bool {
 		coversFields(a.Field, b.Fields) && coversFields(a.Tag, b.Tags)
 }
 
-func coversFields(wanted func(types.String) *facts.Parts, fields []facts.Field) bool {
-	return !slices.ContainsFunc(fields, func(field facts.Field) bool { return !covers(wanted(field.Name), field.Parts) })
+func coversFields(asked func(types.String) *facts.Parts, fields []facts.Field) bool {
+	return !slices.ContainsFunc(fields, func(field facts.Field) bool { return !covers(asked(field.Name), field.Parts) })
 }
 
 func includes[T types.Value](have, values []T) bool {

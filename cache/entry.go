@@ -13,26 +13,28 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// entry is a reading in memory. A warm request spends most of its time waiting for memory, so what it reads lies together.
+// entry is a cached entity in memory. A warm request spends most of its time on misses of the processor's cache,
+// so all that it reads of an entry lies in one allocation.
 type entry struct {
 	key     uint64
 	expires time.Duration
-	// used stands in for moving the entry to the front, which would take the write lock. Eviction moves it instead.
+	// used is set by a hit, which would need the write lock to move the entry to the front of the LRU.
+	// Eviction moves a used entry there, and clears the flag.
 	used atomic.Bool
-	reading
-	own    facts.Entity // what reading.entity points at
+	stampedEntity
+	own    facts.Entity // stampedEntity.entity points here
 	parent [1]types.EntityUID
 	bytes  int64
 }
 
-func (m *memory) newEntry(r reading) *entry {
-	e := &entry{reading: r, own: *r.entity, expires: r.began + jittered(m.ttl)}
+func (m *memory) newEntry(r stampedEntity) *entry {
+	e := &entry{stampedEntity: r, own: *r.entity, expires: r.began + jittered(m.ttl)}
 	e.entity = &e.own
-	known, shared := m.knowns.share(e.own.Known)
+	known, shared := m.partsPool.share(e.own.Known)
 	e.own.Known = known
-	e.gatherIDs()
+	e.packIDs()
 	if e.bytes = entryBytes(e.entity); !shared {
-		e.bytes += int64(wantBytes(known))
+		e.bytes += int64(partsBytes(known))
 	}
 	return e
 }
@@ -40,8 +42,8 @@ func (m *memory) newEntry(r reading) *entry {
 // jittered shortens a TTL by up to a tenth, so that what was loaded together does not expire together.
 func jittered(ttl time.Duration) time.Duration { return ttl - rand.N(ttl/10+1) }
 
-// gatherIDs puts the ids of the entity and of its parents into one text.
-func (e *entry) gatherIDs() {
+// packIDs copies the ids of the entity and of its parents into one string, so that they are adjacent in memory.
+func (e *entry) packIDs() {
 	var text strings.Builder
 	text.Grow(idBytes(&e.own))
 	gather := func(uid types.EntityUID) types.EntityUID {
@@ -72,17 +74,18 @@ func idBytes(e *facts.Entity) int {
 	return total
 }
 
-// mostKnowns is far more than the combinations of attributes that one policy set reads.
-const mostKnowns = 1024
+// maxPooledParts is far more than the combinations of attributes that one policy set reads.
+const maxPooledParts = 1024
 
-// knowns lets the entries of which the same parts are known share the Want that says so.
-type knowns struct {
+// partsPool lets entries that hold the same parts share one facts.Parts, which saves memory.
+type partsPool struct {
 	mutex sync.RWMutex
 	byKey map[string]*facts.Parts
 }
 
-// share returns an equal Want, and whether many entries hold it. One that names members or tags is seldom seen twice.
-func (k *knowns) share(known *facts.Parts) (*facts.Parts, bool) {
+// share returns a Parts equal to known, and whether other entries hold it too.
+// It does not pool a Parts that names set members or tags, since those seldom repeat.
+func (k *partsPool) share(known *facts.Parts) (*facts.Parts, bool) {
 	if known == facts.WholeEntity || known == facts.OnlyParents {
 		return known, true
 	}
@@ -107,7 +110,7 @@ func (k *knowns) share(known *facts.Parts) (*facts.Parts, bool) {
 	}
 	k.mutex.Lock()
 	defer k.mutex.Unlock()
-	if k.byKey == nil || len(k.byKey) >= mostKnowns {
+	if k.byKey == nil || len(k.byKey) >= maxPooledParts {
 		k.byKey = map[string]*facts.Parts{}
 	}
 	k.byKey[string(key)] = known

@@ -9,7 +9,9 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// Load makes the Cache a loader for callers that have no schema. Its entries are kept apart from the engine's by their Shape.
+// Load returns those of the entities that exist, from the nearest tier that holds them whole.
+//
+// Its callers have no schema, so an entry that Load made does not serve the engine, nor the other way round.
 func (c *Cache) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entity, error) {
 	query := &facts.Query{Schema: c.noSchema}
 	asked := make(map[types.EntityUID]bool, len(uids))
@@ -21,7 +23,7 @@ func (c *Cache) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entit
 	}
 	var from facts.Source = c
 	if current, _ := c.Current(ctx, ""); c.skipped(ctx) || !current {
-		from = facts.Uncached(c.whole)
+		from = facts.Uncached(c.wholeSource)
 	}
 	found, err := from.Fetch(ctx, query)
 	if err != nil {

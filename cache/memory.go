@@ -15,7 +15,7 @@ import (
 
 const shardCount = 64
 
-// memory is the in-process tier. The shards have one budget between them, so an entry may be far larger than a shard's share.
+// memory is the in-process tier. All shards share one budget of bytes, so one entry may take far more than a 64th of it.
 type memory struct {
 	ledger   *ledger.Ledger
 	maxBytes int64
@@ -24,7 +24,7 @@ type memory struct {
 	clock    clock
 
 	shards    [shardCount]shard
-	knowns    knowns
+	partsPool partsPool
 	bytes     atomic.Int64
 	evictions atomic.Uint64
 }
@@ -40,25 +40,25 @@ func (m *memory) locate(uid types.EntityUID) (*shard, uint64) {
 	return &m.shards[key%shardCount], key
 }
 
-// holdsSince reports whether a valid entry began no earlier than the Unix time, in nanoseconds.
+// holdsSince reports whether memory has a fresh entry whose read began at or after the time, in Unix nanoseconds.
 func (m *memory) holdsSince(uid types.EntityUID, shape uint64, began int64) bool {
 	shard, key := m.locate(uid)
 	held := shard.peek(key)
-	return m.valid(held, uid, shape) && held.stamp.Origin.Began >= began
+	return m.isFresh(held, uid, shape) && held.stamp.Shared.Began >= began
 }
 
-// get returns the entity if what is held of it answers want.
-func (m *memory) get(s *schema.Schema, uid types.EntityUID, strict bool, want *facts.Parts) *facts.Entity {
+// get returns the entity if memory has a fresh entry with all of the parts, and otherwise nil.
+func (m *memory) get(s *schema.Schema, uid types.EntityUID, strict bool, parts *facts.Parts) *facts.Entity {
 	shard, key := m.locate(uid)
 	held := shard.peek(key)
-	if !m.valid(held, uid, facts.ShapeOf(s, uid.Type)) {
+	if !m.isFresh(held, uid, facts.ShapeOf(s, uid.Type)) {
 		return nil
 	}
 	entity := held.entity
 	if strict && len(entity.Faults) > 0 {
 		entity = entity.Cacheable(s, strict)
 	}
-	if entity == nil || want != facts.Presence && !entity.Answers(want) {
+	if entity == nil || parts != facts.Presence && !entity.Answers(parts) {
 		return nil
 	}
 	if !held.used.Load() {
@@ -68,42 +68,37 @@ func (m *memory) get(s *schema.Schema, uid types.EntityUID, strict bool, want *f
 	return entity
 }
 
-// valid need not ask about events for the single entity: those remove the entry.
-func (m *memory) valid(held *entry, uid types.EntityUID, shape uint64) bool {
-	return held != nil && held.entity.UID == uid && held.entity.Shape == shape &&
-		held.expires > m.clock.noted() && m.ledger.TypeFresh(uid.Type, held.stamp.Tick)
-}
-
-// put adds a reading to what is held of its entity, and returns the sum. It refuses one that an event has overtaken.
-func (m *memory) put(r reading) (sum *entry, accepted bool) {
+// put merges a read into the entity's entry, and returns the new entry.
+// It stores nothing, and accepted is false, if the entity was invalidated after the read began.
+func (m *memory) put(r stampedEntity) (merged *entry, accepted bool) {
 	uid := r.entity.UID
 	shard, key := m.locate(uid)
 	for {
 		held := shard.peek(key)
-		// Merging and weighing can take long, so they are done outside the lock, and again if the entry has changed.
-		if m.valid(held, uid, r.entity.Shape) {
-			sum = m.newEntry(combine(held.reading, r))
+		// Merging and measuring the size can take long, so they happen outside the lock. If the entry changes meanwhile, they repeat.
+		if m.isFresh(held, uid, r.entity.Shape) {
+			merged = m.newEntry(combine(held.stampedEntity, r))
 		} else {
-			sum = m.newEntry(r)
+			merged = m.newEntry(r)
 		}
 
-		// The ledger knows of an event before the event takes this lock to remove the entry.
-		// So either Fresh is false here, or the removal comes after the store.
+		// The ledger records an event before evict takes this lock to remove the entry.
+		// So either mayStore is false here, or the removal comes after the entry is stored.
 		shard.mutex.Lock()
-		accepted = m.ledger.Fresh(uid, r.stamp.Tick)
+		accepted = m.mayStore(r)
 		now, _ := shard.lru.Peek(key)
 		if accepted && now == held {
-			m.replace(shard, key, sum)
+			m.replace(shard, key, merged)
 		}
 		shard.mutex.Unlock()
 		if !accepted || now == held {
 			m.trim()
-			return sum, accepted
+			return merged, accepted
 		}
 	}
 }
 
-// replace needs the shard's lock. An entry that would push out much of the cache is not kept.
+// replace stores an entry, unless it would take more than half of the cache. The caller holds the shard's lock.
 func (m *memory) replace(shard *shard, key uint64, next *entry) {
 	m.drop(shard, key)
 	if next.bytes <= m.maxBytes/2 {
@@ -112,7 +107,7 @@ func (m *memory) replace(shard *shard, key uint64, next *entry) {
 	}
 }
 
-// drop needs the shard's lock.
+// drop removes an entry. The caller holds the shard's lock.
 func (m *memory) drop(shard *shard, key uint64) {
 	if held := shard.remove(key); held != nil {
 		m.account(shard, -1, -held.bytes)
@@ -125,7 +120,8 @@ func (m *memory) account(shard *shard, entries, bytes int64) {
 	m.bytes.Add(bytes)
 }
 
-// trim evicts from the longer of two random shards. That keeps them equally long, so their oldest entries are about equally old.
+// trim evicts entries until the cache fits its budget, each time from the longer of two random shards.
+// That keeps the shards equally long, so their oldest entries are about equally old.
 func (m *memory) trim() {
 	for m.bytes.Load() > m.maxBytes {
 		shard, other := &m.shards[rand.N(shardCount)], &m.shards[rand.N(shardCount)]

@@ -56,7 +56,7 @@ func TestMergedPartsExpireWithTheOldest(t *testing.T) {
 	}
 }
 
-func TestAReadingThatCoversTheOldOneRenewsIt(t *testing.T) {
+func TestAReadThatCoversTheOldOneRenewsIt(t *testing.T) {
 	from := &store{}
 	from.setLevel("a", 1)
 	r := newRig(t, from, Options{TTL: time.Hour})
@@ -64,17 +64,17 @@ func TestAReadingThatCoversTheOldOneRenewsIt(t *testing.T) {
 	r.age(40 * time.Minute)
 	r.get(facts.Need{UID: user("a"), Parts: facts.WholeEntity})
 	if r.age(21 * time.Minute); r.peek("a") == nil {
-		t.Fatal("the entry expired with a reading that it no longer holds")
+		t.Fatal("the entry expired with a read that it no longer holds")
 	}
 }
 
-func TestTheNewerReadingDecidesWhetherAnEntityExists(t *testing.T) {
+func TestTheNewerReadDecidesWhetherAnEntityExists(t *testing.T) {
 	s := parseSchema(t, schemaText)
 	absent, present := facts.Absent(s, user("a")), facts.Found(s, facts.Entity{UID: user("a"), Known: attr("level")})
 	for _, order := range [][2]*facts.Entity{{absent, present}, {present, absent}} {
-		older, newer := reading{entity: order[0], began: 1}, reading{entity: order[1], began: 2}
+		older, newer := stampedEntity{entity: order[0], began: 1}, stampedEntity{entity: order[1], began: 2}
 		if combine(older, newer) != newer || combine(newer, older) != newer {
-			t.Errorf("exists=%v lost to an older reading", newer.entity.Exists)
+			t.Errorf("exists=%v lost to an older read", newer.entity.Exists)
 		}
 	}
 }
@@ -84,20 +84,20 @@ func TestProbesAndFaultsDoNotPileUp(t *testing.T) {
 	from.set(user("a"), types.RecordMap{"friends": types.NewSet(user("7")), "level": types.String("drifted")})
 	r := newRig(t, from, Options{})
 	r.strict = false
-	for i := range 3 * mostProbes {
+	for i := range 3 * maxProbes {
 		need := probe("a", user(strconv.Itoa(i)))
 		need.Parts.Add(attr("level"))
 		friends, _ := r.get(need).Attrs.Get("friends")
 		if set, _ := friends.(types.Set); set.Contains(user(strconv.Itoa(i))) != (i == 7) {
 			t.Fatalf("probe %d got %v", i, friends)
 		}
-		if held := r.peek("a"); probes(held.Known) > mostProbes || len(held.Faults) != 1 {
+		if held := r.peek("a"); probes(held.Known) > maxProbes || len(held.Faults) != 1 {
 			t.Fatalf("the entry has %d probes and %d faults", probes(held.Known), len(held.Faults))
 		}
 	}
 }
 
-func TestDriftIsNeverServedToAStrictRequest(t *testing.T) {
+func TestAMismatchIsNeverServedToAStrictRequest(t *testing.T) {
 	from := &store{}
 	from.set(user("a"), types.RecordMap{"level": types.String("drifted")})
 	r := newRig(t, from, Options{})
@@ -172,7 +172,7 @@ func TestTheSizeEstimateIsHonest(t *testing.T) {
 			before := liveHeap()
 			m := newMemory(ledger.New(nil), 8<<20, time.Hour)
 			for i := 0; m.evictions.Load() <= uint64(i/2); i++ {
-				m.put(reading{entity: build(i)})
+				m.put(stampedEntity{entity: build(i)})
 			}
 			ratio := float64(liveHeap()-before) / float64(m.bytes.Load())
 			if t.Logf("heap / estimate = %.2f", ratio); ratio < 0.8 || ratio > 1.15 {

@@ -23,11 +23,11 @@ type Options struct {
 	// Redis is the URL of a tier that several processes share: redis://host:6379/0,
 	// redis+sentinel://host1,host2/master or redis+cluster://host1,host2, with rediss in place of redis for TLS.
 	Redis string
-	// RedisTLS, if set, turns on TLS whatever the URL's scheme. The URL's TLS parameters are laid over a copy of it.
+	// RedisTLS, if set, turns on TLS whatever the URL's scheme. The URL's TLS parameters override its settings, in a copy.
 	RedisTLS *tls.Config
 	// RedisTimeout is how long a request waits for Redis, which is then bypassed until it recovers. The default is 100 ms.
 	RedisTimeout time.Duration
-	// Namespace keeps apart the deployments that use one Redis. The default is "default".
+	// Namespace separates the deployments that use one Redis. The default is "default".
 	Namespace string
 	// SourceID is any text that changes when the loader would answer otherwise, as with another database or mapping.
 	// Caches share entries in Redis only if their SourceIDs are equal.
@@ -37,13 +37,13 @@ type Options struct {
 	Logger *slog.Logger
 }
 
-// longestTTL keeps sums of times from overflowing.
-const longestTTL = 50 * 365 * 24 * time.Hour
+// maxTTL keeps sums of times from overflowing.
+const maxTTL = 50 * 365 * 24 * time.Hour
 
 func (o *Options) complete() error {
 	o.Namespace = cmp.Or(o.Namespace, "default")
 	o.Logger = cmp.Or(o.Logger, slog.Default())
-	o.TTL = min(o.TTL, longestTTL)
+	o.TTL = min(o.TTL, maxTTL)
 	return errors.Join(
 		setDefault("MaxBytes", &o.MaxBytes, 256<<20),
 		setDefault("TTL", &o.TTL, time.Minute),

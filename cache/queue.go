@@ -9,47 +9,48 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// laneKey is what rounds must have in common to share a call.
-// It includes the sources that they ask, so that none waits for a slow source that it does not need.
-type laneKey struct {
+// queueKey is what rounds must have in common to share a batch.
+// It includes the sources that they ask, so that no round waits for a slow source that it does not need.
+type queueKey struct {
 	schema  *schema.Schema
 	strict  bool
 	sources uint64
 }
 
-// lane exists while it has flights.
-type lane struct {
-	laneKey
-	running map[*flight]struct{}
-	loading map[types.EntityUID]*flight // the latest running flight that asks for each entity
-	next    *flight                     // the batch that is gathering
+// queue holds the batches of one queueKey. It is deleted when it has none.
+type queue struct {
+	queueKey
+	running map[*batch]struct{}
+	loading map[types.EntityUID]*batch // for each entity, the latest running batch that asks for it
+	next    *batch                     // the batch that collects needs until it can start; may be nil
 }
 
-// laneFor needs the mutex.
-func (fs *flights) laneFor(r *round) *lane {
-	key := laneKey{schema: r.Schema, strict: r.Strict}
-	for i, need := range r.open {
-		if i == 0 || need.UID.Type != r.open[i-1].UID.Type {
-			key.sources |= fs.sources.bit(fs.cache.origin, need.UID.Type)
+// queueFor returns the round's queue, or a new one that is not registered yet. The caller holds the mutex.
+func (s *scheduler) queueFor(r *round) *queue {
+	key := queueKey{schema: r.Schema, strict: r.Strict}
+	for i, need := range r.pending {
+		if i == 0 || need.UID.Type != r.pending[i-1].UID.Type {
+			key.sources |= s.sources.bit(s.cache.source, need.UID.Type)
 		}
 	}
-	if found := fs.lanes[key]; found != nil {
+	if found := s.queues[key]; found != nil {
 		return found
 	}
-	return &lane{laneKey: key, running: map[*flight]struct{}{}, loading: map[types.EntityUID]*flight{}}
+	return &queue{queueKey: key, running: map[*batch]struct{}{}, loading: map[types.EntityUID]*batch{}}
 }
 
-func (l *lane) dequeue(f *flight) {
-	if l.next == f {
-		l.next = nil
-		f.queued.Stop()
+func (q *queue) dequeue(b *batch) {
+	if q.next == b {
+		q.next = nil
+		b.startTimer.Stop()
 	}
 }
 
-// sourceBits numbers the sources beneath a router.
+// sourceBits gives each source beneath a router one bit, so that a set of sources fits in a queueKey.
 type sourceBits []facts.Source
 
-// bit stands for the innermost source on the type's route that can be told from others. Past 64 sources, all share one.
+// bit returns the bit of the source that serves the type. Where routers are nested, that is the innermost source
+// that can be compared with ==. The 64th source and all later ones share one bit.
 func (known *sourceBits) bit(from facts.Source, name types.EntityType) uint64 {
 	var innermost facts.Source
 	for router, routes := from.(facts.Router); routes; router, routes = from.(facts.Router) {

@@ -16,11 +16,9 @@ import (
 	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
 
-// furthestAhead is how far in the future an entry may be dated. Its writer's clock would add that much to the TTL.
-const furthestAhead = 5 * time.Second
-
-// shared is the Redis tier. Nothing rests on a key being deleted: the ledger judges each item by its Origin when it is read.
-type shared struct {
+// redisTier is the tier that gateways share. Its freshness does not depend on deleting keys:
+// each item carries the stamp of its read, and isFresh judges that whenever the item is read.
+type redisTier struct {
 	link   *redislink.Link
 	prefix rediscodec.Prefix
 	ledger *ledger.Ledger
@@ -33,15 +31,15 @@ type shared struct {
 	hits, refused, corrupt atomic.Uint64
 }
 
-func openShared(l *ledger.Ledger, m *memory, options Options) (*shared, error) {
+func openRedisTier(l *ledger.Ledger, m *memory, options Options) (*redisTier, error) {
 	link, err := redislink.Open(options.Redis, options.RedisTLS, options.RedisTimeout, options.Logger)
 	if err != nil {
 		return nil, err
 	}
-	return &shared{link: link, prefix: rediscodec.NewPrefix(options.Namespace, options.SourceID), ledger: l, memory: m, logger: options.Logger}, nil
+	return &redisTier{link: link, prefix: rediscodec.NewPrefix(options.Namespace, options.SourceID), ledger: l, memory: m, logger: options.Logger}, nil
 }
 
-func (s *shared) warnIfAlone() {
+func (s *redisTier) warnIfNotFollowing() {
 	s.warned.Do(func() {
 		if !s.ledger.Following() {
 			s.logger.Warn("Redis is used without NATS: an invalidation holds only on the gateway that receives it, "+
@@ -50,21 +48,21 @@ func (s *shared) warnIfAlone() {
 	})
 }
 
-func (s *shared) key(in *schema.Schema, uid types.EntityUID) string {
+func (s *redisTier) key(in *schema.Schema, uid types.EntityUID) string {
 	return s.prefix.Key(facts.ShapeOf(in, uid.Type), uid)
 }
 
-// lookUp answers what it can of the round in one trip, and puts all that it finds into memory.
-func (s *shared) lookUp(ctx context.Context, r *round) {
-	s.warnIfAlone()
+// lookUp asks Redis about the round's pending needs in one round trip, and puts all that it finds into memory.
+func (s *redisTier) lookUp(ctx context.Context, r *round) {
+	s.warnIfNotFollowing()
 	if s.schema.Load() != r.Schema {
 		s.schema.Store(r.Schema)
 	}
 	if s.link.Bypassed() {
 		return
 	}
-	keys := make([]string, len(r.open))
-	for i, need := range r.open {
+	keys := make([]string, len(r.pending))
+	for i, need := range r.pending {
 		keys[i] = s.key(r.Schema, need.UID)
 	}
 	values := s.link.Get(ctx, keys)
@@ -74,10 +72,10 @@ func (s *shared) lookUp(ctx context.Context, r *round) {
 	found := make(map[types.EntityUID]*facts.Entity, len(keys))
 	for i, value := range values {
 		if value != "" {
-			s.take(r, keys[i], value, found)
+			s.storeValue(r, keys[i], value, found)
 		}
 	}
-	r.settle(facts.FromRedis, func(need facts.Need) *facts.Entity {
+	r.answerFrom(facts.FromRedis, func(need facts.Need) *facts.Entity {
 		entity := found[need.UID]
 		delete(found, need.UID)
 		if entity == nil || !entity.Answers(need.Parts) {
@@ -86,7 +84,7 @@ func (s *shared) lookUp(ctx context.Context, r *round) {
 		s.hits.Add(1)
 		return entity
 	})
-	// The request gets the copies too, since memory may have no room for them.
+	// Give the request the entities that were read ahead too, since memory may have no room for them.
 	for _, entity := range found {
 		if entity != nil {
 			r.found = append(r.found, entity)
@@ -94,8 +92,8 @@ func (s *shared) lookUp(ctx context.Context, r *round) {
 	}
 }
 
-// take puts the items of a value into memory, and notes in found what is then known of each entity.
-func (s *shared) take(r *round, key, value string, found map[types.EntityUID]*facts.Entity) {
+// storeValue puts the fresh items of one Redis value into memory, and notes in found what is then known of each entity.
+func (s *redisTier) storeValue(r *round, key, value string, found map[types.EntityUID]*facts.Entity) {
 	heads, err := rediscodec.Split(key, value)
 	if err != nil {
 		s.corrupt.Add(1)
@@ -104,13 +102,13 @@ func (s *shared) take(r *round, key, value string, found map[types.EntityUID]*fa
 	now, wall := s.memory.clock.advance(), time.Now().UnixNano()
 	for i := range heads {
 		head := &heads[i]
-		if head.Shape != facts.ShapeOf(r.Schema, head.UID.Type) || i > 0 && s.memory.holdsSince(head.UID, head.Shape, head.Origin.Began) {
+		if head.Shape != facts.ShapeOf(r.Schema, head.UID.Type) || i > 0 && s.memory.holdsSince(head.UID, head.Shape, head.Stamp.Began) {
 			continue
 		}
-		// The tick comes first, so that put refuses the item if an event arrives that Admits did not know of.
-		stamp := ledger.Stamp{Tick: s.ledger.Tick(), Origin: head.Origin}
-		age := time.Duration(wall - head.Origin.Began)
-		if age >= s.memory.ttl || age < -furthestAhead || !s.ledger.Admits(head.UID, head.Origin) {
+		// Take the tick before isFresh. If an event arrives after that check, put then refuses the item.
+		stamp := ledger.Stamp{Tick: s.ledger.Tick(), Shared: head.Stamp}
+		age := time.Duration(wall - head.Stamp.Began)
+		if !s.isFresh(head, age) {
 			s.refused.Add(1)
 			continue
 		}
@@ -119,13 +117,14 @@ func (s *shared) take(r *round, key, value string, found map[types.EntityUID]*fa
 			s.corrupt.Add(1)
 			continue
 		}
-		sum, _ := s.memory.put(reading{entity, stamp, now - max(age, 0)})
-		found[entity.UID] = sum.entity.Cacheable(r.Schema, r.Strict)
+		merged, _ := s.memory.put(stampedEntity{entity, stamp, now - max(age, 0)})
+		found[entity.UID] = merged.entity.Cacheable(r.Schema, r.Strict)
 	}
 }
 
-// forget deletes the entities' keys, as a courtesy to gateways that no event will reach.
-func (s *shared) forget(uids []types.EntityUID) {
+// deleteKeys deletes the entities' keys if the cache does not follow NATS. Other gateways then get no event,
+// and this at least keeps them from reading the old data from Redis.
+func (s *redisTier) deleteKeys(uids []types.EntityUID) {
 	in := s.schema.Load()
 	if in == nil || len(uids) == 0 || s.ledger.Following() {
 		return

@@ -24,7 +24,7 @@ func (r *rig) flush() {
 	r.t.Helper()
 	for range 2 {
 		turn := make(chan struct{})
-		r.shared.link.Enqueue(redislink.Write{Changes: func() []redislink.Change {
+		r.redis.link.Enqueue(redislink.Write{Changes: func() []redislink.Change {
 			close(turn)
 			return make([]redislink.Change, 256)
 		}})
@@ -134,10 +134,10 @@ func TestWithoutNATSALocalEventHoldsThoughRedisGoesBack(t *testing.T) {
 	from := &store{}
 	from.setLevel("a", 1)
 	r := newRig(t, from, Options{Redis: server.URL, Logger: slog.New(slog.NewTextHandler(&log, nil))})
-	r.WarnIfAlone()
+	r.WarnIfNotFollowing()
 	r.get(level("a"))
 	r.flush()
-	key := r.shared.key(r.schema, user("a"))
+	key := r.redis.key(r.schema, user("a"))
 	old := server.Do(t, "GET", key).Val()
 
 	from.setLevel("a", 2)
@@ -169,8 +169,8 @@ func TestAgeIsCarriedBetweenTiers(t *testing.T) {
 	server, from := testenv.StartRedis(t), &store{}
 	r := newRig(t, from, Options{Redis: server.URL, TTL: time.Hour})
 	for id, age := range map[string]time.Duration{"old": 40 * time.Minute, "expired": 61 * time.Minute, "future": -time.Hour} {
-		item, _ := rediscodec.Pack(facts.Absent(r.schema, user(id)), ledger.Origin{Began: time.Now().Add(-age).UnixNano()})
-		key := r.shared.key(r.schema, user(id))
+		item, _ := rediscodec.Pack(facts.Absent(r.schema, user(id)), ledger.SharedStamp{Began: time.Now().Add(-age).UnixNano()})
+		key := r.redis.key(r.schema, user(id))
 		server.Do(t, "SET", key, rediscodec.Join(key, []rediscodec.Item{item}))
 		from.setLevel(id, 1)
 		if used := !r.get(level(id)).Exists; used != (id == "old") {
@@ -178,7 +178,7 @@ func TestAgeIsCarriedBetweenTiers(t *testing.T) {
 		}
 	}
 	r.flush()
-	if left, _ := server.Do(t, "PTTL", r.shared.key(r.schema, user("expired"))).Int64(); left < 50*60_000 || left > 60*60_000 {
+	if left, _ := server.Do(t, "PTTL", r.redis.key(r.schema, user("expired"))).Int64(); left < 50*60_000 || left > 60*60_000 {
 		t.Errorf("a new key lives for %d ms", left)
 	}
 	if r.age(21 * time.Minute); r.peek("old") != nil {
@@ -192,7 +192,7 @@ func TestForeignValuesAreMisses(t *testing.T) {
 	writer := newRig(t, from, options)
 	writer.get(level("other"))
 	writer.flush()
-	key := func(id string) string { return writer.shared.key(writer.schema, user(id)) }
+	key := func(id string) string { return writer.redis.key(writer.schema, user(id)) }
 	server.Do(t, "SET", key("garbage"), "\x01garbage")
 	server.Do(t, "LPUSH", key("list"), "x")
 	server.Do(t, "COPY", key("other"), key("moved"))

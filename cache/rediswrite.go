@@ -9,23 +9,23 @@ import (
 )
 
 const (
-	// companionBytes bounds the copies of other entities that an entity's value carries.
-	companionBytes = 16 << 10
-	// largestItem keeps one entity from making a trip outlast its timeout.
-	largestItem = 1 << 20
+	// maxReadAheadBytes bounds the copies of other entities that are stored in one entity's value.
+	maxReadAheadBytes = 16 << 10
+	// maxItemBytes keeps one large entity from making a read of Redis time out.
+	maxItemBytes = 1 << 20
 )
 
-// publication is what one call of the source adds to Redis.
-type publication struct {
-	*shared
+// redisWrite is what one call of the source adds to Redis.
+type redisWrite struct {
+	*redisTier
 	asked   map[types.EntityUID]bool
 	entries map[types.EntityUID]*entry
 	items   map[types.EntityUID]rediscodec.Item
 }
 
-// publish queues the entries that a call of the source has made.
-func (s *shared) publish(needs []facts.Need, entries []*entry) {
-	p := &publication{shared: s, asked: map[types.EntityUID]bool{}, entries: make(map[types.EntityUID]*entry, len(entries))}
+// enqueueWrite queues the entries from one call of the source, to be written in the background.
+func (s *redisTier) enqueueWrite(needs []facts.Need, entries []*entry) {
+	p := &redisWrite{redisTier: s, asked: map[types.EntityUID]bool{}, entries: make(map[types.EntityUID]*entry, len(entries))}
 	for _, need := range needs {
 		p.asked[need.UID] = true
 	}
@@ -37,13 +37,14 @@ func (s *shared) publish(needs []facts.Need, entries []*entry) {
 	s.link.Enqueue(redislink.Write{Bytes: bytes, Changes: p.changes})
 }
 
-// changes gives each entity that was asked for copies of those that were read ahead from it. Another gateway then gets
-// in one trip what the source gave in one call. Each copy has its own Origin, so one that is outdated is only left out.
-func (p *publication) changes() []redislink.Change {
+// changes returns one value for each entity. The value of an entity that was asked for also holds copies of the entities
+// that the source read ahead from it, such as a document's folder. Another gateway then gets in one round trip what the
+// source gave in one call. Each copy has its own stamp, so a stale copy is skipped and the rest stays usable.
+func (p *redisWrite) changes() []redislink.Change {
 	p.items = make(map[types.EntityUID]rediscodec.Item, len(p.entries))
 	for uid, entry := range p.entries {
-		item, err := rediscodec.Pack(entry.entity, entry.stamp.Origin)
-		if err == nil && len(item) <= largestItem && p.ledger.Fresh(uid, entry.stamp.Tick) {
+		item, err := rediscodec.Pack(entry.entity, entry.stamp.Shared)
+		if err == nil && len(item) <= maxItemBytes && p.ledger.Fresh(uid, entry.stamp.Tick) {
 			p.items[uid] = item
 		}
 	}
@@ -52,20 +53,20 @@ func (p *publication) changes() []redislink.Change {
 	for uid, item := range p.items {
 		entry, items := p.entries[uid], []rediscodec.Item{item}
 		if p.asked[uid] {
-			items = append(items, p.companions(uid)...)
+			items = append(items, p.readAheadFrom(uid)...)
 		}
 		if key := p.prefix.Key(entry.entity.Shape, uid); entry.expires > now {
-			// Redis was not consulted on what was only read ahead, and may hold more of it.
+			// An entity that was only read ahead was not looked up in Redis, which may hold more parts of it. Do not overwrite those.
 			changes = append(changes, redislink.Change{Key: key, Value: rediscodec.Join(key, items), TTL: entry.expires - now, IfAbsent: !p.asked[uid]})
 		}
 	}
 	return changes
 }
 
-// companions lists the items that can be reached from the root, nearest first.
-func (p *publication) companions(root types.EntityUID) []rediscodec.Item {
+// readAheadFrom lists the items that can be reached from the root, nearest first.
+func (p *redisWrite) readAheadFrom(root types.EntityUID) []rediscodec.Item {
 	var items []rediscodec.Item
-	room := companionBytes
+	room := maxReadAheadBytes
 	seen := map[types.EntityUID]bool{root: true}
 	queue := []types.EntityUID{root}
 	visit := func(uid types.EntityUID) {

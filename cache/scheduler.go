@@ -16,10 +16,10 @@ import (
 )
 
 const (
-	// fullBatch is the number of needs at which a batch starts without waiting for its turn.
+	// fullBatch is the number of needs at which a batch starts even though its queue is at the limit of concurrency.
 	fullBatch = 256
-	// longestQueue is how long a batch waits for its turn, so that a few hung calls do not hold up all others.
-	longestQueue = 25 * time.Millisecond
+	// defaultQueueTime is the longest that a batch waits to start, so that a few hung calls do not block all others.
+	defaultQueueTime = 25 * time.Millisecond
 )
 
 var (
@@ -28,9 +28,9 @@ var (
 	errExited    = errors.New("the loader ended its goroutine")
 )
 
-// flights runs the calls of the source. A call starts at once while its lane has room;
-// otherwise needs gather in the lane's next batch, which starts when a call ends.
-type flights struct {
+// scheduler runs the calls of the source. A call starts at once if its queue has fewer than `concurrency` running.
+// Otherwise the needs are added to the queue's next batch, which starts when a running call ends.
+type scheduler struct {
 	cache       *Cache
 	concurrency int
 	timeout     time.Duration
@@ -39,69 +39,72 @@ type flights struct {
 
 	mutex   sync.Mutex
 	closed  bool
-	lanes   map[laneKey]*lane
+	queues  map[queueKey]*queue
 	sources sourceBits
 
 	calls, failures, joined atomic.Uint64
 }
 
-// flight is one call of the source.
-type flight struct {
-	lane   *lane
-	parent context.Context // of the first request, for its trace
+// batch is one call of the source, with the needs of one or more requests.
+type batch struct {
+	queue  *queue
+	parent context.Context // the context of the first request, which carries its trace
 
-	// These are guarded by the mutex. The needs and the stamp are fixed from the start on.
-	needs   []facts.Need
-	index   map[types.EntityUID]int // into needs
-	riders  int                     // requests that wait for it
-	queued  *time.Timer
-	stamp   ledger.Stamp
-	cancel  context.CancelCauseFunc // nil until it starts
-	isEnded bool
+	// The scheduler's mutex guards these. The needs and the stamp do not change once the batch has started.
+	needs       []facts.Need
+	index       map[types.EntityUID]int // into needs
+	waiterCount int                     // requests that wait for it
+	startTimer  *time.Timer
+	stamp       ledger.Stamp
+	cancel      context.CancelCauseFunc // nil until it starts
+	ended       bool
 
 	done  chan struct{}
 	found map[types.EntityUID]*facts.Entity
 	err   error
 }
 
-func newFlights(c *Cache, options Options) *flights {
-	return &flights{
-		cache: c, concurrency: options.Concurrency, timeout: options.LoadTimeout, queueTime: longestQueue,
+func newScheduler(c *Cache, options Options) *scheduler {
+	return &scheduler{
+		cache: c, concurrency: options.Concurrency, timeout: options.LoadTimeout, queueTime: defaultQueueTime,
 		errTimeout: fmt.Errorf("the source did not answer within %v: %w", options.LoadTimeout, context.DeadlineExceeded),
-		lanes:      map[laneKey]*lane{},
+		queues:     map[queueKey]*queue{},
 	}
 }
 
-func newFlight(ctx context.Context, lane *lane) *flight {
-	return &flight{lane: lane, parent: ctx, index: map[types.EntityUID]int{}, done: make(chan struct{})}
+func newBatch(ctx context.Context, queue *queue) *batch {
+	return &batch{queue: queue, parent: ctx, index: map[types.EntityUID]int{}, done: make(chan struct{})}
 }
 
-// add copies the need, since the flight may outlive the request, and an entry the text that the id is a part of.
-func (f *flight) add(need facts.Need) {
-	if at, listed := f.index[need.UID]; listed {
-		f.needs[at].Parts.Add(need.Parts)
+// add puts a copy of the need into the batch, because the batch may outlive the request.
+// It clones the id too, so that a cache entry does not pin the request body.
+func (b *batch) add(need facts.Need) {
+	if at, listed := b.index[need.UID]; listed {
+		b.needs[at].Parts.Add(need.Parts)
 		return
 	}
 	need.UID.ID = types.String(strings.Clone(string(need.UID.ID)))
-	f.index[need.UID] = len(f.needs)
-	f.needs = append(f.needs, facts.Need{UID: need.UID, Parts: facts.Union(need.Parts)})
+	b.index[need.UID] = len(b.needs)
+	b.needs = append(b.needs, facts.Need{UID: need.UID, Parts: facts.Union(need.Parts)})
 }
 
-// start opens the flight to joiners, and returns the function that makes the call. It needs the mutex.
-func (fs *flights) start(f *flight) (call func()) {
-	f.lane.dequeue(f)
-	f.lane.running[f] = struct{}{}
-	for _, need := range f.needs {
-		f.lane.loading[need.UID] = f
+// start stamps the batch and lets other requests join it. It returns the function that calls the source.
+// The caller holds the mutex.
+func (s *scheduler) start(b *batch) (call func()) {
+	b.queue.dequeue(b)
+	b.queue.running[b] = struct{}{}
+	for _, need := range b.needs {
+		b.queue.loading[need.UID] = b
 	}
-	f.stamp = fs.cache.ledger.Stamp()
-	ctx, cancel := context.WithCancelCause(context.WithoutCancel(f.parent))
-	f.cancel = cancel
-	fs.calls.Add(1)
-	return func() { fs.call(ctx, f) }
+	b.stamp = s.cache.ledger.Stamp()
+	ctx, cancel := context.WithCancelCause(context.WithoutCancel(b.parent))
+	b.cancel = cancel
+	s.calls.Add(1)
+	return func() { s.call(ctx, b) }
 }
 
-// withStack grows a new goroutine's stack while that is empty. Grown step by step deep in a driver, it is copied several times.
+// withStack grows a new goroutine's stack before it runs the call. Growing an empty stack is cheap,
+// whereas a stack that grows in steps deep inside a database driver is copied several times.
 func withStack(call func()) {
 	growStack(0)
 	call()
@@ -113,91 +116,92 @@ func growStack(at int) byte {
 	return room[at]
 }
 
-func (fs *flights) call(ctx context.Context, f *flight) {
-	ctx, cancel := context.WithTimeoutCause(ctx, fs.timeout, fs.errTimeout)
+func (s *scheduler) call(ctx context.Context, b *batch) {
+	ctx, cancel := context.WithTimeoutCause(ctx, s.timeout, s.errTimeout)
 	defer cancel()
-	// A loader that ignores its context must hold neither the requests nor the lane.
-	stop := context.AfterFunc(ctx, func() { fs.finish(f, nil, context.Cause(ctx)) })
+	// End the batch at the deadline even if the loader ignores its context, so that it blocks neither requests nor the queue.
+	stop := context.AfterFunc(ctx, func() { s.finish(b, nil, context.Cause(ctx)) })
 	var found map[types.EntityUID]*facts.Entity
 	err := errExited
 	defer func() {
 		if stop() {
-			fs.finish(f, found, err)
+			s.finish(b, found, err)
 		}
 	}()
-	query := &facts.Query{Schema: f.lane.schema, Needs: f.needs, Strict: f.lane.strict, ForCache: true}
-	found, err = fs.cache.read(ctx, query, f.stamp)
+	query := &facts.Query{Schema: b.queue.schema, Needs: b.needs, Strict: b.queue.strict, ForCache: true}
+	found, err = s.cache.read(ctx, query, b.stamp)
 }
 
-func (fs *flights) finish(f *flight, found map[types.EntityUID]*facts.Entity, err error) {
-	fs.mutex.Lock()
-	defer fs.mutex.Unlock()
-	if err != nil && !f.isEnded {
-		fs.failures.Add(1)
+func (s *scheduler) finish(b *batch, found map[types.EntityUID]*facts.Entity, err error) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	if err != nil && !b.ended {
+		s.failures.Add(1)
 	}
-	fs.end(f, found, err)
+	s.end(b, found, err)
 }
 
-// end answers the flight's riders and gives its place to the next batch. It needs the mutex.
-func (fs *flights) end(f *flight, found map[types.EntityUID]*facts.Entity, err error) {
-	if f.isEnded {
+// end hands the result to the batch's waiters, and starts the next batch if there is room. The caller holds the mutex.
+func (s *scheduler) end(b *batch, found map[types.EntityUID]*facts.Entity, err error) {
+	if b.ended {
 		return
 	}
-	f.isEnded, f.found, f.err = true, found, err
-	if f.cancel != nil {
-		f.cancel(err)
+	b.ended, b.found, b.err = true, found, err
+	if b.cancel != nil {
+		b.cancel(err)
 	}
-	close(f.done)
+	close(b.done)
 
-	lane := f.lane
-	lane.dequeue(f)
-	delete(lane.running, f)
-	for _, need := range f.needs {
-		if lane.loading[need.UID] == f {
-			delete(lane.loading, need.UID)
+	queue := b.queue
+	queue.dequeue(b)
+	delete(queue.running, b)
+	for _, need := range b.needs {
+		if queue.loading[need.UID] == b {
+			delete(queue.loading, need.UID)
 		}
 	}
 	switch {
-	case lane.next != nil && len(lane.running) < fs.concurrency:
-		go withStack(fs.start(lane.next))
-	case lane.next == nil && len(lane.running) == 0:
-		delete(fs.lanes, lane.laneKey)
+	case queue.next != nil && len(queue.running) < s.concurrency:
+		go withStack(s.start(queue.next))
+	case queue.next == nil && len(queue.running) == 0:
+		delete(s.queues, queue.queueKey)
 	}
 }
 
-// enqueue makes the flight the lane's next batch. It needs the mutex.
-func (fs *flights) enqueue(f *flight) {
-	f.lane.next = f
-	f.queued = time.AfterFunc(fs.queueTime, func() {
-		fs.mutex.Lock()
-		defer fs.mutex.Unlock()
-		if f.lane.next == f {
-			go withStack(fs.start(f))
+// enqueue makes b the next batch of its queue, and starts it after queueTime at the latest. The caller holds the mutex.
+func (s *scheduler) enqueue(b *batch) {
+	b.queue.next = b
+	b.startTimer = time.AfterFunc(s.queueTime, func() {
+		s.mutex.Lock()
+		defer s.mutex.Unlock()
+		if b.queue.next == b {
+			go withStack(s.start(b))
 		}
 	})
 }
 
-// leave gives up a request's places. A flight that nobody waits for ends, so that no later request joins a hung call.
-func (fs *flights) leave(seats []seat) {
-	fs.mutex.Lock()
-	defer fs.mutex.Unlock()
-	for _, seat := range seats {
-		if seat.flight.riders--; seat.flight.riders == 0 {
-			fs.end(seat.flight, nil, errAbandoned)
+// leave withdraws a request from its batches. A batch that nobody waits for is cancelled,
+// so that no later request joins a hung call.
+func (s *scheduler) leave(waiters []waiter) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	for _, waiter := range waiters {
+		if waiter.batch.waiterCount--; waiter.batch.waiterCount == 0 {
+			s.end(waiter.batch, nil, errAbandoned)
 		}
 	}
 }
 
-func (fs *flights) close() {
-	fs.mutex.Lock()
-	defer fs.mutex.Unlock()
-	fs.closed = true
-	for _, lane := range fs.lanes {
-		if lane.next != nil {
-			fs.end(lane.next, nil, errClosed)
+func (s *scheduler) close() {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	s.closed = true
+	for _, queue := range s.queues {
+		if queue.next != nil {
+			s.end(queue.next, nil, errClosed)
 		}
-		for f := range lane.running {
-			fs.end(f, nil, errClosed)
+		for b := range queue.running {
+			s.end(b, nil, errClosed)
 		}
 	}
 }

@@ -26,7 +26,7 @@ func TestRequestsForOneEntityShareACall(t *testing.T) {
 	for range 100 {
 		results = append(results, r.begin(t.Context(), level("a")))
 	}
-	r.awaitRiders(100)
+	r.awaitWaiters(100)
 	receive(t, calls).release <- nil
 	for _, result := range results {
 		receive(t, result).wantLevel(t, 1)
@@ -42,7 +42,7 @@ func TestRequestsForDifferentEntitiesAreBatched(t *testing.T) {
 		from.setLevel(strconv.Itoa(i), i)
 		results = append(results, r.begin(t.Context(), level(strconv.Itoa(i))))
 	}
-	r.awaitRiders(200)
+	r.awaitWaiters(200)
 	for range 5 {
 		receive(t, calls).release <- nil
 	}
@@ -53,10 +53,10 @@ func TestRequestsForDifferentEntitiesAreBatched(t *testing.T) {
 		}
 	}
 	from.wantCalls(t, 5)
-	r.flights.mutex.Lock()
-	defer r.flights.mutex.Unlock()
-	if len(r.flights.lanes) != 0 {
-		t.Error("an idle lane is left behind")
+	r.scheduler.mutex.Lock()
+	defer r.scheduler.mutex.Unlock()
+	if len(r.scheduler.queues) != 0 {
+		t.Error("an idle queue is left behind")
 	}
 }
 
@@ -64,7 +64,7 @@ func TestAHungCallHoldsUpOthersOnlyBriefly(t *testing.T) {
 	from := &store{}
 	from.setLevel("b", 2)
 	calls, r := from.hold(t), newRig(t, from, Options{Concurrency: 1})
-	r.flights.queueTime = longestQueue
+	r.scheduler.queueTime = defaultQueueTime
 	r.begin(t.Context(), level("a"))
 	receive(t, calls)
 	other := r.begin(t.Context(), level("b"))
@@ -79,7 +79,7 @@ func TestAJoinerAsksAgainForWhatTheCallLacked(t *testing.T) {
 	r.begin(t.Context(), name("a"))
 	first := receive(t, calls)
 	joiner := r.begin(t.Context(), level("a"))
-	r.awaitRiders(2)
+	r.awaitWaiters(2)
 	first.release <- nil
 	receive(t, calls).release <- nil
 	receive(t, joiner).wantLevel(t, 1)
@@ -95,7 +95,7 @@ func TestACallerThatLeavesFailsNoOneElse(t *testing.T) {
 	leader := r.begin(ctx, need)
 	call := receive(t, calls)
 	joiner := r.begin(t.Context(), level("a"))
-	r.awaitRiders(2)
+	r.awaitWaiters(2)
 
 	leave()
 	if got := receive(t, leader); !errors.Is(got.err, context.Canceled) {
@@ -173,7 +173,7 @@ func TestEqualRequestsShareAFailure(t *testing.T) {
 	from := &store{}
 	calls, r := from.hold(t), newRig(t, from, Options{})
 	first, second := r.begin(t.Context(), level("a")), r.begin(t.Context(), level("a"))
-	r.awaitRiders(2)
+	r.awaitWaiters(2)
 	receive(t, calls).release <- errDown
 	if a, b := receive(t, first), receive(t, second); !errors.Is(a.err, errDown) || !errors.Is(b.err, errDown) {
 		t.Fatalf("got %+v and %+v", a, b)
@@ -190,7 +190,7 @@ func TestABadNeedFailsOnlyItsOwnRequest(t *testing.T) {
 			r.begin(t.Context(), level("busy"))
 			busy := receive(t, calls)
 			innocent, guilty := r.begin(t.Context(), level("good")), r.begin(t.Context(), bad)
-			r.awaitRiders(3)
+			r.awaitWaiters(3)
 			busy.release <- nil
 			for range 3 {
 				call := receive(t, calls)
@@ -226,7 +226,7 @@ func TestASlowSourceHoldsUpOnlyThoseWhoNeedIt(t *testing.T) {
 	sources := &twoSources{&store{}, &store{}}
 	sources.users.setLevel("a", 1)
 	calls, r := sources.groups.hold(t), newRig(t, sources.users, Options{Concurrency: 1})
-	r.origin = sources
+	r.source = sources
 	r.begin(t.Context(), facts.Need{UID: group("g"), Parts: facts.Presence})
 	receive(t, calls)
 	receive(t, r.begin(t.Context(), level("a"))).wantLevel(t, 1)
@@ -249,7 +249,7 @@ func TestAnEventOvertakesALoad(t *testing.T) {
 			old.release <- nil
 			receive(t, early).wantLevel(t, 1)
 			if held := r.peek("a"); held != nil {
-				t.Fatalf("the overtaken load was stored: %+v", held)
+				t.Fatalf("the stale load was stored: %+v", held)
 			}
 			fresh.release <- nil
 			receive(t, late).wantLevel(t, 2)
@@ -271,7 +271,7 @@ func TestAJoinerGetsNothingThatWasReadAheadBeforeItsEvent(t *testing.T) {
 	call := receive(t, calls)
 	r.invalidate(eventsFor("b")["uid"])
 	joiner := r.begin(t.Context(), bossLevel())
-	r.awaitRiders(2)
+	r.awaitWaiters(2)
 	call.release <- nil
 	if got := receive(t, leader); len(got.found) != 2 {
 		t.Errorf("the leader got %+v, want what was read ahead too", got)
@@ -294,7 +294,7 @@ func TestAnswersAboutAncestorsAreNeitherKeptNorSharedAcrossAnEvent(t *testing.T)
 	call := receive(t, calls)
 	r.invalidate(ledger.Event{UIDs: []types.EntityUID{group("between")}})
 	joiner := r.begin(t.Context(), need)
-	r.awaitRiders(2)
+	r.awaitWaiters(2)
 	call.release <- nil
 	receive(t, calls).release <- nil
 	if got := receive(t, joiner); got.err != nil || got.found[0].In[group("g")] || r.peek("a").In != nil {
@@ -306,10 +306,10 @@ func TestCloseFailsWaitingAndLaterRequests(t *testing.T) {
 	from := &store{}
 	from.hold(t)
 	r := newRig(t, from, Options{Concurrency: 1})
-	running, queued := r.begin(t.Context(), level("a")), r.begin(t.Context(), level("b"))
-	r.awaitRiders(2)
+	running, startTimer := r.begin(t.Context(), level("a")), r.begin(t.Context(), level("b"))
+	r.awaitWaiters(2)
 	_ = r.Close()
-	for _, got := range []outcome{receive(t, running), receive(t, queued), r.fetch(t.Context(), level("c"))} {
+	for _, got := range []outcome{receive(t, running), receive(t, startTimer), r.fetch(t.Context(), level("c"))} {
 		if !errors.Is(got.err, errClosed) {
 			t.Errorf("got %+v", got)
 		}

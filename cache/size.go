@@ -13,7 +13,7 @@ import (
 const (
 	lruNodeBytes   = 80
 	lruSlotBytes   = 32 // 17 bytes in a map that is about half full
-	frontBytes     = 24 // two to four places
+	slotTableBytes = 24 // two to four slots for each entry
 	mapHeaderBytes = 48
 	mapTableBytes  = 40
 	recordSlot     = 32
@@ -24,7 +24,7 @@ const (
 
 // entryBytes estimates the heap that an entry for the entity keeps alive, apart from its Known.
 func entryBytes(e *facts.Entity) int64 {
-	total := lruNodeBytes + lruSlotBytes + frontBytes + allocated(int(unsafe.Sizeof(entry{}))) +
+	total := lruNodeBytes + lruSlotBytes + slotTableBytes + allocated(int(unsafe.Sizeof(entry{}))) +
 		allocated(len(e.UID.Type)) + allocated(idBytes(e)) + recordBytes(e.Attrs) + recordBytes(e.Tags) + sliceBytes(e.Faults)
 	if len(e.Parents) > 1 {
 		total += sliceBytes(e.Parents)
@@ -97,18 +97,18 @@ func valueBytes(value types.Value) int {
 	return 8
 }
 
-func wantBytes(want *facts.Parts) int {
-	if want == facts.WholeEntity || want == facts.WholeValue {
+func partsBytes(parts *facts.Parts) int {
+	if parts == facts.WholeEntity || parts == facts.WholeValue {
 		return 0
 	}
-	total := allocated(int(unsafe.Sizeof(*want))) + sliceBytes(want.Fields) + sliceBytes(want.Tags) + sliceBytes(want.Members)
-	for _, field := range want.Fields {
-		total += wantBytes(field.Parts)
+	total := allocated(int(unsafe.Sizeof(*parts))) + sliceBytes(parts.Fields) + sliceBytes(parts.Tags) + sliceBytes(parts.Members)
+	for _, field := range parts.Fields {
+		total += partsBytes(field.Parts)
 	}
-	for _, tag := range want.Tags {
-		total += allocated(len(tag.Name)) + wantBytes(tag.Parts)
+	for _, tag := range parts.Tags {
+		total += allocated(len(tag.Name)) + partsBytes(tag.Parts)
 	}
-	for _, member := range want.Members {
+	for _, member := range parts.Members {
 		total += valueBytes(member)
 	}
 	return total

@@ -8,28 +8,28 @@ import (
 	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
 
-// mostProbes bounds the set members and tags that an entry gathers from one request after another.
-const mostProbes = 256
+// maxProbes bounds the set members and tags that one entry collects as requests ask about different ones.
+const maxProbes = 256
 
-// reading is what a source said of an entity, and when it was asked.
-type reading struct {
+// stampedEntity is what a source answered about an entity, with the time at which that read began.
+type stampedEntity struct {
 	entity *facts.Entity
 	stamp  ledger.Stamp
 	began  time.Duration // on the memory's clock
 }
 
-// combine joins two valid readings of an entity. The sum is as old as the older one, so the newer stands alone
-// if the older adds nothing, contradicts it on whether the entity exists, or has gathered too much.
-func combine(older, newer reading) reading {
+// combine merges two fresh reads of one entity, which may hold different parts. The result expires with the older read.
+// So it returns the newer read alone if the older one adds nothing, says that the entity is absent, or has too many probes.
+func combine(older, newer stampedEntity) stampedEntity {
 	if newer.began < older.began {
 		older, newer = newer, older
 	}
-	if !older.entity.Exists || newer.entity.Answers(older.entity.Known) || probes(older.entity.Known) >= mostProbes {
+	if !older.entity.Exists || newer.entity.Answers(older.entity.Known) || probes(older.entity.Known) >= maxProbes {
 		return newer
 	}
 	merged := *facts.Merge(newer.entity, older.entity)
 	merged.Faults = distinct(merged.Faults)
-	return reading{&merged, ledger.Older(older.stamp, newer.stamp), older.began}
+	return stampedEntity{&merged, ledger.Older(older.stamp, newer.stamp), older.began}
 }
 
 func probes(known *facts.Parts) int {

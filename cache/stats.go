@@ -37,8 +37,8 @@ type RedisStats struct {
 // Stats returns the present figures. It does no I/O.
 func (c *Cache) Stats() Stats {
 	stats := Stats{
-		Misses: c.misses.Load(), Joined: c.flights.joined.Load(),
-		SourceCalls: c.flights.calls.Load(), SourceErrors: c.flights.failures.Load(),
+		Misses: c.misses.Load(), Joined: c.scheduler.joined.Load(),
+		SourceCalls: c.scheduler.calls.Load(), SourceErrors: c.scheduler.failures.Load(),
 		Bytes: c.memory.bytes.Load(), Evictions: c.memory.evictions.Load(),
 		Degraded: c.ledger.Status().Degraded,
 	}
@@ -46,7 +46,7 @@ func (c *Cache) Stats() Stats {
 		stats.MemoryHits += c.memory.shards[i].hits.Load()
 		stats.Entries += c.memory.shards[i].length.Load()
 	}
-	if s := c.shared; s != nil {
+	if s := c.redis; s != nil {
 		link := s.link.Stats()
 		stats.RedisHits = s.hits.Load()
 		stats.Redis = RedisStats{

@@ -151,7 +151,7 @@ func newRig(t testing.TB, from *store, options Options) *rig {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = c.Close() })
-	c.flights.queueTime = time.Hour
+	c.scheduler.queueTime = time.Hour
 	return &rig{c, t, parseSchema(t, schemaText), true}
 }
 
@@ -195,22 +195,22 @@ func (r *rig) age(by time.Duration) {
 	_, _ = r.Current(r.t.Context(), "")
 }
 
-// awaitRiders waits until that many seats are taken.
-func (r *rig) awaitRiders(count int) {
+// awaitWaiters waits until the batches have that many waiters in all.
+func (r *rig) awaitWaiters(count int) {
 	r.t.Helper()
-	eventually(r.t, "the requests to board", func() bool {
-		r.flights.mutex.Lock()
-		defer r.flights.mutex.Unlock()
-		riders := 0
-		for _, lane := range r.flights.lanes {
-			for f := range lane.running {
-				riders += f.riders
+	eventually(r.t, "the requests to wait", func() bool {
+		r.scheduler.mutex.Lock()
+		defer r.scheduler.mutex.Unlock()
+		waiterCount := 0
+		for _, queue := range r.scheduler.queues {
+			for f := range queue.running {
+				waiterCount += f.waiterCount
 			}
-			if lane.next != nil {
-				riders += lane.next.riders
+			if queue.next != nil {
+				waiterCount += queue.next.waiterCount
 			}
 		}
-		return riders == count
+		return waiterCount == count
 	})
 }
 

@@ -96,7 +96,8 @@ func bindLinkChange(c *cobra.Command) linkChange {
 	return linkChange{config.Bind(c.Flags(), config.Events), bindFormat(c), bindWaiting(c, true)}
 }
 
-// run leaves it to the gateways to judge the change, since they hold the bundle. If none is live, it tries the change itself.
+// run publishes the change and lets the gateways validate it, since they hold the bundle.
+// If no gateway is live, it first validates the change itself, with try.
 func (l linkChange) run(c *cobra.Command, publish func(context.Context, *bus.Conn) (uint64, error), try func(*bundle.Bundle) (*bundle.Bundle, error)) error {
 	return withNATS(c, l.settings, func(conn *bus.Conn) (err error) {
 		ctx := c.Context()

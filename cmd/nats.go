@@ -77,7 +77,7 @@ func (w *waiting) await(ctx context.Context, conn *bus.Conn, seq uint64) ([]foll
 	return gateways, nil
 }
 
-// printable keeps text that came through NATS from steering the terminal.
+// printable escapes control characters in text that came through NATS, so that it is safe to print to a terminal.
 func printable(text string) string {
 	quoted := fmt.Sprintf("%q", strings.ReplaceAll(text, "\n", "; "))
 	return strings.ReplaceAll(quoted[1:len(quoted)-1], `\"`, `"`)

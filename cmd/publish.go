@@ -29,6 +29,7 @@ type publication struct {
 	Sequence   uint64          `json:"sequence,omitempty"`
 	Gateways   []follow.Status `json:"gateways,omitempty"`
 
+	next    *bundle.Bundle // the bundle to publish
 	inForce *bundle.Bundle // nil if it is not known
 }
 
@@ -67,9 +68,9 @@ The bundle replaces the one in force whole, with any links that "shingle link" h
 		if err := conn.CheckStream(c.Context()); err != nil {
 			return fmt.Errorf("nothing was published: %w", err)
 		}
-		p := comparePublication(c, conn, (*bundle.Bundle)(b))
+		p := comparePublication(c, conn, b)
 		if !*dryRun {
-			if p.Sequence, err = policylog.Replace(c.Context(), conn, p.inForce, (*bundle.Bundle)(b)); err != nil {
+			if p.Sequence, err = policylog.Replace(c.Context(), conn, p.inForce, p.next); err != nil {
 				return err
 			}
 			if wait.wanted {
@@ -84,17 +85,18 @@ The bundle replaces the one in force whole, with any links that "shingle link" h
 	return c
 }
 
-// comparePublication never stands in the way of publishing, which may be the cure for what ails the comparison.
-func comparePublication(c *cobra.Command, conn *bus.Conn, b *bundle.Bundle) *publication {
-	p := &publication{Version: b.Version()}
+// comparePublication compares the bundle with the one in force. A failure is only printed,
+// because publishing may be what repairs a bundle in force that cannot be read.
+func comparePublication(c *cobra.Command, conn *bus.Conn, b *policy.Bundle) *publication {
+	p := &publication{Version: b.Version(), next: (*bundle.Bundle)(b)}
 	var before *manifest.Manifest
-	if old, err := follow.InForce(c.Context(), conn, b); err != nil {
+	if old, err := follow.InForce(c.Context(), conn, p.next); err != nil {
 		c.PrintErrln("shingle: cannot compare with the bundle in force:", err)
 	} else if old != nil {
 		p.inForce, p.Previous, before = old, old.Version(), manifest.Compute((*policy.Bundle)(old))
-		p.DroppedLinks, p.AddedLinks = linksOnlyIn(old, b), linksOnlyIn(b, old)
+		p.DroppedLinks, p.AddedLinks = linksOnlyIn(old, p.next), linksOnlyIn(p.next, old)
 	}
-	p.Changes = manifest.Compare(before, manifest.Compute((*policy.Bundle)(b)))
+	p.Changes = manifest.Compare(before, manifest.Compute(b))
 	return p
 }
 

@@ -1,4 +1,6 @@
-// Package rediscodec is the form that entities have in Redis. docs/caching.md describes it.
+// Package rediscodec encodes entities as Redis keys and values. docs/caching.md describes the format.
+//
+// A value is a list of items, one for each entity. Start reading at Pack and Join; Split and Unpack reverse them.
 package rediscodec
 
 import (
@@ -20,8 +22,8 @@ import (
 // Version is in every key and value. It changes with their layout or meaning.
 const Version = 1
 
-// longestName is the most bytes of type and id that a key spells out.
-const longestName = 200
+// maxNameBytes is the most bytes of type and id that a key spells out.
+const maxNameBytes = 200
 
 // ErrCorrupt is the error for all that is not a value of this version, written for this key.
 var ErrCorrupt = errors.New("not a cache entry")
@@ -29,30 +31,31 @@ var ErrCorrupt = errors.New("not a cache entry")
 // Prefix starts the keys of one cache.
 type Prefix string
 
-// NewPrefix returns the prefix that caches share if they agree on both.
+// NewPrefix returns the prefix for a namespace and a source. Caches share entries only if they agree on both.
 func NewPrefix(namespace, sourceID string) Prefix {
 	digest := sha256.Sum256([]byte(sourceID))
 	return Prefix(fmt.Sprintf("shingle:%s:v%d:%x:", url.QueryEscape(namespace), Version, digest[:8]))
 }
 
-// Key names an entity as it is read under a shape. Escaping leaves no separator, pattern or cluster hash tag in users' text.
+// Key returns the key of an entity. The shape is a hash of the schema's declaration of its type.
+// The type and id are escaped, so that they cannot hold a separator, a pattern or a cluster hash tag.
 func (p Prefix) Key(shape uint64, uid types.EntityUID) string {
 	name := url.QueryEscape(string(uid.Type)) + ":" + url.QueryEscape(string(uid.ID))
-	if len(name) > longestName {
+	if len(name) > maxNameBytes {
 		name = fmt.Sprintf("%x", sha256.Sum256([]byte(name)))
 	}
 	return string(p) + strconv.FormatUint(shape, 16) + ":" + name
 }
 
-// Item is one reading of one entity, packed.
+// Item is one entity with the stamp of its read, encoded.
 type Item string
 
 // Pack returns the item for an entity that is Cacheable. It fails for a value that is none of Cedar's.
-func Pack(entity *facts.Entity, origin ledger.Origin) (Item, error) {
+func Pack(entity *facts.Entity, stamp ledger.SharedStamp) (Item, error) {
 	w := writer{data: make([]byte, 0, 256)}
 	w.uid(entity.UID)
 	w.data = binary.LittleEndian.AppendUint64(w.data, entity.Shape)
-	w.origin(origin)
+	w.stamp(stamp)
 	w.entity(entity)
 	return Item(w.data), w.err
 }
@@ -69,17 +72,17 @@ func Join(key string, items []Item) []byte {
 
 const headerSize = 5
 
-// checksum covers the key, so that a value is good under no other.
+// checksum covers the key too, so that a value that is copied to another key is refused.
 func checksum(key string, body []byte) uint32 {
 	return crc32.Update(crc32.ChecksumIEEE([]byte(key)), crc32.IEEETable, body)
 }
 
 // Head is what can be told of an item without unpacking its entity.
 type Head struct {
-	UID    types.EntityUID
-	Shape  uint64
-	Origin ledger.Origin
-	rest   reader
+	UID   types.EntityUID
+	Shape uint64
+	Stamp ledger.SharedStamp
+	rest  reader
 }
 
 // Split is the reverse of Join. It returns at least one Head.
@@ -92,7 +95,7 @@ func Split(key, value string) ([]Head, error) {
 	for r := (reader{data: value[headerSize:]}); r.data != ""; {
 		item := reader{data: r.text()}
 		head := Head{UID: types.NewEntityUID(types.EntityType(item.text()), types.String(item.text()))}
-		head.Shape, head.Origin = item.fixed(), item.origin()
+		head.Shape, head.Stamp = item.fixed(), item.stamp()
 		if r.failed || item.failed {
 			return nil, ErrCorrupt
 		}
@@ -136,10 +139,10 @@ const (
 	isPartial
 )
 
-// The bits of the first byte of a Want.
+// The bits of the first byte of a facts.Parts.
 const (
 	hasAll byte = 1 << iota
-	hasWitness
+	hasAnyMember
 	hasParents
 	hasAllTags
 	hasFields
@@ -147,5 +150,5 @@ const (
 	hasTags
 )
 
-// deepest bounds the nesting of values and Wants.
-const deepest = 200
+// maxDepth bounds the nesting of values and of facts.Parts.
+const maxDepth = 200

@@ -13,7 +13,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
 
-var origin = ledger.Origin{Stream: 9, Seq: 300, Stored: 1000, Began: 2000}
+var stamp = ledger.SharedStamp{Stream: 9, Seq: 300, Stored: 1000, Began: 2000}
 
 func must[T any](value T, err error) T {
 	if err != nil {
@@ -50,7 +50,7 @@ func samples() []*facts.Entity {
 func value(entities ...*facts.Entity) string {
 	var items []Item
 	for _, entity := range entities {
-		items = append(items, must(Pack(entity, origin)))
+		items = append(items, must(Pack(entity, stamp)))
 	}
 	return string(Join("key", items))
 }
@@ -59,7 +59,7 @@ func TestEntitiesComeBackAsTheyWere(t *testing.T) {
 	entities := samples()
 	heads := must(Split("key", value(entities...)))
 	for i, want := range entities {
-		if got, err := heads[i].Unpack(); err != nil || !reflect.DeepEqual(got, want) || heads[i].Origin != origin {
+		if got, err := heads[i].Unpack(); err != nil || !reflect.DeepEqual(got, want) || heads[i].Stamp != stamp {
 			t.Errorf("got %+v, %v\nwant %+v", got, err, want)
 		}
 	}
@@ -117,7 +117,7 @@ func TestAnyDamageIsNoticed(t *testing.T) {
 // FuzzUnpack gives each input a good checksum, so that it gets as far as the reader.
 func FuzzUnpack(f *testing.F) {
 	for _, entity := range samples() {
-		f.Add(string(must(Pack(entity, origin))))
+		f.Add(string(must(Pack(entity, stamp))))
 	}
 	f.Fuzz(func(t *testing.T, item string) {
 		heads, err := Split("key", string(Join("key", []Item{Item(item)})))

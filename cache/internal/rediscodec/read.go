@@ -12,7 +12,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
 
-// reader gives zeros from its first failure on, so that callers check once, at the end.
+// reader returns zero values after its first failure, so that callers check only once, at the end.
 type reader struct {
 	data     string
 	failed   bool
@@ -52,7 +52,7 @@ func (r *reader) signed() int64 {
 	return int64(zigzag>>1) ^ -int64(zigzag&1)
 }
 
-// count is never more than the bytes that are left.
+// count reads a length. One that exceeds the remaining bytes is a failure.
 func (r *reader) count() int {
 	if count := r.unsigned(); r.require(count <= uint64(len(r.data))) {
 		return int(count)
@@ -63,7 +63,7 @@ func (r *reader) count() int {
 func (r *reader) text() string         { return r.take(r.count()) }
 func (r *reader) string() types.String { return types.String(strings.Clone(r.text())) }
 
-// list trusts a count only so far, since nested ones could each claim all the bytes that are left.
+// list limits what it allocates in advance, because in corrupt data each nested list could claim all the remaining bytes.
 func list[T any](r *reader, item func() T) []T {
 	count := r.count()
 	if count == 0 {
@@ -84,8 +84,8 @@ func (r *reader) uid() types.EntityUID {
 	return types.NewEntityUID(name, r.string())
 }
 
-func (r *reader) origin() ledger.Origin {
-	return ledger.Origin{Stream: r.unsigned(), Seq: r.unsigned(), Stored: r.signed(), Began: r.signed()}
+func (r *reader) stamp() ledger.SharedStamp {
+	return ledger.SharedStamp{Stream: r.unsigned(), Seq: r.unsigned(), Stored: r.signed(), Began: r.signed()}
 }
 
 func (r *reader) entity(e *facts.Entity) {
@@ -94,7 +94,7 @@ func (r *reader) entity(e *facts.Entity) {
 	case isAbsent:
 		return
 	case isPartial:
-		e.Known = r.want()
+		e.Known = r.parts()
 	default:
 		r.require(kind == isWhole)
 	}
@@ -112,10 +112,10 @@ func (r *reader) fault() facts.Fault {
 	return fault
 }
 
-func (r *reader) descend() { r.depth++; r.require(r.depth <= deepest) }
+func (r *reader) descend() { r.depth++; r.require(r.depth <= maxDepth) }
 func (r *reader) ascend()  { r.depth-- }
 
-func (r *reader) want() *facts.Parts {
+func (r *reader) parts() *facts.Parts {
 	flags := r.byte()
 	switch flags {
 	case hasAll:
@@ -125,24 +125,24 @@ func (r *reader) want() *facts.Parts {
 	}
 	r.descend()
 	defer r.ascend()
-	want := &facts.Parts{All: flags&hasAll != 0, AnyMember: flags&hasWitness != 0, Parents: flags&hasParents != 0}
+	parts := &facts.Parts{All: flags&hasAll != 0, AnyMember: flags&hasAnyMember != 0, Parents: flags&hasParents != 0}
 	if flags&hasAllTags != 0 {
-		want.AllTags = facts.Presence
+		parts.AllTags = facts.Presence
 	}
 	if flags&hasFields != 0 {
-		want.Fields = r.fields()
+		parts.Fields = r.fields()
 	}
 	if flags&hasMembers != 0 {
-		want.Members = list(r, r.value)
+		parts.Members = list(r, r.value)
 	}
 	if flags&hasTags != 0 {
-		want.Tags = r.fields()
+		parts.Tags = r.fields()
 	}
-	return want
+	return parts
 }
 
 func (r *reader) fields() []facts.Field {
-	fields := list(r, func() facts.Field { return facts.Field{Name: r.string(), Parts: r.want()} })
+	fields := list(r, func() facts.Field { return facts.Field{Name: r.string(), Parts: r.parts()} })
 	r.require(slices.IsSortedFunc(fields, func(a, b facts.Field) int { return strings.Compare(string(a.Name), string(b.Name)) }))
 	return fields
 }

@@ -26,11 +26,11 @@ func (w *writer) uid(uid types.EntityUID) {
 	w.text(string(uid.ID))
 }
 
-func (w *writer) origin(origin ledger.Origin) {
-	w.data = binary.AppendUvarint(w.data, origin.Stream)
-	w.data = binary.AppendUvarint(w.data, origin.Seq)
-	w.signed(origin.Stored)
-	w.signed(origin.Began)
+func (w *writer) stamp(stamp ledger.SharedStamp) {
+	w.data = binary.AppendUvarint(w.data, stamp.Stream)
+	w.data = binary.AppendUvarint(w.data, stamp.Seq)
+	w.signed(stamp.Stored)
+	w.signed(stamp.Began)
 }
 
 func (w *writer) entity(e *facts.Entity) {
@@ -42,7 +42,7 @@ func (w *writer) entity(e *facts.Entity) {
 		w.byte(isWhole)
 	default:
 		w.byte(isPartial)
-		w.want(e.Known)
+		w.parts(e.Known)
 	}
 	w.record(e.Attrs)
 	w.record(e.Tags)
@@ -61,17 +61,17 @@ func (w *writer) entity(e *facts.Entity) {
 	}
 }
 
-func (w *writer) want(want *facts.Parts) {
-	w.byte(bit(hasAll, want.All) | bit(hasWitness, want.AnyMember) | bit(hasParents, want.Parents) | bit(hasAllTags, want.AllTags != nil) |
-		bit(hasFields, len(want.Fields) > 0) | bit(hasMembers, len(want.Members) > 0) | bit(hasTags, len(want.Tags) > 0))
-	w.fields(want.Fields)
-	if len(want.Members) > 0 {
-		w.count(len(want.Members))
-		for _, member := range want.Members {
+func (w *writer) parts(parts *facts.Parts) {
+	w.byte(bit(hasAll, parts.All) | bit(hasAnyMember, parts.AnyMember) | bit(hasParents, parts.Parents) | bit(hasAllTags, parts.AllTags != nil) |
+		bit(hasFields, len(parts.Fields) > 0) | bit(hasMembers, len(parts.Members) > 0) | bit(hasTags, len(parts.Tags) > 0))
+	w.fields(parts.Fields)
+	if len(parts.Members) > 0 {
+		w.count(len(parts.Members))
+		for _, member := range parts.Members {
 			w.value(member)
 		}
 	}
-	w.fields(want.Tags)
+	w.fields(parts.Tags)
 }
 
 func bit(value byte, isSet bool) byte {
@@ -87,7 +87,7 @@ func (w *writer) fields(fields []facts.Field) {
 	}
 	for _, field := range fields {
 		w.text(string(field.Name))
-		w.want(field.Parts)
+		w.parts(field.Parts)
 	}
 }
 

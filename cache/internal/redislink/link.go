@@ -1,5 +1,7 @@
-// Package redislink is a connection to Redis that is allowed to fail: after one error it is bypassed,
-// at no cost to its callers, until a new connection works.
+// Package redislink is a connection to Redis that is allowed to fail. After one error, reads and writes return at once
+// without touching Redis, until a new connection works.
+//
+// Start reading at Open and Get in link.go. write.go has the background writes.
 package redislink
 
 import (
@@ -158,7 +160,7 @@ func (l *Link) reconnect(ctx context.Context) {
 			l.logger.Info("Redis is in use again")
 			return
 		}
-		// An outage is logged once. A refusal that follows it needs an operator, and is logged too.
+		// An outage is logged once. If the server then answers with an error, an operator must act, so that is logged too.
 		if (isAnswer(err) || errors.Is(err, errTooOld)) && explain(err).Error() != l.Stats().Problem {
 			l.report(unusable, err)
 		}
@@ -183,7 +185,7 @@ func (l *Link) Get(ctx context.Context, keys []string) []string {
 		return nil
 	}
 	l.trips.Add(1)
-	// A caller that leaves says nothing about Redis, and must not hide that it hangs.
+	// Ignore the caller's cancellation. It is no failure of Redis, and it would hide the timeout of a Redis that hangs.
 	values, err := c.get(context.WithoutCancel(ctx), l.timeout, keys)
 	if err != nil {
 		l.fail(c, err)

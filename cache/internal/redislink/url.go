@@ -22,7 +22,7 @@ import (
 const forms = "redis://HOST:PORT/DB, redis+sentinel://HOST,HOST/MASTER, redis+cluster://HOST,HOST, " +
 	"any of these with rediss for TLS, or unix:///PATH"
 
-// errEscape quotes nothing: in a URL that is cut in the wrong place, any part may be the password.
+// errEscape does not quote the URL: if it is split in the wrong place, any piece of it may be the password.
 var errEscape = errors.New("it is malformed: write / ? # @ and % in a password as %2F %3F %23 %40 and %25")
 
 // parseURL reads the settings of a connection. Its errors never hold a password.
@@ -132,7 +132,7 @@ func parseTLS(p *parameters, config *tls.Config) (*tls.Config, error) {
 	return config, nil
 }
 
-// parameters notes which ones were asked for, so that any other can be refused.
+// parameters holds a URL's query. It notes which keys were read, so that any other can be refused.
 type parameters struct {
 	values url.Values
 	taken  []string

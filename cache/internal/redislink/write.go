@@ -15,11 +15,11 @@ const (
 	writesPerTrip = 256
 )
 
-// Write is work for the background.
+// Write is a set of changes that is sent in the background.
 type Write struct {
 	// Bytes is about how much memory it keeps alive while it waits.
 	Bytes int64
-	// Changes is called when its turn has come, so that no request pays for encoding.
+	// Changes is called just before sending, so that no request pays for the encoding.
 	Changes func() []Change
 }
 

@@ -35,7 +35,7 @@ func (g *Gateway) AuthorizeBatch(ctx context.Context, e *engine.Engine, requests
 	return outcomes, err
 }
 
-// List makes one page of a list. Its candidates may go to an upstream authorizer, and so meet drift as decisions do.
+// List returns one page of a list. Its candidates may go to an upstream authorizer, so it retries after drift as Authorize does.
 func (g *Gateway) List(ctx context.Context, e *engine.Engine, query engine.Query, page engine.Page) (engine.List, error) {
 	list, err := e.List(ctx, query, page)
 	if isDrift(err) {
@@ -65,7 +65,7 @@ func (g *Gateway) Observe(report *engine.Report) {
 	}
 }
 
-// Invalidate applies an entity event here and announces it to the fleet. It returns the event's token.
+// Invalidate applies an entity event here and publishes it to the other gateways. It returns the event's token.
 func (g *Gateway) Invalidate(ctx context.Context, event ledger.Event) (string, error) {
 	ctx, cancel := context.WithTimeout(ctx, g.cfg.Timeout)
 	defer cancel()

@@ -40,7 +40,7 @@ func (g *Gateway) Follow(name string, stdout io.Writer) (err error) {
 	}
 	g.closers = append(g.closers, func() error { g.follower.Close(); return nil })
 	g.metrics.Register(statusCollector{g})
-	g.cache.WarnIfAlone()
+	g.cache.WarnIfNotFollowing()
 	return g.followUpstream()
 }
 
@@ -61,6 +61,8 @@ func (g *Gateway) startNATSIfEmbedded() (bus.Config, error) {
 // Follower returns what keeps the gateway current, or nil before Follow.
 func (g *Gateway) Follower() *follow.Follower { return g.follower }
 
+// accept is the last step of a policy change. The follower calls it with each new bundle, and an error refuses that bundle.
+// The doc of package policylog lists the steps before it.
 func (g *Gateway) accept(ctx context.Context, b *policy.Bundle) error {
 	next, err := g.engine.Load().With(b)
 	if err != nil {

@@ -1,4 +1,7 @@
-// Package gateway wires the parts together: sources, then the cache, then the engine, with events keeping the last two current.
+// Package gateway builds a running Shingle from its configuration: the sources, the cache in front of them, and the engine.
+//
+// Start reading at Open in gateway.go. follow.go keeps the cache and the engine current, answer.go has what the server
+// calls for a request, and upstream.go handles an authorizer outside this process.
 package gateway
 
 import (
@@ -27,7 +30,7 @@ import (
 	"github.com/shingle-authz/shingle/policy"
 )
 
-// Gateway is one running Shingle, less its HTTP server. It is safe for concurrent use, and shares nothing with another.
+// Gateway is one running Shingle without its HTTP server. It is safe for concurrent use, and shares nothing with another.
 type Gateway struct {
 	cfg       *config.Config
 	log       *slog.Logger
@@ -44,7 +47,8 @@ type Gateway struct {
 	closers  []func() error
 }
 
-// Open returns a gateway that answers from the policies as they are now, which suits a single command. See Follow.
+// Open returns a gateway that answers from the policies as they are now, which suits a single command.
+// A server also calls Follow.
 func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Gateway, error) {
 	g := &Gateway{cfg: cfg, log: log, metrics: telemetry.NewMetrics(), warnings: rate.Sometimes{First: 20, Interval: time.Second}}
 	if err := g.open(ctx); err != nil {
@@ -61,7 +65,7 @@ func (g *Gateway) open(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	origin, sourceID, err := g.openSources(ctx, b)
+	source, sourceID, err := g.openSources(ctx, b)
 	if err != nil {
 		return err
 	}
@@ -69,7 +73,7 @@ func (g *Gateway) open(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	g.cache, err = cache.New(origin, cache.Options{
+	g.cache, err = cache.New(source, cache.Options{
 		MaxBytes: entryBudget(g.cfg.CacheSize), TTL: g.cfg.CacheTTL, LoadTimeout: g.cfg.Timeout,
 		Redis: g.cfg.Redis, RedisTLS: redisTLS, RedisTimeout: g.cfg.RedisTimeout,
 		Namespace: g.cfg.Namespace, SourceID: sourceID, Logger: g.log,
@@ -149,7 +153,7 @@ func (g *Gateway) Engine() (*engine.Engine, error) {
 // Metrics returns the gateway's metrics.
 func (g *Gateway) Metrics() *telemetry.Metrics { return g.metrics }
 
-// Close stops the parts, the last opened first.
+// Close closes all that the gateway has opened, in reverse order.
 func (g *Gateway) Close() error {
 	var problems []error
 	for _, closer := range slices.Backward(g.closers) {

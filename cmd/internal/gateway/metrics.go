@@ -4,7 +4,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 )
 
-// statusCollector reads the parts' own counters at each scrape, so that requests pay nothing for them.
+// statusCollector reads the counters of the follower, the relays and the cache at each scrape, so that requests pay nothing for them.
 type statusCollector struct{ gateway *Gateway }
 
 func (c statusCollector) Describe(out chan<- *prometheus.Desc) { prometheus.DescribeByCollect(c, out) }

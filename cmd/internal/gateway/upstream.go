@@ -57,6 +57,7 @@ func (a *authorizer) Authorize(ctx context.Context, b *policy.Bundle, questions 
 	return answers, err
 }
 
+// switchTo calls swap once the upstream, if there is one, can decide with the next bundle.
 func (a *authorizer) switchTo(ctx context.Context, next *policy.Bundle, swap func()) error {
 	if stored := a.stored.Load(); stored != nil && stored != next {
 		return errors.New("this gateway takes its policies from the authorizer's policy store; change them there")
@@ -77,7 +78,7 @@ func (g *Gateway) prepareUpstream(options *follow.Options) {
 	first := g.engine.Load().Bundle()
 	if g.upstream.store != nil {
 		g.upstream.stored.Store(first)
-		options.Bundle, options.Origin = first, "authorizer"
+		options.Bundle, options.BundleFrom = first, "authorizer"
 	} else if g.upstream.Upstream != nil && g.upstream.Pusher != nil {
 		g.upstream.pusher = g.upstream.Pusher
 		g.upstream.pusher.Begin(first)
@@ -126,7 +127,8 @@ func isDrift(err error) bool {
 	return is && failure.Code == engine.AuthorizerDrift
 }
 
-// afterDrift counts the drift and works against its cause. It returns an engine with which to ask once more, or nil.
+// afterDrift handles an upstream that holds other policies than the gateway: it counts the drift, and has the policies
+// read or pushed again. It returns an engine with which to retry the request, or nil if a retry would not help.
 func (g *Gateway) afterDrift(ctx context.Context, asked *engine.Engine) *engine.Engine {
 	g.upstream.metrics.Drifted()
 	if g.upstream.store != nil {
@@ -138,7 +140,7 @@ func (g *Gateway) afterDrift(ctx context.Context, asked *engine.Engine) *engine.
 		g.upstream.pusher.Repair(ctx, asked.Bundle())
 	}
 	current := g.engine.Load()
-	// The request was read with the schema of the engine that it began with.
+	// The request was parsed with the schema of the engine that it began with, so a retry needs the same schema.
 	if current == asked && g.upstream.pusher == nil || schemaDigest(current) != schemaDigest(asked) {
 		return nil
 	}

@@ -37,11 +37,12 @@ type call struct {
 	cancel      context.CancelCauseFunc
 }
 
-// calls are those under way. NATS tells of a denied subject apart from the request, which just gets no answer.
+// calls holds the running calls, so that they can be cancelled. NATS reports a denied subject as an error of the
+// connection, and the request itself would wait for its timeout.
 type calls struct {
 	mu      sync.Mutex
 	running map[*call]bool
-	noInbox error // NATS has denied the subscription for answers, and the client asks again only on a new connection
+	noInbox error // set once NATS has denied the subscription for answers, which lasts until the next connection
 }
 
 func (s *calls) add(c *call) (remove func()) {

@@ -15,10 +15,10 @@ const (
 	checkInterval = time.Second
 )
 
-// check is a look at the stream that found nothing wrong. It spares entity events a look of their own for a while.
+// check is a recent check of the stream that found nothing wrong. Until it expires, entity events are published without another.
 type check struct {
 	until time.Time
-	bytes atomic.Int64 // that may still be published on its strength
+	bytes atomic.Int64 // how many more may be published before the next check
 }
 
 // IsUnusable reports whether an error refuses the server or its stream, which no retry will change.
@@ -28,7 +28,7 @@ func IsUnusable(err error) bool {
 }
 
 // CheckStream refuses a server or a stream that could lose what is published next.
-// Any other failure is left to the publishing, which may still work: a user may be allowed nothing else.
+// It ignores any other failure, because a NATS user who may not read the stream's settings may still be allowed to publish.
 func (c *Conn) CheckStream(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, apiTimeout)
 	defer cancel()
@@ -41,7 +41,7 @@ func (c *Conn) CheckStream(ctx context.Context) error {
 // prepareEntities is CheckStream for entity events, which are many. It also trims a stream that is nearly full,
 // because NATS 2.9 can delete the oldest message of a full stream whatever its discard policy, and that is the bundle.
 func (c *Conn) prepareEntities(ctx context.Context, size int) error {
-	if last := c.lastCheck.Load(); last != nil && time.Now().Before(last.until) && last.bytes.Add(-int64(size+envelope)) > 0 {
+	if last := c.lastCheck.Load(); last != nil && time.Now().Before(last.until) && last.bytes.Add(-int64(size+overheadBytes)) > 0 {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, checkTimeout)

@@ -1,4 +1,7 @@
 // Package bus is Shingle's connection to NATS: the subjects and the stream of one namespace, and publishing to them.
+//
+// Start reading at Open in conn.go and Publish in publish.go. stream.go finds or creates the stream,
+// settings.go refuses one that can lose events, and objects.go stores large bundles.
 package bus
 
 import (
@@ -34,7 +37,7 @@ type Config struct {
 	Domain      string // of JetStream, behind a leaf node
 }
 
-const leastMaxBytes = 1 << 20
+const minStreamBytes = 1 << 20
 
 // tokenPattern matches what stays one plain token in a subject and in a stream's name.
 var tokenPattern = regexp.MustCompile(`^[A-Za-z0-9_-]{1,64}$`)
@@ -47,7 +50,7 @@ func (c Config) check() error {
 		return fmt.Errorf("%.80q cannot be a JetStream domain: give its name alone, without '.', '*', '>' or spaces", c.Domain)
 	case c.Replicas < 0 || c.Replicas > 5:
 		return fmt.Errorf("a stream has 1 to 5 replicas, not %d", c.Replicas)
-	case c.MaxBytes != 0 && c.MaxBytes < leastMaxBytes:
+	case c.MaxBytes != 0 && c.MaxBytes < minStreamBytes:
 		return fmt.Errorf("the size limit of a NATS stream must be 1MiB or more, not %d bytes", c.MaxBytes)
 	}
 	return nil

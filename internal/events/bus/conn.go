@@ -13,7 +13,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-// Conn is safe for concurrent use. Once made, it reconnects for ever.
+// Conn is a connection to NATS for one namespace. It reconnects for ever, and is safe for concurrent use.
 type Conn struct {
 	NATS *nats.Conn
 
@@ -77,7 +77,7 @@ func connect(config Config, log *slog.Logger, mode nats.Option) (*Conn, error) {
 				if !c.calls.deny(denial) {
 					log.Warn("NATS reports an error", "error", denial)
 				}
-			} else if !isRefusal(err) { // That one comes with every attempt, and explain tells of it.
+			} else if !isRefusal(err) { // Refused credentials recur at every attempt, and explain reports them.
 				log.Warn("NATS reports an error", "error", err)
 			}
 		}),

@@ -16,7 +16,8 @@ const (
 	codeMaxBytesRequired jetstream.ErrorCode = 10113
 )
 
-// explain words an error for people. While the connection is down, the library blames its reconnect buffer.
+// explain rewrites an error so that it names the cause and the remedy.
+// For example, while the connection is down the client library only says that its reconnect buffer is full.
 func (c *Conn) explain(err error) error {
 	answer, answered := errors.AsType[*jetstream.APIError](err)
 	switch {

@@ -76,9 +76,9 @@ func (o *Objects) Put(ctx context.Context, name string, metadata map[string]stri
 	if err := o.CheckSettings(); err != nil {
 		return err
 	}
-	size := min(chunkSize, o.conn.room(o.stream.CachedInfo().Config.MaxMsgSize))
+	size := min(chunkSize, o.conn.maxMessageBytesFor(o.stream.CachedInfo().Config.MaxMsgSize))
 	meta := jetstream.ObjectMeta{Name: name, Metadata: metadata, Opts: &jetstream.ObjectMetaOptions{ChunkSize: uint32(size)}}
-	// The subjects of the chunks hold this name, and so does that of the library's look for an older object.
+	// This name is in the subjects of the chunks, and in the subject on which the library looks for an older object.
 	_, err := Call(ctx, o.conn, transferTimeout, o.conn.streamName()+".", func(ctx context.Context) (*jetstream.ObjectInfo, error) {
 		store, err := o.conn.js.ObjectStore(ctx, o.conn.streamName())
 		if err != nil {

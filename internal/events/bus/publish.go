@@ -18,32 +18,32 @@ const (
 	publishTimeout = 4 * time.Second // for all attempts together
 	attemptTimeout = 2 * time.Second
 	retryPause     = 50 * time.Millisecond
-	// envelope is room for a message's headers, and for what the server adds when the message is read back.
-	envelope  = 512
-	leastRoom = 128
+	// overheadBytes is room for a message's headers, and for what the server adds when the message is read back.
+	overheadBytes  = 512
+	minUsableBytes = 128
 )
 
-// Room is the size of the largest message that can be published.
-func (c *Conn) Room() int { return c.room(c.maxMessage.Load()) }
+// MaxMessageBytes is the size of the largest message that can be published.
+func (c *Conn) MaxMessageBytes() int { return c.maxMessageBytesFor(c.maxMessage.Load()) }
 
-// room takes a stream's max_msg_size. Next gets a message in base64, and a leaf node drops its connection
-// if that answer passes max_payload.
-func (c *Conn) room(maxMessage int32) int {
+// maxMessageBytesFor returns MaxMessageBytes for a stream with the given max_msg_size. It allows for base64, because Next receives
+// a message in that encoding, and a leaf node drops its connection if the answer exceeds max_payload.
+func (c *Conn) maxMessageBytesFor(maxMessage int32) int {
 	payload := cmp.Or(int(c.NATS.MaxPayload()), 1<<20) // The server's default, until it has told its own.
-	room := (payload - envelope) / 4 * 3
+	maxMessageBytesFor := (payload - overheadBytes) / 4 * 3
 	if maxMessage > 0 {
-		room = min(room, int(maxMessage)-envelope)
+		maxMessageBytesFor = min(maxMessageBytesFor, int(maxMessage)-overheadBytes)
 	}
-	return max(room, leastRoom)
+	return max(maxMessageBytesFor, minUsableBytes)
 }
 
-// Publish stores one message and returns its sequence. It creates a stream that is missing, and rides out a short outage.
-// It does not look at the stream's settings: CheckStream does.
+// Publish stores one message and returns its sequence. It creates a stream that is missing, and retries for a few seconds.
+// It does not check the stream's settings: CheckStream does.
 func (c *Conn) Publish(ctx context.Context, topic Topic, data []byte, options ...jetstream.PublishOpt) (uint64, error) {
 	ctx, cancel := context.WithTimeout(ctx, publishTimeout)
 	defer cancel()
 	options = append(options, jetstream.WithRetryAttempts(0))
-	if topic == Policy { // Stored twice, it could undo a change that came between. An entity event can come twice.
+	if topic == Policy { // A retry must not store a policy event twice, which could undo a change made in between.
 		options = append(options, jetstream.WithMsgID(rand.Text()))
 	}
 	var failure error
@@ -95,13 +95,13 @@ func isFinal(err error) bool {
 		errors.Is(err, nats.ErrMaxPayload) || errors.Is(err, nats.ErrConnectionClosed)
 }
 
-// Invalidate publishes an entity event, in parts if one message cannot hold it. The sequence covers all of them.
+// Invalidate publishes an entity event, in several messages if one cannot hold it. It returns the last one's sequence.
 func (c *Conn) Invalidate(ctx context.Context, event ledger.Event) (uint64, error) {
 	data := event.JSON()
 	if err := c.prepareEntities(ctx, len(data)); err != nil {
 		return 0, err
 	}
-	if len(data) <= c.Room() {
+	if len(data) <= c.MaxMessageBytes() {
 		return c.Publish(ctx, Entities, data)
 	}
 	first, second := halve(event)

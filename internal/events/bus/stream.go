@@ -10,13 +10,13 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-// mostPerSubject bounds the stream when no gateway runs to trim it.
-const mostPerSubject = 1_000_000
+// maxPerSubject bounds the stream when no gateway runs to trim it.
+const maxPerSubject = 1_000_000
 
 // Topic is the last token of a subject.
 type Topic string
 
-// The stream holds Policy and Entities. The others are questions that gateways answer.
+// The stream holds Policy and Entities. The others are requests that gateways answer.
 const (
 	Policy   Topic = "policy"
 	Entities Topic = "entities"
@@ -40,7 +40,7 @@ func (c *Conn) FindStream(ctx context.Context) (jetstream.Stream, error) {
 		name, err = c.streamOf(ctx, Policy)
 	}
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		name = c.streamName() // If it is there with other subjects, that is the fault to report.
+		name = c.streamName() // If a stream of this name has other subjects, CheckSettings reports that.
 	} else if err != nil {
 		return nil, err
 	}
@@ -82,7 +82,7 @@ func (c *Conn) Stream(ctx context.Context) (jetstream.Stream, error) {
 		Subjects:          []string{c.Subject(Policy), c.Subject(Entities)},
 		Storage:           jetstream.FileStorage,
 		Replicas:          c.replicas,
-		MaxMsgsPerSubject: mostPerSubject,
+		MaxMsgsPerSubject: maxPerSubject,
 		Duplicates:        time.Minute,
 	}
 	if c.maxBytes > 0 {

@@ -20,14 +20,14 @@ type Trouble struct {
 	cause  atomic.Pointer[error]
 }
 
-// Report takes the outcome of an attempt. One that ended with its context counts for nothing.
+// Report takes the outcome of an attempt. It ignores one whose context has ended.
 func (t *Trouble) Report(ctx context.Context, err error) {
 	if ctx.Err() != nil {
 		return
 	}
 	before := t.cause.Swap(&err)
 	switch {
-	// A cause that needs an operator is not held back by the outage that came before it.
+	// Log at once if an operator must act, even when an outage was logged less than a minute ago.
 	case err != nil && (time.Since(t.logged) > time.Minute || needsOperator(err) && !needsOperator(*before)):
 		t.Log.Warn(t.Failing, "error", err)
 		t.logged = time.Now()

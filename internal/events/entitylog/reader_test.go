@@ -30,7 +30,7 @@ const aliceChanged = `{"uids": ["User::\"alice\""]}`
 
 type fixture struct {
 	*testing.T
-	*Tail
+	*Reader
 	ledger *ledger.Ledger
 }
 
@@ -41,7 +41,7 @@ func newFixture(t *testing.T, config bus.Config) *fixture {
 	}
 	t.Cleanup(conn.Close)
 	f := &fixture{T: t, ledger: ledger.New(nil)}
-	if f.Tail, err = New(conn, f.ledger, 500*time.Millisecond, slog.New(slog.DiscardHandler)); err != nil {
+	if f.Reader, err = New(conn, f.ledger, 500*time.Millisecond, slog.New(slog.DiscardHandler)); err != nil {
 		t.Fatal(err)
 	}
 	return f
@@ -49,7 +49,7 @@ func newFixture(t *testing.T, config bus.Config) *fixture {
 
 func (f *fixture) start() *fixture {
 	done := make(chan struct{})
-	go func() { defer close(done); f.Tail.Run(f.Context()) }()
+	go func() { defer close(done); f.Reader.Run(f.Context()) }()
 	f.Cleanup(func() { <-done })
 	f.awaitToken(0)
 	return f
@@ -221,13 +221,13 @@ func BenchmarkEvent(b *testing.B) {
 	}
 	defer conn.Close()
 	l := ledger.New(nil)
-	tail, err := New(conn, l, 0, slog.New(slog.DiscardHandler))
+	reader, err := New(conn, l, 0, slog.New(slog.DiscardHandler))
 	if err != nil {
 		b.Fatal(err)
 	}
 	ctx, stop := context.WithCancel(b.Context())
 	defer stop()
-	go tail.Run(ctx)
+	go reader.Run(ctx)
 	testenv.Eventually(b, "it is current", func() bool { return !l.Status().Degraded })
 	for b.Loop() {
 		if _, err := l.Invalidate(ctx, ledger.Event{UIDs: []types.EntityUID{alice}}); err != nil {

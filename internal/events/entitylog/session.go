@@ -13,9 +13,10 @@ import (
 	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
 
-// session applies messages and confirms them in one goroutine, so it is never ahead of what it has asked about.
+// session is one consumer of the stream. It applies messages and confirms them in one goroutine,
+// so it cannot apply a newer message while it is asking where the stream ends.
 type session struct {
-	*Tail
+	*Reader
 	stream       jetstream.Stream
 	consumer     jetstream.PushConsumer
 	subscription *nats.Subscription
@@ -31,7 +32,7 @@ type session struct {
 
 func (s *session) close() { _ = s.subscription.Unsubscribe() } // The server then removes the consumer.
 
-// follow returns why the session cannot go on.
+// follow applies messages until the session cannot go on, and returns the reason.
 func (s *session) follow(ctx context.Context) error {
 	ticker := time.NewTicker(s.interval)
 	defer ticker.Stop()
@@ -42,7 +43,7 @@ func (s *session) follow(ctx context.Context) error {
 			err = s.apply(m)
 		case <-ticker.C:
 			err = s.confirm(ctx)
-		case <-s.feed.Demand():
+		case <-s.feed.ConfirmWanted():
 			err = s.confirm(ctx)
 		case <-ctx.Done():
 			err = ctx.Err()
@@ -70,17 +71,17 @@ func (s *session) apply(m *nats.Msg) error {
 			event = ledger.Event{All: true}
 		}
 	case s.conn.Subject(bus.Policy):
-		signal(s.policies)
+		signal(s.policyEvents)
 	}
 	s.feed.Apply(s.at, event)
 	return nil
 }
 
-// confirm asks where the stream ends, and confirms once it has got there. If NATS does not answer, the session
-// goes on unconfirmed: the caches are bypassed, but kept.
+// confirm asks where the stream ends, applies the messages up to there, and tells the ledger that it is current.
+// If NATS does not answer, the session goes on unconfirmed: requests soon bypass the cache, but its entries are kept.
 func (s *session) confirm(ctx context.Context) error {
 	asOf := time.Now()
-	info, err := s.ask(ctx)
+	info, err := s.streamInfo(ctx)
 	switch {
 	case errors.Is(err, jetstream.ErrStreamNotFound) || info != nil && !info.Created.Equal(s.created):
 		return errRecreated
@@ -93,7 +94,7 @@ func (s *session) confirm(ctx context.Context) error {
 	if err := s.conn.CheckSettings(s.stream); err != nil {
 		return err
 	}
-	s.head.Store(info.State.LastSeq)
+	s.lastSequence.Store(info.State.LastSeq)
 	if err := s.catchUp(ctx, info.State.LastSeq); err != nil {
 		return err
 	}
@@ -109,8 +110,8 @@ func (s *session) confirm(ctx context.Context) error {
 	return nil
 }
 
-// ask returns the stream's state. The consumer is checked after it, which shows that the state is of the consumer's stream.
-func (s *session) ask(ctx context.Context) (*jetstream.StreamInfo, error) {
+// streamInfo returns the stream's state. It then checks that the consumer still exists, which shows that the stream is the same one.
+func (s *session) streamInfo(ctx context.Context) (*jetstream.StreamInfo, error) {
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
 	info, err := s.conn.Info(ctx, s.stream)

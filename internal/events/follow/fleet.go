@@ -19,7 +19,7 @@ import (
 )
 
 const (
-	// surveyWindow is how long gateways have to answer. Nobody knows how many there are.
+	// surveyWindow is how long gateways have to answer. Their number is not known, so a survey always takes this long.
 	surveyWindow  = 500 * time.Millisecond
 	pollPause     = 50 * time.Millisecond
 	answerTimeout = 5 * time.Second
@@ -27,37 +27,37 @@ const (
 	goneAfter = 10 * time.Second
 )
 
-// roll holds the last answer of each gateway.
-type roll struct {
+// statusPoll asks all gateways for their status, and holds the last answer of each.
+type statusPoll struct {
 	conn    *bus.Conn
 	answers *nats.Subscription
 	latest  map[string]Status
 	heard   map[string]time.Time
-	nobody  bool // no gateway was listening to the last call
+	nobody  bool // no gateway was listening to the last request
 }
 
-func newRoll(conn *bus.Conn) (*roll, error) {
+func newStatusPoll(conn *bus.Conn) (*statusPoll, error) {
 	answers, err := conn.NATS.SubscribeSync(conn.NATS.NewInbox())
-	return &roll{conn: conn, answers: answers, latest: map[string]Status{}, heard: map[string]time.Time{}}, err
+	return &statusPoll{conn: conn, answers: answers, latest: map[string]Status{}, heard: map[string]time.Time{}}, err
 }
 
-func (r *roll) close() { _ = r.answers.Unsubscribe() }
+func (p *statusPoll) close() { _ = p.answers.Unsubscribe() }
 
-// call asks every gateway, and listens for a while.
-func (r *roll) call(ctx context.Context, window time.Duration) (err error) {
-	r.nobody, err = question(ctx, r.conn, bus.Status, r.answers, window, func(answer []byte) (enough bool) {
+// ask asks every gateway, and listens for a while.
+func (p *statusPoll) ask(ctx context.Context, window time.Duration) (err error) {
+	p.nobody, err = askGateways(ctx, p.conn, bus.Status, p.answers, window, func(answer []byte) (enough bool) {
 		var status Status
 		if json.Unmarshal(answer, &status) == nil && status.ID != "" {
-			r.latest[status.ID], r.heard[status.ID] = status, time.Now()
+			p.latest[status.ID], p.heard[status.ID] = status, time.Now()
 		}
 		return false
 	})
 	return cmp.Or(ctx.Err(), err)
 }
 
-// question asks the gateways, and passes on their answers until the window ends or take has enough.
+// askGateways sends a request to the gateways, and passes their answers to take until the window ends or take has enough.
 // It reports whether NATS said that nobody is listening.
-func question(ctx context.Context, conn *bus.Conn, topic bus.Topic, answers *nats.Subscription, window time.Duration, take func([]byte) (enough bool)) (nobody bool, err error) {
+func askGateways(ctx context.Context, conn *bus.Conn, topic bus.Topic, answers *nats.Subscription, window time.Duration, take func([]byte) (enough bool)) (nobody bool, err error) {
 	return bus.Call(ctx, conn, window+answerTimeout, conn.Subject(topic), func(ctx context.Context) (bool, error) {
 		if err := conn.NATS.PublishRequest(conn.Subject(topic), answers.Subject, nil); err != nil {
 			return false, err
@@ -78,7 +78,8 @@ func question(ctx context.Context, conn *bus.Conn, topic bus.Topic, answers *nat
 	})
 }
 
-// isAcknowledgement tells a stream's answer from a gateway's. A stream with a wildcard stores the questions too.
+// isAcknowledgement reports whether an answer came from a stream and not from a gateway.
+// A stream with a wildcard subject stores the request, and acknowledges it.
 func isAcknowledgement(answer []byte) bool {
 	var ack jetstream.PubAck
 	return json.Unmarshal(answer, &ack) == nil && ack.Stream != ""
@@ -92,7 +93,7 @@ func firstAnswer(ctx context.Context, conn *bus.Conn, topic bus.Topic) (first []
 	}
 	defer func() { _ = answers.Unsubscribe() }()
 	answered := false
-	nobody, err := question(ctx, conn, topic, answers, answerTimeout, func(answer []byte) bool {
+	nobody, err := askGateways(ctx, conn, topic, answers, answerTimeout, func(answer []byte) bool {
 		first, answered = answer, true
 		return true
 	})
@@ -102,29 +103,29 @@ func firstAnswer(ctx context.Context, conn *bus.Conn, topic bus.Topic) (first []
 	return first, err
 }
 
-func (r *roll) list() []Status {
-	return slices.SortedFunc(maps.Values(r.latest), func(a, b Status) int {
+func (p *statusPoll) list() []Status {
+	return slices.SortedFunc(maps.Values(p.latest), func(a, b Status) int {
 		return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.ID, b.ID))
 	})
 }
 
 // Survey returns the Status of each live gateway, by name.
 func Survey(ctx context.Context, conn *bus.Conn) ([]Status, error) {
-	var head uint64
-	if stream, err := conn.FindStream(ctx); err == nil { // Without it, what gateways say of their lag stands.
-		head = stream.CachedInfo().State.LastSeq
+	var lastSequence uint64
+	if stream, err := conn.FindStream(ctx); err == nil { // Otherwise keep the lag that each gateway reports.
+		lastSequence = stream.CachedInfo().State.LastSeq
 	}
-	r, err := newRoll(conn)
+	p, err := newStatusPoll(conn)
 	if err != nil {
 		return nil, err
 	}
-	defer r.close()
-	if err := r.call(ctx, surveyWindow); err != nil {
+	defer p.close()
+	if err := p.ask(ctx, surveyWindow); err != nil {
 		return nil, err
 	}
-	gateways := r.list()
-	for i := 0; i < len(gateways) && head > 0; i++ {
-		gateways[i].measureLag(head)
+	gateways := p.list()
+	for i := 0; i < len(gateways) && lastSequence > 0; i++ {
+		gateways[i].measureLag(lastSequence)
 	}
 	return gateways, nil
 }
@@ -132,19 +133,19 @@ func Survey(ctx context.Context, conn *bus.Conn) ([]Status, error) {
 // Await returns the live gateways once each has accepted or refused the policy event with the given sequence.
 // If the context ends first, it returns them as they were last heard, with its error.
 func Await(ctx context.Context, conn *bus.Conn, seq uint64) ([]Status, error) {
-	r, err := newRoll(conn)
+	p, err := newStatusPoll(conn)
 	if err != nil {
 		return nil, err
 	}
-	defer r.close()
+	defer p.close()
 	for began := time.Now(); ; {
-		if err := r.call(ctx, pollPause); err != nil {
-			return r.list(), err
+		if err := p.ask(ctx, pollPause); err != nil {
+			return p.list(), err
 		}
-		maps.DeleteFunc(r.latest, func(id string, _ Status) bool { return r.nobody || time.Since(r.heard[id]) > goneAfter })
-		gateways, waited := r.list(), time.Since(began)
+		maps.DeleteFunc(p.latest, func(id string, _ Status) bool { return p.nobody || time.Since(p.heard[id]) > goneAfter })
+		gateways, waited := p.list(), time.Since(began)
 		behind := slices.ContainsFunc(gateways, func(s Status) bool { return s.PolicySequence < seq })
-		if r.nobody || !behind && waited > surveyWindow && (len(gateways) > 0 || waited > goneAfter) {
+		if p.nobody || !behind && waited > surveyWindow && (len(gateways) > 0 || waited > goneAfter) {
 			return gateways, nil
 		}
 	}
@@ -158,8 +159,8 @@ func (s Status) Refusal(seq uint64) string {
 	return ""
 }
 
-// InForce returns the bundle that the namespace runs on: the newest in NATS, or else what a gateway has made of its files.
-// It is nil if there is neither. If it resembles the given bundle, which may be nil, it is quicker to compile.
+// InForce returns the bundle that the namespace's gateways serve: the newest in NATS, or else the one that a gateway
+// has built from its files. It is nil if there is neither. Compiling reuses what it can of similar, which may be nil.
 func InForce(ctx context.Context, conn *bus.Conn, similar *bundle.Bundle) (*bundle.Bundle, error) {
 	if b, err := policylog.Newest(ctx, conn, similar); b != nil || err != nil {
 		return b, err

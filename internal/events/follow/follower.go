@@ -1,4 +1,8 @@
-// Package follow keeps a gateway current: its bundle and its ledger follow NATS, or else its bundle follows its files.
+// Package follow keeps a gateway current. With NATS it applies policy events (package policylog) and entity events
+// (package entitylog). Without NATS it watches the policy files (package watch). The gateway and package invalidate both use it.
+//
+// Start reading at Start. The doc of package policylog lists the steps from a policy event to the swap.
+// status.go answers `shingle status`, and fleet.go is the side that asks.
 package follow
 
 import (
@@ -24,7 +28,7 @@ import (
 // startGrace is how long a gateway waits for NATS before it starts on its files.
 const startGrace = 3 * time.Second
 
-// ErrLater has a bundle tried again, if the error of Options.Accept wraps it.
+// ErrLater marks an error of Options.Accept as temporary, so that the bundle is offered again.
 var ErrLater = policylog.ErrLater
 
 // Files names a bundle's files.
@@ -32,33 +36,33 @@ type Files = policylog.Files
 
 // Options sets up a Follower.
 type Options struct {
-	// NATS with an empty URL has the files watched.
+	// NATS says how to reach NATS. If its URL is empty and there is no Conn, the files are watched instead.
 	NATS bus.Config
-	// Required keeps the gateway from being ready on its files when NATS is down.
+	// Required makes the gateway wait for NATS at its start. Otherwise it serves its files if NATS is down.
 	Required     bool
 	MaxStaleness time.Duration  // 5 s if 0
 	Name         string         // tells people which gateway this is; the host's name if empty
 	Ledger       *ledger.Ledger // nil if there is no cache
 
-	Files     Files          // may be empty with NATS
-	Unwatched bool           // without NATS, only Reload reads the files again
-	Bundle    *policy.Bundle // what was read from the files and is served now; may be nil with NATS
-	Origin    string         // where Bundle came from, if not from files
+	Files      Files          // may be empty with NATS
+	Unwatched  bool           // without NATS, only Reload reads the files again
+	Bundle     *policy.Bundle // what was read from the files and is served now; may be nil with NATS
+	BundleFrom string         // where Bundle came from, if not from files
 	// Accept puts a bundle into service, or refuses it. It is never called concurrently, nor with the version in service.
 	Accept func(context.Context, *policy.Bundle) error
 	Log    *slog.Logger
 }
 
-// Follower is safe for concurrent use.
+// Follower applies events, or changes of the files, in the background. It is safe for concurrent use.
 type Follower struct {
-	id, name string
-	origin   string
-	ledger   *ledger.Ledger
-	policies *policylog.State
-	log      *slog.Logger
+	id, name   string
+	bundleFrom string
+	ledger     *ledger.Ledger
+	policies   *policylog.State
+	log        *slog.Logger
 
 	conn          *bus.Conn // nil without NATS
-	tail          *entitylog.Tail
+	entityEvents  *entitylog.Reader
 	policyTrouble bus.Trouble
 
 	ready     chan struct{}
@@ -71,7 +75,7 @@ type Follower struct {
 func Start(o Options) (*Follower, error) {
 	host, _ := os.Hostname() // A gateway can do without a name.
 	f := &Follower{
-		id: rand.Text()[:10], name: cmp.Or(o.Name, host), origin: cmp.Or(o.Origin, "files"), ledger: cmp.Or(o.Ledger, ledger.New(nil)),
+		id: rand.Text()[:10], name: cmp.Or(o.Name, host), bundleFrom: cmp.Or(o.BundleFrom, "files"), ledger: cmp.Or(o.Ledger, ledger.New(nil)),
 		log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)), ready: make(chan struct{}),
 	}
 	f.markReady = sync.OnceFunc(func() { close(f.ready) })
@@ -106,16 +110,16 @@ func (f *Follower) followNATS(ctx context.Context, o Options) (err error) {
 	if f.conn, err = bus.Open(o.NATS, f.log); err != nil {
 		return err
 	}
-	if f.tail, err = entitylog.New(f.conn, f.ledger, o.MaxStaleness, f.log); err != nil {
+	if f.entityEvents, err = entitylog.New(f.conn, f.ledger, o.MaxStaleness, f.log); err != nil {
 		return err
 	}
-	if err := f.answerQuestions(); err != nil {
+	if err := f.answerRequests(); err != nil {
 		return err
 	}
 	f.policyTrouble.Log = f.log
 	f.policyTrouble.Failing, f.policyTrouble.Recovered = "cannot follow policy events; the policies in service stay", "following policy events again"
 	var reached atomic.Bool
-	f.running.Go(func() { f.tail.Run(ctx) })
+	f.running.Go(func() { f.entityEvents.Run(ctx) })
 	f.running.Go(func() { f.followPolicies(ctx, &reached) })
 	if o.Bundle != nil && !o.Required {
 		f.running.Go(func() { f.fallBackOnFiles(ctx, &reached) })
@@ -126,7 +130,7 @@ func (f *Follower) followNATS(ctx context.Context, o Options) (err error) {
 func (f *Follower) followPolicies(ctx context.Context, reached *atomic.Bool) {
 	waiting := sync.OnceFunc(func() { f.log.Warn("there are no policies yet; waiting for a bundle to be published") })
 	policylog.NewReader(f.conn, f.policies).Run(ctx, policylog.Hooks{
-		Nudges: f.tail.Policies(), Doubts: f.tail.Doubts(),
+		NewEvent: f.entityEvents.PolicyEvents(), StreamChanged: f.entityEvents.StreamChanges(),
 		Reached: func() { reached.Store(true) },
 		Synced: func(err error) {
 			f.policyTrouble.Report(ctx, err)
@@ -139,8 +143,8 @@ func (f *Follower) followPolicies(ctx context.Context, reached *atomic.Bool) {
 	})
 }
 
-// fallBackOnFiles makes the gateway ready if NATS is down. If NATS is there, it may hold a newer bundle, so reading it
-// takes as long as it takes.
+// fallBackOnFiles makes the gateway ready on its files if NATS is down. If NATS is up, it may hold a newer bundle,
+// so the gateway waits until it has read the stream, however long that takes.
 func (f *Follower) fallBackOnFiles(ctx context.Context, reached *atomic.Bool) {
 	for {
 		select {
@@ -165,7 +169,7 @@ func (f *Follower) Ready() <-chan struct{} { return f.ready }
 // Reload reads the files again, unless a bundle from NATS is in force. It logs its own errors.
 func (f *Follower) Reload(ctx context.Context) error { return f.policies.Reload(ctx) }
 
-// Adopt serves a bundle from the place that Options.Origin names.
+// Adopt serves a bundle from the place that Options.BundleFrom names.
 func (f *Follower) Adopt(ctx context.Context, b *policy.Bundle) error {
 	return f.policies.Adopt(ctx, (*bundle.Bundle)(b))
 }

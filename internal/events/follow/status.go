@@ -11,7 +11,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/events/policylog"
 )
 
-// Refusal tells of a policy change that was not made.
+// Refusal describes a policy change that the gateway refused.
 type Refusal = policylog.Refusal
 
 // Status is what a gateway reports of itself. Other releases read its JSON, so fields are only ever added.
@@ -23,7 +23,7 @@ type Status struct {
 	Ready   bool   `json:"ready"`
 
 	Connected        bool    `json:"connected"`
-	Degraded         bool    `json:"degraded"`          // it reads past its caches
+	Degraded         bool    `json:"degraded"`          // it may have missed events, so requests bypass its cache
 	Sequence         uint64  `json:"sequence"`          // of the last message applied to its caches
 	Lag              uint64  `json:"lag"`               // messages of the stream after that one
 	StalenessSeconds float64 `json:"staleness_seconds"` // since it last confirmed that it had missed nothing
@@ -40,7 +40,7 @@ type Status struct {
 func (f *Follower) Status() Status {
 	policies, entities := f.policies.Report(), f.ledger.Status()
 	status := Status{
-		ID: f.id, Name: f.name, Source: f.origin,
+		ID: f.id, Name: f.name, Source: f.bundleFrom,
 		Degraded: entities.Degraded, Sequence: entities.Sequence, StalenessSeconds: entities.Staleness.Seconds(),
 		PolicySequence: policies.Sequence, Swaps: policies.Swaps, Refusals: policies.Refusals, Refused: policies.Refused,
 	}
@@ -57,13 +57,15 @@ func (f *Follower) Status() Status {
 	}
 	if f.conn != nil {
 		status.Connected = f.conn.NATS.IsConnected()
-		status.measureLag(f.tail.Head())
-		status.Problem = cmp.Or(f.policyTrouble.Cause(), f.tail.Problem())
+		status.measureLag(f.entityEvents.LastSequence())
+		status.Problem = cmp.Or(f.policyTrouble.Cause(), f.entityEvents.Problem())
 	}
 	return status
 }
 
-func (s *Status) measureLag(head uint64) { s.Lag = head - min(head, s.Sequence) }
+func (s *Status) measureLag(lastSequence uint64) {
+	s.Lag = lastSequence - min(lastSequence, s.Sequence)
+}
 
 // Fleet returns the Status of every live gateway of the namespace.
 func (f *Follower) Fleet(ctx context.Context) ([]Status, error) {
@@ -73,8 +75,9 @@ func (f *Follower) Fleet(ctx context.Context) ([]Status, error) {
 	return Survey(ctx, f.conn)
 }
 
-// answerQuestions drops an answer that cannot be sent: the asker then gives up by itself.
-func (f *Follower) answerQuestions() error {
+// answerRequests answers NATS requests for the gateway's status and bundle.
+// An answer that cannot be sent is dropped, and the request then times out.
+func (f *Follower) answerRequests() error {
 	_, err := f.conn.NATS.Subscribe(f.conn.Subject(bus.Status), func(m *nats.Msg) {
 		if data, err := json.Marshal(f.Status()); err == nil {
 			_ = m.Respond(data)

@@ -7,8 +7,8 @@ import (
 	"time"
 )
 
-// patience is how long a request with a token waits for the feed before it reads past the caches.
-const patience = 100 * time.Millisecond
+// maxTokenWait is how long a request with a token waits for its event to arrive. After that it bypasses the cache.
+const maxTokenWait = 100 * time.Millisecond
 
 type confirmation struct {
 	asOf     time.Time // zero if there is none
@@ -21,40 +21,42 @@ func (f *Feed) Confirm(asOf time.Time) {
 	f.ledger.writing.Lock()
 	defer f.ledger.writing.Unlock()
 	if f.ledger.state.Load().stream != 0 && asOf.After(f.confirmed.Load().asOf) {
-		f.settleAwaited(asOf)
+		f.resolveUndelivered(asOf)
 		f.setConfirmed(asOf)
 	}
 }
 
-// awaited stands for the events that the stream has acknowledged, but that are not known to have come back.
-type awaited struct {
+// undelivered describes this gateway's own events that the stream has acknowledged, but may not have delivered back yet.
+type undelivered struct {
 	since time.Time // the latest acknowledgement
 	seq   uint64    // the highest
 }
 
-// anticipate applies an event that the stream is slow to deliver. Until a later confirmation, Admits passes nothing.
-func (f *Feed) anticipate(event Event, seq uint64) {
+// applyEarly applies an event that this gateway has published and the stream is slow to deliver.
+// Until a later confirmation, Admits refuses everything.
+func (f *Feed) applyEarly(event Event, seq uint64) {
 	l := f.ledger
 	l.writing.Lock()
 	defer l.writing.Unlock()
-	if earlier := f.awaited.Load(); earlier != nil {
+	if earlier := f.undelivered.Load(); earlier != nil {
 		seq = max(seq, earlier.seq)
 	}
-	f.awaited.Store(&awaited{time.Now(), seq})
+	f.undelivered.Store(&undelivered{time.Now(), seq})
 	next := *l.state.Load()
 	l.record(&next, event, mark{})
 }
 
-// settleAwaited needs l.writing. If the stream ends before an event that it acknowledged, it has lost that event.
-func (f *Feed) settleAwaited(asOf time.Time) {
-	waiting := f.awaited.Load()
+// resolveUndelivered ends that wait at the first confirmation after it. If the stream then ends before an event that it
+// acknowledged, it has lost that event, and everything is dropped. The caller holds l.writing.
+func (f *Feed) resolveUndelivered(asOf time.Time) {
+	waiting := f.undelivered.Load()
 	if waiting == nil || !asOf.After(waiting.since) {
 		return
 	}
 	if next := *f.ledger.state.Load(); next.at.seq < waiting.seq {
 		f.ledger.record(&next, Event{All: true}, mark{local: waiting.since.UnixNano()})
 	}
-	f.awaited.Store(nil)
+	f.undelivered.Store(nil)
 }
 
 // Suspend makes the ledger degraded until the next Confirm.
@@ -64,8 +66,8 @@ func (f *Feed) Suspend() {
 	f.setConfirmed(time.Time{})
 }
 
-// Demand signals that a request is waiting for a Confirm with an asOf later than the signal.
-func (f *Feed) Demand() <-chan struct{} { return f.demand }
+// ConfirmWanted signals that a request is waiting for a Confirm whose asOf is later than the signal.
+func (f *Feed) ConfirmWanted() <-chan struct{} { return f.confirmWanted }
 
 func (f *Feed) setConfirmed(asOf time.Time) {
 	close(f.confirmed.Swap(&confirmation{asOf, make(chan struct{})}).replaced)
@@ -104,17 +106,17 @@ func (l *Ledger) Current(ctx context.Context, token string) (bool, error) {
 //
 //	this gateway has applied 100; the stream is recreated; a writer publishes and gets 3; a request brings 3.
 //
-// So it takes a confirmation that was sought after the token was in hand. Requests that wait together share one.
+// So await waits for a confirmation that began after the request arrived. Requests that wait together share one.
 func (f *Feed) await(ctx context.Context, seq uint64) bool {
 	if !f.current() {
 		return false
 	}
 	arrived := time.Now()
 	select {
-	case f.demand <- struct{}{}:
+	case f.confirmWanted <- struct{}{}:
 	default:
 	}
-	timeout := time.NewTimer(patience)
+	timeout := time.NewTimer(maxTokenWait)
 	defer timeout.Stop()
 	for {
 		confirmed := f.confirmed.Load()

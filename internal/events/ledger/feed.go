@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// historySize is how many of the stream's last messages an Origin can be checked against.
+// historySize is how many of the stream's last messages a SharedStamp can be checked against.
 const historySize = 1 << 18
 
 // Position is a message of the stream.
@@ -32,7 +32,7 @@ func (p Position) point() point {
 // Publisher puts an event into the stream and returns the sequence that was acknowledged.
 type Publisher func(context.Context, Event) (seq uint64, err error)
 
-// Feed is the handle by which the reader of a stream drives a Ledger.
+// Feed is how the reader of a stream (package entitylog) puts events into a Ledger.
 type Feed struct {
 	ledger       *Ledger
 	publish      Publisher
@@ -41,16 +41,16 @@ type Feed struct {
 	history      []atomic.Int64 // when each message was stored, by sequence
 	resets       atomic.Uint64
 
-	confirmed atomic.Pointer[confirmation]
-	demand    chan struct{}
-	awaited   atomic.Pointer[awaited] // nil unless an event was applied ahead of the stream
+	confirmed     atomic.Pointer[confirmation]
+	confirmWanted chan struct{}
+	undelivered   atomic.Pointer[undelivered] // nil unless an event was applied ahead of the stream
 }
 
-// Follow hands the ledger to a stream for good. It is degraded until the first Reset and Confirm.
+// Follow makes the ledger follow a stream, which cannot be undone. It is degraded until the first Reset and Confirm.
 func (l *Ledger) Follow(maxStaleness time.Duration, publish Publisher) (*Feed, error) {
 	f := &Feed{
 		ledger: l, publish: publish, maxStaleness: maxStaleness, started: time.Now(),
-		history: make([]atomic.Int64, historySize), demand: make(chan struct{}, 1),
+		history: make([]atomic.Int64, historySize), confirmWanted: make(chan struct{}, 1),
 	}
 	f.confirmed.Store(&confirmation{replaced: make(chan struct{})})
 	if !l.feed.CompareAndSwap(nil, f) {
@@ -59,14 +59,15 @@ func (l *Ledger) Follow(maxStaleness time.Duration, publish Publisher) (*Feed, e
 	return f, nil
 }
 
-// Following reports whether a Feed drives the ledger.
+// Following reports whether the ledger follows a stream.
 func (l *Ledger) Following() bool { return l.feed.Load() != nil }
 
 // Reset drops everything, and goes on after the given message of the stream with the given identity.
 // The ledger is degraded until the next Confirm.
 //
-// After any Reset but the first, reads dated at that very message are refused too: it may be where a restored stream
-// ends, with the events that outdated them lost. So gateways share reads again from the next message on.
+// After any Reset but the first, reads that are stamped with that very message are refused too. A stream that was
+// restored from a backup may end there, having lost the events that made those reads stale.
+// So gateways share data through Redis again only from the next message on.
 func (f *Feed) Reset(stream string, at Position) {
 	identity := fnv.New64a()
 	_, _ = identity.Write([]byte(stream))
@@ -84,12 +85,12 @@ func (f *Feed) reset(stream uint64, at point) {
 		floor.seq++
 		f.resets.Add(1)
 	}
-	// Marks from before hold sequences that may mean nothing now. Only their times still count.
+	// The sequences in earlier marks may belong to another stream. Only their local times still count.
 	floor.local = max(next.all.local, l.entities.lastLocal())
 	for _, m := range next.types {
 		floor.local = max(floor.local, m.local)
 	}
-	// Until the new state is in place, Admits must pass nothing.
+	// Until the new state is in place, Admits must refuse everything.
 	closed := next
 	closed.stream = 0
 	l.state.Store(&closed)
@@ -99,8 +100,8 @@ func (f *Feed) reset(stream uint64, at point) {
 	l.entities.clear()
 }
 
-// Apply takes the stream's next message. One that is no entity event is the zero Event, and one that cannot be
-// parsed is an event for everything. A message that comes again is ignored. Finding gaps is the caller's job.
+// Apply applies the stream's next message. The caller passes the zero Event for a message that is no entity event,
+// and must find gaps itself. A message that comes again is ignored. Another message with an old sequence is a Reset.
 func (f *Feed) Apply(at Position, event Event) {
 	l, p := f.ledger, at.point()
 	l.writing.Lock()

@@ -1,8 +1,11 @@
-// Package ledger keeps what one gateway knows of invalidations, and judges cached data by it.
+// Package ledger records the invalidations that one gateway has seen, and judges whether cached data is older than they.
 //
-// Data is dated by a Stamp taken before its read begins, so an event that lands during the read still wins.
-// A Stamp has a part for this process, a Tick, and a part that other gateways can judge, an Origin.
-// A Ledger works alone until Follow hands it to a Feed.
+// A read from a source is stamped before it begins, so an invalidation that arrives during the read still makes it stale.
+// A Stamp has two halves: a Tick for this process's memory, and a SharedStamp for other gateways that find the data in Redis.
+//
+// A new Ledger knows only its own process's invalidations. After Follow, a Feed brings it those of the NATS stream.
+//
+// Start reading at stamp.go, where Fresh and Admits judge a stamp. current.go decides whether the ledger is up to date.
 package ledger
 
 import (
@@ -17,8 +20,8 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 )
 
-// mostTypes bounds the types whose last event is remembered. One more counts as an event for everything.
-const mostTypes = 4096
+// maxTypes bounds the types whose last event is remembered. An event that would pass it counts as an event for everything.
+const maxTypes = 4096
 
 // Ledger is safe for concurrent use.
 type Ledger struct {
@@ -33,19 +36,19 @@ type Ledger struct {
 	events   atomic.Uint64
 }
 
-// state is immutable.
+// state is what the ledger knows, apart from events for single entities. It is immutable, so readers need no lock.
 type state struct {
 	tick   Tick
 	stream uint64
 	at     point
-	// wide is the tick of the last event for a type or for everything.
-	wide  Tick
-	all   mark
-	types map[types.EntityType]mark
+	// lastBroadEvent is the tick of the last event for a type or for everything.
+	lastBroadEvent Tick
+	all            mark
+	types          map[types.EntityType]mark
 }
 
-// New returns a Ledger that works alone. evict, unless nil, is called with each event after Fresh knows of it
-// and before any Stamp, token or confirmation covers it.
+// New returns a Ledger that follows no stream. evict, unless nil, is called with each event: after Fresh has begun to
+// refuse older reads, and before any new Stamp, token or confirmation includes the event.
 func New(evict func(Event)) *Ledger {
 	const half = 1 << 52 // Tokens stay exact in a JSON number.
 	l := &Ledger{evict: evict, firstToken: half + rand.Uint64N(half/2)}
@@ -54,8 +57,8 @@ func New(evict func(Event)) *Ledger {
 	return l
 }
 
-// Invalidate announces an event, and returns its token once it has taken effect on this gateway.
-// It takes effect here even if it cannot be published, which is an error.
+// Invalidate publishes an event, and returns its token once it has taken effect on this gateway.
+// If it cannot be published, it still takes effect here, and the error is returned.
 func (l *Ledger) Invalidate(ctx context.Context, event Event) (token string, err error) {
 	feed := l.feed.Load()
 	if feed == nil {
@@ -67,12 +70,12 @@ func (l *Ledger) Invalidate(ctx context.Context, event Event) (token string, err
 		return "", err
 	}
 	if !feed.await(ctx, seq) {
-		feed.anticipate(event, seq)
+		feed.applyEarly(event, seq)
 	}
 	return strconv.FormatUint(seq, 10), nil
 }
 
-// DropAll is an event for everything that holds on this gateway alone.
+// DropAll invalidates everything on this gateway, and publishes nothing.
 func (l *Ledger) DropAll() { l.applyLocally(Event{All: true}) }
 
 func (l *Ledger) applyLocally(event Event) Tick {
@@ -86,7 +89,7 @@ func (l *Ledger) applyLocally(event Event) Tick {
 // record notes an event and makes next the state. The caller holds l.writing.
 func (l *Ledger) record(next *state, event Event, m mark) Tick {
 	m.tick = next.tick + 1
-	if len(next.types)+len(event.Types) > mostTypes {
+	if len(next.types)+len(event.Types) > maxTypes {
 		event = Event{All: true}
 	}
 	switch {
@@ -94,23 +97,23 @@ func (l *Ledger) record(next *state, event Event, m mark) Tick {
 		for _, earlier := range next.types {
 			m = m.join(earlier)
 		}
-		next.all, next.types, next.wide = next.all.join(m), nil, m.tick
+		next.all, next.types, next.lastBroadEvent = next.all.join(m), nil, m.tick
 	case len(event.Types) > 0:
 		marks := make(map[types.EntityType]mark, len(next.types)+len(event.Types))
 		maps.Copy(marks, next.types)
 		for _, name := range event.Types {
 			marks[name] = marks[name].join(m)
 		}
-		next.types, next.wide = marks, m.tick
+		next.types, next.lastBroadEvent = marks, m.tick
 	}
 	if !event.All {
 		l.entities.add(event.UIDs, m)
 	}
 	if l.evict != nil {
-		// Fresh must already refuse older reads, or one could be stored just behind the eviction.
-		judging := *l.state.Load()
-		judging.all, judging.types, judging.wide = next.all, next.types, next.wide
-		l.state.Store(&judging)
+		// Fresh must refuse older reads before the eviction, or one of them could be stored just after it.
+		interim := *l.state.Load()
+		interim.all, interim.types, interim.lastBroadEvent = next.all, next.types, next.lastBroadEvent
+		l.state.Store(&interim)
 		l.evict(event)
 	}
 	next.tick = m.tick
@@ -120,8 +123,8 @@ func (l *Ledger) record(next *state, event Event, m mark) Tick {
 
 // Status is a Ledger's state, for metrics and people.
 type Status struct {
-	Following bool          // a feed drives it
-	Degraded  bool          // it cannot confirm that it is current, so requests read past the caches
+	Following bool          // it follows a stream
+	Degraded  bool          // it may have missed events, so requests bypass the cache
 	Sequence  uint64        // of the last message applied from the stream
 	Staleness time.Duration // since the last confirmation, or since Follow if there has been none
 	Events    uint64        // applied so far

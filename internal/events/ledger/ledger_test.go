@@ -55,10 +55,10 @@ func TestAnEventOutdatesWhatItNames(t *testing.T) {
 		feed.Apply(at(2), c.event)
 		after := l.Stamp()
 		for i, uid := range []types.EntityUID{user("a"), user("b"), group} {
-			if l.Fresh(uid, before.Tick) != c.fresh[i] || l.Admits(uid, before.Origin) != c.fresh[i] {
+			if l.Fresh(uid, before.Tick) != c.fresh[i] || l.Admits(uid, before.Shared) != c.fresh[i] {
 				t.Errorf("%s: an earlier read of %v should be fresh=%v", name, uid, c.fresh[i])
 			}
-			if !l.Fresh(uid, after.Tick) || !l.Admits(uid, after.Origin) {
+			if !l.Fresh(uid, after.Tick) || !l.Admits(uid, after.Shared) {
 				t.Errorf("%s: a later read of %v is refused", name, uid)
 			}
 		}
@@ -87,10 +87,10 @@ func TestForgottenEventsRaiseTheFloor(t *testing.T) {
 	for seq := uint64(2); seq < 10; seq++ {
 		feed.Apply(at(seq), eventFor(strconv.FormatUint(seq, 10)))
 	}
-	if len(l.entities.young)+len(l.entities.old) > 4 || l.Fresh(user("2"), before.Tick) || l.Admits(user("2"), before.Origin) {
+	if len(l.entities.young)+len(l.entities.old) > 4 || l.Fresh(user("2"), before.Tick) || l.Admits(user("2"), before.Shared) {
 		t.Error("want the event forgotten, and reads from before it refused")
 	}
-	if now := l.Stamp(); !l.Fresh(user("2"), now.Tick) || !l.Admits(user("2"), now.Origin) {
+	if now := l.Stamp(); !l.Fresh(user("2"), now.Tick) || !l.Admits(user("2"), now.Shared) {
 		t.Error("a new read is refused")
 	}
 }
@@ -98,7 +98,7 @@ func TestForgottenEventsRaiseTheFloor(t *testing.T) {
 func TestTooManyTypesCountAsEverything(t *testing.T) {
 	l := New(nil)
 	var event Event
-	for i := range mostTypes + 1 {
+	for i := range maxTypes + 1 {
 		event.Types = append(event.Types, types.EntityType("T"+strconv.Itoa(i)))
 	}
 	if _, _ = l.Invalidate(t.Context(), event); len(l.state.Load().types) != 0 || l.Fresh(user("a"), 0) {
@@ -108,7 +108,7 @@ func TestTooManyTypesCountAsEverything(t *testing.T) {
 
 func TestReadsOfOtherGatewaysThatCannotBeJudgedAreRefused(t *testing.T) {
 	writer, _ := following(t, 5, nil)
-	origin := writer.Stamp().Origin
+	shared := writer.Stamp().Shared
 	for name, prepare := range map[string]func(*Feed){
 		"":               func(f *Feed) { f.Reset("stream", at(4)); f.Apply(at(5), Event{}); f.Apply(at(6), eventFor("b")) },
 		"writer ahead":   func(f *Feed) { f.Reset("stream", at(4)) },
@@ -121,11 +121,11 @@ func TestReadsOfOtherGatewaysThatCannotBeJudgedAreRefused(t *testing.T) {
 	} {
 		l := New(nil)
 		feed, _ := l.Follow(time.Second, nil)
-		if prepare(feed); l.Admits(user("a"), origin) != (name == "") {
+		if prepare(feed); l.Admits(user("a"), shared) != (name == "") {
 			t.Errorf("%q: admitted=%v", name, name != "")
 		}
 	}
-	if New(nil).Admits(user("a"), origin) || writer.Admits(user("a"), New(nil).Stamp().Origin) {
+	if New(nil).Admits(user("a"), shared) || writer.Admits(user("a"), New(nil).Stamp().Shared) {
 		t.Error("a gateway with a stream shares with one without")
 	}
 }
@@ -183,10 +183,10 @@ func TestATokenNeedsAConfirmationFromAfterItArrived(t *testing.T) {
 		if isCurrent(t, l, "3") {
 			t.Error("a low number passed unconfirmed, though the stream may have been recreated")
 		}
-		<-feed.Demand()
+		<-feed.ConfirmWanted()
 		for token, want := range map[string]bool{"101": true, "102": false} {
 			go func() {
-				<-feed.Demand()
+				<-feed.ConfirmWanted()
 				time.Sleep(time.Millisecond)
 				feed.Apply(at(101), eventFor("a"))
 				feed.Confirm(time.Now())
@@ -215,13 +215,13 @@ func TestASlowEventBarsOtherGatewaysReadsOnlyUntilItComes(t *testing.T) {
 		l, feed := following(t, 1, func(context.Context, Event) (uint64, error) { return 2, nil })
 		before, sought := l.Stamp(), time.Now().Add(time.Millisecond)
 		_, _ = l.Invalidate(t.Context(), eventFor("a"))
-		if feed.Confirm(sought); l.Admits(user("a"), before.Origin) {
+		if feed.Confirm(sought); l.Admits(user("a"), before.Shared) {
 			t.Error("a confirmation from before the wait ended let an earlier read pass")
 		}
 		time.Sleep(time.Millisecond)
 		feed.Apply(at(2), eventFor("a"))
 		feed.Confirm(time.Now())
-		if l.Admits(user("a"), before.Origin) || !l.Admits(user("b"), before.Origin) || !l.Admits(user("a"), l.Stamp().Origin) {
+		if l.Admits(user("a"), before.Shared) || !l.Admits(user("b"), before.Shared) || !l.Admits(user("a"), l.Stamp().Shared) {
 			t.Error("want only the earlier read of that entity refused")
 		}
 	})
@@ -235,17 +235,17 @@ func TestAnEventHoldsHereWhateverTheStreamDoes(t *testing.T) {
 			if _, err := l.Invalidate(t.Context(), eventFor("a")); !errors.Is(err, failure) {
 				t.Errorf("%s: got %v", name, err)
 			}
-			if l.Fresh(user("a"), before.Tick) || l.Admits(user("a"), before.Origin) {
+			if l.Fresh(user("a"), before.Tick) || l.Admits(user("a"), before.Shared) {
 				t.Errorf("%s: an earlier read passes", name)
 			}
 			time.Sleep(time.Millisecond)
 			feed.Confirm(time.Now())
 			feed.Reset("stream", at(1))
 			feed.Apply(at(2), Event{})
-			if l.Admits(user("a"), l.Stamp().Origin) {
+			if l.Admits(user("a"), l.Stamp().Shared) {
 				t.Errorf("%s: a read passes that a fast clock may have dated", name)
 			}
-			if time.Sleep(2 * clockSkew); !l.Admits(user("a"), l.Stamp().Origin) {
+			if time.Sleep(2 * clockSkew); !l.Admits(user("a"), l.Stamp().Shared) {
 				t.Errorf("%s: a much later read is refused", name)
 			}
 		})

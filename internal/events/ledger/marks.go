@@ -10,7 +10,7 @@ import (
 // generationSize makes the ledger remember the last 100,000 to 200,000 entities that had events, in about 10 MiB.
 const generationSize = 100_000
 
-// mark is what a read must not be older than.
+// mark dates the last event for an entity, a type or everything. A read that began before the mark is stale.
 type mark struct {
 	tick  Tick
 	seq   uint64 // of the last event from the stream
@@ -21,15 +21,16 @@ func (m mark) join(other mark) mark {
 	return mark{max(m.tick, other.tick), max(m.seq, other.seq), max(m.local, other.local)}
 }
 
-// entityMarks holds the last event of each entity in two generations. A generation that is dropped raises the floor,
-// which then stands for every entity. Keys are hashes: a collision only costs a reload.
+// entityMarks holds the mark of each entity, in two generations. When the young one is full, the old one is dropped,
+// and its newest mark becomes the floor, which applies to every entity. So forgetting an event can only cause a reload.
+// The same is true of a collision between keys, which are hashes.
 type entityMarks struct {
 	seed maphash.Seed
 	size int
 
-	mu                  sync.RWMutex
-	young, old          map[uint64]mark
-	newest, aged, floor mark // the join of all marks up to the end of young, of old, and of what was dropped
+	mu                       sync.RWMutex
+	young, old               map[uint64]mark
+	newest, newestOld, floor mark // the newest mark in young, in old, and among those that were dropped
 }
 
 func (e *entityMarks) init(size int) {
@@ -41,7 +42,7 @@ func (e *entityMarks) add(uids []types.EntityUID, m mark) {
 	defer e.mu.Unlock()
 	for _, uid := range uids {
 		if len(e.young) >= e.size {
-			e.floor, e.aged = e.aged, e.newest
+			e.floor, e.newestOld = e.newestOld, e.newest
 			e.old, e.young = e.young, map[uint64]mark{}
 		}
 		key := maphash.Comparable(e.seed, uid)
@@ -66,5 +67,5 @@ func (e *entityMarks) clear() {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.young, e.old = map[uint64]mark{}, nil
-	e.newest, e.aged, e.floor = mark{}, mark{}, mark{}
+	e.newest, e.newestOld, e.floor = mark{}, mark{}, mark{}
 }

@@ -7,27 +7,27 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 )
 
-// apply takes the newest base of the batch that is valid, if any, and then what follows it.
+// apply puts the newest valid base of the batch into service, if there is one, and then applies the events after it.
 func (r *Reader) apply(ctx context.Context, batch []record, upTo uint64) error {
 	r.state.mu.Lock()
 	defer r.state.mu.Unlock()
 	for i := len(batch) - 1; i >= 0; i-- {
 		m := &batch[i]
-		if m.err != nil || m.event.kind == linkChange || r.isOld(m) || r.isBehind(m) {
+		if m.err != nil || m.event.kind == linkChange || r.isAlreadyHandled(m) || r.isOutdatedCheckpoint(m) {
 			continue
 		}
-		if m.err = r.takeBase(ctx, m); isPassing(ctx, m.err) {
+		if m.err = r.applyBase(ctx, m); isTemporary(ctx, m.err) {
 			return m.err
 		} else if m.err == nil {
-			r.base, r.lost = m.place, false
+			r.base, r.logIncomplete = m.messageID, false
 			r.supersede(batch[:i])
-			clear(r.unseen)
+			clear(r.unverified)
 			batch = batch[i:]
 			break
 		}
 	}
 	for i := range batch {
-		if err := r.step(ctx, &batch[i]); err != nil {
+		if err := r.applyEvent(ctx, &batch[i]); err != nil {
 			return err
 		}
 		r.last = batch[i].seq
@@ -37,9 +37,9 @@ func (r *Reader) apply(ctx context.Context, batch []record, upTo uint64) error {
 	return nil
 }
 
-// supersede empties the trail, and notes its objects and those of the events that were passed over.
+// supersede forgets the events before a new base, and notes their objects for deletion.
 func (r *Reader) supersede(passed []record) {
-	for _, e := range r.trail {
+	for _, e := range r.sinceBase {
 		r.superseded[e.object] = true
 	}
 	for _, m := range passed {
@@ -48,30 +48,30 @@ func (r *Reader) supersede(passed []record) {
 		}
 	}
 	delete(r.superseded, "")
-	clear(r.trail)
+	clear(r.sinceBase)
 }
 
-func isPassing(ctx context.Context, err error) bool {
+func isTemporary(ctx context.Context, err error) bool {
 	return err != nil && (errors.Is(err, ErrLater) || ctx.Err() != nil)
 }
 
-// isOld reports whether a rescan has met an event that was dealt with, or superseded, before it began.
-func (r *Reader) isOld(m *record) bool {
-	_, known := r.unseen[m.place]
+// isAlreadyHandled reports whether an event that a rescan reads was applied, refused or superseded before the rescan.
+func (r *Reader) isAlreadyHandled(m *record) bool {
+	_, known := r.unverified[m.messageID]
 	return known || m.seq <= r.rescanTo && m.stored < r.base.stored
 }
 
-// isBehind reports whether the event is a checkpoint of a gateway that knew less than this one does.
-func (r *Reader) isBehind(m *record) bool {
-	return m.event.checkpoint != nil && m.event.checkpoint.before(r.state.age)
+// isOutdatedCheckpoint reports whether the event is a checkpoint of a gateway that knew less than this one does.
+func (r *Reader) isOutdatedCheckpoint(m *record) bool {
+	return m.event.checkpoint != nil && m.event.checkpoint.before(r.state.logTime)
 }
 
-// step deals with one event at or after the base in force.
-func (r *Reader) step(ctx context.Context, m *record) error {
-	if r.isOld(m) {
-		if known, found := r.unseen[m.place]; found {
-			r.trail[m.place] = known
-			delete(r.unseen, m.place)
+// applyEvent handles one event at or after the base in force. It returns an error only if the event must be tried again.
+func (r *Reader) applyEvent(ctx context.Context, m *record) error {
+	if r.isAlreadyHandled(m) {
+		if known, found := r.unverified[m.messageID]; found {
+			r.sinceBase[m.messageID] = known
+			delete(r.unverified, m.messageID)
 		}
 		return nil
 	}
@@ -82,54 +82,54 @@ func (r *Reader) step(ctx context.Context, m *record) error {
 	switch {
 	case m.err != nil:
 	case m.event.kind == linkChange:
-		if m.err = r.takeChange(ctx, m); isPassing(ctx, m.err) {
+		if m.err = r.applyLinkChange(ctx, m); isTemporary(ctx, m.err) {
 			return m.err
 		}
-	case m.place != r.base:
-		r.lost = true // It is a checkpoint that is behind.
+	case m.messageID != r.base:
+		r.logIncomplete = true // An outdated checkpoint is the log's newest base, so this gateway must write a newer one.
 	}
 	if m.err != nil {
-		noted.declined = isDeclined(m.err)
+		noted.localRefusal = isLocalRefusal(m.err)
 		r.state.refuse(m.seq, m.err)
 	}
-	r.trail[m.place] = noted
+	r.sinceBase[m.messageID] = noted
 	return nil
 }
 
-func (r *Reader) takeChange(ctx context.Context, m *record) error {
+func (r *Reader) applyLinkChange(ctx context.Context, m *record) error {
 	s := r.state
 	next, err := m.event.change.applyTo(s.current())
 	if err == nil {
-		err = s.serve(ctx, next, s.Report().FromNATS, m.seq)
+		err = s.swap(ctx, next, s.Report().FromNATS, m.seq)
 	}
 	if err == nil {
-		s.age.last = max(s.age.last, m.stored)
+		s.logTime.last = max(s.logTime.last, m.stored)
 	}
 	return err
 }
 
-func (r *Reader) takeBase(ctx context.Context, m *record) error {
-	reached := age{m.stored, m.stored}
+func (r *Reader) applyBase(ctx context.Context, m *record) error {
+	reached := logTime{m.stored, m.stored}
 	if m.event.checkpoint != nil {
 		reached = *m.event.checkpoint
 	}
 	if err := r.serveBase(ctx, m.event, reached, m.seq); err != nil {
 		return err
 	}
-	r.state.age = reached
+	r.state.logTime = reached
 	return nil
 }
 
-func (r *Reader) serveBase(ctx context.Context, e *event, reached age, seq uint64) (err error) {
+func (r *Reader) serveBase(ctx context.Context, e *event, reached logTime, seq uint64) (err error) {
 	s := r.state
 	current := s.current()
 	if current != nil && e.version == current.Version() {
-		return s.serve(ctx, current, true, seq)
+		return s.swap(ctx, current, true, seq)
 	}
 	if current != nil && e.kind == stored {
 		b, err := fetchEdited(ctx, r.conn, e.object, current)
 		if err == nil {
-			return s.serve(ctx, b, true, seq)
+			return s.swap(ctx, b, true, seq)
 		}
 		s.log.Debug("reading a stored bundle whole", "sequence", seq, "reason", err)
 	}
@@ -143,12 +143,12 @@ func (r *Reader) serveBase(ctx context.Context, e *event, reached age, seq uint6
 		if err != nil {
 			return err
 		}
-		return s.serve(ctx, b, true, seq)
+		return s.swap(ctx, b, true, seq)
 	}
 	files := s.files
-	if reached.base != s.age.base { // Otherwise it restates a reading that this gateway has done.
+	if reached.base != s.logTime.base { // Otherwise this is a checkpoint of the files that the gateway has already read.
 		if files, err = s.readFiles(); err != nil {
-			return declined{err}
+			return localRefusal{err}
 		}
 	}
 	return s.serveFiles(ctx, files, e.changes, seq)

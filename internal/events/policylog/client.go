@@ -16,11 +16,11 @@ func Publish(ctx context.Context, conn *bus.Conn, b *bundle.Bundle) (uint64, err
 	return Replace(ctx, conn, nil, b)
 }
 
-// Replace is Publish for a caller that knows the bundle in force, which may be nil. If little has changed, gateways
-// that serve it are spared reading the whole. To be wrong about it costs only time.
+// Replace is Publish for a caller that knows the bundle in force, which may be nil. If little has changed, it adds an edit,
+// so that gateways need not read the whole bundle. If inForce is wrong, they read the whole, which only takes longer.
 func Replace(ctx context.Context, conn *bus.Conn, inForce, b *bundle.Bundle) (uint64, error) {
 	e := wholeEvent(b)
-	if inForce != nil && len(e.sources.Policies[0].Data) >= leastWorthAnEdit {
+	if inForce != nil && len(e.sources.Policies[0].Data) >= minBytesForEdit {
 		if edit, found := inForce.EditTo(b); found {
 			e.edit = &edit
 		}
@@ -47,7 +47,7 @@ func publish(ctx context.Context, conn *bus.Conn, e *event) (uint64, error) {
 }
 
 // Newest returns the newest valid bundle in NATS with the link events after it, or nil if gateways are left to their files.
-// If it resembles the given bundle, which may be nil, it is quicker to compile.
+// Compiling reuses what it can of similar, which may be nil.
 func Newest(ctx context.Context, conn *bus.Conn, similar *bundle.Bundle) (*bundle.Bundle, error) {
 	stream, err := conn.FindStream(ctx)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
@@ -60,7 +60,7 @@ func Newest(ctx context.Context, conn *bus.Conn, similar *bundle.Bundle) (*bundl
 		Accept: func(context.Context, *bundle.Bundle) error { return nil },
 		Log:    slog.New(slog.DiscardHandler),
 	})
-	state.readFiles = func() (*bundle.Bundle, error) { return nil, nil } // The gateways' files are out of sight.
+	state.readFiles = func() (*bundle.Bundle, error) { return nil, nil } // The gateways' files cannot be read from here.
 	reader := NewReader(conn, state)
 	reader.stream = stream
 	if err := reader.Sync(ctx); err != nil || !state.Report().FromNATS {

@@ -1,8 +1,3 @@
-// Package policylog keeps a gateway's bundle in step with the policy subject.
-//
-// The subject is a log. A base (a whole bundle, or a request to read files) starts afresh, and link events alter
-// what came before them. Every gateway serves the newest base that it accepts, with the link events after it.
-// Gateways sum the log up in a checkpoint when it grows long, or when NATS has lost part of it.
 package policylog
 
 import (
@@ -33,15 +28,15 @@ const (
 type event struct {
 	kind    kind
 	sources bundle.Sources // of a whole bundle
-	edit    *bundle.Edit   // a short way to those sources, which is stored beside their object
+	edit    *bundle.Edit   // turns the previous bundle into this one; stored in the metadata of the object
 	object  string
 	size    int64  // of the object
 	change  change // of a link event
 
-	// A checkpoint is a base that restates earlier events.
-	checkpoint *age
-	version    string   // of the bundle that it restates, unless that comes from files
-	changes    []change // how the bundle that it restates differs from the files
+	// These are set for a checkpoint, which is a base that sums up earlier events.
+	checkpoint *logTime
+	version    string   // of the checkpoint's bundle, unless that comes from files
+	changes    []change // how the checkpoint's bundle differs from the files
 }
 
 // change adds a link, or else removes one.
@@ -50,11 +45,11 @@ type change struct {
 	unlink string
 }
 
-// age orders the states of the log by when NATS stored their base, and then their last link event, in Unix nanoseconds.
-// Unlike sequences, these outlive a stream.
-type age struct{ base, last int64 }
+// logTime says how new a state of the log is: when NATS stored its base, and its last link event, in Unix nanoseconds.
+// Unlike sequences, these times can still be compared after the stream has been recreated.
+type logTime struct{ base, last int64 }
 
-func (a age) before(b age) bool {
+func (a logTime) before(b logTime) bool {
 	return cmp.Or(cmp.Compare(a.base, b.base), cmp.Compare(a.last, b.last)) < 0
 }
 
@@ -172,7 +167,7 @@ func (e *event) parseCheckpoint(node *jsontree.Node) error {
 	if !validBase || !validLast {
 		return errors.New(`"checkpoint": expected the times "base" and "last"`)
 	}
-	e.checkpoint = &age{base, last}
+	e.checkpoint = &logTime{base, last}
 	if version := node.Get("version"); version.Is(jsontree.String) {
 		e.version = version.Text
 	}

@@ -36,7 +36,7 @@ func golden() map[string]*event {
 	const wholeJSON = `"schema":"entity User; action read appliesTo { principal: User, resource: User };",` +
 		`"policies":"@id(\"t\") permit (principal == ?principal, action, resource);\n","links":[` + linkJSON + `]}`
 	restated := wholeEvent(must(template("t").Link(a)))
-	restated.checkpoint, restated.version = &age{1, 2}, "v"
+	restated.checkpoint, restated.version = &logTime{1, 2}, "v"
 	return map[string]*event{
 		`{}`:                                   {kind: readFiles},
 		`{"format":1,` + wholeJSON:             wholeEvent(must(template("t").Link(a))),
@@ -46,10 +46,10 @@ func golden() map[string]*event {
 
 		`{"format":1,"checkpoint":{"base":1,"last":2,"version":"v"},` + wholeJSON: restated,
 		`{"format":1,"checkpoint":{"base":1,"last":2,"version":"v"},"object":"o","size":7}`: {
-			kind: stored, object: "o", size: 7, checkpoint: &age{1, 2}, version: "v",
+			kind: stored, object: "o", size: 7, checkpoint: &logTime{1, 2}, version: "v",
 		},
 		`{"format":1,"checkpoint":{"base":0,"last":2},"changes":[{"unlink":"b"},{"link":` + linkJSON + `}]}`: {
-			kind: readFiles, checkpoint: &age{0, 2}, changes: []change{{unlink: "b"}, {link: &a}},
+			kind: readFiles, checkpoint: &logTime{0, 2}, changes: []change{{unlink: "b"}, {link: &a}},
 		},
 	}
 }

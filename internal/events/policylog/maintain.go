@@ -11,52 +11,53 @@ import (
 	"github.com/shingle-authz/shingle/internal/events/bus"
 )
 
-// limits say when the stream is tidied. Any gateway may do it, and two at once do no harm.
+// limits say when a gateway writes a checkpoint or purges the stream. Any gateway may do so, and two at once do no harm.
 type limits struct {
 	events   int    // since the base, before a checkpoint
 	bytes    int64  // since the base, before a checkpoint
 	distance uint64 // from the base to the stream's end: servers track each deleted message between the two
-	spare    int    // policy events before the base, before they are purged
+	obsolete int    // policy events before the base, before they are purged
 	entities int    // entity events, before the older half is purged
 
 	entityBytes uint64        // in the stream, before the older half of the entity events is purged
-	objectGrace time.Duration // for the event of an object that has just been stored
+	objectGrace time.Duration // how long a new object is kept although no event names it yet
 }
 
 var defaultLimits = limits{
-	events: 1000, bytes: 32 << 20, distance: 1_000_000, spare: 8, entities: 20_000, entityBytes: 256 << 20, objectGrace: time.Minute,
+	events: 1000, bytes: 32 << 20, distance: 1_000_000, obsolete: 8, entities: 20_000, entityBytes: 256 << 20, objectGrace: time.Minute,
 }
 
 // retryPause is random, so that one gateway of many goes first.
 func retryPause() time.Duration { return 100*time.Millisecond + rand.N(400*time.Millisecond) }
 
-// upkeep follows a Sync that succeeded. It reports whether it wants to run again soon.
-func (r *Reader) upkeep(ctx context.Context) bool {
+// maintain purges old events, and writes a checkpoint if one is needed. It runs after a Sync that succeeded,
+// and reports whether it should run again soon.
+func (r *Reader) maintain(ctx context.Context) bool {
 	r.trimming.Report(ctx, errors.Join(
 		r.purgeOlderHalf(ctx, bus.Entities),
-		r.purgeOlderHalf(ctx, bus.Status), r.purgeOlderHalf(ctx, bus.Bundle), // A stream with a wildcard stores the questions too.
+		r.purgeOlderHalf(ctx, bus.Status), r.purgeOlderHalf(ctx, bus.Bundle), // A stream with a wildcard subject stores these requests too.
 		r.purgePolicies(ctx)))
-	r.lost = r.lost || r.baseObjectIsGone(ctx)
+	r.logIncomplete = r.logIncomplete || r.baseObjectIsGone(ctx)
 	if !r.needsCheckpoint() {
-		r.due = time.Time{}
+		r.checkpointDue = time.Time{}
 		return false
 	}
-	if r.due.IsZero() && !r.lost {
-		r.due = time.Now().Add(retryPause())
+	if r.checkpointDue.IsZero() && !r.logIncomplete {
+		r.checkpointDue = time.Now().Add(retryPause())
 	}
-	if time.Now().Before(r.due) {
+	if time.Now().Before(r.checkpointDue) {
 		return true
 	}
 	if err := r.writeCheckpoint(ctx); err != nil && ctx.Err() == nil {
 		r.state.log.Warn("could not write a checkpoint of the policies", "error", err)
-		r.due = time.Now().Add(10 * time.Second)
+		r.checkpointDue = time.Now().Add(10 * time.Second)
 	}
 	return true
 }
 
 // baseObjectIsGone notices an object store that was emptied or deleted while the stream stayed.
 func (r *Reader) baseObjectIsGone(ctx context.Context) bool {
-	name := r.trail[r.base].object
+	name := r.sinceBase[r.base].object
 	if name == "" {
 		return false
 	}
@@ -69,30 +70,30 @@ func (r *Reader) baseObjectIsGone(ctx context.Context) bool {
 
 func (r *Reader) needsCheckpoint() bool {
 	if r.state.current() == nil {
-		return false // It could not restate the link events.
+		return false // Without a bundle, a checkpoint would lose the link events.
 	}
 	var bytes int64
-	patience := 1
-	for at, e := range r.trail {
+	thresholdFactor := 1
+	for at, e := range r.sinceBase {
 		if at != r.base {
 			bytes += e.size
 		}
-		if e.declined { // Other gateways may serve that event, and would have to restate it.
-			patience = 4
+		if e.localRefusal { // Other gateways may have accepted that event. Give them time to write the checkpoint first.
+			thresholdFactor = 4
 		}
 	}
-	if r.lost && patience == 1 && r.state.age != (age{}) {
+	if r.logIncomplete && thresholdFactor == 1 && r.state.logTime != (logTime{}) {
 		return true
 	}
-	far := len(r.trail) > 0 && r.scanned-r.oldest() > uint64(patience)*r.limits.distance
+	far := len(r.sinceBase) > 0 && r.scanned-r.oldest() > uint64(thresholdFactor)*r.limits.distance
 	// In a stream with limits, the checkpoint must come while there is still room for it.
 	config := r.info.Config
-	return far || int64(len(r.trail)) > int64(patience)*within(int64(r.limits.events), config.MaxMsgs) ||
-		bytes > int64(patience)*within(r.limits.bytes, config.MaxBytes)
+	return far || int64(len(r.sinceBase)) > int64(thresholdFactor)*capThreshold(int64(r.limits.events), config.MaxMsgs) ||
+		bytes > int64(thresholdFactor)*capThreshold(r.limits.bytes, config.MaxBytes)
 }
 
-// within lowers a threshold to an eighth of a stream's limit, if it has one.
-func within(threshold, limit int64) int64 {
+// capThreshold lowers a threshold to an eighth of a stream's limit, if it has one.
+func capThreshold(threshold, limit int64) int64 {
 	if limit <= 0 {
 		return threshold
 	}
@@ -101,13 +102,13 @@ func within(threshold, limit int64) int64 {
 
 func (r *Reader) oldest() uint64 {
 	oldest := r.scanned
-	for at := range r.trail {
+	for at := range r.sinceBase {
 		oldest = min(oldest, at.seq)
 	}
 	return oldest
 }
 
-// writeCheckpoint restates the state, unless the log has moved on since it was read.
+// writeCheckpoint publishes the state as a new base, unless another policy event has been stored since the log was read.
 func (r *Reader) writeCheckpoint(ctx context.Context) error {
 	data, err := message(ctx, r.conn, r.state.checkpoint())
 	if err != nil {
@@ -115,10 +116,10 @@ func (r *Reader) writeCheckpoint(ctx context.Context) error {
 	}
 	seq, err := r.conn.Publish(ctx, bus.Policy, data, jetstream.WithExpectLastSequencePerSubject(r.last))
 	if answer, is := errors.AsType[*jetstream.APIError](err); is && answer.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence {
-		r.due = time.Now().Add(retryPause())
+		r.checkpointDue = time.Now().Add(retryPause())
 		return nil
 	}
-	if err == nil && r.lost {
+	if err == nil && r.logIncomplete {
 		r.state.log.Warn("NATS had lost policy events; restated the policies in service", "sequence", seq)
 	}
 	return err
@@ -127,7 +128,7 @@ func (r *Reader) writeCheckpoint(ctx context.Context) error {
 func (s *State) checkpoint() *event {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	reached := s.age
+	reached := s.logTime
 	if !s.Report().FromNATS {
 		return &event{kind: readFiles, checkpoint: &reached, changes: s.changes()}
 	}
@@ -138,14 +139,14 @@ func (s *State) checkpoint() *event {
 
 // purgePolicies removes what the base has superseded.
 func (r *Reader) purgePolicies(ctx context.Context) error {
-	spare := r.count(bus.Policy) - len(r.trail)
+	obsolete := r.count(bus.Policy) - len(r.sinceBase)
 	far := r.scanned-r.info.State.FirstSeq > r.limits.distance
-	if _, held := r.trail[r.base]; !held || r.lost || spare <= 0 || spare < r.limits.spare && !far && !r.isShortOfRoom(ctx) {
+	if _, held := r.sinceBase[r.base]; !held || r.logIncomplete || obsolete <= 0 || obsolete < r.limits.obsolete && !far && !r.isShortOfRoom(ctx) {
 		return nil
 	}
 	// A sequence means nothing in a stream that has been replaced since the Sync.
 	if m, err := r.conn.Next(ctx, r.stream, r.conn.Subject(bus.Policy), r.base.seq); err != nil || m.Time.UnixNano() != r.base.stored {
-		r.doubt()
+		r.requestRescan()
 		return nil //nolint:nilerr // Another gateway may have purged it, and the next Sync finds out.
 	}
 	if err := r.conn.Purge(ctx, r.stream, r.conn.Subject(bus.Policy), jetstream.WithPurgeSequence(r.base.seq)); err != nil {
@@ -154,17 +155,17 @@ func (r *Reader) purgePolicies(ctx context.Context) error {
 	return r.deleteObjects(ctx)
 }
 
-// isShortOfRoom reports whether what has been superseded could keep the next bundle out.
+// isShortOfRoom reports whether superseded events and objects could leave no room for the next bundle.
 func (r *Reader) isShortOfRoom(ctx context.Context) bool {
-	if r.isCrowded() || len(r.superseded) == 0 {
-		return r.isCrowded()
+	if r.isNearLimit() || len(r.superseded) == 0 {
+		return r.isNearLimit()
 	}
 	store, err := r.conn.Objects(ctx)
 	return err == nil && store.Limited()
 }
 
-// isCrowded reports whether the stream has passed a quarter of a limit of its own.
-func (r *Reader) isCrowded() bool {
+// isNearLimit reports whether the stream has passed a quarter of a limit of its own.
+func (r *Reader) isNearLimit() bool {
 	config, state := r.info.Config, r.info.State
 	return config.MaxBytes > 0 && state.Bytes > uint64(config.MaxBytes/4) || config.MaxMsgs > 0 && state.Msgs > uint64(config.MaxMsgs/4)
 }
@@ -177,7 +178,7 @@ func (r *Reader) deleteObjects(ctx context.Context) error {
 		return err
 	}
 	used := map[string]bool{}
-	for _, e := range r.trail {
+	for _, e := range r.sinceBase {
 		used[e.object] = true
 	}
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
@@ -192,7 +193,7 @@ func (r *Reader) deleteObjects(ctx context.Context) error {
 // purgeOlderHalf removes old messages of a topic. A gateway that still needs one sees the gap, and drops its caches.
 func (r *Reader) purgeOlderHalf(ctx context.Context, topic bus.Topic) error {
 	count := r.count(topic)
-	if count > r.limits.entities || count >= 100 && r.info.State.Bytes > r.limits.entityBytes || count >= 2 && r.isCrowded() {
+	if count > r.limits.entities || count >= 100 && r.info.State.Bytes > r.limits.entityBytes || count >= 2 && r.isNearLimit() {
 		return r.conn.Purge(ctx, r.stream, r.conn.Subject(topic), jetstream.WithPurgeKeep(uint64(count/2)))
 	}
 	return nil

@@ -36,7 +36,7 @@ func newReplica(t *testing.T, n *testenv.NATS, files *bundle.Bundle) *replica {
 		}
 		return nil
 	}}))
-	r.limits = limits{events: 5, bytes: 1 << 20, distance: 1000, spare: 1, entities: 10, entityBytes: 1 << 20}
+	r.limits = limits{events: 5, bytes: 1 << 20, distance: 1000, obsolete: 1, entities: 10, entityBytes: 1 << 20}
 	return r
 }
 
@@ -47,8 +47,8 @@ func (r *replica) settle() *replica {
 		if err := r.Sync(r.t.Context()); err != nil {
 			r.t.Fatal(err)
 		}
-		r.due = time.Unix(1, 0)
-		r.upkeep(r.t.Context())
+		r.checkpointDue = time.Unix(1, 0)
+		r.maintain(r.t.Context())
 	}
 	return r
 }
@@ -135,7 +135,7 @@ func TestGatewayThatDeclinedDoesNotUndoTheOthers(t *testing.T) {
 	unable.settle().expect(template("old"))
 	newReplica(t, n, template("files")).settle().expect(template("new"))
 
-	// After a wipe the one that is behind restates first, and is overruled.
+	// After a wipe the one that is behind writes its checkpoint first, and is overruled.
 	n.Wipe(t)
 	for _, r := range []*replica{unable, able} {
 		testenv.Eventually(t, "it has reconnected", func() bool { return r.Sync(t.Context()) == nil })

@@ -18,15 +18,15 @@ import (
 )
 
 const (
-	// largestEvent bounds what a compressed event may unfold to.
-	largestEvent = 256 << 20
-	// spareTimeout is for an object that one can do without.
-	spareTimeout = 2 * time.Second
+	// maxEventBytes bounds the size of an event after decompression.
+	maxEventBytes = 256 << 20
+	// optionalTimeout bounds storing or reading an edit, which only saves time.
+	optionalTimeout = 2 * time.Second
 
-	// editKey names the edit in an object's metadata, where a release that knows no edits does not look.
+	// editKey is the key of the edit in an object's metadata. Older releases ignore it, and read the whole object.
 	editKey = "shingle-edit-1"
-	// leastWorthAnEdit is the size of policies from which reading them takes longer than a visit to the object store.
-	leastWorthAnEdit = 64 << 10
+	// minBytesForEdit is the size of policies from which reading them takes longer than a visit to the object store.
+	minBytesForEdit = 64 << 10
 )
 
 // message returns the message for an event. A base that is too large for one, or has an edit, goes to the object store,
@@ -35,20 +35,20 @@ func message(ctx context.Context, conn *bus.Conn, e *event) ([]byte, error) {
 	if err := conn.CheckStream(ctx); err != nil {
 		return nil, err
 	}
-	data, metadata := e.encode(), metadataOf(e.edit, conn.Room())
-	fits := len(data) <= conn.Room()
+	data, metadata := e.encode(), metadataOf(e.edit, conn.MaxMessageBytes())
+	fits := len(data) <= conn.MaxMessageBytes()
 	if fits && metadata == nil || e.kind == linkChange {
 		return data, nil
 	}
-	if len(data) > largestEvent {
-		return nil, fmt.Errorf("the bundle takes %d MiB, and the limit is %d", len(data)>>20, largestEvent>>20)
+	if len(data) > maxEventBytes {
+		return nil, fmt.Errorf("the bundle takes %d MiB, and the limit is %d", len(data)>>20, maxEventBytes>>20)
 	}
 	if fits {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, spareTimeout)
+		ctx, cancel = context.WithTimeout(ctx, optionalTimeout)
 		defer cancel()
 	}
-	// The name is random: putting an object again would take its chunks from under a reader.
+	// The name is random, because overwriting an object would delete chunks that a gateway may be reading.
 	name, packed := rand.Text(), compress(data)
 	store, err := conn.EnsureObjects(ctx)
 	if err == nil {
@@ -63,7 +63,8 @@ func message(ctx context.Context, conn *bus.Conn, e *event) ([]byte, error) {
 	return nil, fmt.Errorf("storing the bundle: %w", err)
 }
 
-// metadataOf returns nil unless there is an edit that fits in the object's description, which is one message and escapes it again.
+// metadataOf returns the object's metadata with the edit, or nil if there is no edit or it is too large.
+// The metadata must fit in one message, where its JSON is escaped once more.
 func metadataOf(edit *bundle.Edit, room int) map[string]string {
 	if edit == nil {
 		return nil
@@ -75,9 +76,9 @@ func metadataOf(edit *bundle.Edit, room int) map[string]string {
 	return map[string]string{editKey: string(data)}
 }
 
-// fetchEdited returns the bundle that an object holds without reading it, if it has an edit for the current one.
+// fetchEdited returns an object's bundle by applying the object's edit to the current bundle. It fails if there is no edit that fits.
 func fetchEdited(ctx context.Context, conn *bus.Conn, name string, current *bundle.Bundle) (*bundle.Bundle, error) {
-	ctx, cancel := context.WithTimeout(ctx, spareTimeout)
+	ctx, cancel := context.WithTimeout(ctx, optionalTimeout)
 	defer cancel()
 	store, err := conn.Objects(ctx)
 	if err != nil {
@@ -146,12 +147,12 @@ func unpack(packed []byte) (*event, error) {
 	if err != nil {
 		return nil, err
 	}
-	data, err := io.ReadAll(io.LimitReader(r, largestEvent+1))
+	data, err := io.ReadAll(io.LimitReader(r, maxEventBytes+1))
 	if err != nil {
 		return nil, err
 	}
-	if len(data) > largestEvent {
-		return nil, fmt.Errorf("it unfolds to more than %d MiB", largestEvent>>20)
+	if len(data) > maxEventBytes {
+		return nil, fmt.Errorf("it unfolds to more than %d MiB", maxEventBytes>>20)
 	}
 	e, err := parseEvent(data)
 	if err == nil && e.kind != whole && e.kind != readFiles {

@@ -11,7 +11,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/events/bus"
 )
 
-// batchBytes bounds the messages that are held at once. Within a batch, bases that are superseded are never compiled.
+// batchBytes bounds the messages that are held in memory at once. Of the bases in one batch, only the newest valid one is compiled.
 const batchBytes = 64 << 20
 
 // Reader brings a State up to date with the log. It is for one goroutine.
@@ -25,36 +25,37 @@ type Reader struct {
 	scanned uint64 // the stream has been read up to here
 	last    uint64 // the last policy event that was read
 
-	base  place           // of the base in force; zero for the files that the gateway started on
-	trail map[place]entry // the base and every event since
+	base      messageID           // of the base in force; zero for the files that the gateway started on
+	sinceBase map[messageID]entry // the base and every event since
 
-	// A rescan reads the log from its start, to learn whether it still holds the trail.
-	doubted  bool
-	rescanTo uint64
-	unseen   map[place]entry
-	// lost says that the log no longer leads to this gateway's state, so that one that starts now would differ.
-	lost bool
+	// A rescan reads the log from its start, to check that it still holds every event of sinceBase.
+	// Those that it has not found yet are in unverified.
+	rescanWanted bool
+	rescanTo     uint64
+	unverified   map[messageID]entry
+	// logIncomplete says that a gateway that read the log now would not reach this gateway's bundle. A checkpoint repairs that.
+	logIncomplete bool
 
-	due        time.Time       // when a checkpoint may be written
-	superseded map[string]bool // objects of the events before the base, until they are deleted
-	trimming   bus.Trouble
+	checkpointDue time.Time       // when a checkpoint may be written
+	superseded    map[string]bool // objects of the events before the base, until they are deleted
+	trimming      bus.Trouble
 }
 
-// place tells a message from all others, even in another stream or one that was restored.
-type place struct {
+// messageID identifies a message. The sequence alone does not, because a recreated or restored stream reuses it.
+type messageID struct {
 	seq    uint64
 	stored int64
 }
 
 type entry struct {
-	size     int64
-	object   string
-	declined bool
+	size         int64
+	object       string
+	localRefusal bool
 }
 
 // record is a message that has been read.
 type record struct {
-	place
+	messageID
 	size  int
 	event *event
 	err   error // why it is refused
@@ -63,23 +64,24 @@ type record struct {
 // NewReader returns a Reader that has read nothing yet.
 func NewReader(conn *bus.Conn, state *State) *Reader {
 	return &Reader{
-		conn: conn, state: state, limits: defaultLimits, trail: map[place]entry{}, unseen: map[place]entry{}, superseded: map[string]bool{},
+		conn: conn, state: state, limits: defaultLimits, sinceBase: map[messageID]entry{}, unverified: map[messageID]entry{}, superseded: map[string]bool{},
 		trimming: bus.Trouble{Log: state.log, Failing: "cannot trim the stream", Recovered: "trimming the stream again"},
 	}
 }
 
-// doubt says that the stream may have been replaced or restored. The next Sync finds out.
-func (r *Reader) doubt() { r.stream, r.doubted = nil, true }
+// requestRescan is called when the stream may have been replaced or restored. The next Sync reads it from its start.
+func (r *Reader) requestRescan() { r.stream, r.rescanWanted = nil, true }
 
 // Sync applies every policy event that the stream holds when it is called. After an error it can be called again.
 func (r *Reader) Sync(ctx context.Context) error {
-	if err := r.look(ctx); err != nil {
+	if err := r.refreshInfo(ctx); err != nil {
 		return err
 	}
 	return r.catchUp(ctx)
 }
 
-// catchUp reads a stream that can lose events too, since what it holds is newer than what is in service, and then fails.
+// catchUp applies the events up to the end of the stream. If the stream's settings can lose events, it fails,
+// but only after applying them: what the stream holds is still newer than what is in service.
 func (r *Reader) catchUp(ctx context.Context) error {
 	for more := true; more; more = r.scanned < r.info.State.LastSeq {
 		batch, upTo, err := r.read(ctx)
@@ -90,8 +92,8 @@ func (r *Reader) catchUp(ctx context.Context) error {
 			return err
 		}
 	}
-	r.lost = r.lost || len(r.unseen) > 0
-	clear(r.unseen)
+	r.logIncomplete = r.logIncomplete || len(r.unverified) > 0
+	clear(r.unverified)
 	if err := r.conn.CheckSettings(r.stream); err != nil {
 		r.stream = nil // The remedy may be another stream.
 		return err
@@ -99,8 +101,8 @@ func (r *Reader) catchUp(ctx context.Context) error {
 	return nil
 }
 
-// look learns where the stream ends, and starts a rescan if it is not what it was.
-func (r *Reader) look(ctx context.Context) (err error) {
+// refreshInfo asks where the stream ends, and starts a rescan if the stream has been replaced or has lost events.
+func (r *Reader) refreshInfo(ctx context.Context) (err error) {
 	if r.stream == nil {
 		r.stream, err = r.conn.Stream(ctx)
 		if refused, is := errors.AsType[*bus.SettingsError](err); is {
@@ -116,16 +118,16 @@ func (r *Reader) look(ctx context.Context) (err error) {
 	}
 	before := r.info
 	r.info = info
-	if before == nil || r.doubted || !before.Created.Equal(info.Created) || info.State.LastSeq < r.scanned || r.count(bus.Policy) < len(r.trail) {
+	if before == nil || r.rescanWanted || !before.Created.Equal(info.Created) || info.State.LastSeq < r.scanned || r.count(bus.Policy) < len(r.sinceBase) {
 		r.rescan()
 	}
 	return nil
 }
 
 func (r *Reader) rescan() {
-	maps.Copy(r.unseen, r.trail)
-	clear(r.trail)
-	r.scanned, r.last, r.rescanTo, r.doubted = 0, 0, r.info.State.LastSeq, false
+	maps.Copy(r.unverified, r.sinceBase)
+	clear(r.sinceBase)
+	r.scanned, r.last, r.rescanTo, r.rescanWanted = 0, 0, r.info.State.LastSeq, false
 	r.state.mu.Lock()
 	defer r.state.mu.Unlock()
 	r.advance(0)
@@ -144,7 +146,7 @@ func (r *Reader) read(ctx context.Context) (batch []record, upTo uint64, err err
 		} else if err != nil {
 			return nil, 0, err
 		}
-		next := record{place: place{m.Sequence, m.Time.UnixNano()}, size: len(m.Data)}
+		next := record{messageID: messageID{m.Sequence, m.Time.UnixNano()}, size: len(m.Data)}
 		next.event, next.err = parseEvent(m.Data)
 		batch, upTo, size = append(batch, next), m.Sequence, size+len(m.Data)
 	}
@@ -156,31 +158,32 @@ func (r *Reader) advance(to uint64) {
 	r.state.update(func(report *Report) { report.Sequence = to })
 }
 
-// Hooks ties a running Reader to its gateway.
+// Hooks connects a running Reader to its gateway.
 type Hooks struct {
-	Nudges  <-chan struct{} // there is a new policy event
-	Doubts  <-chan struct{} // the stream may have been replaced or restored
-	Reached func()          // the stream has been found, and is about to be read
-	Synced  func(error)     // a Sync has ended
+	NewEvent      <-chan struct{} // there is a new policy event
+	StreamChanged <-chan struct{} // the stream may have been replaced or restored
+	Reached       func()          // the stream has been found, and is about to be read
+	Synced        func(error)     // a Sync has ended
 }
 
-// Run syncs whenever it is nudged and now and then besides, and keeps the log short and whole, until the context ends.
+// Run applies policy events until the context ends: at each signal of the hooks, and every two seconds besides.
+// After each Sync it maintains the stream.
 func (r *Reader) Run(ctx context.Context, hooks Hooks) {
 	for {
 		pause := 2 * time.Second
-		err := r.look(ctx)
+		err := r.refreshInfo(ctx)
 		if err == nil {
 			hooks.Reached()
 			err = r.catchUp(ctx)
 		}
 		hooks.Synced(err)
-		if err != nil || r.upkeep(ctx) {
+		if err != nil || r.maintain(ctx) {
 			pause = retryPause()
 		}
 		select {
-		case <-hooks.Nudges:
-		case <-hooks.Doubts:
-			r.doubt()
+		case <-hooks.NewEvent:
+		case <-hooks.StreamChanged:
+			r.requestRescan()
 		case <-time.After(pause):
 		case <-ctx.Done():
 			return

@@ -14,11 +14,11 @@ import (
 )
 
 const (
-	refusalsKept = 8
-	longestCause = 4000
+	refusalsKept  = 8
+	maxCauseBytes = 4000
 )
 
-// ErrLater marks a failure that may pass. The event is not refused, but tried again.
+// ErrLater marks a temporary failure. The event is not refused, but tried again.
 var ErrLater = errors.New("will try again")
 
 // Files names a bundle's files.
@@ -36,7 +36,7 @@ type Options struct {
 	Log    *slog.Logger
 }
 
-// Refusal tells of a change that was not made.
+// Refusal describes a policy change that the gateway refused.
 type Refusal struct {
 	Sequence uint64    `json:"sequence,omitempty"` // of the event; 0 for a change to the files
 	Time     time.Time `json:"time"`
@@ -60,9 +60,9 @@ type State struct {
 	log       *slog.Logger
 	report    atomic.Pointer[Report]
 
-	mu    sync.Mutex     // held for a whole change
-	files *bundle.Bundle // the base, unless that is from NATS
-	age   age
+	mu      sync.Mutex     // held for a whole change
+	files   *bundle.Bundle // the base, unless that is from NATS
+	logTime logTime
 }
 
 // NewState returns the State of a gateway that has just read its files.
@@ -120,28 +120,28 @@ func (s *State) Adopt(ctx context.Context, b *bundle.Bundle) error {
 	return s.serveFiles(ctx, b, nil, 0)
 }
 
-// serve makes a bundle the current one, if the gateway accepts it.
-func (s *State) serve(ctx context.Context, b *bundle.Bundle, fromNATS bool, seq uint64) error {
+// swap offers a bundle to Options.Accept, and records it as the one in service. It is the only caller of Accept.
+func (s *State) swap(ctx context.Context, b *bundle.Bundle, fromNATS bool, seq uint64) error {
 	old := s.current()
 	if b == nil || old != nil && old.Version() == b.Version() {
 		s.update(func(r *Report) { r.FromNATS = fromNATS })
 		return nil
 	}
 	if err := s.accept(ctx, b); err != nil {
-		return declined{err}
+		return localRefusal{err}
 	}
 	s.update(func(r *Report) { r.Bundle, r.FromNATS, r.Swaps = b, fromNATS, r.Swaps+1 })
 	s.log.Info("serving new policies", "version", b.Version(), "policies", b.Len(), "sequence", seq)
 	return nil
 }
 
-// declined is a refusal for a reason of this gateway's own. Another gateway may accept the event.
-type declined struct{ error }
+// localRefusal is a refusal for a reason of this gateway's own. Another gateway may accept the event.
+type localRefusal struct{ error }
 
-func (d declined) Unwrap() error { return d.error }
+func (d localRefusal) Unwrap() error { return d.error }
 
-func isDeclined(err error) bool {
-	_, is := errors.AsType[declined](err)
+func isLocalRefusal(err error) bool {
+	_, is := errors.AsType[localRefusal](err)
 	return is || errors.Is(err, errFormat)
 }
 
@@ -154,7 +154,7 @@ func (s *State) serveFiles(ctx context.Context, files *bundle.Bundle, changes []
 			s.log.Warn("a link from NATS does not fit the files, and is left out", "error", err)
 		}
 	}
-	if err := s.serve(ctx, b, false, seq); err != nil {
+	if err := s.swap(ctx, b, false, seq); err != nil {
 		return err
 	}
 	s.files = files
@@ -171,7 +171,7 @@ func (c change) applyTo(b *bundle.Bundle) (*bundle.Bundle, error) {
 	return b.Link(*c.link)
 }
 
-// changes returns what link events have made of the files.
+// changes returns the links that events have added to the files' bundle, or removed from it.
 func (s *State) changes() []change {
 	if s.files == nil || s.files.Version() == s.current().Version() {
 		return nil
@@ -186,7 +186,7 @@ func (s *State) changes() []change {
 	return changes
 }
 
-// without takes lists that are sorted by id.
+// without returns the links that are not among the others. Both lists are sorted by id.
 func without(links, others []bundle.Link) []bundle.Link {
 	return slices.DeleteFunc(links, func(link bundle.Link) bool {
 		i, found := slices.BinarySearchFunc(others, link.ID, func(other bundle.Link, id string) int { return strings.Compare(other.ID, id) })
@@ -196,8 +196,8 @@ func without(links, others []bundle.Link) []bundle.Link {
 
 func (s *State) refuse(seq uint64, err error) {
 	cause := err.Error()
-	if len(cause) > longestCause {
-		cause = cause[:longestCause] + "..."
+	if len(cause) > maxCauseBytes {
+		cause = cause[:maxCauseBytes] + "..."
 	}
 	refusal := Refusal{seq, time.Now().UTC(), strings.ToValidUTF8(cause, "")}
 	s.update(func(r *Report) {

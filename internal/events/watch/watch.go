@@ -1,7 +1,7 @@
-// Package watch notices when a set of files has changed and come to rest.
+// Package watch notices when a set of files has changed and is no longer being written. Start reading at Run.
 //
-// It polls. Notifications follow an inode or a folder, so they miss a symbolic link that is swapped further up,
-// as in a Kubernetes ConfigMap, and network file systems send none.
+// It polls, because the system's notifications are not reliable here. They follow an inode or a folder, so they miss
+// a symbolic link that is swapped further up, as in a Kubernetes ConfigMap. Network file systems send none.
 package watch
 
 import (
@@ -15,21 +15,22 @@ import (
 
 const (
 	interval = 100 * time.Millisecond
-	// rest is how long files must stay unchanged. Half of a policy file can be valid, and lack a forbid.
-	rest = 400 * time.Millisecond
-	// overdue is when a writer that keeps a file open is worth a warning.
-	overdue = 10 * time.Second
+	// quietPeriod is how long files must stay unchanged. Half of a policy file can be valid, and lack a forbid.
+	quietPeriod = 400 * time.Millisecond
+	// warnAfter is when a writer that keeps a file open is worth a warning.
+	warnAfter = 10 * time.Second
 )
 
-// Run calls changed each time the listed files come to rest, until the context ends. That includes once at the start,
-// since they may have changed after they were first read. While changed is not done, it is called again.
+// Run calls changed each time the listed files have changed and then stayed the same for quietPeriod, until the context ends.
+// It also calls it once at the start, since the files may have changed after they were first read.
+// If changed returns false, it is called again later.
 func Run(ctx context.Context, list func() ([]string, error), log *slog.Logger, changed func() (done bool)) {
 	w := watcher{list: list, log: log, changed: changed}
 	for {
 		began := time.Now()
-		w.look(began)
+		w.poll(began)
 		pause := max(interval, 20*time.Since(began)) // A folder of many files must not keep a core busy.
-		w.settle()
+		w.notifyIfQuiet()
 		select {
 		case <-time.After(min(pause, 5*time.Second)):
 		case <-ctx.Done():
@@ -44,8 +45,8 @@ type watcher struct {
 	changed func() bool
 
 	seen    []file
-	since   time.Time // when seen was first seen
-	looked  time.Time // when it was last seen
+	since   time.Time // when the files last changed
+	polled  time.Time // when they were last polled
 	pending bool
 	warned  bool
 }
@@ -55,8 +56,8 @@ type file struct {
 	info fs.FileInfo // nil if it cannot be found
 }
 
-func (w *watcher) look(now time.Time) {
-	paths, _ := w.list() // A listing that fails is a shorter one, and reading the files will tell why.
+func (w *watcher) poll(now time.Time) {
+	paths, _ := w.list() // After an error the list is incomplete. Reading the files will report the error.
 	files := make([]file, len(paths))
 	for i, path := range paths {
 		info, _ := os.Stat(path)
@@ -65,16 +66,16 @@ func (w *watcher) look(now time.Time) {
 	if !slices.EqualFunc(files, w.seen, same) {
 		w.seen, w.since, w.pending, w.warned = files, now, true, false
 	}
-	w.looked = now
+	w.polled = now
 }
 
-func (w *watcher) settle() {
-	quiet := w.looked.Sub(w.since)
-	if !w.pending || quiet < rest {
+func (w *watcher) notifyIfQuiet() {
+	quiet := w.polled.Sub(w.since)
+	if !w.pending || quiet < quietPeriod {
 		return
 	}
 	if i := slices.IndexFunc(w.seen, func(f file) bool { return f.info != nil && f.info.Mode().IsRegular() && isBeingWritten(f.path) }); i >= 0 {
-		if quiet > overdue && !w.warned {
+		if quiet > warnAfter && !w.warned {
 			w.log.Warn("not reading the files while a program has one open for writing; SIGHUP reads them anyway", "path", w.seen[i].path)
 			w.warned = true
 		}
@@ -84,7 +85,7 @@ func (w *watcher) settle() {
 		w.pending = false // A pipe can be read only once.
 		return
 	}
-	w.pending, w.since = !w.changed(), w.looked.Add(time.Second)
+	w.pending, w.since = !w.changed(), w.polled.Add(time.Second)
 }
 
 func same(a, b file) bool {

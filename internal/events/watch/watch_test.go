@@ -52,14 +52,14 @@ func (f *fixture) write(path, text string) {
 
 func (f *fixture) pass(d time.Duration) {
 	for end := f.now.Add(d); f.now.Before(end); f.now = f.now.Add(interval) {
-		f.look(f.now)
-		f.settle()
+		f.poll(f.now)
+		f.notifyIfQuiet()
 	}
 }
 
 func (f *fixture) expect(calls int, after string) {
 	f.Helper()
-	if f.pass(3 * rest); f.calls != calls {
+	if f.pass(3 * quietPeriod); f.calls != calls {
 		f.Errorf("%d calls after %s, want %d", f.calls, after, calls)
 	}
 	f.calls = 0
@@ -79,7 +79,7 @@ func TestEdits(t *testing.T) {
 	f.expect(1, "a file in a new folder")
 
 	f.check(os.Rename("policies/a.cedar", "policies/a.cedar~"))
-	f.pass(rest / 2)
+	f.pass(quietPeriod / 2)
 	f.write("policies/a.cedar", "3")
 	f.expect(1, "a save that first moves the file away")
 
@@ -111,7 +111,7 @@ func TestHalfWrittenFile(t *testing.T) {
 	for range 10 {
 		_, err := file.WriteString("more")
 		f.check(err)
-		f.pass(rest / 2)
+		f.pass(quietPeriod / 2)
 	}
 	if runtime.GOOS == "linux" {
 		f.expect(0, "a long pause of the writer")

@@ -21,7 +21,7 @@ func isBeingWritten(path string) bool {
 	return errno == syscall.EAGAIN
 }
 
-// isRemote knows NFS and SMB, which deny leases for reasons of their own.
+// isRemote reports whether a file system is NFS or SMB, which deny leases even when nobody is writing.
 func isRemote(magic uint32) bool {
 	return magic == 0x6969 || magic == 0xff534d42 || magic == 0xfe534d42
 }

@@ -59,18 +59,14 @@ func (w *waiting) await(ctx context.Context, conn *bus.Conn, seq uint64) ([]foll
 	ctx, cancel := context.WithTimeout(ctx, w.timeout)
 	defer cancel()
 	gateways, err := follow.Await(ctx, conn, seq)
-	var faults []string
+	var problems []string
 	for _, g := range gateways {
-		if cause := g.Refusal(seq); cause != "" {
-			faults = append(faults, fmt.Sprintf("%s refused it: %s", printable(g.Name), printable(cause)))
-		} else if g.PolicySequence < seq && g.Problem != "" {
-			faults = append(faults, fmt.Sprintf("%s has not taken it yet: %s", printable(g.Name), printable(g.Problem)))
-		} else if g.PolicySequence < seq {
-			faults = append(faults, printable(g.Name)+" has not taken it yet")
+		if reason := g.NotAccepted(seq); reason != "" {
+			problems = append(problems, printable(g.Name)+" "+printable(reason))
 		}
 	}
-	if faults != nil {
-		return gateways, fmt.Errorf("the change is published as event %d, but:\n%s", seq, strings.Join(faults, "\n"))
+	if problems != nil {
+		return gateways, fmt.Errorf("the change is published as event %d, but:\n%s", seq, strings.Join(problems, "\n"))
 	} else if err != nil {
 		return gateways, fmt.Errorf("the change is published as event %d, but waiting for the gateways failed: %w", seq, err)
 	}

@@ -159,6 +159,20 @@ func (s Status) Refusal(seq uint64) string {
 	return ""
 }
 
+// NotAccepted says why the gateway has not accepted the policy event with the given sequence, in words that follow its name.
+// It returns "" if the gateway has accepted the event, or a newer bundle.
+func (s Status) NotAccepted(seq uint64) string {
+	switch cause := s.Refusal(seq); {
+	case cause != "":
+		return "refused it: " + cause
+	case s.PolicySequence >= seq:
+		return ""
+	case s.Problem != "":
+		return "has not taken it yet: " + s.Problem
+	}
+	return "has not taken it yet"
+}
+
 // InForce returns the bundle that the namespace's gateways serve: the newest in NATS, or else the one that a gateway
 // has built from its files. It is nil if there is neither. Compiling reuses what it can of similar, which may be nil.
 func InForce(ctx context.Context, conn *bus.Conn, similar *bundle.Bundle) (*bundle.Bundle, error) {

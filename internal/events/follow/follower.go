@@ -38,6 +38,8 @@ type Files = policylog.Files
 type Options struct {
 	// NATS says how to reach NATS. If its URL is empty and there is no Conn, the files are watched instead.
 	NATS bus.Config
+	// Conn, if set, is used in place of NATS. The caller closes it, after Close.
+	Conn *bus.Conn
 	// Required makes the gateway wait for NATS at its start. Otherwise it serves its files if NATS is down.
 	Required     bool
 	MaxStaleness time.Duration  // 5 s if 0
@@ -62,6 +64,7 @@ type Follower struct {
 	log        *slog.Logger
 
 	conn          *bus.Conn // nil without NATS
+	ownsConn      bool
 	entityEvents  *entitylog.Reader
 	policyTrouble bus.Trouble
 
@@ -85,7 +88,7 @@ func Start(o Options) (*Follower, error) {
 	})
 	var ctx context.Context
 	ctx, f.stop = context.WithCancel(context.Background())
-	if o.NATS.URL == "" {
+	if o.NATS.URL == "" && o.Conn == nil {
 		f.markReady()
 		if !o.Unwatched && o.Files.Schema != "" {
 			f.watchFiles(ctx, o.Files)
@@ -107,8 +110,11 @@ func (f *Follower) watchFiles(ctx context.Context, files Files) {
 }
 
 func (f *Follower) followNATS(ctx context.Context, o Options) (err error) {
-	if f.conn, err = bus.Open(o.NATS, f.log); err != nil {
-		return err
+	if f.conn = o.Conn; f.conn == nil {
+		if f.conn, err = bus.Open(o.NATS, f.log); err != nil {
+			return err
+		}
+		f.ownsConn = true
 	}
 	if f.entityEvents, err = entitylog.New(f.conn, f.ledger, o.MaxStaleness, f.log); err != nil {
 		return err
@@ -186,7 +192,7 @@ func (f *Follower) URL() string {
 func (f *Follower) Close() {
 	f.stop()
 	f.running.Wait()
-	if f.conn != nil {
+	if f.ownsConn {
 		f.conn.Close()
 	}
 }

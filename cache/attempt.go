@@ -42,6 +42,7 @@ type attempt struct {
 
 // load answers the round's pending needs from the source.
 func (s *scheduler) load(ctx context.Context, r *round) error {
+	s.misses.Add(uint64(len(r.pending)))
 	for rule := joinAny; len(r.pending) > 0; {
 		a := &attempt{round: r, rule: rule, tick: s.cache.ledger.Tick()}
 		call, err := s.joinOrStart(ctx, a)

@@ -17,6 +17,8 @@ import (
 
 // Cache is a loader that remembers what another one answered. It is safe for concurrent use.
 type Cache struct {
+	// No field changes after New, so a copy of a Cache is the same cache.
+
 	source facts.Source
 	// wholeSource asks the loader for whole entities. It serves the queries of Load, whose schema is noSchema.
 	wholeSource facts.Source
@@ -26,10 +28,8 @@ type Cache struct {
 	memory    *memory
 	redis     *redisTier // nil without Redis
 	scheduler *scheduler
-	inner     innerCaches
-
-	closed atomic.Bool
-	misses atomic.Uint64
+	inner     *innerCaches
+	closed    *atomic.Bool
 }
 
 // New returns a Cache in front of the loader. A Redis that cannot be reached is no error: it is used once it answers.
@@ -41,6 +41,7 @@ func New(source loader.SimpleEntityLoader, options Options) (*Cache, error) {
 		return nil, err
 	}
 	c := &Cache{source: adapt.From(source), wholeSource: adapt.Whole(source), noSchema: &schema.Schema{}}
+	c.inner, c.closed = &innerCaches{}, &atomic.Bool{}
 	c.ledger = ledger.New(c.evict)
 	c.memory = newMemory(c.ledger, options.MaxBytes, options.TTL)
 	c.scheduler = newScheduler(c, options)
@@ -81,7 +82,6 @@ func (c *Cache) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity,
 		c.redis.lookUp(ctx, r)
 	}
 	if len(r.pending) > 0 {
-		c.misses.Add(uint64(len(r.pending)))
 		if err := c.scheduler.load(ctx, r); err != nil {
 			return nil, err
 		}

@@ -42,7 +42,7 @@ type scheduler struct {
 	queues  map[queueKey]*queue
 	sources sourceBits
 
-	calls, failures, joined atomic.Uint64
+	misses, calls, failures, joined atomic.Uint64
 }
 
 // batch is one call of the source, with the needs of one or more requests.

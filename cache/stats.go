@@ -37,7 +37,7 @@ type RedisStats struct {
 // Stats returns the present figures. It does no I/O.
 func (c *Cache) Stats() Stats {
 	stats := Stats{
-		Misses: c.misses.Load(), Joined: c.scheduler.joined.Load(),
+		Misses: c.scheduler.misses.Load(), Joined: c.scheduler.joined.Load(),
 		SourceCalls: c.scheduler.calls.Load(), SourceErrors: c.scheduler.failures.Load(),
 		Bytes: c.memory.bytes.Load(), Evictions: c.memory.evictions.Load(),
 		Degraded: c.ledger.Status().Degraded,

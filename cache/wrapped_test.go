@@ -79,7 +79,7 @@ func wrappers(t *testing.T, c *cache.Cache) map[string]loader.SimpleEntityLoader
 	return map[string]loader.SimpleEntityLoader{
 		"function": loader.Func(c.Load), "embeds": embeds{c}, "replaces Load": replaces{c}, "holds": &holds{c}, "adds LoadParts": inParts{c},
 		"data source": asDataSource(c), "function of a data source": loader.Func(asDataSource(c).Load),
-		"cache": over(c), "cache of a function": over(loader.Func(c.Load)), "cache of a data source": over(asDataSource(c)),
+		"copy of a cache": new(*over(c)), "cache": over(c), "cache of a function": over(loader.Func(c.Load)), "cache of a data source": over(asDataSource(c)),
 		"function of a cache of a function": loader.Func(over(loader.Func(c.Load)).Load), "three caches": over(over(replaces{c})),
 	}
 }

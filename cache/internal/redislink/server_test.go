@@ -16,7 +16,7 @@ import (
 // grant makes the user "app" with the rules in some rows of the manual.
 func grant(t *testing.T, servers []*testenv.Redis, rows ...string) {
 	t.Helper()
-	manual, err := os.ReadFile("../../docs/caching.md")
+	manual, err := os.ReadFile("../../../docs/caching.md")
 	if err != nil {
 		t.Fatal(err)
 	}

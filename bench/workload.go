@@ -9,7 +9,7 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 )
 
-// spread is the distribution by which requests choose users and documents.
+// spread says how often requests choose each user and each document.
 type spread string
 
 const (

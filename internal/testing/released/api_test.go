@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -36,6 +37,35 @@ func listFolders(root string) error {
 	})
 }
 
+var (
+	changedCacheMethod = regexp.MustCompile(`^- \./cache\.\(\*Cache\)\.\w+: changed from (func.*) to (func.*)$`)
+	internalFolders    = regexp.MustCompile(regexp.QuoteMeta(module) + `/internal/(\w+/)*`)
+)
+
+// onlyMovesInternalTypes reports whether a line from apidiff is about a method of *cache.Cache whose signature is the same
+// but for the folders of internal packages. No outside program could name those types, so none can break.
+// Any other change of such a method still fails the test, and so does its removal.
+func onlyMovesInternalTypes(line string) bool {
+	signatures := changedCacheMethod.FindStringSubmatch(strings.TrimSpace(line))
+	withoutFolders := func(signature string) string { return internalFolders.ReplaceAllString(signature, "internal/") }
+	return signatures != nil && signatures[1] != signatures[2] && withoutFolders(signatures[1]) == withoutFolders(signatures[2])
+}
+
+func TestOnlyMovedInternalTypesArePassedOver(t *testing.T) {
+	const before, after = module + "/internal/facts.Source", module + "/internal/entity/facts.Source"
+	for line, want := range map[string]bool{
+		"- ./cache.(*Cache).Origin: changed from func() " + before + " to func() " + after:                    true,
+		"- ./cache.(*Cache).Origin: changed from func() " + before + " to func(bool) " + after:                false,
+		"- ./cache.(*Cache).Origin: changed from func() " + before + " to func() " + module + "/facts.Source": false,
+		"- ./engine.(*Engine).Origin: changed from func() " + before + " to func() " + after:                  false,
+		"- ./cache.(*Cache).Origin: removed":                                                                  false,
+	} {
+		if onlyMovesInternalTypes(line) != want {
+			t.Errorf("%s: want %t", line, want)
+		}
+	}
+}
+
 func TestTheGoAPIHasNoIncompatibleChange(t *testing.T) {
 	root := filepath.Join(testdata, "..", "..", "..", "..")
 	noError(t, listFolders(root))
@@ -64,7 +94,7 @@ func TestTheGoAPIHasNoIncompatibleChange(t *testing.T) {
 			t.Errorf("apidiff did not report %s:\n%s", control, report)
 		}
 		for line := range strings.Lines(report) {
-			if !strings.Contains(line, control) && !strings.Contains(line, "/examples/") {
+			if !strings.Contains(line, control) && !strings.Contains(line, "/examples/") && !onlyMovesInternalTypes(line) {
 				t.Error(strings.TrimSpace(line))
 			}
 		}

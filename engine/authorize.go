@@ -27,9 +27,9 @@ func (e *Engine) Authorize(ctx context.Context, request Request) (Result, error)
 	return r.decide(e.bundle.Version())
 }
 
-// decide has cedar-go decide on a settled pass. It is given every policy that bears on the answer:
-// those that are satisfied or fail, and before an allow every forbid that may be in scope.
-// If it finds other than the pass did, the pass may have loaded the wrong data, and there is no decision.
+// decide makes the decision of the last pass, and has cedar-go confirm it. cedar-go gets the policies that are satisfied
+// or fail and, before an allow, every forbid that may be in scope. If its answer differs, the pass may have loaded
+// the wrong data, so the request fails.
 func (r *run) decide(version string) (Result, error) {
 	var permits, forbids, failing int
 	for policy, result := range r.evaluated {
@@ -56,7 +56,7 @@ func (r *run) decide(version string) (Result, error) {
 		if !result.IsAbsence() && (!result.Is(false) || allow && !policy.Permit) {
 			r.confirmed = append(r.confirmed, policy)
 			if policy.Action.Relation == bundle.In {
-				r.evaluator.ShowAction(policy)
+				r.evaluator.ReadActionGroups(policy)
 			}
 		}
 	}
@@ -91,7 +91,7 @@ func sortedErrors(diagnostic cedar.Diagnostic) []PolicyError {
 
 func byPolicy(a, b PolicyError) int { return strings.Compare(a.Policy, b.Policy) }
 
-// policyList is cedar-go's PolicyIterator.
+// policyList implements cedar-go's PolicyIterator.
 type policyList []*bundle.Policy
 
 func (l *policyList) All() iter.Seq2[cedar.PolicyID, *cedar.Policy] {

@@ -17,9 +17,9 @@ func (e *Engine) AuthorizeBatch(ctx context.Context, requests []Request) ([]Outc
 	return e.authorizeAll(ctx, requests), nil
 }
 
-// item is one request of a batch.
-type item struct {
-	admitted
+// batchItem is one request of a batch.
+type batchItem struct {
+	validRequest
 	outcome  *Outcome
 	question *Question // for an Authorizer; nil if it is not to be asked
 }
@@ -33,21 +33,21 @@ func (e *Engine) authorizeAll(ctx context.Context, requests []Request) []Outcome
 }
 
 // decideAll gives the engine's own outcomes, which an Authorizer has yet to confirm.
-func (e *Engine) decideAll(ctx context.Context, requests []Request) ([]Outcome, []item) {
-	outcomes, items := make([]Outcome, len(requests)), make([]item, len(requests))
-	groups := map[rounds.Terms][]*item{}
+func (e *Engine) decideAll(ctx context.Context, requests []Request) ([]Outcome, []batchItem) {
+	outcomes, items := make([]Outcome, len(requests)), make([]batchItem, len(requests))
+	groups := map[rounds.ReadOptions][]*batchItem{}
 	for i := range requests {
 		it := &items[i]
 		it.outcome = &outcomes[i]
-		if it.admitted, it.outcome.Err = admit(e.reader, e.bundle.Version(), &Query{Request: requests[i]}); it.outcome.Err == nil {
-			groups[it.terms] = append(groups[it.terms], it)
+		if it.validRequest, it.outcome.Err = validate(e.reader, e.bundle.Version(), &Query{Request: requests[i]}); it.outcome.Err == nil {
+			groups[it.readOptions] = append(groups[it.readOptions], it)
 		}
 	}
 	e.decideGroups(ctx, groups)
 	return outcomes, items
 }
 
-func (e *Engine) decideGroups(ctx context.Context, groups map[rounds.Terms][]*item) {
+func (e *Engine) decideGroups(ctx context.Context, groups map[rounds.ReadOptions][]*batchItem) {
 	if len(groups) > 1 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, e.options.Limits.Timeout)
@@ -58,18 +58,19 @@ func (e *Engine) decideGroups(ctx context.Context, groups map[rounds.Terms][]*it
 	}
 }
 
-// decideTogether decides requests with equal terms in lock step: a pass over each, then one fetch for all.
-func (e *Engine) decideTogether(ctx context.Context, waiting []*item) {
+// decideTogether decides requests that have the same read options. Each round makes a pass over every request
+// that has no outcome yet, then loads what they all need in one call.
+func (e *Engine) decideTogether(ctx context.Context, waiting []*batchItem) {
 	r := newRun()
 	defer r.end()
 	purpose := rounds.Decision
 	if e.options.Authorizer != nil {
 		purpose = e.options.Authorizer.Shape().purpose()
 	}
-	err := r.store.Open(ctx, e.reader, waiting[0].terms)
+	err := r.session.Open(ctx, e.reader, waiting[0].readOptions)
 	if err == nil {
-		err = r.store.Settle(ctx, func() {
-			waiting = slices.DeleteFunc(waiting, func(it *item) bool { return e.tryItem(r, it, purpose) })
+		err = r.session.Settle(ctx, func() {
+			waiting = slices.DeleteFunc(waiting, func(it *batchItem) bool { return e.tryItem(r, it, purpose) })
 		})
 	}
 	for _, it := range waiting {
@@ -78,8 +79,8 @@ func (e *Engine) decideTogether(ctx context.Context, waiting []*item) {
 }
 
 // tryItem makes one pass over a request, and reports whether that gave it its outcome.
-func (e *Engine) tryItem(r *run, it *item, purpose rounds.Purpose) bool {
-	r.request = it.admitted
+func (e *Engine) tryItem(r *run, it *batchItem, purpose rounds.Purpose) bool {
+	r.request = it.validRequest
 	r.beginPass(purpose)
 	if r.evaluatePolicies(e.index); !r.pass.Settled() {
 		return false

@@ -39,16 +39,16 @@ func refuse(code Code, format string, args ...any) error {
 	return &Error{Code: code, Err: fmt.Errorf(format, args...)}
 }
 
-var codeOfBlame = map[rounds.Blame]Code{rounds.Caller: BadRequest, rounds.Limit: OverLimit, rounds.Data: BadData}
+var codeOfFailure = map[rounds.FailureKind]Code{rounds.BadRequest: BadRequest, rounds.OverLimit: OverLimit, rounds.BadData: BadData}
 
-// classify makes any failure an Error. The fallback is the code for the party that was being waited for.
+// classify turns any failure into an Error. The fallback is the code to use when the failure does not say whose it is.
 func classify(err error, fallback Code) error {
 	// A wrapped Error may come from another engine inside a loader, and its code would blame the wrong party.
 	if known, is := err.(*Error); is { //nolint:errorlint // See above.
 		return known
 	}
 	if failure, is := errors.AsType[*rounds.Failure](err); is {
-		return &Error{Code: codeOfBlame[failure.Blame], Err: err}
+		return &Error{Code: codeOfFailure[failure.Kind], Err: err}
 	}
 	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, context.Canceled) {
 		return &Error{Code: Timeout, Err: err}

@@ -57,7 +57,7 @@ func (e *Engine) Filter(ctx context.Context, query Query, options FilterOptions)
 	if options.FirstPlaceholder < 0 {
 		return Filter{}, refuse(BadRequest, "the first placeholder is %d, and they count from 1", options.FirstPlaceholder)
 	}
-	open, err := e.leaveOpen(ctx, &query)
+	open, err := e.evaluateKnownParts(ctx, &query)
 	if err != nil {
 		return Filter{}, err
 	}
@@ -70,9 +70,9 @@ func (e *Engine) Filter(ctx context.Context, query Query, options FilterOptions)
 	ctx, cancel := context.WithTimeout(ctx, e.options.Limits.Timeout)
 	defer cancel()
 	condition, err := sqlmap.UntilConfirmed(func() (*sqlfilter.Condition, error) {
-		question := e.question(db, open, &query)
-		question.Alias = options.Alias
-		return translateForCaller(ctx, db, question)
+		input := e.filterInput(db, open, &query)
+		input.Alias = options.Alias
+		return translateForCaller(ctx, db, input)
 	})
 	if err != nil {
 		return Filter{}, classify(err, SourceFailed)
@@ -80,7 +80,7 @@ func (e *Engine) Filter(ctx context.Context, query Query, options FilterOptions)
 	return e.filterOf(open, condition.Table(), condition.Where(max(options.FirstPlaceholder-1, 0))), nil
 }
 
-func (e *Engine) filterOf(open *opening, table string, where sqlfilter.Clause) Filter {
+func (e *Engine) filterOf(open *openQuery, table string, where sqlfilter.Clause) Filter {
 	kind := SomeRows
 	switch where.SQL {
 	case sqlfilter.Always:
@@ -94,8 +94,8 @@ func (e *Engine) filterOf(open *opening, table string, where sqlfilter.Clause) F
 	}
 }
 
-// opening is a query evaluated up to its one unknown entity.
-type opening struct {
+// openQuery is a query in which everything has been evaluated that does not depend on its one unknown entity.
+type openQuery struct {
 	name      types.EntityType
 	residuals []residual
 	reads     []*expr.Expr
@@ -103,7 +103,7 @@ type opening struct {
 	report    Report
 }
 
-func (e *Engine) leaveOpen(ctx context.Context, query *Query) (*opening, error) {
+func (e *Engine) evaluateKnownParts(ctx context.Context, query *Query) (*openQuery, error) {
 	r := newRun()
 	defer r.end()
 	if err := r.begin(ctx, e.reader, e.bundle.Version(), query); err != nil {
@@ -113,7 +113,7 @@ func (e *Engine) leaveOpen(ctx context.Context, query *Query) (*opening, error) 
 		return nil, refuse(Unanswerable, "exactly one of the principal and the resource must be unknown: give only its type")
 	}
 	r.request.UnknownsExist = true
-	open := &opening{name: r.request.Resource.Type}
+	open := &openQuery{name: r.request.Resource.Type}
 	if query.UnknownPrincipal {
 		open.name = r.request.Principal.Type
 	}
@@ -139,7 +139,8 @@ func readsContext(policy residual) bool {
 	return policy.Condition.Any(func(e *expr.Expr) bool { return e.Op == expr.Context })
 }
 
-// knownAncestors loads the ancestors of each known entity on the left of an open `in`, which may lie in any source.
+// knownAncestors loads all the ancestors of each known entity that stands on the left of an `in` in a residual.
+// The filter then compares with a list, so those ancestors may come from any source.
 func (r *run) knownAncestors() map[types.EntityUID][]types.EntityUID {
 	ancestors := map[types.EntityUID][]types.EntityUID{}
 	var load func(*expr.Expr)
@@ -151,7 +152,7 @@ func (r *run) knownAncestors() map[types.EntityUID][]types.EntityUID {
 			return
 		}
 		uid, isKnown := e.Args[0].Value.(types.EntityUID)
-		if _, costly := facts.Find[facts.OnDemand](r.store.Reader.Source, uid.Type); isKnown && !costly && ancestors[uid] == nil {
+		if _, costly := facts.Find[facts.OnDemand](r.session.Reader.Source, uid.Type); isKnown && !costly && ancestors[uid] == nil {
 			if all, complete, _ := r.pass.Ancestors(nil, uid, nil); complete {
 				ancestors[uid] = all
 			}

@@ -11,16 +11,16 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// unknownReads returns what Authorize would evaluate of the unknown entity, for each policy that reads it.
-// Residuals do not say that: they drop `resource.level > 1 && false`, though a bad level fails the request.
-// The pass must be settled, and is of no use afterwards.
+// unknownReads returns, for each policy, what Authorize would evaluate of the unknown entity. A filter needs that to leave out
+// the rows on which Authorize fails. Residuals are not enough: they simplify `resource.level > 1 && false` to false,
+// although a bad level fails the request. Call it last, since it leaves the pass unusable.
 func (r *run) unknownReads() []*expr.Expr {
 	var reads []*expr.Expr
 	for _, policy := range r.search.Candidates {
 		scopes := append(scopeTests(policy.Principal, expr.PrincipalVar), scopeTests(policy.Resource, expr.ResourceVar)...)
 		whole := expr.New(expr.And, append(scopes, policy.Body.Condition)...)
-		if unfolded := r.unfolded(whole); unfolded.Any(readsData) {
-			reads = append(reads, unfolded)
+		if filled := r.fillInKnown(whole); filled.Any(readsData) {
+			reads = append(reads, filled)
 		}
 	}
 	return reads
@@ -38,15 +38,15 @@ func scopeTests(scope bundle.Scope, variable *expr.Expr) (tests []*expr.Expr) {
 	return tests
 }
 
-// unfolded fills in the known parts of an expression, and drops only what is never evaluated.
-func (r *run) unfolded(e *expr.Expr) *expr.Expr {
+// fillInKnown fills in the known parts of an expression, and drops only what is never evaluated.
+func (r *run) fillInKnown(e *expr.Expr) *expr.Expr {
 	switch e.Op {
 	case expr.And, expr.Or:
-		return r.unfoldedChain(e)
+		return r.fillInChain(e)
 	case expr.Not:
-		return e.With(r.unfolded(e.Args[0]))
+		return e.With(r.fillInKnown(e.Args[0]))
 	case expr.If:
-		return e.With(r.unfolded(e.Args[0]), r.unfolded(e.Args[1]), r.unfolded(e.Args[2]))
+		return e.With(r.fillInKnown(e.Args[0]), r.fillInKnown(e.Args[1]), r.fillInKnown(e.Args[2]))
 	}
 	switch result := r.evaluator.Eval(e, facts.Presence); result.State {
 	case eval.Known:
@@ -54,10 +54,11 @@ func (r *run) unfolded(e *expr.Expr) *expr.Expr {
 	case eval.Open:
 		return result.Residual
 	}
-	// It fails, perhaps after one operand has read the unknown. What waits for data lies where no evaluation gets.
+	// The expression fails, but an operand may read the unknown entity first. An operand that still waits for data
+	// is one that evaluation never reaches, since the pass is settled.
 	operands := make([]*expr.Expr, len(e.Args))
 	for i, operand := range e.Args {
-		operands[i] = r.unfolded(operand)
+		operands[i] = r.fillInKnown(operand)
 	}
 	if slices.ContainsFunc(operands, func(operand *expr.Expr) bool { return operand.Any(readsData) }) {
 		return e.With(operands...)
@@ -65,11 +66,11 @@ func (r *run) unfolded(e *expr.Expr) *expr.Expr {
 	return &expr.Expr{Op: expr.Error}
 }
 
-func (r *run) unfoldedChain(e *expr.Expr) *expr.Expr {
+func (r *run) fillInChain(e *expr.Expr) *expr.Expr {
 	goesOn := types.Boolean(!e.Op.Decisive())
 	var operands []*expr.Expr
 	for _, arg := range e.Args {
-		operand := r.unfolded(arg)
+		operand := r.fillInKnown(arg)
 		if operand.Op == expr.Literal && operand.Value.Equal(goesOn) {
 			continue
 		}

@@ -17,10 +17,10 @@ import (
 
 const (
 	defaultPage = 100
-	longestPage = 1000
-	// Candidates are decided this many together, and no more than mostChecked for one page.
-	checkedTogether = 200
-	mostChecked     = 10_000
+	maxPage     = 1000
+	// Where each candidate has to be decided, these bound one batch and the work for one page.
+	candidatesPerBatch = 200
+	maxCandidates      = 10_000
 )
 
 // Page asks for a part of a list.
@@ -38,27 +38,27 @@ type List struct {
 	Report
 }
 
-// candidates looks at up to limit ids, the least that are past after, which may be nil.
-type candidates func(ctx context.Context, after *types.String, limit int) (stretch, error)
+// candidates returns the next ids in order, after the given one or from the start if that is nil. It examines at most limit ids.
+type candidates func(ctx context.Context, after *types.String, limit int) (candidatePage, error)
 
-// stretch is the candidates up to an id.
-type stretch struct {
+// candidatePage is one answer of candidates.
+type candidatePage struct {
 	ids []types.String
-	end *types.String // nil if no more can follow
+	end *types.String // the last id that was examined, or nil if there are no more
 }
 
-func stretchOf(ids []types.String, limit int) stretch {
+func candidatePageOf(ids []types.String, limit int) candidatePage {
 	if len(ids) < limit {
-		return stretch{ids: ids}
+		return candidatePage{ids: ids}
 	}
-	return stretch{ids: ids, end: new(ids[len(ids)-1])}
+	return candidatePage{ids: ids, end: new(ids[len(ids)-1])}
 }
 
 // listing is how one list is made.
 type listing struct {
 	candidates candidates
 	uid        func(types.String) types.EntityUID
-	request    func(types.EntityUID) Request // that decides a candidate; nil if all of them are allowed
+	request    func(types.EntityUID) Request // makes the request that decides a candidate; nil if all are allowed
 	report     Report
 }
 
@@ -68,10 +68,10 @@ func (e *Engine) List(ctx context.Context, query Query, page Page) (List, error)
 	limit := cmp.Or(page.Limit, defaultPage)
 	if limit < 0 {
 		return List{}, refuse(BadRequest, "limit: %d is negative", limit)
-	} else if limit > longestPage {
-		return List{}, refuse(OverLimit, "limit: a page holds at most %d, not %d", longestPage, limit)
+	} else if limit > maxPage {
+		return List{}, refuse(OverLimit, "limit: a page holds at most %d, not %d", maxPage, limit)
 	}
-	// The context is no part of it, since a caller may send the time with each page.
+	// A cursor is tied to this subject. The context is left out, since a caller may send the current time with each page.
 	subject := fmt.Sprint(query.Principal, query.Action, query.Resource, query.UnknownPrincipal)
 	after, err := cursor.Parse(page.Cursor, subject)
 	if err != nil {
@@ -102,15 +102,15 @@ func (e *Engine) List(ctx context.Context, query Query, page Page) (List, error)
 func (e *Engine) fillPage(ctx context.Context, l *listing, after *types.String, limit int) ([]types.EntityUID, *types.String, error) {
 	step := limit + 1
 	if l.request != nil {
-		step = checkedTogether
+		step = candidatesPerBatch
 	}
 	uids := []types.EntityUID{}
-	for checked, began := 0, time.Now(); checked < mostChecked && time.Since(began) < e.options.Limits.Timeout || checked == 0; checked += step {
+	for checked, began := 0, time.Now(); checked < maxCandidates && time.Since(began) < e.options.Limits.Timeout || checked == 0; checked += step {
 		next, err := e.nextCandidates(ctx, l, after, step)
 		if err != nil {
 			return nil, nil, err
 		}
-		outcomes := e.check(ctx, l, next.ids, limit-len(uids))
+		outcomes := e.decideCandidates(ctx, l, next.ids, limit-len(uids))
 		for i, id := range next.ids {
 			switch allowed := outcomes == nil || outcomes[i].Allow; {
 			case outcomes != nil && outcomes[i].Err != nil:
@@ -129,18 +129,19 @@ func (e *Engine) fillPage(ctx context.Context, l *listing, after *types.String, 
 	return uids, after, nil
 }
 
-func (e *Engine) nextCandidates(ctx context.Context, l *listing, after *types.String, limit int) (stretch, error) {
+func (e *Engine) nextCandidates(ctx context.Context, l *listing, after *types.String, limit int) (candidatePage, error) {
 	ctx, cancel := context.WithTimeout(ctx, e.options.Limits.Timeout)
 	defer cancel()
 	next, err := l.candidates(ctx, after, limit)
 	if err != nil {
-		return stretch{}, classify(err, SourceFailed)
+		return candidatePage{}, classify(err, SourceFailed)
 	}
 	return next, nil
 }
 
-// check decides the candidates. An Authorizer, whose calls may be rationed, confirms only the allowed ones that the page has room for.
-func (e *Engine) check(ctx context.Context, l *listing, ids []types.String, room int) []Outcome {
+// decideCandidates returns nil if no candidate needs deciding. An Authorizer may have a quota,
+// so it is asked to confirm only the allowed candidates that the page has room for.
+func (e *Engine) decideCandidates(ctx context.Context, l *listing, ids []types.String, room int) []Outcome {
 	if l.request == nil {
 		return nil
 	}
@@ -165,7 +166,7 @@ func (e *Engine) check(ctx context.Context, l *listing, ids []types.String, room
 }
 
 func (e *Engine) entityListing(ctx context.Context, query *Query) (*listing, error) {
-	open, err := e.leaveOpen(ctx, query)
+	open, err := e.evaluateKnownParts(ctx, query)
 	if err != nil {
 		return nil, err
 	}
@@ -174,23 +175,23 @@ func (e *Engine) entityListing(ctx context.Context, query *Query) (*listing, err
 	db, lister, enum := e.databaseOf(open.name), facts.FindLister(e.reader.Source, open.name), e.reader.Schema.Entity(open.name).Enum
 	switch {
 	case exact && !allow:
-		l.candidates = among(nil)
+		l.candidates = candidatesAmong(nil)
 	case enum != nil:
-		l.candidates = among(enum)
+		l.candidates = candidatesAmong(enum)
 	case db != nil:
-		question := e.question(db, open, query)
-		question.Paged = true
-		condition, err := translate(ctx, db, question)
+		input := e.filterInput(db, open, query)
+		input.Paged = true
+		condition, err := translate(ctx, db, input)
 		if err != nil {
 			return nil, classify(err, SourceFailed)
 		}
-		l.candidates, exact = rowsThatMeet(condition, db, question.Mapping), condition.Gap == nil
+		l.candidates, exact = candidateRows(condition, db, input.Mapping), condition.Gap == nil
 	case lister != nil:
 		// Only deciding an entity shows whether it is bad data.
 		exact = exact && (len(open.reads) == 0 || len(query.UnknownContext) > 0)
-		l.candidates = func(ctx context.Context, after *types.String, limit int) (stretch, error) {
+		l.candidates = func(ctx context.Context, after *types.String, limit int) (candidatePage, error) {
 			ids, err := lister.ListIDs(ctx, facts.Listing{Schema: e.reader.Schema, Type: open.name, After: after, Limit: limit, WarnOnly: e.options.WarnOnly})
-			return stretchOf(ids, limit), err
+			return candidatePageOf(ids, limit), err
 		}
 	default:
 		return nil, refuse(Unanswerable, "no source can list the entities of type `%s`", open.name)
@@ -212,22 +213,22 @@ func (e *Engine) entityListing(ctx context.Context, query *Query) (*listing, err
 	return l, nil
 }
 
-func rowsThatMeet(condition *sqlfilter.Condition, db database, mapping *sqlmap.Mapping) candidates {
-	return func(ctx context.Context, after *types.String, limit int) (stretch, error) {
+func candidateRows(condition *sqlfilter.Condition, db database, mapping *sqlmap.Mapping) candidates {
+	return func(ctx context.Context, after *types.String, limit int) (candidatePage, error) {
 		sql, args, err := condition.Page(after, limit)
 		if err != nil {
-			return stretch{}, db.Confirm(ctx, mapping, nil, &Error{Code: BadRequest, Err: err})
+			return candidatePage{}, db.Confirm(ctx, mapping, nil, &Error{Code: BadRequest, Err: err})
 		}
 		ids, leftOut, err := db.SelectPage(ctx, sql, args)
-		rows := stretchOf(ids, limit)
+		rows := candidatePageOf(ids, limit)
 		rows.ids = slices.DeleteFunc(slices.Compact(rows.ids), func(id types.String) bool { return leftOut[id] })
 		return rows, db.Confirm(ctx, mapping, condition.Used(), err)
 	}
 }
 
-func among(sorted []types.String) candidates {
-	return func(_ context.Context, after *types.String, limit int) (stretch, error) {
+func candidatesAmong(sorted []types.String) candidates {
+	return func(_ context.Context, after *types.String, limit int) (candidatePage, error) {
 		rest := slices.DeleteFunc(slices.Clone(sorted), func(id types.String) bool { return after != nil && id <= *after })
-		return stretchOf(rest[:min(limit, len(rest))], limit), nil
+		return candidatePageOf(rest[:min(limit, len(rest))], limit), nil
 	}
 }

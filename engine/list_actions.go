@@ -42,7 +42,7 @@ func (e *Engine) actionListing(_ context.Context, query *Query) (*listing, error
 		}
 	}
 	return &listing{
-		candidates: among(slices.Sorted(maps.Keys(requests))),
+		candidates: candidatesAmong(slices.Sorted(maps.Keys(requests))),
 		uid:        func(key types.String) types.EntityUID { return requests[key].Action },
 		request:    func(action types.EntityUID) Request { return requests[types.String(action.String())] },
 	}, nil

@@ -13,11 +13,11 @@ import (
 
 // run is the working memory of a request or a batch. It is pooled, so that a warm request allocates next to nothing.
 type run struct {
-	store     rounds.Session
+	session   rounds.Session
 	pass      rounds.Pass
 	evaluator eval.Evaluator
 	search    index.Search
-	request   admitted
+	request   validRequest
 	results   []eval.Result // of search.Candidates
 	confirmed policyList
 }
@@ -32,17 +32,17 @@ func newRun() *run {
 }
 
 func (r *run) end() {
-	r.store.Close()
-	r.request = admitted{}
+	r.session.Close()
+	r.request = validRequest{}
 	runs.Put(r)
 }
 
-// begin admits a query and opens the store for it.
+// begin validates a query and opens the session for it.
 func (r *run) begin(ctx context.Context, reader *rounds.Reader, version string, q *Query) (err error) {
-	if r.request, err = admit(reader, version, q); err != nil {
+	if r.request, err = validate(reader, version, q); err != nil {
 		return err
 	}
-	if err := r.store.Open(ctx, reader, r.request.terms); err != nil {
+	if err := r.session.Open(ctx, reader, r.request.readOptions); err != nil {
 		return classify(err, BadRequest)
 	}
 	return nil
@@ -50,7 +50,7 @@ func (r *run) begin(ctx context.Context, reader *rounds.Reader, version string, 
 
 // settle repeats a pass over the request until all that it reads is loaded.
 func (r *run) settle(ctx context.Context, purpose rounds.Purpose, pass func()) error {
-	err := r.store.Settle(ctx, func() {
+	err := r.session.Settle(ctx, func() {
 		r.beginPass(purpose)
 		pass()
 	})
@@ -61,16 +61,16 @@ func (r *run) settle(ctx context.Context, purpose rounds.Purpose, pass func()) e
 }
 
 func (r *run) beginPass(purpose rounds.Purpose) {
-	r.pass.Begin(&r.store, r.request.supplied, purpose)
+	r.pass.Begin(&r.session, r.request.supplied, purpose)
 	r.evaluator.Begin(&r.pass, &r.request.Request)
 }
 
-// failure says why the last pass, after which nothing more was loaded, gives no answer.
+// failure returns the error of the last pass, or nil if that pass gives an answer.
 func (r *run) failure() error {
 	if !r.pass.Settled() {
 		return errStuck
 	}
-	if err := cmp.Or(r.pass.Err(), r.store.CheckAction(r.request.action.UID)); err != nil {
+	if err := cmp.Or(r.pass.Err(), r.session.CheckAction(r.request.action.UID)); err != nil {
 		return classify(err, Internal)
 	}
 	return nil
@@ -83,8 +83,8 @@ func (r *run) evaluatePolicies(policies *index.Index) {
 	for _, policy := range r.search.Candidates {
 		r.results = append(r.results, r.evaluator.Policy(policy))
 	}
-	for _, body := range r.search.Foreseen {
-		r.evaluator.Foresee(body)
+	for _, body := range r.search.ToPrefetch {
+		r.evaluator.Prefetch(body)
 	}
 }
 
@@ -97,7 +97,7 @@ func (r *run) evaluated(yield func(*bundle.Policy, eval.Result) bool) {
 	}
 }
 
-// evaluate is the whole of a single request, up to its settled pass.
+// evaluate validates a single request, and repeats passes and rounds until a pass has all its data.
 func (e *Engine) evaluate(ctx context.Context, r *run, q *Query, purpose rounds.Purpose) error {
 	if err := r.begin(ctx, e.reader, e.bundle.Version(), q); err != nil {
 		return err
@@ -106,10 +106,10 @@ func (e *Engine) evaluate(ctx context.Context, r *run, q *Query, purpose rounds.
 }
 
 func (r *run) report() Report {
-	report := Report{Rounds: r.store.Rounds, Entities: r.pass.Entities(), Warnings: r.pass.Warnings()}
-	if r.request.terms.Explain {
-		report.Explain = make([]Round, len(r.store.Log))
-		for i, round := range r.store.Log {
+	report := Report{Rounds: r.session.Rounds, Entities: r.pass.Entities(), Warnings: r.pass.Warnings()}
+	if r.request.readOptions.Explain {
+		report.Explain = make([]Round, len(r.session.Log))
+		for i, round := range r.session.Log {
 			report.Explain[i] = Round{Start: round.Start, Duration: round.Duration, ReadAhead: round.ReadAhead}
 			for _, load := range round.Loads {
 				report.Explain[i].Loads = append(report.Explain[i].Loads, Load(load))

@@ -25,8 +25,8 @@ func (e *Engine) databaseOf(name types.EntityType) database {
 	return db
 }
 
-// question puts a query to the translator, with the database's mapping as it is now.
-func (e *Engine) question(db database, open *opening, query *Query) sqlfilter.Question {
+// filterInput gathers what the translator needs, with the database's mapping as it is now.
+func (e *Engine) filterInput(db database, open *openQuery, query *Query) sqlfilter.Input {
 	supplied := map[types.EntityType]bool{}
 	for _, entity := range query.Entities {
 		supplied[entity.UID.Type] = true
@@ -34,7 +34,7 @@ func (e *Engine) question(db database, open *opening, query *Query) sqlfilter.Qu
 	for uid, attributes := range query.Attributes {
 		supplied[uid.Type] = supplied[uid.Type] || attributes.Len() > 0
 	}
-	return sqlfilter.Question{
+	return sqlfilter.Input{
 		Mapping: db.Mapping(e.reader.Schema), Type: open.name,
 		Policies: open.residuals, Evaluated: open.reads, Ancestors: open.ancestors,
 		Strict: !e.options.WarnOnly, DenyForbidErrors: e.options.DenyForbidErrors,
@@ -51,35 +51,35 @@ func (e *Engine) question(db database, open *opening, query *Query) sqlfilter.Qu
 }
 
 // translate returns sqlmap.ErrChanged in place of a refusal that a migration has outdated.
-func translate(ctx context.Context, db database, question sqlfilter.Question) (*sqlfilter.Condition, error) {
-	condition, err := sqlfilter.Translate(question)
+func translate(ctx context.Context, db database, input sqlfilter.Input) (*sqlfilter.Condition, error) {
+	condition, err := sqlfilter.Translate(input)
 	if err != nil {
-		return nil, db.Confirm(ctx, question.Mapping, nil, &Error{Code: Unanswerable, Err: err})
+		return nil, db.Confirm(ctx, input.Mapping, nil, &Error{Code: Unanswerable, Err: err})
 	}
 	return condition, nil
 }
 
 // translateForCaller returns an exact condition that fits the database as it is now, and runs rightly in a session with default settings.
-func translateForCaller(ctx context.Context, db database, question sqlfilter.Question) (*sqlfilter.Condition, error) {
-	const mostStages = 8 // MariaDB's time to prepare a statement doubles with each.
-	condition, err := translate(ctx, db, question)
+func translateForCaller(ctx context.Context, db database, input sqlfilter.Input) (*sqlfilter.Condition, error) {
+	const maxStages = 8 // MariaDB's time to prepare a statement doubles with each.
+	condition, err := translate(ctx, db, input)
 	if err != nil {
 		return nil, err
 	}
-	question.Stages = 1
+	input.Stages = 1
 	if sql, args := condition.Recursions(); sql != "" && condition.Gap == nil {
-		question.Stages, err = db.StagesNeeded(ctx, sql, args, mostStages)
+		input.Stages, err = db.StagesNeeded(ctx, sql, args, maxStages)
 	}
-	switch err = db.Confirm(ctx, question.Mapping, condition.Used(), err); {
+	switch err = db.Confirm(ctx, input.Mapping, condition.Used(), err); {
 	case err != nil:
 		return nil, err
 	case condition.Gap != nil:
 		return nil, &Error{Code: Unanswerable, Err: condition.Gap}
-	case question.Stages == 0:
+	case input.Stages == 0:
 		return nil, refuse(Unanswerable, "a hierarchy is too deep for MariaDB's max_recursive_iterations, which would cut the filter's walk short; "+
 			"raise that global setting, or list instead")
-	case question.Stages > 1:
-		return translate(ctx, db, question)
+	case input.Stages > 1:
+		return translate(ctx, db, input)
 	}
 	return condition, nil
 }

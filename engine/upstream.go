@@ -9,8 +9,8 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 )
 
-// askAuthorizer puts the items that have a decision to the Authorizer, and takes back each decision that it does not bear out.
-func (e *Engine) askAuthorizer(ctx context.Context, requests []Request, items []item) {
+// askAuthorizer sends the items' questions to the Authorizer. Where its answer differs from the engine's, the outcome becomes an error.
+func (e *Engine) askAuthorizer(ctx context.Context, requests []Request, items []batchItem) {
 	var known views
 	var questions []Question
 	var outcomes []*Outcome
@@ -44,7 +44,7 @@ func (e *Engine) askAuthorizer(ctx context.Context, requests []Request, items []
 	}
 }
 
-// views holds one request for each way in which the requests of a batch see the data.
+// views numbers the requests of a batch so that two get the same number if they see the same data. It holds one request for each number.
 type views []*Request
 
 func (v *views) number(r *Request) int {
@@ -59,7 +59,7 @@ func (v *views) number(r *Request) int {
 	return found
 }
 
-// drift returns the first sign that an answer came from other policies than the expected one did, or "".
+// drift describes the first sign that the authorizer holds other policies than the engine, or returns "".
 func (e *Engine) drift(answer Answer, expected Result) string {
 	for _, id := range answer.Reasons {
 		if e.bundle.Policy(id) == nil {

@@ -26,7 +26,7 @@ func (r Result) IsAbsence() bool {
 
 // unlessAbsent takes the result of `has`, `hasTag` or `in` on an object, and turns false into a failure where that is due.
 func (v *Evaluator) unlessAbsent(test, object Result) Result {
-	if !v.inStrictForbid || test.State != Open && !test.Is(false) {
+	if !v.inDenyingForbid || test.State != Open && !test.Is(false) {
 		return test
 	}
 	r := v.request
@@ -71,7 +71,7 @@ func (v *Evaluator) isAbsent(object Result, variable *expr.Expr, uid types.Entit
 	exists, status := v.pass.Exists(uid)
 	switch {
 	case status != rounds.Ready:
-		return unready(status)
+		return notReady(status)
 	case exists || object.State == Known && !unknown:
 		return boolean(!exists)
 	case unknown:
@@ -101,11 +101,11 @@ func (v *Evaluator) exists(variable *expr.Expr, name types.EntityType) *expr.Exp
 	return NoExistenceTest
 }
 
-// strictForbid is Policy for a forbid under Request.DenyForbidErrors, where false and a failure must be kept apart.
-func (v *Evaluator) strictForbid(p *bundle.Policy) Result {
-	v.inStrictForbid = true
-	guards := v.pass.Speculation
-	defer func() { v.inStrictForbid, v.pass.Speculation = false, guards }()
+// denyingForbid is Policy for a forbid under Request.DenyForbidErrors, where false and a failure must be kept apart.
+func (v *Evaluator) denyingForbid(p *bundle.Policy) Result {
+	v.inDenyingForbid = true
+	guards := v.pass.OpenGuards
+	defer func() { v.inDenyingForbid, v.pass.OpenGuards = false, guards }()
 
 	// Each scope is first taken as true of an absent entity, so that the other can still rule the policy out.
 	var residuals, absences []*expr.Expr
@@ -118,7 +118,7 @@ func (v *Evaluator) strictForbid(p *bundle.Policy) Result {
 		}
 		switch {
 		case result.State == Pending || absent.State == Pending:
-			v.pass.Speculation++
+			v.pass.OpenGuards++
 		case result.State == Errored || absent.State == Errored:
 			return unreadable
 		case absent.Is(true):
@@ -128,7 +128,7 @@ func (v *Evaluator) strictForbid(p *bundle.Policy) Result {
 			absences = append(absences, expr.New(expr.Or, result.Residual, side.absent.Residual))
 		case result.State == Open:
 			residuals = append(residuals, result.Residual)
-		case result.Is(false) && v.pass.Speculation > guards:
+		case result.Is(false) && v.pass.OpenGuards > guards:
 			return pending
 		case result.Is(false):
 			return result
@@ -140,7 +140,7 @@ func (v *Evaluator) strictForbid(p *bundle.Policy) Result {
 	}
 	residuals = append(residuals, absences...)
 	switch {
-	case v.pass.Speculation > guards || last.State == Pending:
+	case v.pass.OpenGuards > guards || last.State == Pending:
 		return pending
 	case residuals == nil:
 		return last

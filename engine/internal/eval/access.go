@@ -29,7 +29,7 @@ func (v *Evaluator) project(e *expr.Expr, object Result, objectWant *facts.Parts
 	case types.EntityUID:
 		entity, status := v.pass.Read(value, objectWant)
 		if status != rounds.Ready {
-			return unready(status)
+			return notReady(status)
 		}
 		if !entity.Exists {
 			return v.onAbsent(e, object)
@@ -54,11 +54,11 @@ func (v *Evaluator) onAbsent(e *expr.Expr, object Result) Result {
 	return noEntity
 }
 
-// projectOpen reaches the known values that an open object may be, or holds.
+// projectOpen reads an attribute of an Open object. It looks into the branches of an `if` and the fields of a record literal, which may be known.
 func (v *Evaluator) projectOpen(e, object *expr.Expr, objectWant *facts.Parts) Result {
 	switch {
 	case object.Op == expr.If:
-		then, otherwise := v.project(e, resume(object.Args[1]), objectWant), v.project(e, resume(object.Args[2]), objectWant)
+		then, otherwise := v.project(e, resultOf(object.Args[1]), objectWant), v.project(e, resultOf(object.Args[2]), objectWant)
 		return openConditional(object.Args[0], then, otherwise, objectWant.Fields[0].Parts)
 	case object.Op == expr.Record && alwaysHasValue(object):
 		at := slices.Index(object.Keys, e.Name)
@@ -68,7 +68,7 @@ func (v *Evaluator) projectOpen(e, object *expr.Expr, objectWant *facts.Parts) R
 		if at < 0 {
 			return noAttribute
 		}
-		return resume(object.Args[at])
+		return resultOf(object.Args[at])
 	case e.Op == expr.Has:
 		return v.unlessAbsent(open(e.With(object)), open(object))
 	}
@@ -107,18 +107,18 @@ func (v *Evaluator) tag(e *expr.Expr, want *facts.Parts) Result {
 	case object.State == Known && !isEntity, key.State == Known && !named:
 		return wrongType
 	case isEntity && key.State == Pending:
-		v.pass.Speculation++
+		v.pass.OpenGuards++
 		v.pass.Read(uid, &f.want)
-		v.pass.Speculation--
+		v.pass.OpenGuards--
 		return pending
 	case (!isEntity || !named) && e.Op == expr.HasTag:
-		return v.unlessAbsent(unsettled(e, object, facts.Presence, key, facts.Presence), object)
+		return v.unlessAbsent(combineOperands(e, object, facts.Presence, key, facts.Presence), object)
 	case !isEntity || !named:
-		return unsettled(e, object, facts.Presence, key, facts.Presence)
+		return combineOperands(e, object, facts.Presence, key, facts.Presence)
 	}
 	entity, status := v.pass.Read(uid, &f.want)
 	if status != rounds.Ready {
-		return unready(status)
+		return notReady(status)
 	}
 	if !entity.Exists {
 		return v.onAbsent(e, object)
@@ -139,9 +139,9 @@ func (v *Evaluator) in(e *expr.Expr) Result {
 	case isEntity && groups.State == Known:
 		return v.unlessAbsent(v.inTargets(uid), member)
 	case isEntity && groups.State == Pending:
-		v.pass.Climb(uid)
+		v.pass.PrefetchAncestors(uid)
 	}
-	return v.unlessAbsent(unsettled(e, member, facts.Presence, groups, facts.WholeValue), member)
+	return v.unlessAbsent(combineOperands(e, member, facts.Presence, groups, facts.WholeValue), member)
 }
 
 // setTargets takes the right side of an `in`, and reports whether it is an entity or a set of entities.
@@ -165,7 +165,7 @@ func (v *Evaluator) setTargets(groups types.Value) bool {
 func (v *Evaluator) inTargets(uid types.EntityUID) Result {
 	found, status := v.pass.In(uid, v.targets)
 	if status != rounds.Ready {
-		return unready(status)
+		return notReady(status)
 	}
 	return boolean(found)
 }

@@ -40,13 +40,14 @@ func (v *Evaluator) contains(e *expr.Expr) Result {
 	case isSet && probe.State == Known:
 		return boolean(slices.ContainsFunc(f.want.Members, set.Contains))
 	case setSide == 0:
-		return unsettled(e, result, &f.want, probe, facts.WholeValue)
+		return combineOperands(e, result, &f.want, probe, facts.WholeValue)
 	default:
-		return unsettled(e, probe, facts.WholeValue, result, &f.want)
+		return combineOperands(e, probe, facts.WholeValue, result, &f.want)
 	}
 }
 
-// pathOf returns where the value of an expression lies, if that is at a plain path from an entity of the request or the policy.
+// pathOf returns the path of an expression such as `principal.team`: attributes only, from a known entity. It returns nil for anything else.
+// A source that reads ahead can follow the path, and probe for that value in the same round.
 func (v *Evaluator) pathOf(e *expr.Expr) []facts.Path {
 	var attrs []types.String
 	for ; e.Op == expr.Attr; e = e.Args[0] {

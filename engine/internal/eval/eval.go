@@ -1,7 +1,9 @@
-// Package eval evaluates Cedar over data that may not be loaded yet and variables that may be unknown.
+// Package eval evaluates Cedar over data that may not be loaded yet, and over variables that may be unknown.
+// Start with Evaluator.Policy and Evaluator.Eval.
 //
-// What will be read of a value travels down the expression as a facts.Parts, so an entity is asked only for that.
-// Behind a guard that waits for data the evaluation goes on, to ask in the same round for what may be needed next.
+// Each call of Eval is told which parts of the value will be read. For `resource.owner.name`, the evaluation of `resource`
+// is told "owner, and of that its name", so the source is asked for nothing more. When a guard waits for data,
+// the evaluation goes on behind it anyway, so that the same round also loads what may be needed next.
 package eval
 
 import (
@@ -12,7 +14,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// State says what has become of an expression. Where operands differ, the greatest is the state of the whole.
+// State is the kind of a Result. When the operands of an operation differ in state, the greatest state is the operation's.
 type State uint8
 
 // The states.
@@ -20,7 +22,7 @@ const (
 	Known   State = iota // it has a Value, complete as far as it was wanted
 	Open                 // it depends on an unknown, as its Residual says
 	Pending              // it waits for data
-	Errored              // Cedar fails on it, whatever the unknowns; or the pass has failed
+	Errored              // Cedar gives an error whatever the unknowns are, or its data could not be read
 )
 
 // Result is the outcome of an evaluation.
@@ -56,7 +58,7 @@ var (
 	unreadable  = errored("the data cannot be read")
 )
 
-func unready(status rounds.Status) Result {
+func notReady(status rounds.Status) Result {
 	if status == rounds.Pending {
 		return pending
 	}
@@ -80,17 +82,17 @@ type Request struct {
 type Evaluator struct {
 	pass    *rounds.Pass
 	request *Request
-	// Each is put in an interface once, and only if it is used.
+	// These hold the variables as values. Each is converted on first use, since that allocates.
 	principal, action, resource, context types.Value
 
-	inStrictForbid bool // a forbid is being evaluated under DenyForbidErrors
+	inDenyingForbid bool // a forbid is being evaluated under DenyForbidErrors
 
 	frames  []*frame
 	depth   int
 	targets []types.EntityUID
 }
 
-// frame is room for the Want that one node passes down.
+// frame is reusable memory for the parts that one node asks of its operand.
 type frame struct {
 	want   facts.Parts
 	field  [1]facts.Field
@@ -112,7 +114,7 @@ func (v *Evaluator) push() *frame {
 
 func (v *Evaluator) pop() { v.depth-- }
 
-// Eval evaluates an expression of which want will be read.
+// Eval evaluates an expression. want names the parts of its value that the caller will read.
 func (v *Evaluator) Eval(e *expr.Expr, want *facts.Parts) Result {
 	switch e.Op {
 	case expr.Literal:
@@ -168,41 +170,41 @@ func (v *Evaluator) contextVariable() Result {
 	return known(v.context)
 }
 
-// speculate evaluates an expression only for what it asks to be loaded.
-func (v *Evaluator) speculate(e *expr.Expr, want *facts.Parts) {
-	v.pass.Speculation++
-	v.readOn(v.Eval(e, want).Value, want)
-	v.pass.Speculation--
+// prefetch evaluates an expression only for what it asks to be loaded.
+func (v *Evaluator) prefetch(e *expr.Expr, want *facts.Parts) {
+	v.pass.OpenGuards++
+	v.prefetchFrom(v.Eval(e, want).Value, want)
+	v.pass.OpenGuards--
 }
 
-// readOn asks for what would be read from a value that may become the result of an expression that still waits.
-func (v *Evaluator) readOn(value types.Value, want *facts.Parts) {
+// prefetchFrom asks for the wanted parts of a value that may turn out to be the result, such as one branch of an `if` whose guard waits for data.
+func (v *Evaluator) prefetchFrom(value types.Value, want *facts.Parts) {
 	switch value := value.(type) {
 	case types.Record:
-		v.readOnFields(value, want.Fields)
+		v.prefetchFields(value, want.Fields)
 	case types.EntityUID:
 		if want.Parents {
-			v.pass.Climb(value)
+			v.pass.PrefetchAncestors(value)
 		}
 		if len(want.Fields) == 0 && len(want.Tags) == 0 && want.Later.Tag == nil {
 			return
 		}
 		if entity, status := v.pass.Read(value, want); status == rounds.Ready {
-			v.readOnFields(entity.Attrs, want.Fields)
-			v.readOnFields(entity.Tags, want.Tags)
+			v.prefetchFields(entity.Attrs, want.Fields)
+			v.prefetchFields(entity.Tags, want.Tags)
 		}
 	}
 }
 
-func (v *Evaluator) readOnFields(record types.Record, fields []facts.Field) {
+func (v *Evaluator) prefetchFields(record types.Record, fields []facts.Field) {
 	for _, field := range fields {
 		value, _ := record.Get(field.Name)
-		v.readOn(value, field.Parts)
+		v.prefetchFrom(value, field.Parts)
 	}
 }
 
-// unsettled is the result of an operation that needs both operands, of which at least one is not Known.
-func unsettled(e *expr.Expr, left Result, leftWant *facts.Parts, right Result, rightWant *facts.Parts) Result {
+// combineOperands gives the result of an operation on two operands, when at least one of them is not Known.
+func combineOperands(e *expr.Expr, left Result, leftWant *facts.Parts, right Result, rightWant *facts.Parts) Result {
 	switch {
 	case left.State > Open && left.State >= right.State:
 		return left
@@ -212,7 +214,7 @@ func unsettled(e *expr.Expr, left Result, leftWant *facts.Parts, right Result, r
 	return open(e.With(left.expr(leftWant), right.expr(rightWant)))
 }
 
-// expr writes a result that is not Pending into a residual, with no more of a value than is read.
+// expr turns a result that is not Pending into an expression for a residual. A value is cut down to the wanted parts.
 func (r Result) expr(want *facts.Parts) *expr.Expr {
 	if r.State == Known {
 		return expr.Lit(facts.Cut(r.Value, want))

@@ -9,11 +9,11 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// These Wants read no more than facts.Presence. Their identity tells what a residual may leave out.
+// These two ask for no parts, like facts.Presence. They are compared by address, and tell how far a residual may be simplified.
 var (
-	// asBoolean is a place where any value but a boolean is an error.
+	// asBoolean marks an operand that must be a boolean, and where false and an error have different effects.
 	asBoolean = &facts.Parts{}
-	// asCondition is a place where only true matters: false and an error both leave the policy unsatisfied.
+	// asCondition marks an operand of which only true matters: false and an error both leave the policy unsatisfied.
 	asCondition = &facts.Parts{}
 )
 
@@ -37,11 +37,11 @@ func (v *Evaluator) chain(e *expr.Expr, want *facts.Parts) Result {
 			residuals = append(residuals, result.Residual)
 		} else if result.State == Pending && !waits {
 			waits = true
-			v.pass.Speculation++
+			v.pass.OpenGuards++
 		}
 	}
 	if waits {
-		v.pass.Speculation--
+		v.pass.OpenGuards--
 		return pending
 	}
 	if residuals == nil {
@@ -50,7 +50,7 @@ func (v *Evaluator) chain(e *expr.Expr, want *facts.Parts) Result {
 	return openChain(e.Op, residuals, last, want)
 }
 
-// openChain joins the open operands of a chain to the outcome that it has if none of them ends it.
+// openChain builds the residual of a chain from its Open operands. last is the chain's result if none of those ends it.
 func openChain(op expr.Op, residuals []*expr.Expr, last Result, want *facts.Parts) Result {
 	runsOut := last.Is(!op.Decisive())
 	switch {
@@ -83,8 +83,8 @@ func (v *Evaluator) conditional(e *expr.Expr, want *facts.Parts) Result {
 	case guard.State == Open:
 		return openConditional(guard.Residual, v.Eval(e.Args[1], want), v.Eval(e.Args[2], want), want)
 	case guard.State == Pending:
-		v.speculate(e.Args[1], want)
-		v.speculate(e.Args[2], want)
+		v.prefetch(e.Args[1], want)
+		v.prefetch(e.Args[2], want)
 	}
 	return guard
 }

@@ -77,7 +77,7 @@ func (v *Evaluator) binary(e *expr.Expr) Result {
 		if isEquality && (v.neverEqual(left, right) || v.neverEqual(right, left)) {
 			return boolean(e.Op == expr.NotEqual)
 		}
-		return unsettled(e, left, want, right, want)
+		return combineOperands(e, left, want, right, want)
 	}
 	switch e.Op {
 	case expr.Equal, expr.NotEqual:
@@ -156,11 +156,11 @@ func (v *Evaluator) composite(e *expr.Expr, want *facts.Parts) Result {
 	}
 	switch {
 	case state == Pending:
-		v.pass.Speculation++
+		v.pass.OpenGuards++
 		for i, operand := range operands {
-			v.readOn(operand.Value, operandWant(e, i, want))
+			v.prefetchFrom(operand.Value, operandWant(e, i, want))
 		}
-		v.pass.Speculation--
+		v.pass.OpenGuards--
 		return pending
 	case state == Known && e.Op == expr.Set:
 		members := make([]types.Value, len(operands))
@@ -196,7 +196,7 @@ func operandWant(e *expr.Expr, i int, want *facts.Parts) *facts.Parts {
 	case e.Op != expr.Record:
 		return facts.Presence
 	}
-	// The place of the record as a whole says nothing of the places of its fields.
+	// asBoolean and asCondition describe the record itself, and must not be passed on to its fields.
 	if field := want.Field(e.Keys[i]); field != nil && field != asBoolean && field != asCondition {
 		return field
 	}

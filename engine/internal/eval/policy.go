@@ -16,10 +16,10 @@ func (v *Evaluator) Policy(p *bundle.Policy) Result {
 		return boolean(false)
 	}
 	if r.DenyForbidErrors && !p.Permit {
-		return v.strictForbid(p)
+		return v.denyingForbid(p)
 	}
-	guards := v.pass.Speculation
-	defer func() { v.pass.Speculation = guards }()
+	guards := v.pass.OpenGuards
+	defer func() { v.pass.OpenGuards = guards }()
 
 	var residuals []*expr.Expr
 	for step := range 3 {
@@ -34,20 +34,20 @@ func (v *Evaluator) Policy(p *bundle.Policy) Result {
 		}
 		switch {
 		case result.State == Pending:
-			v.pass.Speculation++
+			v.pass.OpenGuards++
 		case result.State == Open && result.Residual.Op == expr.And:
 			residuals = append(residuals, result.Residual.Args...)
 		case result.State == Open:
 			residuals = append(residuals, result.Residual)
 		case result.Is(true):
-		case v.pass.Speculation > guards:
+		case v.pass.OpenGuards > guards:
 			return pending
 		default:
 			return result
 		}
 	}
 	switch {
-	case v.pass.Speculation > guards:
+	case v.pass.OpenGuards > guards:
 		return pending
 	case residuals != nil:
 		return open(expr.Join(expr.And, residuals...))
@@ -77,16 +77,16 @@ func (v *Evaluator) scope(scope *bundle.Scope, variable *expr.Expr, uid types.En
 func (v *Evaluator) body(p *bundle.Policy, want *facts.Parts) Result {
 	// The caller knows from the schema that the action is in scope. An authorizer has to learn it from the action's entity.
 	if p.Action.Relation == bundle.In && v.pass.Slicing() {
-		v.ShowAction(p)
+		v.ReadActionGroups(p)
 	}
 	return requireBoolean(v.Eval(p.Body.Condition, want))
 }
 
-// ShowAction has the pass hold the ancestor that puts the action within a policy's scope.
-func (v *Evaluator) ShowAction(p *bundle.Policy) {
+// ReadActionGroups reads the group that puts the action within the policy's scope, so that cedar-go and a slice have it.
+func (v *Evaluator) ReadActionGroups(p *bundle.Policy) {
 	v.targets = append(v.targets[:0], p.Action.Entities...)
 	v.pass.In(v.request.Action, v.targets)
 }
 
-// Foresee asks for what a policy's conditions will read, before it is known whether the policy is in scope.
-func (v *Evaluator) Foresee(body *bundle.Body) { v.speculate(body.Condition, asCondition) }
+// Prefetch asks for what a policy's conditions will read, before it is known whether the policy is in scope.
+func (v *Evaluator) Prefetch(body *bundle.Body) { v.prefetch(body.Condition, asCondition) }

@@ -35,8 +35,8 @@ func partlyKnown(value types.Value, place *expr.Expr, unknown [][]types.String) 
 	return literal
 }
 
-// resume turns a part of a residual back into a result.
-func resume(residual *expr.Expr) Result {
+// resultOf turns a part of a residual back into a result.
+func resultOf(residual *expr.Expr) Result {
 	switch residual.Op {
 	case expr.Literal:
 		return known(residual.Value)
@@ -69,8 +69,8 @@ func givesBoolean(e *expr.Expr) bool {
 	return e.Op.IsTest() || e.Op == expr.And || e.Op == expr.Or || e.Op == expr.Not
 }
 
-// CanFail reports whether a residual that stands where validation requires a boolean might be an error.
-// It trusts the types of the request, which is validated, and not those of entity data, which may have drifted.
+// CanFail reports whether a residual that should give a boolean might give an error instead.
+// It trusts the types of the request, which has been validated. It does not trust entity data, which may break the schema.
 func CanFail(e *expr.Expr) bool {
 	switch e.Op {
 	case expr.And, expr.Or, expr.Not:

@@ -1,4 +1,5 @@
-// Package index finds the policies whose scopes may hold for a request, at a cost that does not grow with the others.
+// Package index finds the policies whose scopes may hold for a request. The cost does not grow with the number of other policies.
+// Start with Search.Run; tree.go has the structure that it searches.
 package index
 
 import (
@@ -9,35 +10,35 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
-// Up to this many changes are kept beside the trees of an earlier bundle. One more, and the trees are built anew.
-const mostChanges = 256
+// A new index shares the trees of the previous one and lists the changes beside them. Past this many changes it builds new trees.
+const maxChanges = 256
 
 // Index is immutable.
 type Index struct {
 	base    *bundle.Bundle
-	trees   forest // of base
-	added   forest
+	trees   treesByAction // of base
+	added   treesByAction
 	removed map[*bundle.Policy]bool
 }
 
-// forest holds, for each action, a tree for every action scope that it satisfies. Actions share the trees.
-type forest map[*schema.Action][]*node
+// treesByAction holds, for each action, a tree for every action scope that it satisfies. Actions share the trees.
+type treesByAction map[*schema.Action][]*node
 
 // New indexes a bundle, and reuses the previous index, which may be nil, if little has changed.
 func New(b *bundle.Bundle, previous *Index) *Index {
 	if previous != nil && previous.base.Schema() == b.Schema() {
-		if added, removed := b.Changes(previous.base); len(added)+len(removed) <= mostChanges {
-			index := &Index{base: previous.base, trees: previous.trees, added: plant(b.Schema(), added), removed: map[*bundle.Policy]bool{}}
+		if added, removed := b.Changes(previous.base); len(added)+len(removed) <= maxChanges {
+			index := &Index{base: previous.base, trees: previous.trees, added: buildTrees(b.Schema(), added), removed: map[*bundle.Policy]bool{}}
 			for _, policy := range removed {
 				index.removed[policy] = true
 			}
 			return index
 		}
 	}
-	return &Index{base: b, trees: plant(b.Schema(), slices.Collect(b.Policies()))}
+	return &Index{base: b, trees: buildTrees(b.Schema(), slices.Collect(b.Policies()))}
 }
 
-func plant(s *schema.Schema, policies []*bundle.Policy) forest {
+func buildTrees(s *schema.Schema, policies []*bundle.Policy) treesByAction {
 	groups := map[string][]*bundle.Policy{}
 	var key []byte
 	for _, policy := range policies {
@@ -47,13 +48,13 @@ func plant(s *schema.Schema, policies []*bundle.Policy) forest {
 		}
 		groups[string(key)] = append(groups[string(key)], policy)
 	}
-	trees := forest{}
+	trees := treesByAction{}
 	if len(groups) == 0 {
 		return trees
 	}
 	actions := s.Actions()
 	for _, group := range groups {
-		tree, scope := new(grow(group, principalEqual)), group[0].Action
+		tree, scope := new(buildNode(group, principalEqual)), group[0].Action
 		within := actions
 		if scope.Relation != bundle.Any {
 			within = nil

@@ -15,24 +15,24 @@ import (
 type Search struct {
 	// Candidates are the policies that may be in scope. The list is complete if the pass is settled and has not failed.
 	Candidates []*bundle.Policy
-	// Foreseen are the conditions of policies that wait for ancestors to be loaded.
-	Foreseen []*bundle.Body
+	// ToPrefetch holds the conditions of policies that may become candidates once some ancestors are loaded.
+	ToPrefetch []*bundle.Body
 
 	request             *eval.Request
 	pass                *rounds.Pass
-	principal, resource lineage
+	principal, resource ancestorKeys
 	uids                []types.EntityUID
 }
 
-// lineage is the keys of an entity and its ancestors. If complete, it serves every branch for the rest of the pass.
-type lineage struct {
+// ancestorKeys holds the keys of an entity and its ancestors. Once complete, it is reused for the rest of the pass.
+type ancestorKeys struct {
 	keys     []key
 	complete bool
 }
 
 // Run finds the candidates for a request.
 func (s *Search) Run(index *Index, action *schema.Action, request *eval.Request, pass *rounds.Pass) {
-	s.Candidates, s.Foreseen, s.request, s.pass = s.Candidates[:0], s.Foreseen[:0], request, pass
+	s.Candidates, s.ToPrefetch, s.request, s.pass = s.Candidates[:0], s.ToPrefetch[:0], request, pass
 	s.principal.complete, s.resource.complete = false, false
 	for _, tree := range index.trees[action] {
 		s.visit(tree)
@@ -67,8 +67,8 @@ func (s *Search) visit(n *node) {
 		}
 	case n.level < principalIn:
 		s.visit(n.child(keyOf(*uid)))
-	case above.complete || s.trace(above, *uid, n.sum):
-		// The children lie on later levels, so none of them changes these keys.
+	case above.complete || s.findAncestors(above, *uid, n.summary):
+		// Visiting a child cannot change above.keys, since no later level searches this entity's ancestors.
 		for _, k := range above.keys {
 			s.visit(n.child(k))
 		}
@@ -80,34 +80,34 @@ func (s *Search) visit(n *node) {
 
 // addForbidsOfAbsent adds the rest of a branch's forbids if the entity does not exist, since they then cannot be checked.
 func (s *Search) addForbidsOfAbsent(n *node, uid types.EntityUID) {
-	if len(n.sum.forbids) == 0 || s.pass.Declared(uid.Type).Bare() {
+	if len(n.summary.forbids) == 0 || s.pass.Declared(uid.Type).Bare() {
 		return
 	}
 	if exists, status := s.pass.Exists(uid); exists || status != rounds.Ready {
 		return
 	}
-	for _, policy := range n.sum.forbids {
+	for _, policy := range n.summary.forbids {
 		if required, _ := n.level.required(policy); keyOf(required) != keyOf(uid) {
 			s.Candidates = append(s.Candidates, policy)
 		}
 	}
 }
 
-// trace fills in a lineage as far as a branch needs it. If it cannot yet, it asks for what the branch will read.
-func (s *Search) trace(l *lineage, uid types.EntityUID, branch *hierarchySum) bool {
+// findAncestors fills in the keys that a branch needs, and reports whether it could. If not, it notes what the branch's policies will read.
+func (s *Search) findAncestors(l *ancestorKeys, uid types.EntityUID, branch *branchSummary) bool {
 	var status rounds.Status
 	s.uids, l.complete, status = s.pass.Ancestors(s.uids[:0], uid, branch.uids)
 	if status == rounds.Pending {
-		s.Foreseen = append(s.Foreseen, branch.bodies...)
+		s.ToPrefetch = append(s.ToPrefetch, branch.bodies...)
 		if branch.resourceIsIn && !s.request.UnknownResource {
-			s.pass.Climb(s.request.Resource)
+			s.pass.PrefetchAncestors(s.request.Resource)
 		}
 	}
 	l.keys = l.keys[:0]
 	for _, ancestor := range s.uids {
 		l.keys = append(l.keys, keyOf(ancestor))
 	}
-	slices.Sort(l.keys) // Two that collide would bring their policies twice.
+	slices.Sort(l.keys) // Two uids with the same hash would add their policies twice.
 	l.keys = slices.Compact(l.keys)
 	return status == rounds.Ready
 }

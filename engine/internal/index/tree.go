@@ -11,14 +11,15 @@ import (
 
 const (
 	// A leaf's policies are tried one by one, and each stops a walk up the hierarchy as soon as it has its answer.
-	mostInLeaf = 8
-	// mostForeseen bounds the conditions that are evaluated in the hope of saving a round.
-	mostForeseen = 256
-	// Up to this many keys, to go through them is quicker than a map.
-	mostUnmapped = 32
+	maxLeafPolicies = 8
+	// maxPrefetched bounds the conditions that are evaluated early to save a round.
+	maxPrefetched = 256
+	// Up to this many keys, a linear search is quicker than a map.
+	maxLinearScan = 32
 )
 
-// level is a kind of scope constraint. Those that need no data come first, so that they can spare the loads of the others.
+// level is the kind of scope constraint on which a node branches. Those that need no data come first,
+// so that a policy which they rule out causes no load.
 type level uint8
 
 const (
@@ -66,15 +67,15 @@ type node struct {
 	level    level
 	keys     []key // of the children
 	children []node
-	places   map[key]int32 // in keys, if they are too many to go through
+	places   map[key]int32 // the index of each key; nil up to maxLinearScan keys
 	rest     *node         // the policies with no constraint at this level
 
 	policies []*bundle.Policy // of a leaf
-	sum      *hierarchySum
+	summary  *branchSummary
 }
 
-// hierarchySum sums up the children of a branch that walks a hierarchy.
-type hierarchySum struct {
+// branchSummary describes all the policies beneath a branch on `principal in` or `resource in`.
+type branchSummary struct {
 	uids         []types.EntityUID
 	bodies       []*bundle.Body
 	forbids      []*bundle.Policy
@@ -92,8 +93,8 @@ func (n *node) child(k key) *node {
 	return nil
 }
 
-func grow(policies []*bundle.Policy, at level) node {
-	if len(policies) <= mostInLeaf {
+func buildNode(policies []*bundle.Policy, at level) node {
+	if len(policies) <= maxLeafPolicies {
 		at = leaf
 	}
 	return split(policies, at)
@@ -105,7 +106,7 @@ func split(policies []*bundle.Policy, at level) node {
 	}
 	n := node{level: at, places: map[key]int32{}}
 	if at >= principalIn {
-		n.sum = &hierarchySum{}
+		n.summary = &branchSummary{}
 	}
 	var groups [][]*bundle.Policy
 	var rest []*bundle.Policy
@@ -121,8 +122,8 @@ func split(policies []*bundle.Policy, at level) node {
 			place = int32(len(groups))
 			n.places[k], n.keys, groups = place, append(n.keys, k), append(groups, nil)
 		}
-		if n.sum != nil {
-			n.sum.add(policy, uid, !seen || !at.requires(groups[place][0], uid))
+		if n.summary != nil {
+			n.summary.add(policy, uid, !seen || !at.requires(groups[place][0], uid))
 		}
 		groups[place] = append(groups[place], policy)
 	}
@@ -130,24 +131,24 @@ func split(policies []*bundle.Policy, at level) node {
 		return split(policies, at+1)
 	}
 	if len(rest) > 0 {
-		n.rest = new(grow(rest, at+1))
+		n.rest = new(buildNode(rest, at+1))
 	}
 	n.children = make([]node, len(groups))
 	for i, group := range groups {
-		// A principal has many ancestors, so even small leaves beneath them would add up.
+		// A request visits one child for each of the principal's ancestors, so even small leaves here would add up to many candidates.
 		if at == principalIn && len(group) > 1 {
 			n.children[i] = split(group, at+1)
 		} else {
-			n.children[i] = grow(group, at+1)
+			n.children[i] = buildNode(group, at+1)
 		}
 	}
-	if len(n.keys) <= mostUnmapped {
+	if len(n.keys) <= maxLinearScan {
 		n.places = nil
 	}
 	return n
 }
 
-func (s *hierarchySum) add(policy *bundle.Policy, uid types.EntityUID, isNew bool) {
+func (s *branchSummary) add(policy *bundle.Policy, uid types.EntityUID, isNew bool) {
 	if isNew {
 		s.uids = append(s.uids, uid)
 	}
@@ -155,7 +156,7 @@ func (s *hierarchySum) add(policy *bundle.Policy, uid types.EntityUID, isNew boo
 		s.forbids = append(s.forbids, policy)
 	}
 	s.resourceIsIn = s.resourceIsIn || policy.Resource.Relation == bundle.In
-	if len(s.bodies) < mostForeseen && !slices.Contains(s.bodies, policy.Body) {
+	if len(s.bodies) < maxPrefetched && !slices.Contains(s.bodies, policy.Body) {
 		s.bodies = append(s.bodies, policy.Body)
 	}
 }

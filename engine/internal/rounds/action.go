@@ -7,8 +7,8 @@ func (s *Session) CheckAction(action types.EntityUID) error {
 	if s.actionChecker == nil || !s.Strict {
 		return nil
 	}
-	if slip := s.actionChecker.UndeclaredGroup(s.Schema, action, s.cached); slip != "" {
-		return failure(Data, "%s", slip)
+	if cause := s.actionChecker.UndeclaredGroup(s.Schema, action, s.cached); cause != "" {
+		return failure(BadData, "%s", cause)
 	}
 	return nil
 }

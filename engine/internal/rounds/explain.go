@@ -26,7 +26,7 @@ type Load struct {
 	Exists bool
 }
 
-// startRound has the query report its cache hits, and returns the function that logs the round once it is kept.
+// startRound makes the query record its cache hits. It returns a function that logs the round, to be called once its answer is stored.
 func (s *Session) startRound(query *facts.Query) func(found []*facts.Entity) {
 	start := time.Since(s.began)
 	tiers := make(map[types.EntityUID]facts.Tier, len(query.Needs))

@@ -9,14 +9,14 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// Up to this many targets, to compare with each is quicker than to sort them.
-const mostUnsorted = 8
+// Up to this many targets, comparing with each is quicker than sorting them.
+const maxUnsorted = 8
 
-// walk goes up from one entity a whole level at a time, and only as far as a question needs.
-// A level counts once all of it is known, so the answer does not depend on what happens to be cached.
+// walk finds an entity's ancestors one level at a time, and stops when the question is answered.
+// A level is used only once all of it is loaded, so that the slice does not depend on what happens to be cached.
 type walk struct {
 	nodes  []int    // slots whose parents are known, nearest first
-	top    int      // where the highest level starts among them
+	top    int      // the index in nodes at which the highest level starts
 	depth  int      // of that level
 	seen   []uint64 // a bit for each slot
 	status Status   // why it cannot go on, unless Ready
@@ -27,12 +27,12 @@ func (p *Pass) In(uid types.EntityUID, targets []types.EntityUID) (bool, Status)
 	if len(targets) == 0 || slices.Contains(targets, uid) {
 		return len(targets) > 0, Ready
 	}
-	if len(targets) > mostUnsorted {
+	if len(targets) > maxUnsorted {
 		slices.SortFunc(targets, schema.CompareUIDs)
 	}
 	w := p.walkFrom(uid, targets)
 	for next := 0; ; next++ {
-		if next == len(w.nodes) && !p.climb(w, targets) {
+		if next == len(w.nodes) && !p.addLevel(w, targets) {
 			return false, w.status
 		}
 		ancestor, status := p.parentAmong(&p.slots[w.nodes[next]], targets)
@@ -49,7 +49,7 @@ func (p *Pass) In(uid types.EntityUID, targets []types.EntityUID) (bool, Status)
 // A source that cannot list parents is asked about the candidates, and complete is then false.
 func (p *Pass) Ancestors(dst []types.EntityUID, uid types.EntityUID, candidates []types.EntityUID) (all []types.EntityUID, complete bool, status Status) {
 	w := p.walkFrom(uid, candidates)
-	for p.climb(w, candidates) {
+	for p.addLevel(w, candidates) {
 		continue
 	}
 	if w.status != Ready {
@@ -59,7 +59,7 @@ func (p *Pass) Ancestors(dst []types.EntityUID, uid types.EntityUID, candidates 
 	for _, at := range w.nodes {
 		s := &p.slots[at]
 		dst = append(dst, s.uid)
-		if opaque(s.entity) {
+		if cannotListParents(s.entity) {
 			complete, status = false, max(status, p.askAbout(s, candidates))
 			for _, candidate := range candidates {
 				if s.entity.In[candidate] {
@@ -75,26 +75,26 @@ func (p *Pass) Ancestors(dst []types.EntityUID, uid types.EntityUID, candidates 
 	return dst, complete, status
 }
 
-// Climb starts loading an entity's ancestors before it is known which will be looked for.
-func (p *Pass) Climb(uid types.EntityUID) {
-	if p.store.onDemand[uid.Type] {
+// PrefetchAncestors starts loading an entity's ancestors before it is known which will be looked for.
+func (p *Pass) PrefetchAncestors(uid types.EntityUID) {
+	if p.session.onDemand[uid.Type] {
 		return
 	}
-	p.Speculation++
-	for w := p.walkFrom(uid, nil); p.climb(w, nil); {
+	p.OpenGuards++
+	for w := p.walkFrom(uid, nil); p.addLevel(w, nil); {
 		continue
 	}
-	p.Speculation--
+	p.OpenGuards--
 }
 
-func opaque(entity *facts.Entity) bool { return entity.Exists && !entity.Known.Parents }
+func cannotListParents(entity *facts.Entity) bool { return entity.Exists && !entity.Known.Parents }
 
 func (p *Pass) askAbout(s *slot, targets []types.EntityUID) Status {
 	return p.check(s, &facts.Parts{Parents: true, Ancestors: targets})
 }
 
 func (p *Pass) parentAmong(s *slot, targets []types.EntityUID) (*types.EntityUID, Status) {
-	if opaque(s.entity) {
+	if cannotListParents(s.entity) {
 		status := p.askAbout(s, targets)
 		if at := slices.IndexFunc(targets, func(target types.EntityUID) bool { return s.entity.In[target] }); at >= 0 {
 			return &targets[at], status
@@ -110,7 +110,7 @@ func (p *Pass) parentAmong(s *slot, targets []types.EntityUID) (*types.EntityUID
 }
 
 func among(targets []types.EntityUID, uid *types.EntityUID) bool {
-	if len(targets) > mostUnsorted {
+	if len(targets) > maxUnsorted {
 		_, found := slices.BinarySearchFunc(targets, *uid, schema.CompareUIDs)
 		return found
 	}
@@ -129,7 +129,7 @@ func (p *Pass) keepAncestor(s *slot, ancestor types.EntityUID) Status {
 	if !p.Slicing() {
 		return Ready
 	}
-	return p.check(s, p.mark(s, facts.Presence))
+	return p.check(s, p.keepInSlice(s, facts.Presence))
 }
 
 func (p *Pass) walkFrom(uid types.EntityUID, targets []types.EntityUID) *walk {
@@ -139,12 +139,12 @@ func (p *Pass) walkFrom(uid types.EntityUID, targets []types.EntityUID) *walk {
 	}
 	w := p.slots[at].walk
 	if w == nil {
-		if p.begun == len(p.walks) {
+		if p.walksInUse == len(p.walks) {
 			p.walks = append(p.walks, &walk{})
 		}
-		w = p.walks[p.begun]
-		p.begun++
-	} else if w.status != Pending || len(p.store.onDemand) == 0 {
+		w = p.walks[p.walksInUse]
+		p.walksInUse++
+	} else if w.status != Pending || len(p.session.onDemand) == 0 {
 		return w
 	}
 	// A walk that waits for an on-demand source starts again, since that source must hear of these targets too.
@@ -156,8 +156,8 @@ func (p *Pass) walkFrom(uid types.EntityUID, targets []types.EntityUID) *walk {
 	return w
 }
 
-// climb adds the next level, and reports whether there is one.
-func (p *Pass) climb(w *walk, targets []types.EntityUID) bool {
+// addLevel adds the next level, and reports whether there is one.
+func (p *Pass) addLevel(w *walk, targets []types.EntityUID) bool {
 	if w.status != Ready {
 		return false
 	}
@@ -176,9 +176,9 @@ func (p *Pass) climb(w *walk, targets []types.EntityUID) bool {
 	if len(w.nodes) == w.top {
 		return false
 	}
-	if w.depth++; w.depth > p.store.MostLevels {
+	if w.depth++; w.depth > p.session.MostLevels {
 		root := p.slots[w.nodes[0]].uid
-		w.status = p.fail(failure(Limit, "the hierarchy above %.200s has more than %d levels, which is the limit", root, p.store.MostLevels))
+		w.status = p.fail(failure(OverLimit, "the hierarchy above %.200s has more than %d levels, which is the limit", root, p.session.MostLevels))
 	}
 	if w.status != Ready {
 		w.nodes = w.nodes[:w.top]
@@ -196,12 +196,12 @@ func (p *Pass) visit(w *walk, at int, targets []types.EntityUID) Status {
 	w.seen[at/64] |= 1 << (at % 64)
 	w.nodes = append(w.nodes, at)
 	s := &p.slots[at]
-	if len(p.store.onDemand) > 0 && p.store.onDemand[s.uid.Type] {
+	if len(p.session.onDemand) > 0 && p.session.onDemand[s.uid.Type] {
 		return p.askAbout(s, targets)
 	}
-	// The entity that the walk starts from will be in the slice if an ancestor is found. To ask now saves a round.
+	// If an ancestor is found, the walk's first entity goes into the slice with its required attributes. Asking for those now saves a round.
 	if p.purpose == ConformingSlice && len(w.nodes) == 1 && s.entity == nil {
-		return p.check(s, p.shaped(s.uid, facts.OnlyParents))
+		return p.check(s, p.withRequired(s.uid, facts.OnlyParents))
 	}
 	return p.check(s, facts.OnlyParents)
 }

@@ -9,8 +9,8 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// Up to this many entities a search through the list is quicker than a map.
-const mostUnindexed = 96
+// Up to this many entities, a linear search is quicker than a map.
+const maxLinearScan = 96
 
 // Status is the outcome of a read.
 type Status uint8
@@ -32,20 +32,20 @@ const (
 	ConformingSlice
 )
 
-// Pass is the view that one evaluation of one request has of the data. It sees one reading of each entity.
+// Pass gives one evaluation its data, and notes what is missing. Within a pass an entity never changes, even if the cache does.
 type Pass struct {
-	// Speculation counts the guards, still undecided, behind which the evaluation now is.
-	Speculation int
+	// OpenGuards counts the guards that wait for data and that the evaluation has gone past. While it is above zero, reads are only prefetches.
+	OpenGuards int
 
-	store    *Session
+	session  *Session
 	supplied Supplied
 	purpose  Purpose
 
-	slots []slot
-	marks []uint16                // of each slot's uid, to search through in its place
-	index map[types.EntityUID]int // filled only past mostUnindexed
-	walks []*walk                 // kept from pass to pass for their memory
-	begun int                     // how many of them this pass uses
+	slots      []slot
+	hashes     []uint16                // the shortHash of each slot's uid, which is quicker to search
+	index      map[types.EntityUID]int // filled only past maxLinearScan slots
+	walks      []*walk                 // kept from pass to pass, to reuse their memory
+	walksInUse int                     // how many of them this pass uses
 
 	pending  bool
 	failure  *Failure
@@ -65,12 +65,12 @@ type slot struct {
 func (p *Pass) Entities() int { return len(p.slots) }
 
 // Begin starts a pass, and forgets the one before.
-func (p *Pass) Begin(store *Session, supplied Supplied, purpose Purpose) {
-	if len(p.slots) > mostUnindexed {
+func (p *Pass) Begin(session *Session, supplied Supplied, purpose Purpose) {
+	if len(p.slots) > maxLinearScan {
 		clear(p.index)
 	}
 	clear(p.slots)
-	*p = Pass{store: store, supplied: supplied, purpose: purpose, slots: p.slots[:0], marks: p.marks[:0], index: p.index, walks: p.walks}
+	*p = Pass{session: session, supplied: supplied, purpose: purpose, slots: p.slots[:0], hashes: p.hashes[:0], index: p.index, walks: p.walks}
 }
 
 // Settled reports whether the pass lacked nothing. Only then do its results and its failure count:
@@ -85,7 +85,7 @@ func (p *Pass) Err() error {
 	return p.failure
 }
 
-// Warnings describes the drift that the pass read.
+// Warnings describes the data that the pass read although it breaks the schema.
 func (p *Pass) Warnings() []string { return p.warnings }
 
 // Slicing reports whether the pass is for a slice.
@@ -99,7 +99,7 @@ func (p *Pass) Read(uid types.EntityUID, want *facts.Parts) (*facts.Entity, Stat
 	}
 	s := &p.slots[at]
 	if p.Slicing() {
-		want = p.mark(s, want)
+		want = p.keepInSlice(s, want)
 	}
 	return s.entity, p.check(s, want)
 }
@@ -115,14 +115,14 @@ func (p *Pass) Exists(uid types.EntityUID) (bool, Status) {
 }
 
 // Declared returns the schema's declaration of an entity type, or nil.
-func (p *Pass) Declared(name types.EntityType) *schema.Entity { return p.store.Schema.Entity(name) }
+func (p *Pass) Declared(name types.EntityType) *schema.Entity { return p.session.Schema.Entity(name) }
 
-// check sees that the wanted parts are known and sound, and asks for them if they are not known.
+// check reports whether the wanted parts are loaded and free of faults. If they are not loaded, it asks for them in the next round.
 func (p *Pass) check(s *slot, want *facts.Parts) Status {
 	if s.entity == nil || !s.entity.Answers(want) {
 		p.pending = true
-		if p.Speculation == 0 || !p.store.onDemand[s.uid.Type] {
-			p.store.need(s.uid, want)
+		if p.OpenGuards == 0 || !p.session.onDemand[s.uid.Type] {
+			p.session.need(s.uid, want)
 		}
 		return Pending
 	}
@@ -132,19 +132,19 @@ func (p *Pass) check(s *slot, want *facts.Parts) Status {
 	fault := s.entity.FaultIn(want)
 	switch {
 	case fault == nil:
-	case fault.Mismatch && !p.store.Strict:
+	case fault.Mismatch && !p.session.Strict:
 		p.warn(fault.Describe(s.uid))
 	case s.supplied:
-		return p.fail(failure(Caller, "%s", fault.Describe(s.uid)))
+		return p.fail(failure(BadRequest, "%s", fault.Describe(s.uid)))
 	default:
-		return p.fail(failure(Data, "%s", fault.Describe(s.uid)))
+		return p.fail(failure(BadData, "%s", fault.Describe(s.uid)))
 	}
 	return Ready
 }
 
 func (p *Pass) warn(warning string) {
-	const mostWarnings = 20
-	if len(p.warnings) < mostWarnings && !slices.Contains(p.warnings, warning) {
+	const maxWarnings = 20
+	if len(p.warnings) < maxWarnings && !slices.Contains(p.warnings, warning) {
 		p.warnings = append(p.warnings, warning)
 	}
 }
@@ -162,12 +162,12 @@ func (p *Pass) slotOf(uid types.EntityUID) int {
 		return at
 	}
 	at := len(p.slots)
-	if at >= p.store.MostEntities {
-		p.fail(failure(Limit, "the request reads more than %d entities, which is the limit", p.store.MostEntities))
+	if at >= p.session.MostEntities {
+		p.fail(failure(OverLimit, "the request reads more than %d entities, which is the limit", p.session.MostEntities))
 		return -1
 	}
-	p.slots, p.marks = append(p.slots, p.newSlot(uid)), append(p.marks, markOf(uid))
-	if at == mostUnindexed {
+	p.slots, p.hashes = append(p.slots, p.newSlot(uid)), append(p.hashes, shortHash(uid))
+	if at == maxLinearScan {
 		if p.index == nil {
 			p.index = map[types.EntityUID]int{}
 		}
@@ -175,21 +175,21 @@ func (p *Pass) slotOf(uid types.EntityUID) int {
 			p.index[p.slots[i].uid] = i
 		}
 	}
-	if at >= mostUnindexed {
+	if at >= maxLinearScan {
 		p.index[uid] = at
 	}
 	return at
 }
 
 func (p *Pass) find(uid types.EntityUID) int {
-	if len(p.slots) > mostUnindexed {
+	if len(p.slots) > maxLinearScan {
 		if at, found := p.index[uid]; found {
 			return at
 		}
 		return -1
 	}
-	wanted := markOf(uid)
-	for at, mark := range p.marks {
+	wanted := shortHash(uid)
+	for at, mark := range p.hashes {
 		if mark == wanted && p.slots[at].uid == uid {
 			return at
 		}
@@ -197,8 +197,8 @@ func (p *Pass) find(uid types.EntityUID) int {
 	return -1
 }
 
-// markOf tells most uids apart, by the end of the id.
-func markOf(uid types.EntityUID) uint16 {
+// shortHash tells most uids apart. It uses the end of the id, where ids usually differ.
+func shortHash(uid types.EntityUID) uint16 {
 	mark := uint16(len(uid.Type))
 	for _, c := range []byte(uid.ID[max(0, len(uid.ID)-4):]) {
 		mark = mark*31 + uint16(c)
@@ -208,14 +208,14 @@ func markOf(uid types.EntityUID) uint16 {
 
 func (p *Pass) newSlot(uid types.EntityUID) slot {
 	if schema.IsActionType(uid.Type) {
-		return slot{uid: uid, entity: p.store.action(uid)}
+		return slot{uid: uid, entity: p.session.action(uid)}
 	}
-	if !p.supplied.Changes() {
-		return slot{uid: uid, entity: p.store.lookup(uid)}
+	if !p.supplied.Any() {
+		return slot{uid: uid, entity: p.session.lookup(uid)}
 	}
 	s := slot{uid: uid, entity: p.supplied.whole[uid]}
 	if s.supplied = s.entity != nil; !s.supplied {
-		s.entity = p.store.lookup(uid)
+		s.entity = p.session.lookup(uid)
 	}
 	if overlay := p.supplied.overlays[uid]; overlay != nil {
 		s.entity = layOver(overlay, s.entity)
@@ -223,7 +223,7 @@ func (p *Pass) newSlot(uid types.EntityUID) slot {
 	return s
 }
 
-// Get makes a settled pass cedar-go's EntityGetter. The ancestors that were found stand as direct parents.
+// Get implements cedar-go's EntityGetter on a settled pass. The ancestors that the evaluation found are given as direct parents.
 func (p *Pass) Get(uid types.EntityUID) (types.Entity, bool) {
 	at := p.find(uid)
 	if at < 0 || p.slots[at].entity == nil || !p.slots[at].entity.Exists {

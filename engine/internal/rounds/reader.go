@@ -1,5 +1,6 @@
-// Package rounds gives an evaluation its data. A Pass answers from what is at hand and notes what is not,
-// a Store fetches that in one round, and the evaluation runs again until a pass lacks nothing.
+// Package rounds loads the data of a request, in rounds. An evaluation reads through a Pass, which answers from what is loaded
+// and notes what is not. The Session then loads all of that in one round, and the evaluation runs again, until a pass lacks nothing.
+// Start with Session.Settle.
 package rounds
 
 import (
@@ -12,7 +13,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// Config is what all the requests of an engine read with.
+// Config holds the settings that all the requests of an engine share.
 type Config struct {
 	Schema *schema.Schema
 	Source facts.Source
@@ -24,10 +25,10 @@ type Config struct {
 	Timeout          time.Duration
 }
 
-// Reader is a Config with what follows from it. It is immutable.
+// Reader is a Config with the lookups that are derived from it. It is immutable.
 type Reader struct {
 	Config
-	cache    facts.Cache // nil if the source is none
+	cache    facts.Cache // nil unless the source is a cache
 	actions  map[types.EntityUID]*facts.Entity
 	onDemand map[types.EntityType]bool
 
@@ -60,22 +61,22 @@ func (r *Reader) action(uid types.EntityUID) *facts.Entity {
 
 // Failure ends a request for a reason other than a failed load.
 type Failure struct {
-	Blame   Blame
+	Kind    FailureKind
 	Message string
 }
 
 func (f *Failure) Error() string { return f.Message }
 
-// Blame says where a Failure comes from.
-type Blame uint8
+// FailureKind says what caused a Failure.
+type FailureKind uint8
 
-// The origins of a Failure.
+// The kinds.
 const (
-	Caller Blame = iota
-	Limit
-	Data
+	BadRequest FailureKind = iota
+	OverLimit
+	BadData
 )
 
-func failure(blame Blame, format string, args ...any) *Failure {
-	return &Failure{Blame: blame, Message: fmt.Sprintf(format, args...)}
+func failure(kind FailureKind, format string, args ...any) *Failure {
+	return &Failure{Kind: kind, Message: fmt.Sprintf(format, args...)}
 }

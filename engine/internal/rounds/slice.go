@@ -9,9 +9,9 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// mark notes that the slice must hold what is read, and returns that with whatever the slice's shape adds.
-func (p *Pass) mark(s *slot, want *facts.Parts) *facts.Parts {
-	want = p.shaped(s.uid, want)
+// keepInSlice notes that the slice must hold the wanted parts. It returns them with any that a conforming slice adds.
+func (p *Pass) keepInSlice(s *slot, want *facts.Parts) *facts.Parts {
+	want = p.withRequired(s.uid, want)
 	if s.read == nil {
 		s.read = &facts.Parts{}
 	}
@@ -19,9 +19,9 @@ func (p *Pass) mark(s *slot, want *facts.Parts) *facts.Parts {
 	return want
 }
 
-// shaped widens want so that the entity, cut to it, has the slice's shape.
-func (p *Pass) shaped(uid types.EntityUID, want *facts.Parts) *facts.Parts {
-	declared := p.store.Schema.Entity(uid.Type)
+// withRequired adds the parts that a conforming slice needs: the required attributes, and the whole of each record that is read.
+func (p *Pass) withRequired(uid types.EntityUID, want *facts.Parts) *facts.Parts {
+	declared := p.session.Schema.Entity(uid.Type)
 	if p.purpose != ConformingSlice || declared == nil {
 		return want
 	}

@@ -21,7 +21,7 @@ func (r *Reader) Supply(entities []types.Entity, attributes map[types.EntityUID]
 		return Supplied{}, nil
 	}
 	if count := len(entities) + len(attributes); count > r.MostEntities {
-		return Supplied{}, failure(Limit, "the request brings %d entities, and the limit is %d", count, r.MostEntities)
+		return Supplied{}, failure(OverLimit, "the request brings %d entities, and the limit is %d", count, r.MostEntities)
 	}
 	supplied := Supplied{map[types.EntityUID]*facts.Entity{}, map[types.EntityUID]*facts.Entity{}}
 	for _, entity := range entities {
@@ -39,7 +39,7 @@ func (r *Reader) Supply(entities []types.Entity, attributes map[types.EntityUID]
 		}
 		overlay := facts.Found(r.Schema, facts.Entity{UID: uid, Known: known, Attrs: record})
 		if len(overlay.Faults) > 0 {
-			return Supplied{}, failure(Caller, "%s", overlay.Faults[0].Describe(uid))
+			return Supplied{}, failure(BadRequest, "%s", overlay.Faults[0].Describe(uid))
 		}
 		supplied.overlays[uid] = overlay
 	}
@@ -52,11 +52,11 @@ func (r *Reader) supplyWhole(whole map[types.EntityUID]*facts.Entity, entity typ
 	}
 	// An entity under a misspelt type would leave the source's own in force, unnoticed.
 	if err := r.Schema.CheckUID(entity.UID); err != nil && r.Strict {
-		return failure(Caller, "entities: %v", err)
+		return failure(BadRequest, "entities: %v", err)
 	}
 	given := facts.Whole(r.Schema, entity)
 	if earlier := whole[entity.UID]; earlier != nil && !facts.Same(earlier, given) {
-		return failure(Caller, "entity %.200s: %s", entity.UID, facts.ListedTwice)
+		return failure(BadRequest, "entity %.200s: %s", entity.UID, facts.ListedTwice)
 	}
 	whole[entity.UID] = given
 	return nil
@@ -66,18 +66,18 @@ func (r *Reader) supplyWhole(whole map[types.EntityUID]*facts.Entity, entity typ
 func (r *Reader) checkSuppliedAction(entity types.Entity) error {
 	action, err := r.Schema.FindAction(entity.UID)
 	if err != nil {
-		return failure(Caller, "entities: %v", err)
+		return failure(BadRequest, "entities: %v", err)
 	}
 	for parent := range entity.Parents.All() {
 		if !action.In(parent) {
-			return failure(Caller, "entity %s: the schema defines actions, and does not make this one a member of %.200s", entity.UID, parent)
+			return failure(BadRequest, "entity %s: the schema defines actions, and does not make this one a member of %.200s", entity.UID, parent)
 		}
 	}
 	return nil
 }
 
-// Changes reports whether the request brings any data.
-func (s Supplied) Changes() bool { return s.whole != nil }
+// Any reports whether the request brings any data.
+func (s Supplied) Any() bool { return s.whole != nil }
 
 // layOver returns an entity, which may be nil if none of it is loaded, with the overlay's attributes in place of its own.
 func layOver(overlay, entity *facts.Entity) *facts.Entity {

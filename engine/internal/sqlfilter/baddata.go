@@ -15,11 +15,11 @@ import (
 func (t *translator) badField(field value) string {
 	stored, bad := field.stored, Never
 	if t.Strict && !stored.Optional {
-		bad = not(t.isThere(field))
+		bad = not(t.isPresent(field))
 	}
 	switch link := stored.Link; {
 	case stored.Column != nil:
-		bad = or(bad, t.badValue(stored.Column.At(t.d, field.row), stored.Type), t.twinDiffers(field))
+		bad = or(bad, t.badValue(stored.Column.At(t.d, field.row), stored.Type), t.duplicateDiffers(field))
 	case link != nil && !link.Many:
 		bad = or(bad, t.badLink(field.owner, field.row, stored, func(string) string { return Always }))
 	}
@@ -31,25 +31,25 @@ func (t *translator) badField(field value) string {
 
 // sharesID returns the condition under which another row has the id of this one.
 func (t *translator) sharesID(entity *sqlmap.Entity, row string) string {
-	twin := t.newAlias()
-	sameID := t.d.Equal(entity.ID.At(t.d, twin), entity.ID.At(t.d, row))
-	return fmt.Sprintf("(SELECT COUNT(*) FROM %s %s WHERE %s) > 1", entity.Rows.SQL, twin, t.uncached(sameID))
+	duplicate := t.newAlias()
+	sameID := t.d.Equal(entity.ID.At(t.d, duplicate), entity.ID.At(t.d, row))
+	return fmt.Sprintf("(SELECT COUNT(*) FROM %s %s WHERE %s) > 1", entity.Rows.SQL, duplicate, t.uncached(sameID))
 }
 
 // badWithin returns the condition under which a record that is read whole holds bad data.
 func (t *translator) badWithin(v value) string {
-	var ways []string
+	var conditions []string
 	for _, part := range v.parts {
-		ways = append(ways, t.badWithin(part))
+		conditions = append(conditions, t.badWithin(part))
 	}
 	if v.stored != nil && v.stored.Fields != nil {
 		for _, name := range v.stored.Type.Names {
-			ways = append(ways, t.inField(v, name, func(field value) string {
-				return or(t.badField(field), and(t.isThere(field), t.badWithin(field)))
+			conditions = append(conditions, t.inField(v, name, func(field value) string {
+				return or(t.badField(field), and(t.isPresent(field), t.badWithin(field)))
 			}))
 		}
 	}
-	return or(ways...)
+	return or(conditions...)
 }
 
 func (t *translator) badTag(object, key value) string {
@@ -61,7 +61,8 @@ func (t *translator) badTag(object, key value) string {
 	})
 }
 
-// badLink returns the condition under which the chosen rows of a link, which must give one value, give a bad one or two.
+// badLink is for an attribute or tag in another table, which must have exactly one value.
+// It returns the condition under which the chosen rows hold a bad value, or two different ones.
 func (t *translator) badLink(owner *sqlmap.Entity, row string, stored *sqlmap.Value, chosen func(alias string) string) string {
 	link := stored.Link
 	return t.inLink(owner, row, link, func(first string) string {
@@ -75,14 +76,14 @@ func (t *translator) badLink(owner *sqlmap.Entity, row string, stored *sqlmap.Va
 	})
 }
 
-// twinDiffers returns the condition under which another row with the same id has something else in a field's column.
-func (t *translator) twinDiffers(field value) string {
+// duplicateDiffers returns the condition under which another row with the same id has something else in a field's column.
+func (t *translator) duplicateDiffers(field value) string {
 	entity, column := field.owner, field.stored.Column
 	if entity.Rows.Table.Unique(entity.ID.Name) || entity.WiderKey != nil {
 		return Never
 	}
-	return t.exists(entity.Rows.SQL, func(twin string) string {
-		return and(t.d.Equal(entity.ID.At(t.d, twin), entity.ID.At(t.d, field.row)), not(t.same(column.At(t.d, twin), column.At(t.d, field.row))))
+	return t.exists(entity.Rows.SQL, func(duplicate string) string {
+		return and(t.d.Equal(entity.ID.At(t.d, duplicate), entity.ID.At(t.d, field.row)), not(t.same(column.At(t.d, duplicate), column.At(t.d, field.row))))
 	})
 }
 
@@ -90,7 +91,7 @@ func (t *translator) same(a, b sqldialect.Expr) string {
 	return or(t.d.Bytes(a)+" = "+t.d.Bytes(b), and(a.SQL+" IS NULL", b.SQL+" IS NULL"))
 }
 
-// badValue returns the condition under which a column holds what its own type allows and the declared one does not.
+// badValue returns the condition under which a column holds a value that its SQL type allows and its Cedar type does not, such as 2 for a Bool.
 func (t *translator) badValue(e sqldialect.Expr, declared *schema.Type) string {
 	class, number := e.Column.Class, t.numberIn(e, declared.Kind)
 	sound := Always

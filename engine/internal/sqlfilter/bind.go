@@ -9,8 +9,8 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 )
 
-// mark brackets a parameter's number until the statement is complete: pieces are repeated and dropped on the way.
-// No identifier can hold it.
+// While a condition is being built, a parameter is written as its number between two marks. Placeholders can only be numbered at the end,
+// since parts of the text are repeated or dropped on the way. No identifier can hold this character.
 const mark = "\x00"
 
 type marking struct{ sqldialect.Dialect }
@@ -70,7 +70,7 @@ func (t *translator) castTarget(value any) string {
 	_, isUnsigned := value.(uint64)
 	switch {
 	case t.d == sqldialect.Postgres:
-		return "text" // Its own cast follows. Alone, that would make some drivers demand a value of that type.
+		return "text" // The cast to the real type follows. Without this one, some drivers would demand a value of that type.
 	case isText:
 		return ""
 	case t.d == sqldialect.SQLite:

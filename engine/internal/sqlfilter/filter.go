@@ -1,7 +1,13 @@
 // Package sqlfilter turns residual policies into an SQL condition on the table of the unknown entity.
+// Start with Translate, then translator.is and translator.with.
 //
-// A Cedar condition is true, false or an error, so each is translated for one truth value at a time:
-// the SQL holds exactly where evaluation ends in that value. NULL counts as not holding.
+// A Cedar condition is true, false or an error, and SQL has no errors for single rows. So an expression is translated
+// for one truth value at a time: is(e, true) holds for the rows on which e is true, and is(e, false) for those on which it is false.
+// Neither holds where e is an error. An SQL NULL counts as not holding.
+//
+// Nearly every method returns a condition as text. One that reads a value takes a continuation, and puts the continuation's
+// condition inside whatever subquery that value needs. `resource.owner.level > 1` so becomes
+// EXISTS (SELECT 1 FROM users u WHERE u.id = d.owner_id AND u.level > 1).
 package sqlfilter
 
 import (
@@ -23,18 +29,18 @@ type Policy struct {
 	Condition *expr.Expr
 }
 
-// Question is what to translate. The one variable in its conditions stands for a row of Type.
-type Question struct {
+// Input is what to translate. The one variable that is left in its conditions stands for a row of Type.
+type Input struct {
 	Mapping  *sqlmap.Mapping
 	Type     types.EntityType
 	Alias    string // empty for the table's own name
 	Policies []Policy
 	// Ancestors holds, for known entities, each with all that is above it.
 	Ancestors map[types.EntityUID][]types.EntityUID
-	// Elsewhere says why the database is not the whole truth about a type, or returns "".
+	// Elsewhere says why entities of a type cannot be read from this database, such as that the request supplies some. It returns "" if they can.
 	Elsewhere func(types.EntityType) string
-	// Evaluated is all that a request evaluates of the row, whether or not it bears on the decision.
-	// Where that meets bad data the request fails, so the row is not allowed.
+	// Evaluated lists all that Authorize would evaluate of the row, even where that does not affect the decision.
+	// Authorize fails if any of it reads bad data, so such a row is left out.
 	Evaluated []*expr.Expr
 	// Strict says that a missing required attribute and an unlisted id of an enumerated type are bad data.
 	Strict bool
@@ -42,40 +48,41 @@ type Question struct {
 	DenyForbidErrors bool
 	// Stages is how many recursions, each going on from the last, make one walk of a hierarchy. 0 is 1. See Condition.Recursions.
 	Stages int
-	// Paged says that few rows will be read, so references are better followed one by one.
+	// Paged says that the statement stops after one page, so it is quicker to follow each row's references than to read whole tables.
 	Paged bool
 }
 
 // Condition is a translation.
 type Condition struct {
-	// Gap names the first expression that has no translation. The condition then holds for more rows than are allowed.
+	// Gap describes the first expression that SQL cannot express, or is nil. With a gap the condition holds for more rows than are allowed,
+	// and each of those has to be decided.
 	Gap error
 
-	allowed string // if the data is sound
+	allowed string // the condition that the policies allow a row, if it has no bad data
 	bad     string
 	t       *translator
 }
 
 // Translate returns the condition for the rows that are allowed. The error is for a type whose rows cannot be read.
-func Translate(q Question) (*Condition, error) {
-	root := q.Mapping.Entities[q.Type]
+func Translate(in Input) (*Condition, error) {
+	root := in.Mapping.Entities[in.Type]
 	if root == nil {
-		return nil, fmt.Errorf("`%s` is not mapped to a table", q.Type)
+		return nil, fmt.Errorf("`%s` is not mapped to a table", in.Type)
 	}
 	if root.Problem != nil {
-		return nil, fmt.Errorf("`%s`: %s", q.Type, root.Problem.Cause)
+		return nil, fmt.Errorf("`%s`: %s", in.Type, root.Problem.Cause)
 	}
-	q.Alias = cmp.Or(q.Alias, root.Rows.Table.Name.Name)
-	t := &translator{Question: q, d: q.Mapping.Dialect, root: root, alias: q.Mapping.Dialect.Quote(q.Alias), badPaths: map[string]string{}}
+	in.Alias = cmp.Or(in.Alias, root.Rows.Table.Name.Name)
+	t := &translator{Input: in, d: in.Mapping.Dialect, root: root, alias: in.Mapping.Dialect.Quote(in.Alias), badPaths: map[string]string{}}
 	t.args.Dialect = marking{t.d}
 	t.use(root)
 	c := &Condition{t: t}
 	var permits, forbids []string
-	for _, policy := range q.Policies {
+	for _, policy := range in.Policies {
 		switch {
 		case policy.Permit:
 			permits = append(permits, c.satisfied(policy))
-		case q.DenyForbidErrors:
+		case in.DenyForbidErrors:
 			forbids = append(forbids, c.part(policy, policy.Condition, false, Always))
 		default:
 			forbids = append(forbids, not(c.satisfied(policy)))
@@ -102,7 +109,8 @@ func (c *Condition) findBadRows() {
 	}
 }
 
-// satisfied leaves out of a permit the conjuncts that have no translation, and takes such a forbid as never satisfied.
+// satisfied returns the condition under which a policy is satisfied. Where a conjunct has no translation it errs towards more rows:
+// the conjunct counts as true in a permit, and as false in a forbid.
 func (c *Condition) satisfied(policy Policy) string {
 	conjuncts := []*expr.Expr{policy.Condition}
 	if policy.Condition.Op == expr.And {
@@ -148,9 +156,9 @@ func (c *Condition) Where(skip int) Clause {
 	return where
 }
 
-// Page returns the statement for the least ids past after, which may be nil, that the policies allow.
-// A second column is true of those that must be left out for bad data. There it costs nothing for the rows that are passed over.
-// Integer ids are in the order of their values, which an index has; others are in byte order.
+// Page returns the statement for the first allowed ids after the given one, or from the start if that is nil.
+// Integer ids are in numeric order, which an index can serve, and others in byte order.
+// A second column says whether the id must be left out for bad data. As a column, that test runs only for the rows of the page.
 func (c *Condition) Page(after *types.String, limit int) (sql string, args []any, err error) {
 	t := c.t
 	id := t.root.ID.At(t.d, t.alias)

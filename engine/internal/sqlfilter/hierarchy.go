@@ -25,7 +25,7 @@ func (t *translator) in(member, groups value) string {
 
 func (t *translator) inAny(member value, groups []value) string {
 	if slices.ContainsFunc(groups, func(group value) bool { return group.kind != schema.Reference }) {
-		return t.giveUp("`in` needs entities")
+		return t.noteGap("`in` needs entities")
 	}
 	uid, _ := member.literal.(types.EntityUID)
 	if ancestors, loaded := t.Ancestors[uid]; loaded {
@@ -42,7 +42,7 @@ func (t *translator) inAny(member value, groups []value) string {
 	if !t.canBeBeneath(member.entity, groups) {
 		return t.oneOf(member, groups)
 	}
-	// The first step is taken from the member's own row, so that the recursion leaves out its table, often the largest.
+	// The member's direct parents are read from its own row. The recursion then need not read the member's table, which is often the largest.
 	return or(t.oneOf(member, groups), t.inRow(member, func(entity *sqlmap.Entity, row string) string {
 		var parts []string
 		for _, source := range t.parentsOf(entity) {
@@ -54,7 +54,7 @@ func (t *translator) inAny(member value, groups []value) string {
 	}))
 }
 
-// canBeBeneath may go by the schema, since a mapping gives parents only of declared types.
+// canBeBeneath reports whether one of the groups can be an ancestor of the type. The schema can tell, since a mapping gives only declared types of parents.
 func (t *translator) canBeBeneath(name types.EntityType, groups []value) bool {
 	declared := t.Mapping.Schema.Entity(name)
 	return declared == nil || slices.ContainsFunc(groups, func(group value) bool { return slices.Contains(declared.Ancestors, group.entity) })
@@ -68,14 +68,15 @@ func (t *translator) parentsOf(entity *sqlmap.Entity) []*sqlmap.Value {
 		}
 	}
 	if problem != nil {
-		t.giveUpUnfit("the parents of `%s`: %s", entity.Declared.Name, problem.Cause)
+		t.noteUnfit("the parents of `%s`: %s", entity.Declared.Name, problem.Cause)
 		return nil
 	}
 	return entity.Parents
 }
 
 // beneath returns the condition under which one of the groups is an ancestor of the member.
-// The recursion reads nothing of the outer query, which MariaDB forbids. It starts from the groups that are known.
+// MariaDB does not let a recursion refer to the outer query. So it walks down from the groups if they are known,
+// and otherwise computes every pair of descendant and ancestor.
 func (t *translator) beneath(member value, groups []value) string {
 	if !t.canBeBeneath(member.entity, groups) {
 		return Never

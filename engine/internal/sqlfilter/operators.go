@@ -124,13 +124,13 @@ func (t *translator) containsAll(set, subset value) string {
 	return not(t.some(subset, func(member value) string { return not(t.contains(set, member)) }))
 }
 
-// oneOf makes one list of the known ids, where there are enough to matter.
+// oneOf returns the condition that v equals one of the candidates. Known ids go into one IN list if there are enough of them.
 func (t *translator) oneOf(v value, candidates []value) string {
-	const fewestListed = 4
+	const minListed = 4
 	var parts, listed []string
 	for _, candidate := range candidates {
 		keyed := v.literal == nil && (v.kind == schema.Reference || v.kind == schema.String)
-		if !keyed || len(candidates) < fewestListed || candidate.literal == nil || candidate.kind != v.kind || candidate.entity != v.entity {
+		if !keyed || len(candidates) < minListed || candidate.literal == nil || candidate.kind != v.kind || candidate.entity != v.entity {
 			parts = append(parts, t.equal(v, candidate))
 		} else if key, possible := t.listedKey(v.column.Column, candidate.text()); possible {
 			listed = append(listed, key)
@@ -166,8 +166,8 @@ func (t *translator) numberOf(v value) string {
 	return t.integer(t.args.Add(units))
 }
 
-// arithmetic computes in a type that cannot overflow, since in Cedar an overflow only fails the policy.
-func (t *translator) arithmetic(op expr.Op, operands []value, next then) string {
+// arithmetic computes in a type that cannot overflow, then tests that the result fits. In SQL an overflow would fail the whole statement.
+func (t *translator) arithmetic(op expr.Op, operands []value, next continuation) string {
 	if op == expr.Negate {
 		op, operands = expr.Subtract, []value{known(types.Long(0)), operands[0]}
 	}
@@ -178,7 +178,7 @@ func (t *translator) arithmetic(op expr.Op, operands []value, next then) string 
 	switch t.d {
 	case sqldialect.Postgres:
 		widen = "CAST(%s AS numeric)"
-	case sqldialect.SQLite: // It goes over to floats instead.
+	case sqldialect.SQLite: // SQLite has no wider type, but turns a result that overflows into a float.
 		widen, fits = "%s", isSQLiteInteger
 	}
 	operator := map[expr.Op]string{expr.Add: " + ", expr.Subtract: " - ", expr.Multiply: " * "}[op]
@@ -202,7 +202,7 @@ func (t *translator) like(text value, pattern types.Pattern) string {
 	// A pattern shows its pieces only as JSON: "Wildcard", or {"Literal": text}.
 	var pieces []json.RawMessage
 	if encoded, err := pattern.MarshalJSON(); err != nil || json.Unmarshal(encoded, &pieces) != nil {
-		return t.giveUp("its pattern cannot be read")
+		return t.noteGap("its pattern cannot be read")
 	}
 	var written strings.Builder
 	for _, piece := range pieces {
@@ -213,7 +213,7 @@ func (t *translator) like(text value, pattern types.Pattern) string {
 		written.WriteString(escaper.Replace(literal.Literal))
 	}
 	if strings.Contains(written.String(), "\x00") {
-		return t.giveUp("its pattern holds a NUL")
+		return t.noteGap("its pattern holds a NUL")
 	}
 	return fmt.Sprintf(test, t.d.Bytes(text.column), t.d.Bytes(sqldialect.TextExpr(t.args.Add(written.String()))))
 }

@@ -10,54 +10,54 @@ import (
 // readsBadData returns the condition under which a request fails, because evaluating one of the expressions meets bad data.
 // It follows Cedar's order, since nothing behind a closed guard fails a request.
 func (t *translator) readsBadData(evaluated ...*expr.Expr) string {
-	var ways []string
+	var conditions []string
 	seen := map[string]bool{}
 	for _, e := range evaluated {
-		for _, way := range t.waysToBadData(e) {
-			if !seen[way] {
-				seen[way], ways = true, append(ways, way)
+		for _, condition := range t.badDataConditions(e) {
+			if !seen[condition] {
+				seen[condition], conditions = true, append(conditions, condition)
 			}
 		}
 	}
-	return or(ways...)
+	return or(conditions...)
 }
 
-func (t *translator) waysToBadData(e *expr.Expr) []string {
+func (t *translator) badDataConditions(e *expr.Expr) []string {
 	switch e.Op {
 	case expr.And, expr.Or:
-		return t.waysInChain(e)
+		return t.badDataInChain(e)
 	case expr.If:
-		return append(t.waysToBadData(e.Args[0]),
-			t.behind(t.readsBadData(e.Args[1]), func() string { return t.is(e.Args[0], true) }),
-			t.behind(t.readsBadData(e.Args[2]), func() string { return t.is(e.Args[0], false) }))
+		return append(t.badDataConditions(e.Args[0]),
+			t.guarded(t.readsBadData(e.Args[1]), func() string { return t.is(e.Args[0], true) }),
+			t.guarded(t.readsBadData(e.Args[2]), func() string { return t.is(e.Args[0], false) }))
 	case expr.Attr, expr.Has:
 		return []string{t.badOnPath(e)}
 	}
-	var ways []string
+	var conditions []string
 	for _, operand := range slices.Backward(e.Args) {
 		if !e.Op.EvaluatesBothOperands() {
-			ways = []string{t.behind(or(ways...), func() string { return t.with(operand, func(value) string { return Always }) })}
+			conditions = []string{t.guarded(or(conditions...), func() string { return t.with(operand, func(value) string { return Always }) })}
 		}
-		if ways = append(t.waysToBadData(operand), ways...); e.Op.IsEquality() || e.Op.IsProbe() {
-			ways = append(ways, t.attempt(Never, func() string { return t.with(operand, t.badWithin) }))
+		if conditions = append(t.badDataConditions(operand), conditions...); e.Op.IsEquality() || e.Op.IsProbe() {
+			conditions = append(conditions, t.orFallback(Never, func() string { return t.with(operand, t.badWithin) }))
 		}
 	}
 	if e.Op == expr.GetTag || e.Op == expr.HasTag {
-		ways = append(ways, t.attempt(Never, func() string {
+		conditions = append(conditions, t.orFallback(Never, func() string {
 			return t.withAll(e.Args, nil, func(operands []value) string { return t.badTag(operands[0], operands[1]) })
 		}))
 	}
-	return ways
+	return conditions
 }
 
-// waysInChain keeps the ways of the first operand apart, since no guard stands before them and other policies often share them.
-func (t *translator) waysInChain(e *expr.Expr) []string {
+// badDataInChain lists the first operand's conditions separately. No guard stands before them, so other policies often have the same ones.
+func (t *translator) badDataInChain(e *expr.Expr) []string {
 	steps, seen := make([]step, len(e.Args)), map[string]bool{}
-	first := t.waysToBadData(e.Args[0])
+	first := t.badDataConditions(e.Args[0])
 	seen[or(first...)] = true
 	for i, operand := range e.Args {
 		steps[i] = step{ends: Never, goesOn: func() string {
-			return t.attempt(truth(t.exact), func() string { return t.is(operand, !e.Op.Decisive()) })
+			return t.orFallback(truth(t.exact), func() string { return t.is(operand, !e.Op.Decisive()) })
 		}}
 		if i == 0 {
 			continue
@@ -69,16 +69,17 @@ func (t *translator) waysInChain(e *expr.Expr) []string {
 	return append(first, t.inOrder(steps))
 }
 
-// behind puts bad data behind a guard. One that has no translation counts as open, unless each row will be decided anyway.
-func (t *translator) behind(bad string, guard func() string) string {
+// guarded returns the condition that the guard lets evaluation through and bad data is then read. If the guard has no translation,
+// a filter assumes that it lets evaluation through. A list that decides each row anyway assumes that it does not.
+func (t *translator) guarded(bad string, guard func() string) string {
 	if bad == Never {
 		return Never
 	}
-	return and(bad, t.attempt(truth(t.exact), guard))
+	return and(bad, t.orFallback(truth(t.exact), guard))
 }
 
-// attempt returns a translation, or the fallback if there is none.
-func (t *translator) attempt(fallback string, translate func() string) string {
+// orFallback returns a translation, or the fallback if there is none. It notes no gap.
+func (t *translator) orFallback(fallback string, translate func() string) string {
 	gap, steps := t.gap, t.steps
 	defer func() { t.gap, t.steps = gap, steps }()
 	t.gap, t.steps = nil, 0
@@ -88,21 +89,21 @@ func (t *translator) attempt(fallback string, translate func() string) string {
 	return fallback
 }
 
-// badOnPath gives the same text for the same path, so that what many policies read is looked at once.
+// badOnPath returns the same text each time for the same path, so that readsBadData can drop the repeats.
 func (t *translator) badOnPath(e *expr.Expr) string {
 	key := e.String()
 	if t.badPaths[key] == "" {
-		t.badPaths[key] = t.along(e, nil)
+		t.badPaths[key] = t.badAlongPath(e, nil)
 	}
 	return t.badPaths[key]
 }
 
-// along returns the condition under which there is bad data on the way to e's value, or next, unless nil, holds of that value.
-func (t *translator) along(e *expr.Expr, next then) string {
+// badAlongPath returns the condition under which reading e's value meets bad data. If next is not nil, it also holds where next holds of that value.
+func (t *translator) badAlongPath(e *expr.Expr, next continuation) string {
 	if e.Op != expr.Attr && e.Op != expr.Has {
-		return or(t.readsBadData(e), t.attempt(Never, func() string { return t.with(e, next) }))
+		return or(t.readsBadData(e), t.orFallback(Never, func() string { return t.with(e, next) }))
 	}
-	return t.along(e.Args[0], func(object value) string {
+	return t.badAlongPath(e.Args[0], func(object value) string {
 		if object.kind != schema.Reference && object.stored == nil {
 			if field := object.field(e.Name); field != nil && next != nil {
 				return next(*field)
@@ -113,7 +114,7 @@ func (t *translator) along(e *expr.Expr, next then) string {
 			if next == nil {
 				return t.badField(field)
 			}
-			return or(t.badField(field), t.attempt(Never, func() string { return t.read(field, next) }))
+			return or(t.badField(field), t.orFallback(Never, func() string { return t.read(field, next) }))
 		})
 	})
 }

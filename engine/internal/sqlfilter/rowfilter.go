@@ -8,8 +8,9 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 )
 
-// passesRowFilter cannot put the mapping's own SQL into the caller's statement, where its names may be ambiguous.
-// It looks for a row that passes and has the same id. A deleted row may share that id, so then more columns must be the same.
+// passesRowFilter returns the condition that the caller's row meets the mapping's `where`. That SQL cannot stand directly in the caller's
+// statement, where its column names may be ambiguous. So a subquery looks for a row that meets it and has the same id.
+// If ids are not unique, a deleted row may share the id of a live one, and the filtered columns must be equal too.
 func (t *translator) passesRowFilter() string {
 	rows := t.root.Rows
 	if rows.Where == "" {
@@ -18,7 +19,7 @@ func (t *translator) passesRowFilter() string {
 	var columns []*sqldialect.Column
 	selected := "*"
 	if !rows.Table.Unique(t.root.ID.Name) {
-		columns = t.tellingColumns()
+		columns = t.filteredColumns()
 	}
 	if rows.Table.Inherited {
 		selected, columns = "*, tableoid", append(columns, &sqldialect.Column{Name: "tableoid"})
@@ -32,9 +33,8 @@ func (t *translator) passesRowFilter() string {
 	})
 }
 
-// tellingColumns lists the columns that tell a row that passes the filter from one that does not: those that the filter names.
-// If it may read the row as a whole, as in `is_live(docs)`, they all do.
-func (t *translator) tellingColumns() []*sqldialect.Column {
+// filteredColumns lists the columns that the `where` names. It lists all of them if the `where` may read the whole row, as `is_live(docs)` does.
+func (t *translator) filteredColumns() []*sqldialect.Column {
 	table, where := t.root.Rows.Table, strings.ToLower(t.root.Rows.Where)
 	named := slices.DeleteFunc(slices.Clone(table.Columns), func(column *sqldialect.Column) bool {
 		// A quote within a name is doubled in SQL.

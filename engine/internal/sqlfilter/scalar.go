@@ -11,7 +11,7 @@ import (
 )
 
 // scalar reads a column that is not NULL, as the loader would.
-func (t *translator) scalar(e sqldialect.Expr, declared *schema.Type, next then) string {
+func (t *translator) scalar(e sqldialect.Expr, declared *schema.Type, next continuation) string {
 	v := value{kind: declared.Kind, entity: declared.Entity, column: e}
 	switch class := e.Column.Class; {
 	case e.Column.Array || !sqlmap.Fits(e.Column, declared):
@@ -26,7 +26,7 @@ func (t *translator) scalar(e sqldialect.Expr, declared *schema.Type, next then)
 			return next(v)
 		}
 	}
-	return t.giveUp("column `%s` holds a value of type %s as %s", e.Column.Name, declared, e.Column.Type)
+	return t.noteGap("column `%s` holds a value of type %s as %s", e.Column.Name, declared, e.Column.Type)
 }
 
 // numberIn returns a column as a number of the least units of its kind, or "" if SQL cannot do that exactly.

@@ -12,7 +12,7 @@ import (
 )
 
 // some returns the condition under which next holds of a member of a set.
-func (t *translator) some(set value, next then) string {
+func (t *translator) some(set value, next continuation) string {
 	if set.stored == nil {
 		var parts []string
 		for _, member := range set.members() {
@@ -23,7 +23,7 @@ func (t *translator) some(set value, next then) string {
 	return t.someStored(set.owner, set.row, set.stored, set.stored.Type.Elem, next)
 }
 
-func (t *translator) someStored(owner *sqlmap.Entity, row string, stored *sqlmap.Value, member *schema.Type, next then) string {
+func (t *translator) someStored(owner *sqlmap.Entity, row string, stored *sqlmap.Value, member *schema.Type, next continuation) string {
 	if link := stored.Link; link != nil {
 		return t.inLink(owner, row, link, func(alias string) string { return t.scalar(link.Value.At(t.d, alias), member, next) })
 	}

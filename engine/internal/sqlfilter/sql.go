@@ -28,7 +28,7 @@ func or(parts ...string) string { return join(" OR ", Never, Always, parts) }
 
 func join(operator, neutral, decisive string, parts []string) string {
 	// SQLite bounds the depth of an expression, and a flat chain is as deep as it is long.
-	const mostInChain = 64
+	const maxChain = 64
 	parts = slices.DeleteFunc(slices.Clone(parts), func(part string) bool { return part == neutral })
 	switch half := len(parts) / 2; {
 	case slices.Contains(parts, decisive):
@@ -37,7 +37,7 @@ func join(operator, neutral, decisive string, parts []string) string {
 		return neutral
 	case len(parts) == 1:
 		return parts[0]
-	case len(parts) > mostInChain:
+	case len(parts) > maxChain:
 		parts = []string{join(operator, neutral, decisive, parts[:half]), join(operator, neutral, decisive, parts[half:])}
 	}
 	return "(" + strings.Join(parts, operator) + ")"

@@ -12,17 +12,17 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
-// mapped returns how a type's entities lie in the database. If they do not, it gives up and returns nil.
+// mapped returns a type's mapping. If the type cannot be read from this database, it notes a gap and returns nil.
 func (t *translator) mapped(name types.EntityType) *sqlmap.Entity {
 	entity := t.Mapping.Entities[name]
 	switch why := t.Elsewhere(name); {
 	case why != "":
-		t.giveUp("%s", why)
+		t.noteGap("%s", why)
 	case entity == nil:
-		t.giveUp("`%s` is not mapped in this database", name)
+		t.noteGap("`%s` is not mapped in this database", name)
 	case entity.Problem != nil:
 		t.use(entity)
-		t.giveUpUnfit("`%s`: %s", name, entity.Problem.Cause)
+		t.noteUnfit("`%s`: %s", name, entity.Problem.Cause)
 	default:
 		t.use(entity)
 		return entity
@@ -36,10 +36,10 @@ func (t *translator) use(entity *sqlmap.Entity) {
 	}
 }
 
-// giveUpUnfit gives up on a part that does not fit the database, which may fail any request that reads it.
-func (t *translator) giveUpUnfit(format string, args ...any) string {
+// noteUnfit notes a gap for a part that does not fit the database. Such a part may fail any request that reads it.
+func (t *translator) noteUnfit(format string, args ...any) string {
 	t.unfit = cmp.Or(t.unfit, fmt.Errorf(format, args...))
-	return t.giveUp(format, args...)
+	return t.noteGap(format, args...)
 }
 
 // mismatch says why a part cannot be read as its type, or returns "".
@@ -97,14 +97,14 @@ func (t *translator) inField(object value, name types.String, next func(field va
 	case field == nil:
 		return Never
 	case mismatch(field) != "":
-		return t.giveUpUnfit("attribute `%s`: %s", string(name), mismatch(field))
+		return t.noteUnfit("attribute `%s`: %s", string(name), mismatch(field))
 	default:
 		return next(value{kind: field.Type.Kind, row: object.row, owner: object.owner, stored: field})
 	}
 }
 
-// isThere returns the condition under which a stored field is not absent.
-func (t *translator) isThere(field value) string {
+// isPresent returns the condition under which a stored field is not absent.
+func (t *translator) isPresent(field value) string {
 	switch stored := field.stored; {
 	case stored.Column != nil:
 		return present(stored.Column.At(t.d, field.row))
@@ -128,7 +128,7 @@ func (t *translator) has(object value, name types.String, holds bool) string {
 	if object.kind != schema.Reference && object.kind != schema.Record {
 		return Never
 	}
-	return as(holds, t.inField(object, name, t.isThere))
+	return as(holds, t.inField(object, name, t.isPresent))
 }
 
 // field returns a field of a record that is not stored, or nil.
@@ -143,7 +143,7 @@ func (v value) field(name types.String) *value {
 	return nil
 }
 
-func (t *translator) attribute(object value, name types.String, next then) string {
+func (t *translator) attribute(object value, name types.String, next continuation) string {
 	if object.kind == schema.Reference || object.kind == schema.Record && object.stored != nil {
 		return t.inField(object, name, func(field value) string { return t.read(field, next) })
 	}
@@ -153,12 +153,12 @@ func (t *translator) attribute(object value, name types.String, next then) strin
 	return Never
 }
 
-func (t *translator) read(field value, next then) string {
+func (t *translator) read(field value, next continuation) string {
 	switch stored := field.stored; {
 	case stored.Fields != nil, stored.Link != nil && stored.Link.Many, stored.Column != nil && stored.Column.Array:
-		return and(t.isThere(field), next(field))
+		return and(t.isPresent(field), next(field))
 	case stored.Column != nil:
-		return and(t.isThere(field), t.scalar(stored.Column.At(t.d, field.row), stored.Type, next))
+		return and(t.isPresent(field), t.scalar(stored.Column.At(t.d, field.row), stored.Type, next))
 	case stored.Link != nil:
 		return t.inLink(field.owner, field.row, stored.Link, func(alias string) string {
 			return t.scalar(stored.Link.Value.At(t.d, alias), stored.Type, next)
@@ -168,7 +168,7 @@ func (t *translator) read(field value, next then) string {
 }
 
 // tag returns the condition under which an entity has the tag, and next, unless nil, holds of it.
-func (t *translator) tag(object, key value, next then) string {
+func (t *translator) tag(object, key value, next continuation) string {
 	return t.inTags(object, key, func(entity *sqlmap.Entity, row string, named func(alias string) string) string {
 		return t.inLink(entity, row, entity.Tags.Link, func(alias string) string {
 			if next == nil {
@@ -179,10 +179,10 @@ func (t *translator) tag(object, key value, next then) string {
 	})
 }
 
-// inTags is inRow for an entity with a table of tags. There, named holds of the rows for the key.
+// inTags is inRow for an entity whose tags are in a table. It gives next a function, named, which returns the condition that a row of that table is for the key.
 func (t *translator) inTags(object, key value, next func(entity *sqlmap.Entity, row string, named func(alias string) string) string) string {
 	if object.kind != schema.Reference || key.kind != schema.String {
-		return t.giveUp("it needs an entity and a string")
+		return t.noteGap("it needs an entity and a string")
 	}
 	return t.inRow(object, func(entity *sqlmap.Entity, row string) string {
 		tags := entity.Tags
@@ -190,9 +190,9 @@ func (t *translator) inTags(object, key value, next func(entity *sqlmap.Entity, 
 		case tags == nil:
 			return Never
 		case (tags.Problem != nil || tags.Link != nil) && mismatch(tags) != "":
-			return t.giveUpUnfit("the tags of `%s`: %s", object.entity, mismatch(tags))
+			return t.noteUnfit("the tags of `%s`: %s", object.entity, mismatch(tags))
 		case tags.Link == nil:
-			return t.giveUp("the tags of `%s` are not in a table of their own", object.entity)
+			return t.noteGap("the tags of `%s` are not in a table of their own", object.entity)
 		}
 		return next(entity, row, func(alias string) string {
 			return t.equal(value{kind: schema.String, column: tags.Link.Key.At(t.d, alias)}, key)

@@ -13,11 +13,11 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
-// mostSteps bounds one conjunct: each choice within an operand repeats the rest of its operation.
-const mostSteps = 10_000
+// maxSteps bounds the work for one conjunct. It can grow exponentially, since each branch of an `if` repeats the operation around it.
+const maxSteps = 10_000
 
 type translator struct {
-	Question
+	Input
 	d     sqldialect.Dialect
 	root  *sqlmap.Entity
 	alias string // quoted
@@ -35,7 +35,7 @@ type translator struct {
 	badPaths map[string]string
 }
 
-// value is what an expression has come to in the scope of some subqueries.
+// value is a translated expression: a literal, a column, a number, or a set or record. Its SQL is valid only inside the subqueries that led to it.
 type value struct {
 	kind    schema.Kind
 	literal types.Value      // if it is known
@@ -57,26 +57,26 @@ func known(literal types.Value) value {
 	return value{kind: schema.KindOf(literal), literal: literal, entity: uid.Type}
 }
 
-// then gives the condition that must hold of a value.
-type then func(value) string
+// continuation takes a value and returns the condition that must hold of it.
+type continuation func(value) string
 
-func (t *translator) giveUp(format string, args ...any) string {
+func (t *translator) noteGap(format string, args ...any) string {
 	if t.gap == nil {
 		t.gap = fmt.Errorf(format, args...)
 	}
 	return Never
 }
 
-func (t *translator) exhausted() bool {
-	if t.steps++; t.steps > mostSteps {
-		t.giveUp("it is too large")
+func (t *translator) mustStop() bool {
+	if t.steps++; t.steps > maxSteps {
+		t.noteGap("it is too large")
 	}
 	return t.gap != nil
 }
 
 // is returns the condition under which e evaluates to the truth value.
 func (t *translator) is(e *expr.Expr, holds bool) string {
-	if t.exhausted() {
+	if t.mustStop() {
 		return Never
 	}
 	switch e.Op {
@@ -93,13 +93,13 @@ func (t *translator) is(e *expr.Expr, holds bool) string {
 	return t.withAll(e.Args, nil, func(operands []value) string {
 		condition, wellTyped := t.test(e, operands)
 		if !wellTyped {
-			return t.giveUp("its operands are not of types that SQL can compare")
+			return t.noteGap("its operands are not of types that SQL can compare")
 		}
 		return as(holds, condition)
 	})
 }
 
-// chain keeps Cedar's order: an operand ends the chain only if none before it is an error.
+// chain translates && and ||. For `a || b` to be true through b, a must be false and not an error, since an error in a fails the policy.
 func (t *translator) chain(e *expr.Expr, holds bool) string {
 	if holds != e.Op.Decisive() {
 		parts := make([]string, len(e.Args))
@@ -115,7 +115,8 @@ func (t *translator) chain(e *expr.Expr, holds bool) string {
 	return t.inOrder(steps)
 }
 
-// step is one operand of && or ||, as the conditions under which it gives what is looked for, and under which evaluation goes on.
+// step is one operand of a chain. ends is the condition under which it gives the outcome that is looked for,
+// and goesOn the one under which evaluation moves to the next operand.
 type step struct {
 	ends   string
 	goesOn func() string
@@ -130,11 +131,11 @@ func (t *translator) inOrder(steps []step) string {
 		return Never
 	}
 	// Nested brackets let a planner use indexes, but overflow a parser. That of SQLite before 3.46 takes very few.
-	mostNested, last := 32, len(steps)-1
+	maxNested, last := 32, len(steps)-1
 	if t.d == sqldialect.SQLite {
-		mostNested = 3
+		maxNested = 3
 	}
-	if len(steps) <= mostNested {
+	if len(steps) <= maxNested {
 		rest := steps[last].ends
 		for _, s := range slices.Backward(steps[:last]) {
 			rest = or(s.ends, and(s.goesOn(), rest))
@@ -149,8 +150,8 @@ func (t *translator) inOrder(steps []step) string {
 }
 
 // with returns the condition under which e has a value, and next holds of it.
-func (t *translator) with(e *expr.Expr, next then) string {
-	if t.exhausted() {
+func (t *translator) with(e *expr.Expr, next continuation) string {
+	if t.mustStop() {
 		return Never
 	}
 	switch e.Op {
@@ -173,15 +174,15 @@ func (t *translator) with(e *expr.Expr, next then) string {
 	case expr.Add, expr.Subtract, expr.Multiply, expr.Negate:
 		return t.withAll(e.Args, nil, func(operands []value) string { return t.arithmetic(e.Op, operands, next) })
 	case expr.Context, expr.Action:
-		return t.giveUp("a row does not hold it")
+		return t.noteGap("a row does not hold it")
 	}
 	if e.Op == expr.Call && !isTest(e) {
-		return t.giveUp("`%s` is not translated", string(e.Name))
+		return t.noteGap("`%s` is not translated", string(e.Name))
 	}
 	return t.either(t.is(e, true), t.is(e, false), next)
 }
 
-func (t *translator) either(isTrue, isFalse string, next then) string {
+func (t *translator) either(isTrue, isFalse string, next continuation) string {
 	return or(and(isTrue, next(known(types.True))), and(isFalse, next(known(types.False))))
 }
 

@@ -1,4 +1,5 @@
-// Package sqlcatalog asks a database about its tables, columns, indexes and foreign keys.
+// Package sqlcatalog asks a database about its tables, columns, indexes and foreign keys, and later confirms that they have not changed.
+// Start with Read. Each database's queries are in a file of its name.
 package sqlcatalog
 
 import (

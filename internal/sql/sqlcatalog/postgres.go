@@ -7,7 +7,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 )
 
-// postgresColumns peels domains and one array off each column's type, down to a base type.
+// postgresColumns finds each column's base type, through any domains and one level of array.
 // NOT NULL counts only where it is enforced and validated, and a collation only where a statement may name it.
 const postgresColumns = `
 WITH RECURSIVE peeled (attnum, named, base, is_array, depth) AS (

@@ -1,4 +1,5 @@
-// Package sqlcheck holds a mapping against the policies, the database's catalogue and some of its rows.
+// Package sqlcheck compares a mapping with the policies, the database's catalogue and a sample of its rows.
+// Each exported function is one check of `shingle check`. Start with Layout.
 package sqlcheck
 
 import (

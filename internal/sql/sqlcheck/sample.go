@@ -58,7 +58,7 @@ func sample(ctx context.Context, db *sqldb.DB, planner *sqlplan.Planner, entity 
 	return planner.Fetch(ctx, db, query)
 }
 
-// wantOf asks for the reads of one type, less those whose problems Layout and Serves report.
+// wantOf returns the parts of one type that the policies read. It leaves out those whose problems Layout and Serves already report.
 func wantOf(entity *sqlmap.Entity, reads []facts.TypePart) *facts.Parts {
 	want := &facts.Parts{}
 	for _, read := range reads {

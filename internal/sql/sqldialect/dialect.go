@@ -1,4 +1,4 @@
-// Package sqldialect writes the pieces of SQL in which Postgres, MySQL and SQLite differ. It does no I/O.
+// Package sqldialect writes the pieces of SQL in which Postgres, MySQL and SQLite differ. It does no I/O. Start with Dialect.
 //
 // All comparison of ids rests on one rule: the id in a column is the column's text (an integer in plain decimal,
 // a uuid in lower case), and two ids are equal only byte for byte, whatever the collation.

@@ -47,8 +47,8 @@ func (m mysql) equalText(a Expr, near, exact string) string {
 	return fmt.Sprintf("(%s = %s AND %s = CAST(%s AS BINARY))", a.SQL, mysqlNear(a.Column, near), m.Bytes(a), exact)
 }
 
-// mysqlNear converts text to the column's own type, in which it may also equal other ids.
-// Without it, a character that the column's charset lacks fails the whole statement.
+// mysqlNear converts text to the column's own type, so that its index can be used. In that type the text may also equal other ids.
+// Without the conversion, a character that the column's charset lacks would fail the whole statement.
 func mysqlNear(column *Column, text string) string {
 	switch {
 	case column.Charset != "":

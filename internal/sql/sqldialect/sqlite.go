@@ -13,7 +13,7 @@ func (sqlite) Text(e Expr) string       { return "CAST(" + e.SQL + " AS TEXT)" }
 
 func (s sqlite) Bytes(e Expr) string { return s.Text(e) + " COLLATE BINARY" }
 
-// Value hides the declared type, by which the driver would guess at times.
+// Value adds a unary plus, which hides the column's declared type. Otherwise the driver would parse a DATETIME column by its own rules.
 func (sqlite) Value(e Expr) string { return "+" + e.SQL }
 
 func (s sqlite) Equal(a, b Expr) string {

@@ -7,9 +7,9 @@ var ErrChanged = errors.New("a migration changed a mapped table while it was bei
 
 // UntilConfirmed does some work again while it ends in ErrChanged, a few times at most.
 func UntilConfirmed[T any](work func() (T, error)) (T, error) {
-	const mostAttempts = 5 // A migration may change one table several times in a row.
+	const maxAttempts = 5 // A migration may change one table several times in a row.
 	for attempt := 1; ; attempt++ {
-		if result, err := work(); attempt == mostAttempts || !errors.Is(err, ErrChanged) {
+		if result, err := work(); attempt == maxAttempts || !errors.Is(err, ErrChanged) {
 			return result, err
 		}
 	}

@@ -115,7 +115,7 @@ func checkFilled(values map[types.String]*valueConfig) error {
 	return nil
 }
 
-// checkNoBlankWhere keeps a filter that was lost, say to an empty variable, from bringing deleted rows back.
+// checkNoBlankWhere refuses an empty `where`, as from a variable that is not set. Ignoring it would bring deleted rows back.
 func checkNoBlankWhere(node *yaml.Node) error {
 	for i := 0; i+1 < len(node.Content); i += 2 {
 		value := node.Content[i+1]

@@ -1,5 +1,5 @@
-// Package sqlmap says where entities lie in an SQL database.
-// A Config is what the user wrote; a Mapping is that, resolved against one schema and the database's catalogue.
+// Package sqlmap says where entities lie in an SQL database. A Config is what the user wrote.
+// Resolve joins that with a schema and the database's catalogue, and gives a Mapping. Start with Mapping.
 package sqlmap
 
 import (

@@ -15,11 +15,11 @@ import (
 type assembler struct {
 	schema *schema.Schema
 	found  []*facts.Entity
-	// root is the want of the task that is being answered.
+	// root holds the parts of the task that is being answered.
 	root *facts.Parts
 
-	walked   []*lineage
-	lineages map[types.EntityUID]*lineage
+	walked     []*parentage
+	parentages map[types.EntityUID]*parentage
 }
 
 // answer adds a task's entity and those that were read ahead of it.
@@ -35,7 +35,7 @@ func (a *assembler) add(n *node, uid types.EntityUID, rows []sqldb.Cell) {
 	case len(rows) > 1 && n.entity.WiderKey != nil, slices.ContainsFunc(rows[1:], func(other sqldb.Cell) bool { return !sqldb.Same(rows[0].Items, other.Items) }):
 		a.found = append(a.found, facts.Broken(a.schema, uid, duplicateRows(n.entity)))
 	default:
-		// It goes before what is read ahead of it, which may be itself again with other parts.
+		// The entity must come before those that are read ahead from it, since one of them may be the same entity with other parts.
 		at := len(a.found)
 		a.found = append(a.found, nil)
 		a.addNested(uid, n.row, rows[0].Items)
@@ -49,9 +49,9 @@ func (a *assembler) addNested(owner types.EntityUID, outputs selection, row sqld
 		switch items := row[i].Items; o := o.(type) {
 		case *walk:
 			if row[i].Kind == sqldb.List && len(items) == 0 {
-				a.learn([]lineage{{uid: owner, exists: true}})
+				a.addParentages([]parentage{{uid: owner, exists: true}})
 			}
-			a.learn(o.lineages(items))
+			a.addParentages(o.parentages(items))
 		case *linkOutput:
 			for _, linked := range items {
 				a.addNested(owner, o.row, linked.Items)
@@ -75,13 +75,13 @@ func (a *assembler) addNested(owner types.EntityUID, outputs selection, row sqld
 	}
 }
 
-func (a *assembler) learn(lineages []lineage) {
-	if a.lineages == nil {
-		a.lineages = make(map[types.EntityUID]*lineage, 2*len(lineages))
+func (a *assembler) addParentages(parentages []parentage) {
+	if a.parentages == nil {
+		a.parentages = make(map[types.EntityUID]*parentage, 2*len(parentages))
 	}
-	for i := range lineages {
-		if l := &lineages[i]; a.lineages[l.uid] == nil {
-			a.lineages[l.uid], a.walked = l, append(a.walked, l)
+	for i := range parentages {
+		if l := &parentages[i]; a.parentages[l.uid] == nil {
+			a.parentages[l.uid], a.walked = l, append(a.walked, l)
 		}
 	}
 }
@@ -95,12 +95,12 @@ func (a *assembler) entity(n *node, uid types.EntityUID, row sqldb.Row) *facts.E
 			return facts.Broken(a.schema, uid, "its tags: "+cause)
 		}
 	}
-	switch l := a.lineages[uid]; {
+	switch l := a.parentages[uid]; {
 	case !n.parents:
 	case n.entity.ParentsProblem != nil:
 		draft.Faults = append(draft.Faults, facts.Fault{Section: facts.InParents, Cause: n.entity.ParentsProblem.Cause})
 	case len(n.entity.Parents) == 0:
-	case l == nil || !l.exists: // It was not there when a statement of its own read the parents.
+	case l == nil || !l.exists: // The entity was deleted before the statement that read its parents.
 		return facts.Absent(a.schema, uid)
 	default:
 		l.taken = true
@@ -109,7 +109,7 @@ func (a *assembler) entity(n *node, uid types.EntityUID, row sqldb.Row) *facts.E
 	return facts.Found(a.schema, draft)
 }
 
-func (l *lineage) giveTo(draft *facts.Entity) {
+func (l *parentage) giveTo(draft *facts.Entity) {
 	if l.fault != "" {
 		draft.Faults = append(draft.Faults, facts.Fault{Section: facts.InParents, Cause: l.fault})
 		return

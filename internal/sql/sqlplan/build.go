@@ -12,13 +12,13 @@ import (
 )
 
 const (
-	// smallSet is the most members that are read of a set that could be probed instead.
-	smallSet = 32
-	// setWorthATrip is the most that are read of a set whose probes would take another round trip.
-	setWorthATrip = 512
+	// A set of up to this many members is read whole even if a probe would do, since a cache can then answer other probes.
+	maxSmallSet = 32
+	// A set of up to this many members is read whole if probing it would take another round trip.
+	maxSetInsteadOfTrip = 512
 )
 
-// builder makes the plan for one want.
+// builder makes the plan for one shape of parts.
 type builder struct {
 	mapping    *sqlmap.Mapping
 	kept       bool
@@ -45,12 +45,12 @@ func (b *builder) part(row *selection, value *sqlmap.Value, want cursor, whole b
 		b.group(row, p, want)
 	case value.Column != nil:
 		p.cell = row.add(stored(value.Column, value.Type))
-		b.follow(row, value.Column, value.Type, "$", want)
+		b.readAhead(row, value.Column, value.Type, "$", want)
 	case value.Link != nil && value.Link.Many:
 		b.set(row, p, want)
 	case value.Link != nil:
 		p.link = &linkOutput{link: value.Link, row: selection{stored(value.Link.Value, value.Type)}}
-		b.follow(&p.link.row, value.Link.Value, value.Type, "$", want)
+		b.readAhead(&p.link.row, value.Link.Value, value.Type, "$", want)
 		p.cell = row.add(p.link)
 	}
 	return p
@@ -111,13 +111,13 @@ func (b *builder) set(row *selection, p *part, want cursor) {
 	}
 }
 
-// rowsOfSet says how many rows to read besides the probes: one more than the most that count as the whole set.
+// rowsOfSet returns how many rows of a set to read besides the probes. It is one more than the limit, to tell whether the set was read whole.
 func (b *builder) rowsOfSet(want cursor, later, routed bool) int {
 	switch {
 	case later && !routed:
-		return setWorthATrip + 1
+		return maxSetInsteadOfTrip + 1
 	case later || b.kept && len(want.Members) > 0:
-		return smallSet + 1
+		return maxSmallSet + 1
 	case want.AnyMember:
 		return 1
 	}
@@ -141,7 +141,7 @@ func (b *builder) tags(row *selection, value *sqlmap.Value, want cursor) *part {
 	case value == nil || value.Problem != nil:
 	case value.Column != nil:
 		p.cell = row.add(columnOutput{value.Column, asValue})
-		b.follow(row, value.Column, value.Type, "$.*", behind)
+		b.readAhead(row, value.Column, value.Type, "$.*", behind)
 	default:
 		b.tagRows(row, p, want, behind)
 	}
@@ -153,11 +153,11 @@ func (b *builder) tagRows(row *selection, p *part, want, behind cursor) {
 	column, t := p.value.Stored()
 	tag := selection{columnOutput{link.Key, asID}, stored(column, t)}
 	if !link.Many {
-		b.follow(&tag, column, t, "$", behind)
+		b.readAhead(&tag, column, t, "$", behind)
 	}
 	if p.whole || want.Later.Tag != nil {
 		if p.link = (&linkOutput{link: link, row: tag}); !p.whole {
-			p.link.limit = smallSet + 1
+			p.link.limit = maxSmallSet + 1
 		}
 		p.cell = row.add(p.link)
 	}

@@ -13,12 +13,12 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
-// mostCombined is the most needs that share a statement.
-const mostCombined = 4
+// maxCombined is the most needs that share a statement.
+const maxCombined = 4
 
 // statementKey names the plans of a statement: one for each need, or with batch, one for them all.
 type statementKey struct {
-	serials [mostCombined]uint64
+	serials [maxCombined]uint64
 	batch   bool
 }
 
@@ -76,7 +76,7 @@ func (p *Planner) runNested(ctx context.Context, reader sqldb.Reader, tasks []ta
 }
 
 func likeOneRequest(tasks []task) bool {
-	if len(tasks) <= 2 || len(tasks) > mostCombined {
+	if len(tasks) <= 2 || len(tasks) > maxCombined {
 		return len(tasks) <= 2
 	}
 	for i, t := range tasks {
@@ -114,7 +114,7 @@ func (p *Planner) combinedStatement(tasks []task) sqldb.Statement {
 // batchStatement gives one row for each task, in order. Each task brings its own members to probe for,
 // so the work grows with the batch and not with its square.
 func (p *Planner) batchStatement(tasks []task) sqldb.Statement {
-	key := statementKey{serials: [mostCombined]uint64{tasks[0].plan.serial}, batch: true}
+	key := statementKey{serials: [maxCombined]uint64{tasks[0].plan.serial}, batch: true}
 	statement, known := p.statements.Get(key)
 	if !known {
 		w := &nestedWriter{batch: true}

@@ -103,8 +103,8 @@ func idOf(d sqldialect.Dialect, e sqldialect.Expr) string {
 	return d.Text(e)
 }
 
-// counts is the rest of a condition on a link's rows, which leaves out those with a NULL.
-func counts(d sqldialect.Dialect, link *sqlmap.Link, alias string) string {
+// notNullConditions returns " AND ..." for each column of a link that must not be NULL for the row to count.
+func notNullConditions(d sqldialect.Dialect, link *sqlmap.Link, alias string) string {
 	var condition strings.Builder
 	for _, column := range []*sqldialect.Column{link.Key, link.Value} {
 		if column != nil {
@@ -123,7 +123,7 @@ func (o *linkOutput) limitSQL() string {
 
 func (w *nestedWriter) linkRows(link *sqlmap.Link, row selection, t string, id sqldialect.Expr, rest string) string {
 	return fmt.Sprintf("ARRAY(SELECT %s\nFROM %s %s WHERE %s%s%s)",
-		w.row(row, t, id), w.from(link.Rows), t, holds(link.From, t, id), counts(sqldialect.Postgres, link, t), rest)
+		w.row(row, t, id), w.from(link.Rows), t, holds(link.From, t, id), notNullConditions(sqldialect.Postgres, link, t), rest)
 }
 
 func (w *nestedWriter) link(o *linkOutput, id sqldialect.Expr) string {
@@ -160,7 +160,7 @@ func (w *nestedWriter) hop(h hop, id sqldialect.Expr) (join string, value sqldia
 	if column.Array {
 		selected, one.Array = "unnest("+selected+")", false
 	}
-	join = fmt.Sprintf(", LATERAL (SELECT %s FROM %s %s WHERE %s LIMIT %d) %s (id)", selected, w.from(rows), t, holds(key, t, id), setWorthATrip, joined)
+	join = fmt.Sprintf(", LATERAL (SELECT %s FROM %s %s WHERE %s LIMIT %d) %s (id)", selected, w.from(rows), t, holds(key, t, id), maxSetInsteadOfTrip, joined)
 	return join, sqldialect.Expr{SQL: joined + ".id", Column: &one}
 }
 

@@ -8,12 +8,12 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 )
 
-// walk starts from the row t that is already at hand. If that has no parents, the walk may have no rows.
+// walk writes the recursive query for the ancestors of the row t. If that row has no parents, the query may return no rows.
 //
-// Postgres sets up every node of a plan for each run, at about the cost of a lookup, so no branch or filter is written in vain.
+// Postgres sets up every node of its plan on each run, which costs about as much as a lookup. So needless branches and filters are left out.
 func (w *nestedWriter) walk(o *walk, t string) string {
-	carried := carrier{sqldialect.PostgresKey(&sqldialect.Column{Class: o.idClass()})}
-	reached := sqldialect.Expr{SQL: walkName + ".parent", Column: carried.Column}
+	idType := walkIDType{sqldialect.PostgresKey(&sqldialect.Column{Class: o.idClass()})}
+	reached := sqldialect.Expr{SQL: walkName + ".parent", Column: idType.Column}
 	var seeds, steps []string
 	for i, e := range o.edges {
 		if e.child == o.types[0] {
@@ -21,7 +21,7 @@ func (w *nestedWriter) walk(o *walk, t string) string {
 			if from != "" {
 				from = " FROM " + from
 			}
-			seeds = append(seeds, fmt.Sprintf("SELECT %s, %d, %s%s", carried.from(at(e.child.ID, t).SQL), i, carried.from(parent), from))
+			seeds = append(seeds, fmt.Sprintf("SELECT %s, %d, %s%s", idType.from(at(e.child.ID, t).SQL), i, idType.from(parent), from))
 		}
 		if e.child != nil && slices.ContainsFunc(o.edges[1:], e.follows) {
 			child := w.alias()
@@ -33,7 +33,7 @@ func (w *nestedWriter) walk(o *walk, t string) string {
 			if slices.ContainsFunc(o.edges[1:], func(earlier edge) bool { return !e.follows(earlier) }) {
 				where = o.leadsTo(e.child) + " AND " + where
 			}
-			steps = append(steps, fmt.Sprintf("SELECT %d, %s FROM %s %s%s WHERE %s", i, carried.from(parent), w.from(e.child.Rows), child, from, where))
+			steps = append(steps, fmt.Sprintf("SELECT %d, %s FROM %s %s%s WHERE %s", i, idType.from(parent), w.from(e.child.Rows), child, from, where))
 		}
 	}
 	rows := strings.Join(seeds, "\nUNION ALL ")
@@ -47,20 +47,20 @@ UNION SELECT %[1]s.parent, coalesce(step.edge, -1 - %[1]s.edge), step.parent FRO
 %[2]s OFFSET 0) step (edge, parent) ON true WHERE %[3]s`, walkName, strings.Join(steps, "\nUNION ALL "), where)
 	}
 	return fmt.Sprintf("ARRAY(WITH RECURSIVE %[1]s (id, edge, parent) AS (%[2]s)\nSELECT ROW(%[3]s, edge, %[4]s) FROM %[1]s)",
-		walkName, rows, carried.id("id"), carried.id("parent"))
+		walkName, rows, idType.id("id"), idType.id("parent"))
 }
 
-// carrier is the one type in which a walk holds the ids of all its tables.
-type carrier struct{ *sqldialect.Column }
+// walkIDType is the one SQL type in which a walk holds the ids of all its tables.
+type walkIDType struct{ *sqldialect.Column }
 
-func (c carrier) from(sql string) string {
+func (c walkIDType) from(sql string) string {
 	if c.Class == sqldialect.Text {
 		return sql + `::text COLLATE "C"`
 	}
 	return sql + "::" + c.Type
 }
 
-func (c carrier) id(sql string) string {
+func (c walkIDType) id(sql string) string {
 	return idOf(sqldialect.Postgres, sqldialect.Expr{SQL: sql, Column: c.Column})
 }
 

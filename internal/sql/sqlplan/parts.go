@@ -107,8 +107,8 @@ func (a *assembler) readGroup(p *part, row sqldb.Row) (types.Value, *facts.Parts
 	return types.NewRecord(values), known, nil
 }
 
-// settles reports whether the linkOutput in a cell of the row holds every row of its link.
-func (n *node) settles(cell int, row sqldb.Row) bool {
+// hasWholeLink reports whether the linkOutput in a cell of the row holds every row of its link.
+func (n *node) hasWholeLink(cell int, row sqldb.Row) bool {
 	link, is := n.row[cell].(*linkOutput)
 	return is && link.complete(len(row[cell].Items))
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
-// plan serves every need of one entity type and shape of want.
+// plan serves every need that has the same entity type and the same shape of parts. See appendShape.
 type plan struct {
 	serial uint64
 	root   *node
@@ -27,7 +27,7 @@ type node struct {
 // selection lists what each row of a table yields. An output's index is that of its cell.
 type selection []output
 
-// unread is the index of no cell.
+// unread stands for the index of a cell that is not selected.
 const unread = -1
 
 func (s *selection) add(o output) int {
@@ -69,8 +69,8 @@ type linkOutput struct {
 // complete reports whether so many rows are all that there are.
 func (o *linkOutput) complete(rows int) bool { return o.limit == 0 || rows < o.limit }
 
-// probeOutput yields a pair for each key: the key, and those rows of a link that have it in a column.
-// The keys are taken from the want, or else read from the database along a route.
+// probeOutput yields a pair for each key: the key, and the rows of a link that have that key in the column `by`.
+// The keys come from the need, or are read from the database along a route.
 type probeOutput struct {
 	link *sqlmap.Link
 	row  selection
@@ -78,7 +78,7 @@ type probeOutput struct {
 	// keys returns the keys, or with a route the ids that it starts from. The column can hold each.
 	keys  func(root *facts.Parts) []string
 	route []hop
-	// after is the cell of a linkOutput that makes the probe needless if it is complete, or unread.
+	// after is the cell of a linkOutput, or unread. If that output holds the whole link, the probe is not needed.
 	after int
 }
 

@@ -1,8 +1,8 @@
-// Package sqlplan answers needs from the tables of a mapping.
+// Package sqlplan reads the needs of a round from the tables of a mapping. Start with Planner.Fetch.
 //
-// A want becomes a plan: a tree that says which columns, links, references and ancestors to read. Postgres runs
-// the whole tree as one nested statement; MySQL and SQLite run it a table at a time, and follow no references.
-// Both give the same nested rows, from which one assembler makes entities.
+// The parts that a need asks for become a plan: a tree that says which columns, links, references and ancestors to read (plan.go, build.go).
+// Postgres runs the whole tree as one nested statement (nested*.go). MySQL and SQLite run it one table at a time,
+// and follow no references (stepwise.go). Both give the same nested rows, which one assembler turns into entities (assemble.go).
 package sqlplan
 
 import (

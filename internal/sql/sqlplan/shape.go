@@ -10,7 +10,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-// appendShape writes all that a plan depends on. Ids, members and the names of tags are parameters, and are left out.
+// appendShape writes the key under which a plan is cached. It leaves out ids, members and the names of tags, which are parameters of the statement.
 func appendShape(dst []byte, want *facts.Parts) []byte {
 	dst = appendFlags(dst, want.All, want.AnyMember, want.Parents, len(want.Members) > 0,
 		want.Later.Probe, len(want.Tags) > 0, want.AllTags != nil, want.Later.Tag != nil)
@@ -65,7 +65,7 @@ func readsTags(want *facts.Parts) bool {
 	return len(want.Tags) > 0 || want.AllTags != nil || want.Later.Tag != nil
 }
 
-// readsEntity reports whether a want asks anything of the entity that a reference points at.
+// readsEntity reports whether any of the parts belongs to the entity that a reference points at.
 func readsEntity(want *facts.Parts) bool {
 	return len(want.Fields) > 0 || want.Parents || readsTags(want)
 }
@@ -79,10 +79,10 @@ func behindTags(want *facts.Parts) *facts.Parts {
 	return union
 }
 
-// locator finds one place in any want of a plan's shape. Plans outlive wants, so they hold locators instead.
+// locator finds the same node in any parts of a plan's shape. A plan is reused for later needs, so it holds locators and no parts.
 type locator func(root *facts.Parts) *facts.Parts
 
-// cursor is a place in the want that is being planned.
+// cursor is a node of the parts that are being planned, with its locator.
 type cursor struct {
 	*facts.Parts
 	locate locator
@@ -97,7 +97,7 @@ func (c cursor) into(step locator) cursor {
 	return cursor{step(c.Parts), func(root *facts.Parts) *facts.Parts { return step(outer(root)) }}
 }
 
-// field is the place of a listed field. Unlike Want.Field, it sees what is listed beneath a want for All.
+// field moves to a field. Unlike Parts.Field, it returns what is listed for the field even if All is set.
 func (c cursor) field(name types.String) cursor {
 	return c.into(func(want *facts.Parts) *facts.Parts {
 		for _, field := range want.Fields {

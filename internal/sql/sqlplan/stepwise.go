@@ -14,24 +14,24 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
-// lookupsPerStatement is a power of two. Fewer are padded to one, so that a handful of statements serves every batch.
+// lookupsPerStatement is a power of two. A smaller batch is padded to the next power of two, so that a few prepared statements serve all sizes.
 const lookupsPerStatement = 32
 
-// stepper runs plans on MySQL and SQLite: one statement for each table, shared by the tasks of a batch.
-type stepper struct {
+// stepwiseReader runs plans on MySQL and SQLite: one statement for each table, shared by the tasks of a batch.
+type stepwiseReader struct {
 	dialect   sqldialect.Dialect
 	reader    sqldb.Reader
 	assembler *assembler
 	used      []sqlmap.Rows // what the answers rest on
 }
 
-// present is a task whose entity has rows. The cells of their links are filled in as these are read.
-type present struct {
+// foundTask is a task whose entity exists. The cells for its links are filled in as those tables are read.
+type foundTask struct {
 	task
 	rows []sqldb.Cell
 }
 
-func (p *present) fill(cell int, items []sqldb.Cell) {
+func (p *foundTask) fill(cell int, items []sqldb.Cell) {
 	for _, row := range p.rows {
 		row.Items[cell] = sqldb.Cell{Kind: sqldb.List, Items: items}
 	}
@@ -39,7 +39,7 @@ func (p *present) fill(cell int, items []sqldb.Cell) {
 
 // runStepwise answers the tasks, then confirms the tables that it read and those whose id columns ruled some ids out.
 func (p *Planner) runStepwise(ctx context.Context, reader sqldb.Reader, tasks []task, ruledOut []*sqlmap.Entity, a *assembler) error {
-	s := &stepper{dialect: p.mapping.Dialect, reader: reader, assembler: a}
+	s := &stepwiseReader{dialect: p.mapping.Dialect, reader: reader, assembler: a}
 	for _, entity := range ruledOut {
 		s.used = append(s.used, entity.Rows)
 	}
@@ -51,17 +51,17 @@ func (p *Planner) runStepwise(ctx context.Context, reader sqldb.Reader, tasks []
 	return sqlcatalog.Confirm(ctx, reader, p.mapping, s.used)
 }
 
-func (s *stepper) runPlan(ctx context.Context, n *node, tasks []task) error {
+func (s *stepwiseReader) runPlan(ctx context.Context, n *node, tasks []task) error {
 	rows, err := s.lookUp(ctx, n.entity.Rows, n.row, len(tasks), func(i int, args *sqldialect.Args) string {
 		return s.is(n.entity.ID, string(tasks[i].UID.ID), args)
 	})
 	if err != nil {
 		return err
 	}
-	var found []present
+	var found []foundTask
 	for i, t := range tasks {
 		if len(rows[i]) > 0 {
-			found = append(found, present{t, rows[i]})
+			found = append(found, foundTask{t, rows[i]})
 		}
 	}
 	for cell, o := range n.row {
@@ -83,15 +83,15 @@ func (s *stepper) runPlan(ctx context.Context, n *node, tasks []task) error {
 	return nil
 }
 
-func (s *stepper) is(column *sqldialect.Column, id string, args *sqldialect.Args) string {
+func (s *stepwiseReader) is(column *sqldialect.Column, id string, args *sqldialect.Args) string {
 	return s.dialect.Is(column.At(s.dialect, "t"), id, args)
 }
 
-func (s *stepper) pointsAt(link *sqlmap.Link, t task, args *sqldialect.Args) string {
-	return s.is(link.From, string(t.UID.ID), args) + counts(s.dialect, link, "t")
+func (s *stepwiseReader) pointsAt(link *sqlmap.Link, t task, args *sqldialect.Args) string {
+	return s.is(link.From, string(t.UID.ID), args) + notNullConditions(s.dialect, link, "t")
 }
 
-func (s *stepper) link(ctx context.Context, o *linkOutput, cell int, found []present) error {
+func (s *stepwiseReader) link(ctx context.Context, o *linkOutput, cell int, found []foundTask) error {
 	rows, err := s.lookUp(ctx, o.link.Rows, o.row, len(found), func(i int, args *sqldialect.Args) string {
 		return s.pointsAt(o.link, found[i].task, args) + o.limitSQL()
 	})
@@ -101,11 +101,11 @@ func (s *stepper) link(ctx context.Context, o *linkOutput, cell int, found []pre
 	return err
 }
 
-func (s *stepper) probe(ctx context.Context, n *node, o *probeOutput, cell int, found []present) error {
-	var owners []*present
+func (s *stepwiseReader) probe(ctx context.Context, n *node, o *probeOutput, cell int, found []foundTask) error {
+	var owners []*foundTask
 	var keys []string
 	for i := range found {
-		if o.after == unread || !n.settles(o.after, found[i].rows[0].Items) {
+		if o.after == unread || !n.hasWholeLink(o.after, found[i].rows[0].Items) {
 			for _, key := range o.keys(found[i].Parts) {
 				owners, keys = append(owners, &found[i]), append(keys, key)
 			}
@@ -122,7 +122,7 @@ func (s *stepper) probe(ctx context.Context, n *node, o *probeOutput, cell int, 
 }
 
 // lookUp returns the rows of a table, which goes by the name t, for each of count conditions.
-func (s *stepper) lookUp(
+func (s *stepwiseReader) lookUp(
 	ctx context.Context, table sqlmap.Rows, row selection, count int, where func(i int, args *sqldialect.Args) string,
 ) ([][]sqldb.Cell, error) {
 	s.used = append(s.used, table)
@@ -167,7 +167,7 @@ func padded(size int, write func(place, item int) string) []string {
 	return written
 }
 
-func (s *stepper) walk(ctx context.Context, o *walk, found []present) error {
+func (s *stepwiseReader) walk(ctx context.Context, o *walk, found []foundTask) error {
 	for chunk := range slices.Chunk(found, lookupsPerStatement) {
 		args := &sqldialect.Args{Dialect: s.dialect}
 		starts := padded(len(chunk), func(_, i int) string { return s.is(o.types[0].ID, string(chunk[i].UID.ID), args) })
@@ -179,12 +179,12 @@ func (s *stepper) walk(ctx context.Context, o *walk, found []present) error {
 		for i, row := range rows {
 			cells[i].Items = row
 		}
-		s.assembler.learn(o.lineages(cells))
+		s.assembler.addParentages(o.parentages(cells))
 	}
 	return nil
 }
 
-func (s *stepper) walkSQL(o *walk, starts []string) string {
+func (s *stepwiseReader) walkSQL(o *walk, starts []string) string {
 	d, start := s.dialect, o.types[0]
 	seed := func(rows sqlmap.Rows, column *sqldialect.Column, where string) string {
 		return fmt.Sprintf("SELECT %s, 0, %[1]s FROM %s t WHERE %s", d.Bytes(column.At(d, "t")), rows.SQL, where)

@@ -29,13 +29,13 @@ type edge struct {
 	child  *sqlmap.Entity
 	source *sqlmap.Value    // nil for a type that has no parents: the edge then only shows that the entity exists
 	parent types.EntityType // empty if it leads nowhere
-	// fingerprint marks an edge whose "parent" is a whole array, so that two rows with one id are seen to differ.
-	fingerprint bool
+	// wholeArray marks an edge that gives the whole array of parents as one value. It shows when two rows with one id differ.
+	wholeArray bool
 }
 
 // single reports whether one row of the child's table gives exactly one row of the walk.
 func (e *edge) single() bool {
-	return e.fingerprint || e.source != nil && e.source.Column != nil && !e.source.Column.Array
+	return e.wholeArray || e.source != nil && e.source.Column != nil && !e.source.Column.Array
 }
 
 // follows reports whether the edge goes on from where another ends.
@@ -56,7 +56,7 @@ func newWalk(mapping *sqlmap.Mapping, start *sqlmap.Entity) *walk {
 		for _, source := range child.Parents {
 			w.edges = append(w.edges, edge{child: child, source: source, parent: source.Type.Entity})
 			if source.Column != nil && source.Column.Array && !child.Rows.Table.Unique(child.ID.Name) {
-				w.edges = append(w.edges, edge{child: child, source: source, fingerprint: true})
+				w.edges = append(w.edges, edge{child: child, source: source, wholeArray: true})
 			}
 		}
 	}
@@ -82,7 +82,7 @@ func (w *walk) idClass() sqldialect.Class {
 	class := w.types[0].ID.Class
 	for _, e := range w.edges {
 		if e.source != nil {
-			if column, _ := e.source.Stored(); column.Class != class || e.fingerprint {
+			if column, _ := e.source.Stored(); column.Class != class || e.wholeArray {
 				return sqldialect.Text
 			}
 		}
@@ -93,13 +93,13 @@ func (w *walk) idClass() sqldialect.Class {
 	return class
 }
 
-// lineage is what a walk found out about one entity.
-type lineage struct {
+// parentage is what a walk found out about one entity: whether it exists, and its direct parents.
+type parentage struct {
 	uid     types.EntityUID
 	exists  bool
 	parents []types.EntityUID
 	fault   string
-	taken   bool // it went into an entity with attributes
+	taken   bool // it has been merged into an entity with other parts
 }
 
 type step struct {
@@ -108,8 +108,8 @@ type step struct {
 	parent *sqldb.Cell
 }
 
-// lineages reads the rows of a walk.
-func (w *walk) lineages(rows []sqldb.Cell) []lineage {
+// parentages reads the rows of a walk.
+func (w *walk) parentages(rows []sqldb.Cell) []parentage {
 	steps := make([]step, 0, len(rows))
 	for _, row := range rows {
 		s := step{uid: types.EntityUID{ID: types.String(row.Items[0].ID())}, edge: int(row.Items[1].Int), parent: &row.Items[2]}
@@ -126,11 +126,11 @@ func (w *walk) lineages(rows []sqldb.Cell) []lineage {
 	slices.SortFunc(steps, func(a, b step) int {
 		return cmp.Or(cmp.Compare(a.uid.ID, b.uid.ID), cmp.Compare(a.uid.Type, b.uid.Type), cmp.Compare(a.edge, b.edge))
 	})
-	found := make([]lineage, 0, len(steps))
+	found := make([]parentage, 0, len(steps))
 	for i, s := range steps {
 		again := i > 0 && steps[i-1].uid == s.uid
 		if !again {
-			found = append(found, lineage{uid: s.uid})
+			found = append(found, parentage{uid: s.uid})
 		}
 		if s.edge > 0 {
 			found[len(found)-1].add(&w.edges[s.edge], s.parent, again && steps[i-1].edge == s.edge)
@@ -139,7 +139,7 @@ func (w *walk) lineages(rows []sqldb.Cell) []lineage {
 	return found
 }
 
-func (l *lineage) add(e *edge, parent *sqldb.Cell, sameEdgeAgain bool) {
+func (l *parentage) add(e *edge, parent *sqldb.Cell, sameEdgeAgain bool) {
 	l.exists = true
 	switch id := parent.ID(); {
 	case sameEdgeAgain && e.single():

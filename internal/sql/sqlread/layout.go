@@ -28,10 +28,10 @@ const (
 
 // layout is one reading of the catalogue, with the plans that rest on it.
 type layout struct {
-	catalog  *sqldialect.Catalog
-	resolve  func(*schema.Schema) *sqlmap.Mapping
-	planners *lru.Cache[*schema.Schema, *sqlplan.Planner]
-	doubted  atomic.Pointer[time.Time] // when it was last held against the database
+	catalog     *sqldialect.Catalog
+	resolve     func(*schema.Schema) *sqlmap.Mapping
+	planners    *lru.Cache[*schema.Schema, *sqlplan.Planner]
+	lastChecked atomic.Pointer[time.Time] // when it was last compared with the database
 }
 
 func (s *Source) readLayout(ctx context.Context) (*layout, error) {
@@ -56,19 +56,19 @@ func (l *layout) planner(declared *schema.Schema) *sqlplan.Planner {
 	return planner
 }
 
-func (l *layout) due() bool {
-	last := l.doubted.Load()
+func (l *layout) mayRecheck() bool {
+	last := l.lastChecked.Load()
 	return last == nil || time.Since(*last) >= refreshInterval
 }
 
-// review takes the outcome of some work, and finds out whether a migration could explain a failure or a fault.
+// checkForMigration takes the outcome of some work, and finds out whether a migration could explain a failure or a fault.
 // If so, it reads the catalogue again and returns sqlmap.ErrChanged. Otherwise it returns the outcome.
-func (s *Source) review(ctx context.Context, mapping *sqlmap.Mapping, outcome error) error {
+func (s *Source) checkForMigration(ctx context.Context, mapping *sqlmap.Mapping, outcome error) error {
 	used := s.layout.Load()
 	switch {
 	case errors.Is(outcome, context.DeadlineExceeded) || ctx.Err() != nil:
 		return outcome
-	case outcome == nil && !used.isWanting(mapping):
+	case outcome == nil && !used.shouldRecheck(mapping):
 		return nil
 	case used.catalog != mapping.Catalog:
 		return sqlmap.ErrChanged
@@ -76,7 +76,7 @@ func (s *Source) review(ctx context.Context, mapping *sqlmap.Mapping, outcome er
 	// A statement that no longer fits its tables fails before it can be confirmed.
 	certain := errors.Is(outcome, sqlmap.ErrChanged) ||
 		outcome != nil && errors.Is(sqlcatalog.Confirm(ctx, s.db, mapping, allRows(mapping)), sqlmap.ErrChanged)
-	if !certain && !used.due() {
+	if !certain && !used.mayRecheck() {
 		return outcome
 	}
 	err := s.refresh(ctx, used, certain)
@@ -89,9 +89,9 @@ func (s *Source) review(ctx context.Context, mapping *sqlmap.Mapping, outcome er
 	return outcome
 }
 
-// isWanting reports whether the database lacked something that the mapping names, and it is time to look again.
-func (l *layout) isWanting(mapping *sqlmap.Mapping) bool {
-	return l.due() && slices.ContainsFunc(sqlcheck.Layout(mapping), sqlcheck.Finding.IsError)
+// shouldRecheck reports whether the database lacked something that the mapping names, and it is time to look again.
+func (l *layout) shouldRecheck(mapping *sqlmap.Mapping) bool {
+	return l.mayRecheck() && slices.ContainsFunc(sqlcheck.Layout(mapping), sqlcheck.Finding.IsError)
 }
 
 func allRows(mapping *sqlmap.Mapping) []sqlmap.Rows {
@@ -110,13 +110,13 @@ func (s *Source) refresh(ctx context.Context, used *layout, certain bool) error 
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	if s.layout.Load() != used || !certain && !used.due() {
+	if s.layout.Load() != used || !certain && !used.mayRecheck() {
 		return nil
 	}
 	next, err := s.readLayout(ctx)
 	if err == nil && !reflect.DeepEqual(next.catalog, used.catalog) {
 		s.layout.Store(next)
 	}
-	used.doubted.Store(new(time.Now()))
+	used.lastChecked.Store(new(time.Now()))
 	return err
 }

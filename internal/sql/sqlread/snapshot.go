@@ -14,34 +14,34 @@ import (
 
 // Snapshot implements facts.Snapshotter.
 func (s *Source) Snapshot() (facts.Source, func()) {
-	view := &snapshot{store: s, mayTryAlone: s.db.Dialect() == sqldialect.Postgres}
+	view := &snapshot{source: s, mayReadWithoutTx: s.db.Dialect() == sqldialect.Postgres}
 	return view, view.end
 }
 
 // snapshot reads in one transaction. On Postgres, where one round trip is a snapshot
 // and is nearly always enough, it opens the transaction only when a second is needed.
 type snapshot struct {
-	store       *Source
-	mayTryAlone bool
-	tx          *sqldb.Tx
+	source           *Source
+	mayReadWithoutTx bool
+	tx               *sqldb.Tx
 	// layout is kept from the first read on. A later one could describe tables that the snapshot sees as empty.
 	layout *layout
-	// spent says that answers were given from a state that can no longer be read.
-	spent bool
+	// mustRestart says that earlier answers came from a state of the database that can no longer be read.
+	mustRestart bool
 }
 
 func (v *snapshot) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
 	if v.layout == nil {
-		v.layout = v.store.layout.Load()
+		v.layout = v.source.layout.Load()
 	}
 	planner := v.layout.planner(query.Schema)
 	found, err := planner.Fetch(ctx, v, query)
-	if errors.Is(err, facts.ErrRestart) || err == nil && (!hasTrouble(found, nil) || !v.layout.isWanting(planner.Mapping())) {
+	if errors.Is(err, facts.ErrRestart) || err == nil && (!hasFailureOrFault(found, nil) || !v.layout.shouldRecheck(planner.Mapping())) {
 		return found, err
 	}
 	v.end() // The catalogue may need its connection.
-	if err = v.store.review(ctx, planner.Mapping(), err); errors.Is(err, sqlmap.ErrChanged) {
-		v.layout, v.spent = nil, false
+	if err = v.source.checkForMigration(ctx, planner.Mapping(), err); errors.Is(err, sqlmap.ErrChanged) {
+		v.layout, v.mustRestart = nil, false
 		return nil, facts.ErrRestart
 	}
 	return found, err
@@ -50,26 +50,26 @@ func (v *snapshot) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Enti
 // Read implements sqldb.Reader.
 func (v *snapshot) Read(ctx context.Context, statements ...sqldb.Statement) (_ [][]sqldb.Row, err error) {
 	switch {
-	case v.spent:
-		v.spent = false
+	case v.mustRestart:
+		v.mustRestart = false
 		return nil, facts.ErrRestart
-	case v.mayTryAlone:
-		v.mayTryAlone, v.spent = false, true
-		return v.store.db.Read(ctx, statements...)
+	case v.mayReadWithoutTx:
+		v.mayReadWithoutTx, v.mustRestart = false, true
+		return v.source.db.Read(ctx, statements...)
 	case v.tx == nil:
-		if v.tx, err = v.store.db.Begin(ctx); err != nil {
+		if v.tx, err = v.source.db.Begin(ctx); err != nil {
 			return nil, err
 		}
 	}
 	return v.tx.Read(ctx, statements...)
 }
 
-// Route lets facts.Find reach the Store, for what a snapshot does not do itself.
-func (v *snapshot) Route(types.EntityType) facts.Source { return v.store }
+// Route lets facts.Find reach the Source, for whatever a snapshot does not do itself.
+func (v *snapshot) Route(types.EntityType) facts.Source { return v.source }
 
 func (v *snapshot) end() {
 	if v.tx != nil {
 		v.tx.End()
-		v.tx, v.spent = nil, true
+		v.tx, v.mustRestart = nil, true
 	}
 }

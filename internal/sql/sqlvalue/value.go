@@ -1,7 +1,7 @@
-// Package sqlvalue makes Cedar values of what columns hold.
+// Package sqlvalue turns the contents of columns into Cedar values. Start with Read.
 //
-// A column of the wrong type gives the value that it naturally holds, which then breaks the schema.
-// An error means that there is no Cedar value at all.
+// A column of the wrong type gives the value that it naturally holds, such as a String where a Long is declared.
+// The schema check then reports that. An error from this package means that there is no Cedar value at all.
 package sqlvalue
 
 import (
@@ -85,7 +85,7 @@ func readScalar(cell *sqldb.Cell, column *sqldialect.Column, t *schema.Type) (ty
 	return types.String(cell.Text), nil
 }
 
-// number also keeps a huge exponent from big.Rat.
+// number allows only a short exponent, since big.Rat would expand a huge one.
 var number = regexp.MustCompile(`^-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]{1,3})?$`)
 
 // scaled returns a number times scale, if that is whole and fits in 64 bits.

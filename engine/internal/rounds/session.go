@@ -13,9 +13,9 @@ import (
 )
 
 // A snapshot needs one restart to go from a single statement to a transaction; several sources may each need theirs.
-const mostRestarts = 16
+const maxRestarts = 16
 
-// Session is what one request, or one batch, has loaded and still needs.
+// Session holds what one request, or one batch, has loaded and what it still needs.
 type Session struct {
 	*Reader
 	// Rounds counts the fetches so far.
@@ -36,26 +36,26 @@ type Session struct {
 	needed map[types.EntityUID]*facts.Parts
 }
 
-// Terms are the demands that a request makes of its data.
-type Terms struct {
+// ReadOptions say how a request's data is to be read.
+type ReadOptions struct {
 	Fresh   bool
 	AtLeast string
 	Explain bool
 }
 
-// Open readies the store for a request. Close must follow, even after an error.
-func (s *Session) Open(ctx context.Context, reader *Reader, terms Terms) error {
-	s.Reader, s.from, s.snapshot, s.explain = reader, reader.Source, terms.Fresh, terms.Explain
+// Open readies the session for a request. Close must follow, even after an error.
+func (s *Session) Open(ctx context.Context, reader *Reader, options ReadOptions) error {
+	s.Reader, s.from, s.snapshot, s.explain = reader, reader.Source, options.Fresh, options.Explain
 	if s.explain {
 		s.began = time.Now()
 	}
 	if s.cache == nil {
 		return nil
 	}
-	if !terms.Fresh {
+	if !options.Fresh {
 		var err error
-		if s.cached, err = s.cache.Current(ctx, terms.AtLeast); err != nil {
-			return failure(Caller, "consistency: %v", err)
+		if s.cached, err = s.cache.Current(ctx, options.AtLeast); err != nil {
+			return failure(BadRequest, "consistency: %v", err)
 		}
 	}
 	if !s.cached {
@@ -64,7 +64,7 @@ func (s *Session) Open(ctx context.Context, reader *Reader, terms Terms) error {
 	return nil
 }
 
-// Close ends the request. The store can then be opened again.
+// Close ends the request. The session can then be opened again.
 func (s *Session) Close() {
 	if s.release != nil {
 		s.release()
@@ -139,7 +139,7 @@ func (s *Session) fetch(ctx context.Context) error {
 		record = s.startRound(query)
 	}
 	found, err := adapt.Fetch(ctx, s.Source(), query)
-	if errors.Is(err, facts.ErrRestart) && s.restarts < mostRestarts {
+	if errors.Is(err, facts.ErrRestart) && s.restarts < maxRestarts {
 		s.restarts++
 		clear(s.loaded)
 		return nil
@@ -156,7 +156,8 @@ func (s *Session) fetch(ctx context.Context) error {
 	return nil
 }
 
-// keep adds an answer to what is loaded. Earlier readings win, so that the paths of an evaluation stay put and it ends.
+// keep merges a round's answer into what is loaded. Where the two differ, the earlier value wins. Otherwise a reference
+// that keeps changing could send each pass to another entity, and the request would never end.
 func (s *Session) keep(needs []facts.Need, found []*facts.Entity) error {
 	if s.loaded == nil {
 		s.loaded = make(map[types.EntityUID]*facts.Entity, len(found))
@@ -184,7 +185,7 @@ func (s *Session) keep(needs []facts.Need, found []*facts.Entity) error {
 }
 
 func combine(earlier, later *facts.Entity) *facts.Entity {
-	// The rest of an entity that was deleted in between can never be loaded.
+	// If the entity was deleted in between, its other parts can never be loaded, so it counts as absent.
 	if earlier == nil || !later.Exists {
 		return later
 	}

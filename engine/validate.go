@@ -16,35 +16,35 @@ import (
 	"github.com/shingle-authz/shingle/internal/text/suggest"
 )
 
-// admitted is a request that fits the schema.
-type admitted struct {
+// validRequest is a request that fits the schema.
+type validRequest struct {
 	eval.Request
-	action   *schema.Action
-	supplied rounds.Supplied
-	terms    rounds.Terms
+	action      *schema.Action
+	supplied    rounds.Supplied
+	readOptions rounds.ReadOptions
 }
 
-// admit checks a query against the schema and the version that will answer it.
-func admit(reader *rounds.Reader, version string, q *Query) (admitted, error) {
+// validate checks a query against the schema and the version that will answer it.
+func validate(reader *rounds.Reader, version string, q *Query) (validRequest, error) {
 	if err := checkVersion(q.Version, version); err != nil {
-		return admitted{}, err
+		return validRequest{}, err
 	}
-	a := admitted{
+	a := validRequest{
 		Request: eval.Request{
 			Request:          types.Request{Principal: q.Principal, Action: q.Action, Resource: q.Resource, Context: q.Context},
 			UnknownPrincipal: q.UnknownPrincipal, UnknownResource: q.UnknownResource, DenyForbidErrors: reader.DenyForbidErrors,
 		},
-		terms: rounds.Terms{Fresh: q.Consistency.Fresh, AtLeast: q.Consistency.AtLeast, Explain: q.Explain},
+		readOptions: rounds.ReadOptions{Fresh: q.Consistency.Fresh, AtLeast: q.Consistency.AtLeast, Explain: q.Explain},
 	}
 	if err := a.check(reader.Schema, q.UnknownContext); err != nil {
-		return admitted{}, &Error{Code: BadRequest, Err: err}
+		return validRequest{}, &Error{Code: BadRequest, Err: err}
 	}
 	if len(q.UnknownContext) > 0 {
 		a.OpenContext = eval.PartlyKnown(q.Context, q.UnknownContext)
 	}
 	var err error
 	if a.supplied, err = reader.Supply(q.Entities, q.Attributes); err != nil {
-		return admitted{}, classify(err, BadRequest)
+		return validRequest{}, classify(err, BadRequest)
 	}
 	return a, nil
 }
@@ -56,7 +56,7 @@ func checkVersion(asked, inForce string) error {
 	return nil
 }
 
-func (a *admitted) check(s *schema.Schema, unknownContext [][]types.String) (err error) {
+func (a *validRequest) check(s *schema.Schema, unknownContext [][]types.String) (err error) {
 	if a.Action.IsZero() {
 		return errors.New("the request has no action: Cedar has no unspecified entities, so declare a placeholder action in the schema and name it")
 	}
@@ -66,17 +66,17 @@ func (a *admitted) check(s *schema.Schema, unknownContext [][]types.String) (err
 	if len(a.action.Principals) == 0 {
 		return fmt.Errorf("`%s` applies to nothing, so it can only be a group: name one of its members", a.Action)
 	}
-	if err := a.checkParty(s, "principal", &a.Principal, a.UnknownPrincipal, a.action.Principals); err != nil {
+	if err := a.checkEntity(s, "principal", &a.Principal, a.UnknownPrincipal, a.action.Principals); err != nil {
 		return err
 	}
-	if err := a.checkParty(s, "resource", &a.Resource, a.UnknownResource, a.action.Resources); err != nil {
+	if err := a.checkEntity(s, "resource", &a.Resource, a.UnknownResource, a.action.Resources); err != nil {
 		return err
 	}
 	return checkContext(a.action.Context, a.Context, unknownContext)
 }
 
-// checkParty checks the principal or the resource, and gives an unknown one its type.
-func (a *admitted) checkParty(s *schema.Schema, role string, uid *types.EntityUID, unknown bool, allowed []types.EntityType) error {
+// checkEntity checks the principal or the resource, and gives an unknown one its type.
+func (a *validRequest) checkEntity(s *schema.Schema, role string, uid *types.EntityUID, unknown bool, allowed []types.EntityType) error {
 	switch {
 	case unknown && uid.Type == "" && len(allowed) == 1:
 		uid.Type = allowed[0]

@@ -1,4 +1,5 @@
-// Package sqlread is the facts.Source for an SQL database.
+// Package sqlread is the source for an SQL database. It holds the connections and the catalogue, runs the plans of package sqlplan,
+// and reads the catalogue again after a migration. Start with Source.Fetch.
 package sqlread
 
 import (
@@ -91,8 +92,8 @@ func (s *Source) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity
 	return sqlmap.UntilConfirmed(func() ([]*facts.Entity, error) {
 		planner := s.layout.Load().planner(query.Schema)
 		found, err := planner.Fetch(ctx, s.db, query)
-		if hasTrouble(found, err) {
-			if err = s.review(ctx, planner.Mapping(), err); err != nil {
+		if hasFailureOrFault(found, err) {
+			if err = s.checkForMigration(ctx, planner.Mapping(), err); err != nil {
 				return nil, err
 			}
 		}
@@ -100,15 +101,15 @@ func (s *Source) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity
 	})
 }
 
-func hasTrouble(found []*facts.Entity, err error) bool {
+func hasFailureOrFault(found []*facts.Entity, err error) bool {
 	return err != nil || slices.ContainsFunc(found, func(entity *facts.Entity) bool { return len(entity.Faults) > 0 })
 }
 
-// Confirm ends some work that was done by a mapping, relied on these rows, and gave the outcome, which it returns.
-// If a migration has outdated the mapping it returns sqlmap.ErrChanged instead, and the work is to be done again by the new one.
+// Confirm is called after work that relied on the mapping for these rows, with that work's error or nil. It normally returns that same outcome.
+// If a migration has outdated the mapping it returns sqlmap.ErrChanged instead, and the work must be done again.
 func (s *Source) Confirm(ctx context.Context, mapping *sqlmap.Mapping, used []sqlmap.Rows, outcome error) error {
 	if outcome == nil {
 		outcome = sqlcatalog.Confirm(ctx, s.db, mapping, used)
 	}
-	return s.review(ctx, mapping, outcome)
+	return s.checkForMigration(ctx, mapping, outcome)
 }

@@ -11,22 +11,22 @@ import (
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 )
 
-// follow reads ahead to the entities that a column refers to. In JSON, the value of type t lies at jsonPath.
-func (b *builder) follow(row *selection, column *sqldialect.Column, t *schema.Type, jsonPath string, want cursor) {
+// readAhead reads ahead to the entities that a column refers to. In JSON, the value of type t lies at jsonPath.
+func (b *builder) readAhead(row *selection, column *sqldialect.Column, t *schema.Type, jsonPath string, want cursor) {
 	// Only jsonb is sure to be readable by Postgres itself: a cast that failed would spoil the batch.
 	inJSON := cmp.Or(column.Base, column.Type) == "jsonb"
 	switch {
 	case !b.readsAhead || column.Array || !inJSON && (jsonPath != "$" || column.Class == sqldialect.JSON):
 	case t.Is(schema.Record):
 		for _, field := range want.Fields {
-			b.follow(row, column, t.Field(field.Name), string(jsontree.AppendString([]byte(jsonPath+"."), field.Name)), want.field(field.Name))
+			b.readAhead(row, column, t.Field(field.Name), string(jsontree.AppendString([]byte(jsonPath+"."), field.Name)), want.field(field.Name))
 		}
 	case t.Is(schema.Reference) && readsEntity(want.Parts):
 		target := b.mapping.Entities[t.Entity]
 		if target == nil || target.Problem != nil {
 			return
 		}
-		// All is about the reference itself, not about the entity behind it.
+		// All asks for the reference's value, not for every attribute of the entity that it refers to.
 		behind := want.into(func(want *facts.Parts) *facts.Parts {
 			if want.All {
 				partial := *want
@@ -43,7 +43,7 @@ func (b *builder) follow(row *selection, column *sqldialect.Column, t *schema.Ty
 	}
 }
 
-// routedProbes probes a set for the values that a later round would ask about, as far as they lie in this database.
+// routedProbes reads ahead for `set.contains(x)` when x is not loaded yet. If x lies in this database, the statement reads x and probes the set for it.
 func (b *builder) routedProbes(p *part, want cursor) []*probeOutput {
 	var probes []*probeOutput
 	for _, path := range distinctRoutes(want.Later.MembersAt) {

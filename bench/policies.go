@@ -71,13 +71,13 @@ func measurePolicies(t testing.TB, r *rig) {
 		}
 		r.Policies = append(r.Policies, policyRow{name, strings.Join(labels, " / ") + " " + unit, strings.Join(times, " / ")})
 	}
-	grown := r.goBenchmarks(t, "./internal/analysis", "Growth///types=10$/(compile|manifest)", "1x")
+	grown := r.goBenchmarks(t, "./manifest", "Growth///types=10$/(compile|manifest)", "1x")
 	series(grown, "Parse and validate, 10 request types", "policies=%d/types=10/compile", "policies", 100, 1000, 10_000)
 	series(grown, "Compute the manifest, 10 request types", "policies=%d/types=10/manifest", "policies", 100, 1000, 10_000)
-	grown = r.goBenchmarks(t, "./internal/analysis", "Growth//policies=1000$//(compile|manifest)", "1x")
+	grown = r.goBenchmarks(t, "./manifest", "Growth//policies=1000$//(compile|manifest)", "1x")
 	series(grown, "Parse and validate, 1,000 policies", "policies=1000/types=%d/compile", "request types", 10, 100, 1000)
 	series(grown, "Compute the manifest, 1,000 policies", "policies=1000/types=%d/manifest", "request types", 10, 100, 1000)
-	nested := r.goBenchmarks(t, "./internal/analysis", "NestedIfs///(manifest|cold|warm)", "50ms")
+	nested := r.goBenchmarks(t, "./manifest", "NestedIfs///(manifest|cold|warm)", "50ms")
 	for _, job := range [][2]string{{"Compute the manifest", "manifest"}, {"Cold check", "cold"}, {"Warm check", "warm"}} {
 		series(nested, job[0]+", one policy of nested `if`s", "depth=%d/"+job[1], "deep", 10, 40, 160)
 	}

@@ -14,7 +14,6 @@ import (
 
 	"github.com/shingle-authz/shingle/engine/internal/index"
 	"github.com/shingle-authz/shingle/engine/internal/rounds"
-	"github.com/shingle-authz/shingle/internal/analysis"
 	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/entity/adapt"
@@ -64,7 +63,7 @@ func (e *Engine) checkServed(previous *bundle.Bundle) error {
 		previous = nil
 	}
 	added, _ := e.bundle.Changes(previous)
-	return checkReads(e.reader, analysis.Reads(e.bundle, slices.Values(added)))
+	return checkReads(e.reader, manifest.Reads(e.bundle, slices.Values(added)))
 }
 
 func checkReads(reader *rounds.Reader, reads []facts.TypePart) error {

@@ -5,7 +5,6 @@ import (
 	"errors"
 
 	"github.com/shingle-authz/shingle/engine/internal/rounds"
-	"github.com/shingle-authz/shingle/internal/analysis"
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/entity/adapt"
 	"github.com/shingle-authz/shingle/loader"
@@ -24,18 +23,17 @@ type Slicer struct {
 // NewSlicer returns a slicer. It refuses a manifest that reads what the loader says it cannot give.
 // [Options.Authorizer] plays no part.
 func NewSlicer(m *manifest.Manifest, l loader.SimpleEntityLoader, options Options) (*Slicer, error) {
-	paths := (*analysis.Manifest)(m)
-	if paths == nil || paths.Schema() == nil || l == nil {
+	if m == nil || m.Schema() == nil || l == nil {
 		return nil, errors.New("a slicer needs a manifest and a loader")
 	}
 	if options.DenyForbidErrors {
 		return nil, errors.New("a slicer has no policies, so it cannot tell when a forbid fails: use an engine with DenyForbidErrors")
 	}
-	s := &Slicer{version: paths.Version(), plans: map[schema.RequestType]*slicePlan{}, reader: newReader(paths.Schema(), adapt.From(l), options)}
-	if err := checkReads(s.reader, paths.Reads()); err != nil {
+	s := &Slicer{version: m.Version(), plans: map[schema.RequestType]*slicePlan{}, reader: newReader(m.Schema(), adapt.From(l), options)}
+	if err := checkReads(s.reader, m.Reads()); err != nil {
 		return nil, err
 	}
-	for request, trie := range paths.Tries() {
+	for request, trie := range m.Tries() {
 		s.plans[request] = newSlicePlan(trie)
 	}
 	return s, nil

@@ -7,10 +7,10 @@ import (
 
 	"github.com/shingle-authz/shingle/engine/internal/eval"
 	"github.com/shingle-authz/shingle/engine/internal/rounds"
-	"github.com/shingle-authz/shingle/internal/analysis"
 	"github.com/shingle-authz/shingle/internal/cedar/expr"
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/manifest"
 )
 
 // slicePlan is a trie as expressions. Evaluating them reads what the trie lists; their results are of no interest.
@@ -31,7 +31,7 @@ type ancestorSearch struct {
 	linked  []types.EntityType
 }
 
-func newSlicePlan(top *analysis.Node) *slicePlan {
+func newSlicePlan(top *manifest.Node) *slicePlan {
 	p := &slicePlan{}
 	for _, root := range top.Children {
 		p.addNode(root, nil)
@@ -40,7 +40,7 @@ func newSlicePlan(top *analysis.Node) *slicePlan {
 }
 
 // addNode joins the probes for literals, of which thousands of policies may have one each.
-func (p *slicePlan) addNode(node *analysis.Node, parent *expr.Expr) {
+func (p *slicePlan) addNode(node *manifest.Node, parent *expr.Expr) {
 	path := node.From(parent)
 	search := ancestorSearch{from: path}
 	var members []types.Value
@@ -50,11 +50,11 @@ func (p *slicePlan) addNode(node *analysis.Node, parent *expr.Expr) {
 			literal = use.Expr.Value
 		}
 		switch target, isEntity := literal.(types.EntityUID); {
-		case use.Kind == analysis.InLinked:
+		case use.Kind == manifest.InLinked:
 			search.linked = append(search.linked, types.EntityType(use.Operand))
-		case use.Kind == analysis.In && isEntity:
+		case use.Kind == manifest.In && isEntity:
 			search.targets = append(search.targets, target)
-		case use.Kind == analysis.Contains && literal != nil:
+		case use.Kind == manifest.Contains && literal != nil:
 			members = append(members, literal)
 		default:
 			p.paths = append(p.paths, planUse(path, use))
@@ -72,17 +72,17 @@ func (p *slicePlan) addNode(node *analysis.Node, parent *expr.Expr) {
 	}
 }
 
-func planUse(path *expr.Expr, use analysis.Use) plannedPath {
+func planUse(path *expr.Expr, use manifest.Use) plannedPath {
 	switch use.Kind {
-	case analysis.Whole:
+	case manifest.Whole:
 		return plannedPath{path, facts.WholeValue}
-	case analysis.IsEmpty:
+	case manifest.IsEmpty:
 		path = expr.New(expr.IsEmpty, path)
-	case analysis.Contains:
+	case manifest.Contains:
 		path = expr.New(expr.Contains, path, use.Expr)
-	case analysis.ContainsMembers:
+	case manifest.ContainsMembers:
 		path = expr.New(expr.ContainsAll, path, use.Expr)
-	case analysis.In:
+	case manifest.In:
 		path = expr.New(expr.In, path, use.Expr)
 	}
 	return plannedPath{path, facts.Presence}

@@ -8,7 +8,6 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/analysis"
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
@@ -46,22 +45,50 @@ type Read struct {
 // Compare lists the request types that read something else, or take another number of rounds, under after.
 // A path that is only needed by other policies than before is no change. A nil before reads nothing.
 func Compare(before, after *Manifest) Changes {
+	requests := requestTypes(after.schema)
+	if before != nil {
+		for _, request := range requestTypes(before.schema) {
+			if !after.has(request.key()) {
+				requests = append(requests, request)
+			}
+		}
+	}
 	changes := Changes{}
-	for _, c := range analysis.Compare(before.inner(), after.inner()) {
-		changes = append(changes, Change{
-			Principal: c.Request.Principal, Action: c.Request.Action, Resource: c.Request.Resource,
-			Added: reads(c.Added), Removed: reads(c.Removed), RoundsBefore: c.RoundsBefore, RoundsAfter: c.RoundsAfter,
-		})
+	for _, request := range requests {
+		change := Change{Principal: request.principal, Action: request.action.UID, Resource: request.resource}
+		var was, is []Read
+		was, change.RoundsBefore = before.summary(request.key())
+		is, change.RoundsAfter = after.summary(request.key())
+		change.Added, change.Removed = without(is, was), without(was, is)
+		if len(change.Added)+len(change.Removed) > 0 || change.RoundsBefore != change.RoundsAfter {
+			changes = append(changes, change)
+		}
 	}
 	return changes
 }
 
-func reads(lines []analysis.Line) []Read {
-	converted := make([]Read, len(lines))
-	for i, line := range lines {
-		converted[i] = Read{Path: line.Path, Use: line.Use, Policies: slices.Clone(line.Policies)}
+func (m *Manifest) summary(key schema.RequestType) (lines []Read, rounds int) {
+	if m == nil || !m.has(key) {
+		return nil, 0
 	}
-	return converted
+	request := requestType{key.Principal, key.Resource, m.schema.Action(key.Action)}
+	trie := m.trie(request)
+	return m.lines(request, trie), m.rounds(request, trie)
+}
+
+func without(lines, others []Read) []Read {
+	shared := make(map[[2]string]bool, len(others))
+	for _, line := range others {
+		shared[[2]string{line.Path, line.Use}] = true
+	}
+	only := []Read{}
+	for _, line := range lines {
+		if !shared[[2]string{line.Path, line.Use}] {
+			line.Policies = slices.Clone(line.Policies)
+			only = append(only, line)
+		}
+	}
+	return only
 }
 
 // String words the changes for a code review.
@@ -71,7 +98,7 @@ func (changes Changes) String() string {
 	}
 	var text strings.Builder
 	for _, c := range changes {
-		title := analysis.Title(schema.RequestType{Principal: c.Principal, Action: c.Action, Resource: c.Resource})
+		title := Title(schema.RequestType{Principal: c.Principal, Action: c.Action, Resource: c.Resource})
 		fmt.Fprintf(&text, "%s: %s\n", title, c.rounds())
 		writeReads(&text, "+ now reads", c.Added)
 		writeReads(&text, "- no longer reads", c.Removed)
@@ -91,14 +118,14 @@ func (c Change) rounds() string {
 	case more < 0:
 		return fmt.Sprintf("%d rounds fewer%s", -more, counts)
 	}
-	return "still " + analysis.Count(c.RoundsAfter, "round")
+	return "still " + Count(c.RoundsAfter, "round")
 }
 
 func writeReads(text *strings.Builder, verb string, reads []Read) {
 	for _, read := range reads {
 		names := make([]string, len(read.Policies))
 		for i, id := range read.Policies {
-			names[i] = analysis.PolicyName(id)
+			names[i] = PolicyName(id)
 		}
 		fmt.Fprintf(text, "  %s `%s` (%s) for %s\n", verb, read.Path, read.Use, strings.Join(names, ", "))
 	}

@@ -8,39 +8,68 @@ package manifest
 
 import (
 	"fmt"
+	"iter"
 
-	"github.com/shingle-authz/shingle/internal/analysis"
 	"github.com/shingle-authz/shingle/internal/cedar/bundle"
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/policy"
 )
 
-// Manifest comes from [Compute] or [Parse]. It is safe for concurrent use.
-type Manifest analysis.Manifest
+// Manifest holds the paths of every request type of a schema. It is immutable.
+type Manifest struct {
+	version string
+	schema  *schema.Schema
+	links   map[string]int // by template
+	// tries are shared among request types. Merged for each, they could take as much room as policies times request types.
+	tries map[schema.RequestType][]*Node
+}
 
-// Compute returns the manifest of a bundle. Conditions that the bundle shares with one that it was derived from
-// are not analysed again.
-func Compute(b *policy.Bundle) *Manifest { return (*Manifest)(analysis.Compute((*bundle.Bundle)(b))) }
+// Compute analyses only the bodies that no earlier bundle had.
+func Compute(public *policy.Bundle) *Manifest {
+	b := (*bundle.Bundle)(public)
+	x := newIndex(b.Policies())
+	m := &Manifest{version: b.Version(), schema: b.Schema(), links: x.links, tries: map[schema.RequestType][]*Node{}}
+	for _, request := range requestTypes(m.schema) {
+		m.tries[request.key()] = x.tries(request)
+	}
+	return m
+}
+
+// Version returns that of the bundle.
+func (m *Manifest) Version() string { return m.version }
+
+// Schema returns that of the bundle.
+func (m *Manifest) Schema() *schema.Schema { return m.schema }
+
+// Tries lists the top node of each request type.
+func (m *Manifest) Tries() iter.Seq2[schema.RequestType, *Node] {
+	return func(yield func(schema.RequestType, *Node) bool) {
+		for _, request := range requestTypes(m.schema) {
+			if !yield(request.key(), m.trie(request)) {
+				return
+			}
+		}
+	}
+}
+
+func (m *Manifest) has(key schema.RequestType) bool {
+	_, listed := m.tries[key]
+	return listed
+}
+
+func (m *Manifest) trie(request requestType) *Node { return mergeAll(m.tries[request.key()]) }
 
 // Parse reads the JSON form of a manifest.
 func Parse(data []byte) (*Manifest, error) {
-	parsed, err := analysis.Parse(data)
+	parsed, err := decode(data)
 	if err != nil {
 		return nil, fmt.Errorf("manifest: %w", err)
 	}
-	return (*Manifest)(parsed), nil
+	return parsed, nil
 }
 
-func (m *Manifest) inner() *analysis.Manifest { return (*analysis.Manifest)(m) }
-
-// Version returns the version of the bundle that the manifest was computed from.
-func (m *Manifest) Version() string { return m.inner().Version() }
-
-// Text returns a table for each request type: every path, how it is used, and the policies that need it.
-// The wording is for people and may change; programs read the JSON.
-func (m *Manifest) Text() string { return m.inner().Text() }
-
 // MarshalJSON returns the JSON form, which includes the schema. The same inputs always give the same bytes.
-func (m *Manifest) MarshalJSON() ([]byte, error) { return m.inner().JSON(), nil }
+func (m *Manifest) MarshalJSON() ([]byte, error) { return m.encode(), nil }
 
 // UnmarshalJSON is [Parse] for a manifest inside another JSON value. Nothing else may be using m.
 func (m *Manifest) UnmarshalJSON(data []byte) error {

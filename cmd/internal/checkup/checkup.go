@@ -14,13 +14,13 @@ import (
 	"github.com/shingle-authz/shingle/cmd/internal/gateway"
 	"github.com/shingle-authz/shingle/cmd/internal/router"
 	"github.com/shingle-authz/shingle/cmd/internal/upstream"
-	"github.com/shingle-authz/shingle/internal/analysis"
 	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/entity/adapt"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/sql/sqlcheck"
 	"github.com/shingle-authz/shingle/internal/sql/sqlread"
+	"github.com/shingle-authz/shingle/manifest"
 )
 
 // Report lists what was found. Errors make requests fail; warnings may, or make them slow; notes are advice.
@@ -100,7 +100,7 @@ func (r *Report) checkSources(ctx context.Context, cfg *config.Config, b *bundle
 		return err
 	}
 	// Each source is asked about its own types, and the router about those that are left.
-	unserved := analysis.Reads(b, b.Policies())
+	unserved := manifest.Reads(b, b.Policies())
 	for _, named := range sources.Sources() {
 		serves := func(name types.EntityType) bool { return routesTo(sources, name, named.Source) }
 		share := slices.DeleteFunc(slices.Clone(unserved), func(read facts.TypePart) bool { return !serves(read.Type) })

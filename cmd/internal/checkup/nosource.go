@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"github.com/shingle-authz/shingle/cmd/internal/config"
-	"github.com/shingle-authz/shingle/internal/analysis"
 	"github.com/shingle-authz/shingle/internal/cedar/bundle"
+	"github.com/shingle-authz/shingle/manifest"
 )
 
 const mostTypesNamed = 5
@@ -18,7 +18,7 @@ func MissingSource(cfg *config.Config, b *bundle.Bundle) string {
 		return ""
 	}
 	var names []string
-	for _, read := range analysis.Reads(b, b.Policies()) {
+	for _, read := range manifest.Reads(b, b.Policies()) {
 		names = append(names, string(read.Type))
 	}
 	slices.Sort(names)

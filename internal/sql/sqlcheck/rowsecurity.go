@@ -6,12 +6,12 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/analysis"
 	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/internal/cedar/expr"
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
+	"github.com/shingle-authz/shingle/manifest"
 )
 
 // RowSecurity finds the tables with row-level security that a filter reads in a subquery for a policy that a missing row makes more permissive.
@@ -23,7 +23,7 @@ func RowSecurity(mapping *sqlmap.Mapping, b *bundle.Bundle) []Finding {
 		return nil
 	}
 	for _, policy := range denyingPolicies(b) {
-		for _, read := range analysis.Reads(b, slices.Values([]*bundle.Policy{policy})) {
+		for _, read := range manifest.Reads(b, slices.Values([]*bundle.Policy{policy})) {
 			entity := mapping.Entities[read.Type]
 			if entity == nil || entity.Problem != nil {
 				continue

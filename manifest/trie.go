@@ -1,5 +1,4 @@
-// Package analysis works out, from policies alone, which data each type of request can read.
-package analysis
+package manifest
 
 import (
 	"cmp"

@@ -1,4 +1,4 @@
-package analysis_test
+package manifest_test
 
 import (
 	"fmt"

@@ -1,4 +1,4 @@
-package analysis
+package manifest
 
 import (
 	"github.com/cedar-policy/cedar-go/types"

@@ -1,4 +1,4 @@
-package analysis
+package manifest
 
 import (
 	"github.com/shingle-authz/shingle/internal/cedar/expr"

@@ -1,4 +1,4 @@
-package analysis
+package manifest
 
 import (
 	"maps"
@@ -22,7 +22,7 @@ var (
 )
 
 // JSON returns the manifest in compact form. Equal manifests give equal bytes.
-func (m *Manifest) JSON() []byte {
+func (m *Manifest) encode() []byte {
 	dst := jsontree.AppendString([]byte(`{"format":`+format+`,"version":`), m.version)
 	dst = append(append(dst, `,"schema":`...), m.schema.JSON()...)
 	dst = jsontree.AppendArray(append(dst, `,"templates":`...), slices.Sorted(maps.Keys(m.links)), m.appendTemplate)

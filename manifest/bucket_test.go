@@ -1,4 +1,4 @@
-package analysis
+package manifest
 
 import (
 	"bytes"
@@ -40,8 +40,8 @@ func guarded(t *testing.T, seed uint64) *bundle.Bundle {
 func TestSharedTriesHoldWhatEachPolicyReadsAlone(t *testing.T) {
 	for seed := range uint64(30) {
 		for _, b := range []*bundle.Bundle{guarded(t, seed), (*bundle.Bundle)(gen.New(t, seed, gen.Options{Policies: 30}).Bundle)} {
-			got := Compute(b)
-			want := Compute(b)
+			got := manifestOf(b)
+			want := manifestOf(b)
 			clear(want.tries)
 			for p := range b.Policies() {
 				alone := newIndex(slices.Values([]*bundle.Policy{p}))
@@ -49,7 +49,7 @@ func TestSharedTriesHoldWhatEachPolicyReadsAlone(t *testing.T) {
 					want.tries[request.key()] = append(want.tries[request.key()], alone.tries(request)...)
 				}
 			}
-			if !bytes.Equal(got.JSON(), want.JSON()) {
+			if !bytes.Equal(got.encode(), want.encode()) {
 				t.Fatalf("seed %d:\n%s\nwant\n%s", seed, got.Text(), want.Text())
 			}
 		}
@@ -76,7 +76,7 @@ func TestRequestTypesShareWhatOpenPoliciesRead(t *testing.T) {
 			visit(node.Children)
 		}
 	}
-	for _, tries := range Compute(compileWith(t, manyActions(count, "A"), text.String(), nil)).tries {
+	for _, tries := range manifestOf(compileWith(t, manyActions(count, "A"), text.String(), nil)).tries {
 		visit(tries)
 	}
 	if names < count || names > 16*count {

@@ -1,4 +1,4 @@
-package analysis
+package manifest
 
 import (
 	"errors"
@@ -21,7 +21,7 @@ import (
 const maxNesting = 10_000
 
 // Parse reads what JSON wrote. Anything unknown or missing is an error, since to skip it could leave data out of a slice.
-func Parse(data []byte) (*Manifest, error) {
+func decode(data []byte) (*Manifest, error) {
 	text, err := textfile.Decode(data)
 	if err != nil {
 		return nil, err

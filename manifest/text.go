@@ -1,4 +1,4 @@
-package analysis
+package manifest
 
 import (
 	"fmt"
@@ -14,13 +14,6 @@ import (
 
 // maxColumn keeps one long expression from pushing every line to the right.
 const maxColumn = 48
-
-// Line is one use of one path, worded for people.
-type Line struct {
-	Path     string
-	Use      string
-	Policies []string
-}
 
 // Text returns a table for each request type.
 func (m *Manifest) Text() string {
@@ -114,8 +107,8 @@ func PolicyName(id string) string {
 	return strconv.Quote(id)
 }
 
-func (m *Manifest) lines(request requestType, trie *Node) []Line {
-	var lines []Line
+func (m *Manifest) lines(request requestType, trie *Node) []Read {
+	var lines []Read
 	var visit func(node *Node, path string, declared *schema.Type)
 	visit = func(node *Node, path string, declared *schema.Type) {
 		first := len(lines)
@@ -124,7 +117,7 @@ func (m *Manifest) lines(request requestType, trie *Node) []Line {
 			if last := len(lines) - 1; last >= first && lines[last].Use == wording {
 				lines[last].Policies = mergeUses(Use{Policies: lines[last].Policies}, use).Policies
 			} else {
-				lines = append(lines, Line{path, wording, use.Policies})
+				lines = append(lines, Read{path, wording, use.Policies})
 			}
 		}
 		for _, child := range node.Children {

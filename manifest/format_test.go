@@ -1,4 +1,4 @@
-package analysis
+package manifest
 
 import (
 	"bytes"
@@ -32,8 +32,8 @@ func example(t testing.TB) *bundle.Bundle {
 }
 
 func TestGolden(t *testing.T) {
-	m := Compute(example(t))
-	indented := jsontext.Value(m.JSON())
+	m := manifestOf(example(t))
+	indented := jsontext.Value(m.encode())
 	if err := indented.Indent(); err != nil {
 		t.Fatal(err)
 	}
@@ -51,8 +51,8 @@ func TestGolden(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if !bytes.Equal(saved.JSON(), m.JSON()) {
-		t.Errorf("the saved manifest reads as another:\n%s", saved.JSON())
+	if !bytes.Equal(saved.encode(), m.encode()) {
+		t.Errorf("the saved manifest reads as another:\n%s", saved.encode())
 	}
 }
 
@@ -72,7 +72,7 @@ func TestOperandsSurviveJSON(t *testing.T) {
 		`resource.labels.contains({"if": context.key, "\u{1}\u{200b}": {"\u{1}\u{200b}": 1}}["if"])`,
 	} {
 		t.Run(condition, func(t *testing.T) {
-			m := Compute(compile(t, onView(condition)))
+			m := manifestOf(compile(t, onView(condition)))
 			if diff := cmp.Diff(mergeAll(m.tries[view]), mergeAll(checkRoundTrip(t, m).tries[view]), cmp.Comparer(sameExpr)); diff != "" {
 				t.Error(diff)
 			}
@@ -92,7 +92,7 @@ func sameExpr(a, b *expr.Expr) bool {
 }
 
 func TestParseRefuses(t *testing.T) {
-	good := string(Compute(example(t)).JSON())
+	good := string(manifestOf(example(t)).encode())
 	lastRequest := good[strings.LastIndex(good, `,{"principal":`) : len(good)-len("]}")]
 	for _, c := range []struct{ old, new, want string }{
 		{good, ``, `expected JSON, got nothing`},
@@ -130,9 +130,9 @@ func TestParseRefuses(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	f.Add(Compute(example(f)).JSON())
-	f.Add(Compute(compileWith(f, []byte(`entity U { s: Set<U> }; action a appliesTo { principal: U, resource: U };`),
-		`permit (principal, action, resource) when { resource.s.contains(if principal in U::"" then principal else resource) };`, nil)).JSON())
+	f.Add(manifestOf(example(f)).encode())
+	f.Add(manifestOf(compileWith(f, []byte(`entity U { s: Set<U> }; action a appliesTo { principal: U, resource: U };`),
+		`permit (principal, action, resource) when { resource.s.contains(if principal in U::"" then principal else resource) };`, nil)).encode())
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if m, err := Parse(data); err == nil {
 			checkRoundTrip(t, m)

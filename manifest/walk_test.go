@@ -1,4 +1,4 @@
-package analysis
+package manifest
 
 import (
 	"bytes"
@@ -12,6 +12,7 @@ import (
 
 	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/policy"
 )
 
 var (
@@ -113,7 +114,7 @@ func TestPathsOfEachConstruct(t *testing.T) {
 		{`resource.owner is Robot && resource.public`, `resource.owner: value; resource.public: value`, 1},
 	} {
 		t.Run(c.condition, func(t *testing.T) {
-			m := Compute(compile(t, onView(c.condition)))
+			m := manifestOf(compile(t, onView(c.condition)))
 			if got := uses(m, view); got != c.want {
 				t.Errorf("got  %s\nwant %s", got, c.want)
 			}
@@ -127,12 +128,12 @@ func TestPathsOfEachConstruct(t *testing.T) {
 
 func checkRoundTrip(t *testing.T, m *Manifest) *Manifest {
 	t.Helper()
-	parsed, err := Parse(m.JSON())
+	parsed, err := Parse(m.encode())
 	if err != nil {
-		t.Fatalf("%v\n%s", err, m.JSON())
+		t.Fatalf("%v\n%s", err, m.encode())
 	}
-	if !bytes.Equal(parsed.JSON(), m.JSON()) {
-		t.Errorf("the JSON changed:\n%s\n%s", m.JSON(), parsed.JSON())
+	if !bytes.Equal(parsed.encode(), m.encode()) {
+		t.Errorf("the JSON changed:\n%s\n%s", m.encode(), parsed.encode())
 	}
 	if diff := cmp.Diff(m.Text(), parsed.Text()); diff != "" {
 		t.Errorf("the text changed:\n%s", diff)
@@ -156,7 +157,7 @@ func TestPathsByRequestType(t *testing.T) {
 		// The first operand may fail, and that shows in the answer whatever the action.
 		{`permit (principal, action, resource) when { principal.level > 1 && action == Action::"view" };`, `principal.level: value`, `principal.level: value`, `principal.level: value`},
 	} {
-		m := Compute(compile(t, c.policy))
+		m := manifestOf(compile(t, c.policy))
 		got := [...]string{uses(m, view), uses(m, userRun), uses(m, robotRun)}
 		if want := [...]string{c.view, c.userRun, c.robotRun}; got != want {
 			t.Errorf("%s\ngot  %q\nwant %q", c.policy, got, want)
@@ -175,7 +176,7 @@ func nestedIfs(depth int) string {
 
 func TestNestingGivesOnePathForEachLeaf(t *testing.T) {
 	const depth = 60
-	if lines, _ := Compute(compile(t, nestedIfs(depth))).summary(view); len(lines) != depth+2 {
+	if lines, _ := manifestOf(compile(t, nestedIfs(depth))).summary(view); len(lines) != depth+2 {
 		t.Errorf("%d lines, want %d", len(lines), depth+2)
 	}
 }
@@ -183,7 +184,7 @@ func TestNestingGivesOnePathForEachLeaf(t *testing.T) {
 func TestBodiesAreAnalysedOnce(t *testing.T) {
 	const kept = `@id("kept") permit (principal, action, resource) when { principal.level > 1 || resource is Doc || Org::"o".suspended };`
 	analyses := func(b *bundle.Bundle) map[any]*demand {
-		Compute(b)
+		manifestOf(b)
 		found := map[any]*demand{}
 		for key, value := range b.Policy("kept").Body.Analyses.Range {
 			if paths, is := value.([]*demand); is {
@@ -217,11 +218,13 @@ func TestLinksDoNotGrowTheManifest(t *testing.T) {
 			t.Fatal(err)
 		}
 		if b.Len()%100 == 0 {
-			sizes[len(Compute(b).JSON())] = true
+			sizes[len(manifestOf(b).encode())] = true
 		}
 	}
-	m := Compute(b)
+	m := manifestOf(b)
 	if len(sizes) != 1 || !strings.Contains(m.Text(), "in a linked Folder  share (500 links)") || uses(m, robotRun) != "" {
 		t.Errorf("sizes %v, text:\n%s", sizes, m.Text())
 	}
 }
+
+func manifestOf(b *bundle.Bundle) *Manifest { return Compute((*policy.Bundle)(b)) }

@@ -18,18 +18,18 @@ type Bundle struct {
 	version  string
 }
 
-// base is what linking and unlinking leave alone.
+// base holds the fields of a Bundle that Link and Unlink do not change.
 type base struct {
 	schema     *schema.Schema
 	templates  table
 	statements []*statement // in the order that gives them their ids
 
-	linkFiles map[digest][]placedLink // for the next Compile
+	linkFiles map[digest][]placedLink // by a hash of each file, so that the next Compile need not parse it again
 }
 
 func newBundle(shared *base, policies table) *Bundle {
-	parts := fields(nil).text("shingle bundle 1").digest(shared.schema.Digest()).digest(shared.templates.digest).digest(policies.digest)
-	sum := parts.sum()
+	input := hashInput(nil).text("shingle bundle 1").digest(shared.schema.Digest()).digest(shared.templates.digest).digest(policies.digest)
+	sum := input.sum()
 	return &Bundle{base: shared, policies: policies, version: hex.EncodeToString(sum[:16])}
 }
 
@@ -60,7 +60,7 @@ func (b *Bundle) Changes(previous *Bundle) (added, removed []*Policy) {
 // Text returns the static policies and templates as one Cedar text. With Links, it compiles to the same ids and version.
 func (b *Bundle) Text() string { return string(b.TextBytes()) }
 
-// TextBytes is Text, for a caller that would copy a large string.
+// TextBytes is Text as bytes, which saves the caller a copy of a large string.
 func (b *Bundle) TextBytes() []byte {
 	size := 0
 	for _, s := range b.statements {
@@ -76,7 +76,25 @@ func (b *Bundle) TextBytes() []byte {
 	return text
 }
 
-// Links lists the links by id.
+// Written is a static policy or a template, as text.
+type Written struct {
+	ID       string
+	Template bool
+	Text     string
+}
+
+// Written lists the static policies and templates, in the order of Text.
+func (b *Bundle) Written() iter.Seq[Written] {
+	return func(yield func(Written) bool) {
+		for position, s := range b.statements {
+			if !yield(Written{s.idAt(position), s.isTemplate(), s.text}) {
+				return
+			}
+		}
+	}
+}
+
+// Links lists the links, sorted by id.
 func (b *Bundle) Links() []Link {
 	var links []Link
 	for p := range b.Policies() {

@@ -38,7 +38,7 @@ func Compile(sources Sources, previous *Bundle) (*Bundle, error) {
 	c := &compiler{base: &base{}, previous: &Bundle{base: &base{}}}
 	c.readSchema(sources.Schema, previous)
 	c.known.statements = c.previous.statements
-	c.pieces = make([]piece, 0, len(c.previous.statements))
+	c.rawPolicies = make([]rawPolicy, 0, len(c.previous.statements))
 	before := len(c.problems)
 	for _, file := range sources.Policies {
 		c.split(file)
@@ -64,19 +64,19 @@ func Compile(sources Sources, previous *Bundle) (*Bundle, error) {
 
 type compiler struct {
 	*base
-	previous *Bundle // empty unless it has the same schema
-	known    recall
-	pieces   []piece
-	links    []placedLink
-	ids      map[string]claim
-	aliases  map[alias]string
-	problems problem.List
+	previous    *Bundle // empty unless it has the same schema
+	known       statementCache
+	rawPolicies []rawPolicy
+	links       []placedLink
+	ids         map[string]idOwner
+	aliases     map[alias]string
+	problems    problem.List
 	// incomplete says that a file of policies could not be read, so a template that seems to be missing may be in it.
 	incomplete bool
 }
 
-// claim is the first use of an id.
-type claim struct {
+// idOwner is the statement or link that first used an id.
+type idOwner struct {
 	place
 	statement *statement // nil for a link
 }
@@ -112,17 +112,17 @@ func (c *compiler) readSchema(file File, previous *Bundle) {
 func (c *compiler) split(file File) {
 	text := c.decode(file)
 	if !lex.IsJSON(text) {
-		c.pieces = splitText(c.pieces, file.Name, text, &c.known)
+		c.rawPolicies = splitText(c.rawPolicies, file.Name, text, &c.known)
 		return
 	}
-	parts := splitJSON(file.Name, text)
-	c.pieces = append(c.pieces, parts.pieces...)
-	c.links = append(c.links, parts.links...)
-	c.problems = append(c.problems, parts.problems...)
+	found := splitJSON(file.Name, text)
+	c.rawPolicies = append(c.rawPolicies, found.rawPolicies...)
+	c.links = append(c.links, found.links...)
+	c.problems = append(c.problems, found.problems...)
 }
 
 func (c *compiler) readLinks(file File) {
-	key := fields(nil).text(file.Name).digest(sha256.Sum256(file.Data)).sum()
+	key := hashInput(nil).text(file.Name).digest(sha256.Sum256(file.Data)).sum()
 	links, known := c.previous.linkFiles[key]
 	if !known {
 		var problems problem.List
@@ -133,11 +133,11 @@ func (c *compiler) readLinks(file File) {
 	c.links = append(c.links, links...)
 }
 
-// cacheKey holds all that the piece's statement depends on. Neither prefix can start valid Cedar text.
-func (p piece) cacheKey() []byte {
+// cacheKey holds everything that the compiled statement depends on. JSON gets a prefix that no Cedar text can start with.
+func (p rawPolicy) cacheKey() []byte {
 	switch {
 	case p.key != nil:
-		return append(fields("\xff").text(*p.key), p.source...)
+		return append(hashInput("\xff").text(*p.key), p.source...)
 	case p.json:
 		return append([]byte("\xfe"), p.source...)
 	}
@@ -145,33 +145,33 @@ func (p piece) cacheKey() []byte {
 }
 
 func (c *compiler) compileStatements() {
-	c.statements = make([]*statement, len(c.pieces))
+	c.statements = make([]*statement, len(c.rawPolicies))
 	var fresh []*statement
-	var sources []piece
-	for i, p := range c.pieces {
+	var raw []rawPolicy
+	for i, p := range c.rawPolicies {
 		s := p.known
 		if s == nil {
 			s = c.known.find(p.cacheKey())
 		}
 		if s == nil {
 			s = &statement{source: string(p.cacheKey())}
-			fresh, sources = append(fresh, s), append(sources, p)
+			fresh, raw = append(fresh, s), append(raw, p)
 		}
 		c.statements[i] = s
 	}
-	inParallel(len(fresh), func(i int) { fresh[i].compile(sources[i], c.schema) })
+	inParallel(len(fresh), func(i int) { fresh[i].compile(raw[i], c.schema) })
 	shareBodies(fresh, c.previous.statements)
 }
 
 // shareBodies gives fresh statements with equal conditions one Body: that of an older statement, if there is one.
 func shareBodies(fresh, older []*statement) {
 	bodies := make(map[digest]*Body, len(fresh))
-	var begins [256]bool // spares most of the older ones a look-up
+	var firstBytes [256]bool // a cheap filter, so that most older statements need no look-up in the map
 	for _, s := range fresh {
-		bodies[s.bodyDigest], begins[s.bodyDigest[0]] = s.body, true
+		bodies[s.bodyDigest], firstBytes[s.bodyDigest[0]] = s.body, true
 	}
 	for _, s := range older {
-		if begins[s.bodyDigest[0]] && bodies[s.bodyDigest] != nil {
+		if firstBytes[s.bodyDigest[0]] && bodies[s.bodyDigest] != nil {
 			bodies[s.bodyDigest] = s.body
 		}
 	}
@@ -195,20 +195,20 @@ func inParallel(count int, do func(i int)) {
 
 // nameStatements gives each statement its id, fills the table of templates, and returns the static policies.
 func (c *compiler) nameStatements() []*Policy {
-	c.ids = make(map[string]claim, len(c.pieces)+len(c.links))
+	c.ids = make(map[string]idOwner, len(c.rawPolicies)+len(c.links))
 	c.aliases = map[alias]string{}
-	policies := make([]*Policy, 0, len(c.pieces)+len(c.links))
+	policies := make([]*Policy, 0, len(c.rawPolicies)+len(c.links))
 	var templates []*Policy
 	for i, s := range c.statements {
-		p, id := &c.pieces[i], s.idAt(i)
+		p, id := &c.rawPolicies[i], s.idAt(i)
 		if p.key != nil && *p.key != id {
 			c.aliases[alias{p.file, *p.key}] = id
 		}
-		for _, f := range s.faults {
+		for _, f := range s.errs {
 			c.problems = append(c.problems, place{p.file, p.line + f.line}.problem(id, f.cause))
 		}
 		switch {
-		case !c.claim(id, claim{p.place, s}) || s.faults != nil || c.schema == nil:
+		case !c.reserveID(id, idOwner{p.place, s}) || s.errs != nil || c.schema == nil:
 		case s.isTemplate():
 			templates = append(templates, reuse(c.previous.templates.get(id), s, id))
 		default:
@@ -219,6 +219,7 @@ func (c *compiler) nameStatements() []*Policy {
 	return policies
 }
 
+// reuse returns the old policy if the statement means the same, and otherwise a new one.
 func reuse(old *Policy, s *statement, id string) *Policy {
 	if old != nil && old.link == nil && old.statement.digest == s.digest {
 		return old
@@ -226,15 +227,16 @@ func reuse(old *Policy, s *statement, id string) *Policy {
 	return s.policy(id)
 }
 
-func (c *compiler) claim(id string, claimant claim) bool {
+// reserveID reports whether the id is valid and was free. If not, it adds a problem.
+func (c *compiler) reserveID(id string, owner idOwner) bool {
 	first, taken := c.ids[id]
 	switch {
 	case id == "":
-		c.problems = append(c.problems, claimant.problem(id, "an id cannot be empty"))
+		c.problems = append(c.problems, owner.problem(id, "an id cannot be empty"))
 	case taken:
-		c.problems = append(c.problems, claimant.problem(id, fmt.Sprintf("this id is already in use, at %s:%d", first.file, first.line)))
+		c.problems = append(c.problems, owner.problem(id, fmt.Sprintf("this id is already in use, at %s:%d", first.file, first.line)))
 	default:
-		c.ids[id] = claimant
+		c.ids[id] = owner
 		return true
 	}
 	return false
@@ -245,7 +247,7 @@ func (c *compiler) instantiateLinks(policies []*Policy) []*Policy {
 		if id, renamed := c.aliases[alias{link.file, link.TemplateID}]; renamed {
 			link.TemplateID = id
 		}
-		if !c.claim(link.ID, claim{place: link.place}) || c.schema == nil {
+		if !c.reserveID(link.ID, idOwner{place: link.place}) || c.schema == nil {
 			continue
 		}
 		if p, err := c.instantiate(link.Link); err != nil {
@@ -257,9 +259,9 @@ func (c *compiler) instantiateLinks(policies []*Policy) []*Policy {
 	return policies
 }
 
-// instantiate returns nothing for a link to a template whose own faults are already reported.
+// instantiate returns neither a policy nor an error if the link's template has errors, since those are reported already.
 func (c *compiler) instantiate(link Link) (*Policy, error) {
-	if target := c.ids[link.TemplateID].statement; target != nil && target.faults != nil || target == nil && c.incomplete {
+	if target := c.ids[link.TemplateID].statement; target != nil && target.errs != nil || target == nil && c.incomplete {
 		return nil, nil
 	} else if target != nil && !target.isTemplate() {
 		return nil, fmt.Errorf("%.200q is not a template: it has no slot", link.TemplateID)

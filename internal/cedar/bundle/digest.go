@@ -17,31 +17,31 @@ import (
 
 type digest = [sha256.Size]byte
 
-// fields is the input of a hash. Each field is of fixed size or carries its length, so different content gives different bytes.
-// Gateways of different releases must agree on versions: what is written here must not change.
-type fields []byte
+// hashInput collects the bytes to hash. Each field has a fixed size or starts with its length, so different content gives
+// different bytes. What is written here must never change, because gateways of different releases must agree on versions.
+type hashInput []byte
 
-func (f fields) sum() digest            { return sha256.Sum256(f) }
-func (f fields) digest(d digest) fields { return append(f, d[:]...) }
-func (f fields) number(n int) fields    { return binary.AppendVarint(f, int64(n)) }
-func (f fields) text(s string) fields   { return append(f.number(len(s)), s...) }
+func (f hashInput) sum() digest               { return sha256.Sum256(f) }
+func (f hashInput) digest(d digest) hashInput { return append(f, d[:]...) }
+func (f hashInput) number(n int) hashInput    { return binary.AppendVarint(f, int64(n)) }
+func (f hashInput) text(s string) hashInput   { return append(f.number(len(s)), s...) }
 
-func (f fields) flag(set bool) fields {
+func (f hashInput) flag(set bool) hashInput {
 	if set {
 		return f.number(1)
 	}
 	return f.number(0)
 }
 
-func (f fields) uid(uid types.EntityUID) fields {
+func (f hashInput) uid(uid types.EntityUID) hashInput {
 	return f.text(string(uid.Type)).text(string(uid.ID))
 }
 
-func (f fields) scope(s Scope) fields {
+func (f hashInput) scope(s Scope) hashInput {
 	return f.text(string(s.Is)).number(int(s.Relation)).uid(s.Entity)
 }
 
-func (f fields) actionScope(s ActionScope) fields {
+func (f hashInput) actionScope(s ActionScope) hashInput {
 	f = f.number(int(s.Relation)).number(len(s.Entities))
 	for _, uid := range slices.SortedFunc(slices.Values(s.Entities), schema.CompareUIDs) {
 		f = f.uid(uid)
@@ -49,8 +49,8 @@ func (f fields) actionScope(s ActionScope) fields {
 	return f
 }
 
-// annotations leaves out the id, which counts however it was given.
-func (f fields) annotations(all []ast.AnnotationType) fields {
+// annotations leaves out @id. The id is hashed apart, so that it does not matter whether an annotation gave it.
+func (f hashInput) annotations(all []ast.AnnotationType) hashInput {
 	for _, a := range slices.SortedFunc(slices.Values(all), func(a, b ast.AnnotationType) int { return cmp.Compare(a.Key, b.Key) }) {
 		if a.Key != idKey {
 			f = f.text(string(a.Key)).text(string(a.Value))
@@ -59,7 +59,7 @@ func (f fields) annotations(all []ast.AnnotationType) fields {
 	return f.text("")
 }
 
-func (f fields) expr(e *expr.Expr) fields {
+func (f hashInput) expr(e *expr.Expr) hashInput {
 	f = f.number(int(e.Op)).text(string(e.Name)).number(len(e.Args))
 	switch e.Op {
 	case expr.Literal:
@@ -76,7 +76,7 @@ func (f fields) expr(e *expr.Expr) fields {
 }
 
 // record sorts the fields, which have no order in JSON.
-func (f fields) record(e *expr.Expr) fields {
+func (f hashInput) record(e *expr.Expr) hashInput {
 	byKey := make(map[types.String]*expr.Expr, len(e.Keys))
 	for i, key := range e.Keys {
 		byKey[key] = e.Args[i]
@@ -88,13 +88,13 @@ func (f fields) record(e *expr.Expr) fields {
 }
 
 // value spells out sets and records, because in JSON a record with the field `__entity` would pass for a uid.
-func (f fields) value(value types.Value) fields {
+func (f hashInput) value(value types.Value) hashInput {
 	f = f.text(schema.KindOf(value).String())
 	switch value := value.(type) {
 	case types.Set:
 		members := make([]string, 0, value.Len())
 		for member := range value.All() {
-			members = append(members, string(fields(nil).value(member)))
+			members = append(members, string(hashInput(nil).value(member)))
 		}
 		slices.Sort(members)
 		f = f.number(len(members))

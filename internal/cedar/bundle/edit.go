@@ -5,18 +5,19 @@ import (
 	"fmt"
 )
 
-// mostEdited bounds the policies that an Edit adds and removes. Past it, Compile is the quicker way.
-const mostEdited = 512
+// maxEdited is the most policies that an Edit may add and remove. For more, Compile is quicker.
+const maxEdited = 512
 
-// Edit makes one bundle of another that differs in a few static policies. Other releases read its JSON.
+// Edit turns one bundle into another that differs in a few static policies. Its JSON is a stored format.
 type Edit struct {
-	From  string `json:"from"` // a version
-	To    string `json:"to"`   // likewise
-	Parts []Part `json:"parts"`
+	From     string    `json:"from"` // a version
+	To       string    `json:"to"`   // likewise
+	Segments []Segment `json:"parts"`
 }
 
-// Part is the next statements of the new bundle: a run of the old one's, or else one in Cedar's syntax.
-type Part struct {
+// Segment gives the next statements of the new bundle. It is either Count statements of the old bundle, from position At,
+// or the Text of one new statement.
+type Segment struct {
 	At    int    `json:"at,omitempty"`
 	Count int    `json:"count,omitempty"`
 	Text  string `json:"text,omitempty"`
@@ -24,62 +25,62 @@ type Part struct {
 
 var errNotAnEdit = errors.New("the bundles differ in more than a few static policies")
 
-// EditTo returns an Edit that is known to make next of this bundle, if there is one.
+// EditTo returns an Edit that turns this bundle into next, and has been tried. It returns false if they differ too much.
 func (b *Bundle) EditTo(next *Bundle) (Edit, bool) {
 	if b.schema.Text() != next.schema.Text() {
 		return Edit{}, false
 	}
-	edit := Edit{From: b.version, To: next.version, Parts: partsOf(b.statements, next.statements)}
-	if len(edit.Parts) > mostEdited {
+	edit := Edit{From: b.version, To: next.version, Segments: segmentsOf(b.statements, next.statements)}
+	if len(edit.Segments) > maxEdited {
 		return Edit{}, false
 	}
 	_, err := b.Apply(edit)
 	return edit, err == nil
 }
 
-func partsOf(old, next []*statement) []Part {
+func segmentsOf(old, next []*statement) []Segment {
 	same := func(a, b *statement) bool { return a == b || a.text == b.text }
 	// Only what lies between the first change and the last is searched.
-	head, tail, shorter := 0, 0, min(len(old), len(next))
-	for head < shorter && same(old[head], next[head]) {
-		head++
+	prefix, suffix, shorter := 0, 0, min(len(old), len(next))
+	for prefix < shorter && same(old[prefix], next[prefix]) {
+		prefix++
 	}
-	for head+tail < shorter && same(old[len(old)-1-tail], next[len(next)-1-tail]) {
-		tail++
+	for prefix+suffix < shorter && same(old[len(old)-1-suffix], next[len(next)-1-suffix]) {
+		suffix++
 	}
 	positions := map[string]int{}
-	for at := head; at < len(old)-tail; at++ {
+	for at := prefix; at < len(old)-suffix; at++ {
 		positions[old[at].text] = at
 	}
-	parts := appendRun(nil, 0, head)
-	for _, s := range next[head : len(next)-tail] {
+	segments := appendRun(nil, 0, prefix)
+	for _, s := range next[prefix : len(next)-suffix] {
 		if at, found := positions[s.text]; found {
-			parts = appendRun(parts, at, 1)
+			segments = appendRun(segments, at, 1)
 		} else {
-			parts = append(parts, Part{Text: s.text})
+			segments = append(segments, Segment{Text: s.text})
 		}
 	}
-	return appendRun(parts, len(old)-tail, tail)
+	return appendRun(segments, len(old)-suffix, suffix)
 }
 
-func appendRun(parts []Part, at, count int) []Part {
-	if last := len(parts) - 1; last >= 0 && parts[last].Count > 0 && parts[last].At+parts[last].Count == at {
-		parts[last].Count += count
+func appendRun(segments []Segment, at, count int) []Segment {
+	if last := len(segments) - 1; last >= 0 && segments[last].Count > 0 && segments[last].At+segments[last].Count == at {
+		segments[last].Count += count
 	} else if count > 0 {
-		parts = append(parts, Part{At: at, Count: count})
+		segments = append(segments, Segment{At: at, Count: count})
 	}
-	return parts
+	return segments
 }
 
-// Apply returns the bundle of the version edit.To, or fails. A version does not fix the order of the statements,
-// so it can fail even for the version edit.From.
+// Apply returns the bundle of the version edit.To, or fails. It can fail even on a bundle of the version edit.From,
+// because two bundles of one version may hold their statements in different orders.
 func (b *Bundle) Apply(edit Edit) (*Bundle, error) {
 	if b.version != edit.From {
 		return nil, fmt.Errorf("the edit is for version %.40q", edit.From)
 	}
 	e := editor{old: b, statements: make([]*statement, 0, len(b.statements)+1), kept: make([]bool, len(b.statements))}
-	for _, part := range edit.Parts {
-		if err := e.add(part); err != nil {
+	for _, segment := range edit.Segments {
+		if err := e.add(segment); err != nil {
 			return nil, err
 		}
 	}
@@ -102,25 +103,25 @@ type editor struct {
 	kept       []bool // for each old statement, whether it stays under its id
 	statements []*statement
 	fresh      []*statement
-	arrivals   []int // the positions of the statements that are fresh or renumbered
+	added      []int // the positions of the statements that are fresh or renumbered
 }
 
-func (e *editor) add(part Part) error {
-	if len(e.arrivals) > mostEdited {
+func (e *editor) add(segment Segment) error {
+	if len(e.added) > maxEdited {
 		return errNotAnEdit
 	}
-	if part.Count == 0 {
-		return e.addText(part.Text)
+	if segment.Count == 0 {
+		return e.addText(segment.Text)
 	}
-	if part.At < 0 || part.Count < 0 || part.Count > len(e.kept)-part.At {
+	if segment.At < 0 || segment.Count < 0 || segment.Count > len(e.kept)-segment.At {
 		return errors.New("the edit keeps statements that the bundle lacks")
 	}
-	for at := part.At; at < part.At+part.Count; at++ {
+	for at := segment.At; at < segment.At+segment.Count; at++ {
 		s := e.old.statements[at]
 		if !e.kept[at] && (at == len(e.statements) || s.named) {
 			e.kept[at] = true
 		} else {
-			e.arrivals = append(e.arrivals, len(e.statements))
+			e.added = append(e.added, len(e.statements))
 		}
 		e.statements = append(e.statements, s)
 	}
@@ -128,39 +129,39 @@ func (e *editor) add(part Part) error {
 }
 
 func (e *editor) addText(text string) error {
-	pieces := splitText(nil, "", []byte(text), &recall{})
-	if len(pieces) != 1 || len(pieces[0].source) != len(text) {
+	rawPolicies := splitText(nil, "", []byte(text), &statementCache{})
+	if len(rawPolicies) != 1 || len(rawPolicies[0].source) != len(text) {
 		return errors.New("a part of the edit is not one policy")
 	}
 	s := &statement{source: text}
-	if s.compile(pieces[0], e.old.schema); s.faults != nil {
-		return s.faults[0]
+	if s.compile(rawPolicies[0], e.old.schema); s.errs != nil {
+		return s.errs[0]
 	}
-	e.arrivals = append(e.arrivals, len(e.statements))
+	e.added = append(e.added, len(e.statements))
 	e.statements, e.fresh = append(e.statements, s), append(e.fresh, s)
 	return nil
 }
 
-// policies leaves templates to Compile, since a change to one is a change to all its links.
+// policies returns the new table of policies. It refuses a change to a template, because that changes all its links too.
 func (e *editor) policies() (table, error) {
-	var departures []int
+	var removed []int
 	for at, kept := range e.kept {
 		if !kept {
-			departures = append(departures, at)
+			removed = append(removed, at)
 		}
 	}
-	if len(departures)+len(e.arrivals) > mostEdited {
+	if len(removed)+len(e.added) > maxEdited {
 		return table{}, errNotAnEdit
 	}
 	policies := e.old.policies
-	for _, at := range departures {
+	for _, at := range removed {
 		s := e.old.statements[at]
 		if s.isTemplate() {
 			return table{}, errNotAnEdit
 		}
 		policies = policies.with(s.idAt(at), nil)
 	}
-	for _, at := range e.arrivals {
+	for _, at := range e.added {
 		s := e.statements[at]
 		id := s.idAt(at)
 		if s.isTemplate() {

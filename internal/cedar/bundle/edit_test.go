@@ -116,7 +116,7 @@ func TestEditHoldsOnlyWhatChanged(t *testing.T) {
 	}
 	old := of(named("a", 1), named("b", 1), named("c", 1), named("d", 1), named("e", 1), fuzzTemplate)
 	edit, _ := old.EditTo(of(named("a", 2), named("b", 1), named("c", 1), named("e", 1), fuzzTemplate))
-	if diff := cmp.Diff([]bundle.Part{{Text: named("a", 2)}, {At: 1, Count: 2}, {At: 4, Count: 2}}, edit.Parts); diff != "" {
+	if diff := cmp.Diff([]bundle.Segment{{Text: named("a", 2)}, {At: 1, Count: 2}, {At: 4, Count: 2}}, edit.Segments); diff != "" {
 		t.Errorf("(-want +got):\n%s", diff)
 	}
 	if added, removed := must(old.Apply(edit)).Changes(old); ids(added) != "a" || ids(removed) != "a d" {
@@ -141,22 +141,22 @@ func TestNoEditForMoreThanAFewStaticPolicies(t *testing.T) {
 func TestApplyRefusesAnEditThatDoesNotFit(t *testing.T) {
 	old := compile(t, sources(named("a", 1)+named("b", 1), ""), nil)
 	good, _ := old.EditTo(compile(t, sources(named("a", 1)+named("b", 2), ""), nil))
-	keepA := bundle.Part{Count: 1}
+	keepA := bundle.Segment{Count: 1}
 	for _, c := range []struct {
 		want  string
-		parts []bundle.Part
+		parts []bundle.Segment
 	}{
-		{"gives version", []bundle.Part{keepA, {Text: named("b", 3)}}},
+		{"gives version", []bundle.Segment{keepA, {Text: named("b", 3)}}},
 		{"gives version", nil},
-		{"lacks", []bundle.Part{{At: 1, Count: 2}}},
-		{"lacks", []bundle.Part{{At: -1, Count: 1}}},
-		{"already in use", []bundle.Part{keepA, keepA}},
-		{"already in use", []bundle.Part{keepA, {Text: named("a", 2)}}},
-		{"not one policy", []bundle.Part{keepA, {}}},
-		{"not one policy", []bundle.Part{{Text: named("a", 1) + named("b", 2)}}},
-		{"colour", []bundle.Part{keepA, {Text: when("principal.colour")}}},
+		{"lacks", []bundle.Segment{{At: 1, Count: 2}}},
+		{"lacks", []bundle.Segment{{At: -1, Count: 1}}},
+		{"already in use", []bundle.Segment{keepA, keepA}},
+		{"already in use", []bundle.Segment{keepA, {Text: named("a", 2)}}},
+		{"not one policy", []bundle.Segment{keepA, {}}},
+		{"not one policy", []bundle.Segment{{Text: named("a", 1) + named("b", 2)}}},
+		{"colour", []bundle.Segment{keepA, {Text: when("principal.colour")}}},
 	} {
-		if _, err := old.Apply(bundle.Edit{From: good.From, To: good.To, Parts: c.parts}); err == nil || !strings.Contains(err.Error(), c.want) {
+		if _, err := old.Apply(bundle.Edit{From: good.From, To: good.To, Segments: c.parts}); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%+v: got %v, want %q", c.parts, err, c.want)
 		}
 	}

@@ -2,8 +2,8 @@ package bundle
 
 import "github.com/shingle-authz/shingle/internal/text/jsontree"
 
-// expandCalls rewrites each literal that holds a call which cedar-go would refuse or take for a record,
-// such as {"__extn": {"fn": "offset", "args": [...]}}, to an expression.
+// expandCalls turns a literal into an expression if it holds a call such as {"__extn": {"fn": "offset", "args": [...]}}.
+// cedar-go would refuse that literal, or take it for a record.
 func expandCalls(node *jsontree.Node, inRecord bool) {
 	for i := range node.Items {
 		item := &node.Items[i]
@@ -15,7 +15,8 @@ func expandCalls(node *jsontree.Node, inRecord bool) {
 	}
 }
 
-// literalToExpression returns the one member of an expression for the value, and whether that is other than "Value".
+// literalToExpression returns the single member of the JSON object that is the value's expression.
+// If the value holds no call, that member is a plain "Value" and expanded is false.
 func literalToExpression(value jsontree.Node) (_ jsontree.Node, expanded bool) {
 	result := jsontree.Node{Kind: value.Kind, Key: "Set"}
 	operands := value.Items
@@ -43,18 +44,18 @@ func literalToExpression(value jsontree.Node) (_ jsontree.Node, expanded bool) {
 	return result, true
 }
 
-// isFunction keeps a name from being read as one of the other kinds of expression that take an array.
+// isFunction excludes "Set" and "Value": a call with either name would be read as a set or a literal.
 func isFunction(name *jsontree.Node) bool {
 	return name.Is(jsontree.String) && name.Text != "Set" && name.Text != "Value"
 }
 
 // expandHas rewrites a `has` whose "attr" is a list, as in `e has a.b`, to `e has a && e.a has b`.
-// It charges the budget for each node, those that it repeats included.
+// It subtracts one from the budget for each node of the result.
 func expandHas(node *jsontree.Node, inRecord bool, budget *int) {
 	before := *budget
 	*budget--
 	for i := range node.Items {
-		// A literal is data, whatever its keys. The members of a record are expressions, whatever theirs.
+		// "Value" starts a literal, which holds no expressions. But inside a "Record" it is only the name of a field.
 		if item := &node.Items[i]; item.Key != "Value" || inRecord {
 			expandHas(item, item.Key == "Record" && !inRecord, budget)
 		} else {

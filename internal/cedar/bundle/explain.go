@@ -51,16 +51,16 @@ func reword(cause string, action *schema.Action, declared *schema.Schema) string
 	return fmt.Sprintf("%.500s", plainTypeNames.Replace(cause))
 }
 
-// locatingBudget bounds the bytes that are checked again to place the type errors of one policy.
+// locatingBudget is the most bytes that locate may check again for one policy.
 const locatingBudget = 1 << 20
 
 // locate finds the line of each type error, since cedar-go keeps no positions in expressions.
-// It checks ever longer beginnings of the policy, and takes the line with which the error first appears.
-func locate(causes []string, text []byte, check func(*ast.Policy) []string) []fault {
+// It checks the first line of the policy, then the first two, and so on, until the error appears.
+func locate(causes []string, text []byte, check func(*ast.Policy) []string) []policyError {
 	if causes == nil {
 		return nil
 	}
-	var faults []fault
+	var errs []policyError
 	budget := locatingBudget
 	for end, closers := range lineEnds(text) {
 		if budget -= end; budget < 0 || len(causes) == 0 {
@@ -72,14 +72,14 @@ func locate(causes []string, text []byte, check func(*ast.Policy) []string) []fa
 		}
 		for _, cause := range check(beginning) {
 			if at := slices.Index(causes, cause); at >= 0 {
-				faults, causes = append(faults, faultAt(text, end, "%s", cause)), slices.Delete(causes, at, at+1)
+				errs, causes = append(errs, errorAt(text, end, "%s", cause)), slices.Delete(causes, at, at+1)
 			}
 		}
 	}
 	for _, cause := range causes {
-		faults = append(faults, fault{cause: cause})
+		errs = append(errs, policyError{cause: cause})
 	}
-	return faults
+	return errs
 }
 
 // completions holds, for each token that opens something, the token that continues it and a way to finish it.

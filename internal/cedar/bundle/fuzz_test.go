@@ -75,11 +75,11 @@ func FuzzEdit(f *testing.F) {
 	f.Add(`[{"at": 1, "count": 3}, {"at": 1, "count": 1}]`)
 	f.Fuzz(func(t *testing.T, parts string) {
 		edit := bundle.Edit{From: old.Version()}
-		if json.Unmarshal([]byte(parts), &edit.Parts) != nil {
+		if json.Unmarshal([]byte(parts), &edit.Segments) != nil {
 			return
 		}
 		var text []string
-		for _, part := range edit.Parts {
+		for _, part := range edit.Segments {
 			if part.Count == 0 {
 				text = append(text, part.Text)
 			} else if part.At >= 0 && part.Count > 0 && part.Count <= len(statements)-part.At {

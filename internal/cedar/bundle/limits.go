@@ -12,50 +12,51 @@ const (
 	maxBrackets    = 500
 	maxDepth       = 10_000
 	maxNodes       = 1_000_000
-	// maxGuards is there because the time that cedar-go's validator takes is cubic in the guards that hold at once.
-	maxGuards = 500
+	// maxHasTests limits the `has` tests in force at once, because cedar-go's validator takes time cubic in their number.
+	maxHasTests = 500
 )
 
 var errTooComplex = fmt.Errorf("its conditions are too complex: the limits are %d operators deep, %d in all, and %d `has` tests in force at once",
-	maxDepth, maxNodes, maxGuards)
+	maxDepth, maxNodes, maxHasTests)
 
-// checkSize counts nodes as later walks meet them. `has a.b` and `is T in e` repeat their operand, so nesting them doubles the work.
+// checkSize counts an operand as often as it will be visited. `has a.b` and `is T in e` repeat theirs,
+// so each level of nesting doubles the work.
 func checkSize(policy *ast.Policy) error {
-	var m meter
-	if m.walk(conjunction(policy.Conditions), 1); m.exceeded {
+	var c sizeCounter
+	if c.walk(conjunction(policy.Conditions), 1); c.exceeded {
 		return errTooComplex
 	}
 	return nil
 }
 
-type meter struct {
+type sizeCounter struct {
 	nodes    int
 	exceeded bool
 }
 
-// walk returns a bound on how many guards hold at once within the node.
-func (m *meter) walk(node ast.IsNode, depth int) (guards int) {
-	m.nodes++
-	if m.exceeded = m.exceeded || m.nodes > maxNodes || depth > maxDepth; m.exceeded {
+// walk returns an upper bound on how many `has` tests are in force at once within the node.
+func (c *sizeCounter) walk(node ast.IsNode, depth int) (hasTests int) {
+	c.nodes++
+	if c.exceeded = c.exceeded || c.nodes > maxNodes || depth > maxDepth; c.exceeded {
 		return 0
 	}
 	if isIn, repeats := node.(ast.NodeTypeIsIn); repeats {
-		m.walk(isIn.Left, depth+1)
+		c.walk(isIn.Left, depth+1)
 	}
 	_, isAnd := node.(ast.NodeTypeAnd)
 	for _, operand := range operands(node) {
-		if inner := m.walk(operand, depth+1); isAnd {
-			guards += inner
+		if inner := c.walk(operand, depth+1); isAnd {
+			hasTests += inner
 		} else {
-			guards = max(guards, inner)
+			hasTests = max(hasTests, inner)
 		}
 	}
 	switch node.(type) {
 	case ast.NodeTypeHas, ast.NodeTypeHasTag:
-		guards++
+		hasTests++
 	}
-	m.exceeded = m.exceeded || guards > maxGuards
-	return guards
+	c.exceeded = c.exceeded || hasTests > maxHasTests
+	return hasTests
 }
 
 func operands(node ast.IsNode) []ast.IsNode {

@@ -88,7 +88,7 @@ func (s *statement) filled(link Link) (principal, resource Scope) {
 func (s *statement) instantiate(link Link) *Policy {
 	p := &Policy{ID: link.ID, Permit: bool(s.parsed.Effect), Action: s.action, Body: s.body, statement: s, link: &linked{Link: link}}
 	p.Principal, p.Resource = s.filled(link)
-	p.digest = make(fields, 0, 256).text(link.ID).digest(s.digest).text(link.TemplateID).uid(link.Principal).uid(link.Resource).sum()
+	p.digest = make(hashInput, 0, 256).text(link.ID).digest(s.digest).text(link.TemplateID).uid(link.Principal).uid(link.Resource).sum()
 	return p
 }
 

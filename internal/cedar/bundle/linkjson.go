@@ -19,6 +19,7 @@ var (
 	setKeys = linkKeys{"templateId", "newId", "values"}
 )
 
+// placedLink is a link with its file and line.
 type placedLink struct {
 	Link
 	place
@@ -49,7 +50,7 @@ func (l *Link) UnmarshalJSON(data []byte) error {
 	return err
 }
 
-// read returns the link's id, if it has one, even with an error.
+// read decodes one link. Even with an error it returns the link's id, if there is one, for the message.
 func (k linkKeys) read(node *jsontree.Node) (Link, error) {
 	var link Link
 	template, id, args := node.Get(k.template), node.Get(k.id), node.Get(k.args)
@@ -77,7 +78,7 @@ func (k linkKeys) read(node *jsontree.Node) (Link, error) {
 	return link, nil
 }
 
-// readAll reads an array of links, which begins at the given place. As for the Cedar CLI, an empty file holds none.
+// readAll reads an array of links, which begins at the given place. An empty file holds no links, as in the Cedar CLI.
 func (k linkKeys) readAll(start place, text []byte) ([]placedLink, problem.List) {
 	if len(bytes.TrimSpace(text)) == 0 {
 		return nil, nil

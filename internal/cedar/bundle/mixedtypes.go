@@ -7,14 +7,14 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
-// clash finds a comparison of sets or records whose entities differ in type, such as readers.containsAny(teams).
+// mixedEntityTypes finds a comparison of sets or records whose entities differ in type, such as readers.containsAny(teams).
 // Rust Cedar refuses it and cedar-go does not. It returns an expression that cedar-go refuses for that reason, or nil.
-func (a *adapter) clash(node ast.IsNode) ast.IsNode {
+func (r *rewriter) mixedEntityTypes(node ast.IsNode) ast.IsNode {
 	var left, right *schema.Type
 	switch node.(type) {
 	case ast.NodeTypeEquals, ast.NodeTypeNotEquals, ast.NodeTypeContains, ast.NodeTypeContainsAll, ast.NodeTypeContainsAny:
 		pair, _ := asPair(node)
-		left, right = a.typeOf(pair.Left), a.typeOf(pair.Right)
+		left, right = r.typeOf(pair.Left), r.typeOf(pair.Right)
 	}
 	if _, isContains := node.(ast.NodeTypeContains); isContains {
 		left = left.Element()
@@ -22,7 +22,7 @@ func (a *adapter) clash(node ast.IsNode) ast.IsNode {
 	if left.Is(schema.Reference) { // cedar-go judges these rightly.
 		return nil
 	}
-	if first, second := differingEntities(left, right); first != second && a.schema.Entity(first) != nil && a.schema.Entity(second) != nil {
+	if first, second := differingEntities(left, right); first != second && r.schema.Entity(first) != nil && r.schema.Entity(second) != nil {
 		return ast.Set(ast.EntityUID(first, ""), ast.EntityUID(second, "")).IsEmpty().AsIsNode()
 	}
 	return nil
@@ -45,7 +45,7 @@ func differingEntities(a, b *schema.Type) (first, second types.EntityType) {
 }
 
 // typeOf knows the types of paths and of literals made of them. For anything else it returns nil.
-func (a *adapter) typeOf(node ast.IsNode) *schema.Type {
+func (r *rewriter) typeOf(node ast.IsNode) *schema.Type {
 	if uid, is := literalUID(node); is && !schema.IsActionType(uid.Type) {
 		return schema.ReferenceTo(uid.Type)
 	}
@@ -53,30 +53,30 @@ func (a *adapter) typeOf(node ast.IsNode) *schema.Type {
 	case ast.NodeTypeVariable:
 		switch n.Name {
 		case "principal":
-			return schema.ReferenceTo(a.principal)
+			return schema.ReferenceTo(r.principal)
 		case "resource":
-			return schema.ReferenceTo(a.resource)
+			return schema.ReferenceTo(r.resource)
 		case "context":
-			return a.action.Context
+			return r.action.Context
 		}
 	case ast.NodeTypeAccess:
-		holder := a.typeOf(n.Arg)
-		if entity := a.schema.Referenced(holder); entity != nil {
+		holder := r.typeOf(n.Arg)
+		if entity := r.schema.Referenced(holder); entity != nil {
 			holder = entity.Attrs
 		}
 		return holder.Field(n.Value)
 	case ast.NodeTypeGetTag:
-		if entity := a.schema.Referenced(a.typeOf(n.Left)); entity != nil {
+		if entity := r.schema.Referenced(r.typeOf(n.Left)); entity != nil {
 			return entity.Tags
 		}
 	case ast.NodeTypeSet:
 		if len(n.Elements) > 0 {
-			return &schema.Type{Kind: schema.Set, Elem: a.typeOf(n.Elements[0])}
+			return &schema.Type{Kind: schema.Set, Elem: r.typeOf(n.Elements[0])}
 		}
 	case ast.NodeTypeRecord:
 		record := &schema.Type{Kind: schema.Record, Fields: map[types.String]schema.Field{}}
 		for _, element := range n.Elements {
-			record.Names, record.Fields[element.Key] = append(record.Names, element.Key), schema.Field{Type: a.typeOf(element.Value)}
+			record.Names, record.Fields[element.Key] = append(record.Names, element.Key), schema.Field{Type: r.typeOf(element.Value)}
 		}
 		return record
 	}

@@ -17,23 +17,23 @@ import (
 const (
 	principalSlot = "?principal"
 	resourceSlot  = "?resource"
-	// standIn takes the place of a slot, which cedar-go cannot parse.
-	standIn = `Slot::""`
+	// slotPlaceholder takes the place of a slot, which cedar-go cannot parse.
+	slotPlaceholder = `Slot::""`
 )
 
 // slots says which of its two possible slots a template has.
 type slots struct{ principal, resource bool }
 
-// fault is a problem in one policy. Its line counts from the policy's first, which is 0.
-type fault struct {
+// policyError is a problem in one policy. Its line counts from the policy's first line, which is 0.
+type policyError struct {
 	line  int
 	cause string
 }
 
-func (f fault) Error() string { return f.cause }
+func (f policyError) Error() string { return f.cause }
 
-func faultAt(text []byte, offset int, format string, args ...any) fault {
-	return fault{textfile.Line(text, offset) - 1, fmt.Sprintf(format, args...)}
+func errorAt(text []byte, offset int, format string, args ...any) policyError {
+	return policyError{textfile.Line(text, offset) - 1, fmt.Sprintf(format, args...)}
 }
 
 // parseText parses one policy or template, as splitText cut it.
@@ -47,13 +47,13 @@ func parseText(text []byte) (*ast.Policy, slots, error) {
 	}
 	var parsed cedarast.Policy
 	if err := parsed.UnmarshalCedar(plain); err != nil {
-		return nil, found, syntaxFault(plain, err)
+		return nil, found, rewordSyntaxError(plain, err)
 	}
 	policy := (*ast.Policy)(&parsed)
 	return policy, found, checkSize(policy)
 }
 
-// prepare rewrites what is Cedar but unknown to cedar-go: slots, strings that span lines, and Unicode's white space.
+// prepare rewrites the valid Cedar that cedar-go cannot parse: slots, strings that span lines, and Unicode's white space.
 func prepare(text []byte) ([]byte, slots, error) {
 	var p preparer
 	plain := make([]byte, 0, len(text))
@@ -61,7 +61,7 @@ func prepare(text []byte) ([]byte, slots, error) {
 	for token := range lex.Tokens(text) {
 		word, err := p.rewrite(token.Kind, token.In(text), string(last.In(text)))
 		if err != nil {
-			return nil, p.slots, faultAt(text, token.Start, "%s", err)
+			return nil, p.slots, errorAt(text, token.Start, "%s", err)
 		}
 		plain, last = append(lex.AppendGap(plain, text[last.End:token.Start]), word...), token
 	}
@@ -71,7 +71,7 @@ func prepare(text []byte) ([]byte, slots, error) {
 type preparer struct {
 	slots
 	depth     int
-	commas    int // of the scope
+	commas    int // seen so far in the scope
 	pastScope bool
 }
 
@@ -82,7 +82,7 @@ func (p *preparer) rewrite(kind lex.Kind, word []byte, after string) ([]byte, er
 	case kind == lex.OpenString:
 		return nil, errors.New("a string lacks its closing quote")
 	case kind == lex.Slot:
-		return []byte(" " + standIn), p.add(string(word), !p.pastScope && p.depth == 1 && (after == "==" || after == "in"), p.commas)
+		return []byte(" " + slotPlaceholder), p.add(string(word), !p.pastScope && p.depth == 1 && (after == "==" || after == "in"), p.commas)
 	case kind == lex.String:
 		return rewriteString(word, after == "like")
 	case strings.IndexByte("([{", word[0]) >= 0:
@@ -98,7 +98,8 @@ func (p *preparer) rewrite(kind lex.Kind, word []byte, after string) ([]byte, er
 	return word, nil
 }
 
-// codedStar is a wildcard to Rust Cedar and a plain star to cedar-go.
+// codedStar matches a star written as an escape, such as \x2a. In a pattern, Rust Cedar takes it for a wildcard
+// and cedar-go for a plain star.
 var codedStar = regexp.MustCompile(`\\(x2[aA]|u\{[0_]*2_*[aA]_*\})`)
 
 func rewriteString(word []byte, isPattern bool) ([]byte, error) {

@@ -1,4 +1,3 @@
-// Package bundle compiles a schema, policies, templates and links into one validated, versioned, immutable whole.
 package bundle
 
 import (
@@ -10,7 +9,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/expr"
 )
 
-// Policy is a static policy or a linked template. A later bundle shares the Policy of one that did not change.
+// Policy is a static policy or a linked template. Bundles that are derived from one another share each unchanged Policy.
 type Policy struct {
 	ID        string
 	Permit    bool
@@ -68,6 +67,6 @@ type ActionScope struct {
 type Body struct {
 	// Condition is all the when and unless clauses, joined in order.
 	Condition *expr.Expr
-	// Analyses belongs to the manifest analysis, whose results so last as long as the conditions do.
+	// Analyses is where package manifest keeps its results, so that a later bundle with the same conditions reuses them.
 	Analyses sync.Map
 }

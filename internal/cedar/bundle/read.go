@@ -26,7 +26,18 @@ func Read(schemaPath, policiesPath, linksPath string, otherInputs ...string) (So
 	}
 }
 
-// configMapVersions changes when Kubernetes swaps the files of a folder, so that a read never mixes old ones and new.
+// Paths lists the files that Read would read now. With an error it still lists those that it knows of.
+func Paths(schemaPath, policiesPath, linksPath string, otherInputs ...string) ([]string, error) {
+	paths, err := policyPaths(policiesPath, schemaPath, linksPath, otherInputs)
+	paths = append(paths, schemaPath)
+	if linksPath != "" {
+		paths = append(paths, linksPath)
+	}
+	return paths, err
+}
+
+// configMapVersions returns values that change when Kubernetes swaps the files of a folder.
+// Read compares them before and after, so that it never mixes old files with new ones.
 func configMapVersions(folders []string) []string {
 	targets := make([]string, len(folders))
 	for i, folder := range folders {
@@ -64,7 +75,7 @@ func policyPaths(root, schemaPath, linksPath string, otherInputs []string) ([]st
 	} else if !info.IsDir() {
 		return []string{root}, nil
 	}
-	w := walker{seen: map[string]bool{}}
+	w := folderWalker{seen: map[string]bool{}}
 	for _, path := range []string{schemaPath, linksPath} {
 		if path != "" {
 			_, _ = w.isNew(path) // Reading it reports the error.
@@ -86,13 +97,13 @@ func policyPaths(root, schemaPath, linksPath string, otherInputs []string) ([]st
 	return w.paths, nil
 }
 
-// walker follows symbolic links, and meets each file and folder once.
-type walker struct {
+// folderWalker collects policy files. It follows symbolic links, and visits each file and folder once.
+type folderWalker struct {
 	seen  map[string]bool
 	paths []string
 }
 
-func (w *walker) isNew(path string) (bool, error) {
+func (w *folderWalker) isNew(path string) (bool, error) {
 	resolved, err := filepath.Abs(path)
 	if err == nil {
 		resolved, err = filepath.EvalSymlinks(resolved)
@@ -104,7 +115,7 @@ func (w *walker) isNew(path string) (bool, error) {
 	return true, nil
 }
 
-func (w *walker) visit(path string, isFolder bool) error {
+func (w *folderWalker) visit(path string, isFolder bool) error {
 	if isNew, err := w.isNew(path); !isNew {
 		return err
 	}
@@ -124,7 +135,7 @@ func (w *walker) visit(path string, isFolder bool) error {
 	return nil
 }
 
-func (w *walker) visitEntry(path string, entry fs.DirEntry) error {
+func (w *folderWalker) visitEntry(path string, entry fs.DirEntry) error {
 	name := strings.ToLower(entry.Name())
 	if strings.HasPrefix(name, ".") || strings.HasPrefix(name, "~$") || name == "__macosx" {
 		return nil

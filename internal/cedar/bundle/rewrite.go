@@ -10,53 +10,54 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
-// adapter rewrites a condition, for one request type, to an equivalent that cedar-go's validator judges as Rust Cedar's
-// does and in reasonable time. Only the validator sees the result.
-type adapter struct {
+// rewriter prepares a condition for cedar-go's validator, for one request type. The result means the same, but makes that
+// validator give Rust Cedar's verdict, and in reasonable time. Only the validator sees it.
+type rewriter struct {
 	schema              *schema.Schema
 	principal, resource types.EntityType
 	action              *schema.Action
-	accesses            int // how many `.` it has met
+	accesses            int // how many attribute accesses it has seen so far
 }
 
-// shallowAccesses is how many `.` an operand may hold and still be left as it is.
+// shallowAccesses is the most attribute accesses that an operand may hold before hideLongPath wraps it.
 const shallowAccesses = 6
 
-func (a *adapter) adapt(node ast.IsNode) ast.IsNode {
-	if known, settled := a.settle(node); settled {
+func (r *rewriter) rewrite(node ast.IsNode) ast.IsNode {
+	if known, settled := r.decideActionTest(node); settled {
 		return ast.Boolean(known).AsIsNode()
 	}
-	if refused := a.clash(node); refused != nil {
+	if refused := r.mixedEntityTypes(node); refused != nil {
 		return refused
 	}
 	switch n := node.(type) {
 	case ast.NodeTypeIsIn: // cedar-go would check what follows `in` even where `is` is false.
-		return a.adapt(ast.NewNode(n.NodeTypeIs).And(ast.NewNode(n.Left).In(ast.NewNode(n.Entity))).AsIsNode())
+		return r.rewrite(ast.NewNode(n.NodeTypeIs).And(ast.NewNode(n.Left).In(ast.NewNode(n.Entity))).AsIsNode())
 	case ast.NodeTypeAccess:
-		a.accesses++
-		return a.holder(n.Arg).Access(n.Value).AsIsNode()
+		r.accesses++
+		return r.hideLongPath(n.Arg).Access(n.Value).AsIsNode()
 	case ast.NodeTypeHas:
-		return a.holder(n.Arg).Has(n.Value).AsIsNode()
+		return r.hideLongPath(n.Arg).Has(n.Value).AsIsNode()
 	case ast.NodeTypeHasTag:
-		return ast.NewNode(a.adapt(n.Left)).HasTag(a.tagKey(n.Right)).AsIsNode()
+		return ast.NewNode(r.rewrite(n.Left)).HasTag(r.hideIf(n.Right)).AsIsNode()
 	case ast.NodeTypeGetTag:
-		return ast.NewNode(a.adapt(n.Left)).GetTag(a.tagKey(n.Right)).AsIsNode()
+		return ast.NewNode(r.rewrite(n.Left)).GetTag(r.hideIf(n.Right)).AsIsNode()
 	case ast.NodeTypeExtensionCall:
 		// Rust Cedar refuses a plus sign, which cedar-go does only after a space.
 		if text, is := literalString(n.Args); is && strings.HasPrefix(text, "+") {
 			return ast.NewExtensionCall(n.Name, ast.String(" "+text)).AsIsNode()
 		}
 	}
-	return mapOperands(node, a.adapt)
+	return mapOperands(node, r.rewrite)
 }
 
-// settle decides a test of `action` against literals. cedar-go leaves `==` open, so it would guard nothing.
-func (a *adapter) settle(node ast.IsNode) (known, settled bool) {
+// decideActionTest evaluates a comparison of `action` with literals. cedar-go's validator does not,
+// so in `action == A && context.x` it would demand that every action's context has x.
+func (r *rewriter) decideActionTest(node ast.IsNode) (known, settled bool) {
 	switch n := node.(type) {
 	case ast.NodeTypeEquals:
-		return a.equals(n.BinaryNode)
+		return r.equals(n.BinaryNode)
 	case ast.NodeTypeNotEquals:
-		known, settled = a.equals(n.BinaryNode)
+		known, settled = r.equals(n.BinaryNode)
 		return !known, settled
 	case ast.NodeTypeIn:
 		groups := []ast.IsNode{n.Right}
@@ -68,42 +69,44 @@ func (a *adapter) settle(node ast.IsNode) (known, settled bool) {
 		}
 		for _, group := range groups {
 			uid, is := literalUID(group)
-			if !is || uid.Type != a.action.UID.Type {
+			if !is || uid.Type != r.action.UID.Type {
 				return false, false
 			}
-			known = known || a.action.In(uid)
+			known = known || r.action.In(uid)
 		}
 		return known, true
 	}
 	return false, false
 }
 
-func (a *adapter) equals(pair ast.BinaryNode) (known, settled bool) {
+func (r *rewriter) equals(pair ast.BinaryNode) (known, settled bool) {
 	if isAction(pair.Right) {
 		pair.Left, pair.Right = pair.Right, pair.Left
 	}
 	value, isLiteral := pair.Right.(ast.NodeValue)
 	settled = isAction(pair.Left) && isLiteral
-	return settled && a.action.UID.Equal(value.Value), settled
+	return settled && r.action.UID.Equal(value.Value), settled
 }
 
-// holder hides a long path. To word each missing guard cedar-go would check the path again, in exponential time.
-func (a *adapter) holder(node ast.IsNode) ast.Node {
-	before := a.accesses
-	adapted := ast.NewNode(a.adapt(node))
-	if a.accesses-before <= shallowAccesses {
-		return adapted
+// hideLongPath wraps a long path in `if true then ...`. To describe a missing `has` test, cedar-go would otherwise
+// check the path again at each step, which takes exponential time.
+func (r *rewriter) hideLongPath(node ast.IsNode) ast.Node {
+	before := r.accesses
+	rewritten := ast.NewNode(r.rewrite(node))
+	if r.accesses-before <= shallowAccesses {
+		return rewritten
 	}
-	return ast.IfThenElse(ast.True(), adapted, ast.True())
+	return ast.IfThenElse(ast.True(), rewritten, ast.True())
 }
 
-// tagKey hides an `if`, which cedar-go would print in a message with each level doubled.
-func (a *adapter) tagKey(node ast.IsNode) ast.Node {
-	adapted := ast.NewNode(a.adapt(node))
+// hideIf wraps a tag's key in a record if the key is an `if`. cedar-go would otherwise print it in a message
+// whose length doubles with each level of nesting.
+func (r *rewriter) hideIf(node ast.IsNode) ast.Node {
+	rewritten := ast.NewNode(r.rewrite(node))
 	if _, isIf := node.(ast.NodeTypeIfThenElse); isIf {
-		return ast.Record(ast.Pairs{{Key: "key", Value: adapted}}).Access("key")
+		return ast.Record(ast.Pairs{{Key: "key", Value: rewritten}}).Access("key")
 	}
-	return adapted
+	return rewritten
 }
 
 func isAction(node ast.IsNode) bool {
@@ -126,7 +129,7 @@ func literalString(args []ast.IsNode) (string, bool) {
 	return string(text), is
 }
 
-// mapOperands returns the node over changed operands. It leaves out the kinds of node that adapt rebuilds.
+// mapOperands returns the node with each operand changed. It does not handle the accesses that rewrite rebuilds itself.
 func mapOperands(node ast.IsNode, change func(ast.IsNode) ast.IsNode) ast.IsNode {
 	one := func(operand ast.IsNode) ast.Node { return ast.NewNode(change(operand)) }
 	all := func(operands []ast.IsNode) []ast.IsNode {

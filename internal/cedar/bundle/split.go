@@ -6,13 +6,14 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/lex"
 )
 
+// place is a line of a file.
 type place struct {
 	file string
 	line int
 }
 
-// piece is one policy or template of a file, not yet parsed.
-type piece struct {
+// rawPolicy is one policy or template of a file, not yet parsed.
+type rawPolicy struct {
 	place
 	source []byte
 	json   bool
@@ -20,7 +21,7 @@ type piece struct {
 	known  *statement // what an earlier bundle made of it, if that has been found
 }
 
-// lines numbers the lines of a text, in one pass, for offsets that never go back.
+// lines turns offsets into line numbers, in one pass over a text. Each offset must be at least the one before.
 type lines struct {
 	file     string
 	text     []byte
@@ -33,14 +34,14 @@ func (l *lines) place(offset int) place {
 	return place{l.file, l.seen + 1}
 }
 
-// recall finds the statements of an earlier bundle by their source.
-type recall struct {
+// statementCache finds the statements of an earlier bundle by their text.
+type statementCache struct {
 	statements []*statement
 	next       int            // most texts keep their order, so this one is tried first
 	positions  map[string]int // made when that first fails
 }
 
-func (r *recall) find(source []byte) *statement {
+func (r *statementCache) find(source []byte) *statement {
 	if r.next >= len(r.statements) || r.statements[r.next].source != string(source) {
 		if r.positions == nil {
 			r.positions = make(map[string]int, len(r.statements))
@@ -61,9 +62,9 @@ func (r *recall) find(source []byte) *statement {
 // lookAhead bounds the search for a known policy, which keeps a file without semicolons from taking quadratic time.
 const lookAhead = 8 << 10
 
-// splitText cuts Cedar text into policies, so that each is parsed apart and one's error hides no other's.
-// It skips over the known ones, which are valid, without reading their tokens.
-func splitText(pieces []piece, file string, text []byte, earlier *recall) []piece {
+// splitText cuts Cedar text into policies, so that each is parsed alone and an error in one hides none in another.
+// A policy that the earlier bundle has is known to be valid, so its tokens are not read.
+func splitText(rawPolicies []rawPolicy, file string, text []byte, earlier *statementCache) []rawPolicy {
 	numbers := lines{file: file, text: text}
 	for at := lex.SkipSpace(text, 0); at < len(text); {
 		rest := text[at:]
@@ -72,10 +73,10 @@ func splitText(pieces []piece, file string, text []byte, earlier *recall) []piec
 		if known == nil {
 			length = policyLength(rest)
 		}
-		pieces = append(pieces, piece{place: numbers.place(at), source: rest[:length], known: known})
+		rawPolicies = append(rawPolicies, rawPolicy{place: numbers.place(at), source: rest[:length], known: known})
 		at = lex.SkipSpace(text, at+length)
 	}
-	return pieces
+	return rawPolicies
 }
 
 // policyLength measures the first policy. One that lacks its semicolon ends where the next begins.

@@ -24,11 +24,11 @@ const (
 
 var setMembers = []string{staticKey, templatesKey, linksKey}
 
-// jsonFile is a file of JSON policies, cut up without building a tree: a policy that has not changed is never decoded.
+// jsonFile is a file of JSON policies. It is split without building a tree, so that an unchanged policy is never decoded.
 type jsonFile struct {
-	pieces   []piece
-	links    []placedLink
-	problems problem.List
+	rawPolicies []rawPolicy
+	links       []placedLink
+	problems    problem.List
 
 	lines
 	decoder *jsontext.Decoder
@@ -51,9 +51,9 @@ func splitJSON(file string, text []byte) *jsonFile {
 			return f
 		}
 	}
-	// jsontree words and places every error of syntax.
-	if _, worded := jsontree.ParseDepth(text, maxJSONDepth); worded != nil {
-		err = worded
+	// For a syntax error, jsontree gives a clearer message and the line.
+	if _, clearer := jsontree.ParseDepth(text, maxJSONDepth); clearer != nil {
+		err = clearer
 	}
 	f.problems = append(f.problems, problem.From(file, err))
 	return f
@@ -72,7 +72,7 @@ func isPolicySet(text []byte) bool {
 	return false
 }
 
-// members has each member of an object or array read. Those of an array have no key.
+// members calls read for each member of an object or array. In an array the key is nil.
 func (f *jsonFile) members(read func(key *string) error) error {
 	opener, err := f.decoder.ReadToken()
 	keyed := opener.Kind() == '{'
@@ -106,7 +106,7 @@ func (f *jsonFile) value() (place, []byte, error) {
 func (f *jsonFile) policy(key *string) error {
 	at, source, err := f.value()
 	if err == nil {
-		f.pieces = append(f.pieces, piece{place: at, source: source, json: true, key: key})
+		f.rawPolicies = append(f.rawPolicies, rawPolicy{place: at, source: source, json: true, key: key})
 	}
 	return err
 }
@@ -140,8 +140,8 @@ func (f *jsonFile) policiesInString(at place, quoted []byte) error {
 	if err == nil {
 		text, err = textfile.Decode(text)
 	}
-	for _, p := range splitText(nil, at.file, text, &recall{}) {
-		f.pieces = append(f.pieces, piece{place: at, source: jsontree.AppendString(nil, string(p.source)), json: true})
+	for _, p := range splitText(nil, at.file, text, &statementCache{}) {
+		f.rawPolicies = append(f.rawPolicies, rawPolicy{place: at, source: jsontree.AppendString(nil, string(p.source)), json: true})
 	}
 	return err
 }

@@ -19,15 +19,15 @@ import (
 
 const idKey = "id"
 
-// statement is a policy or template, parsed and validated against one schema. It knows nothing of its position,
-// so it stays good when policies before it come and go.
+// statement is a policy or template, parsed and validated against one schema. It does not know its position,
+// so a later bundle can reuse it when policies before it are added or removed.
 type statement struct {
-	source string // the cacheKey of its piece
+	source string // the cacheKey of its rawPolicy
 	text   string // in Cedar's syntax
-	id     string // of its annotation
+	id     string // from its @id annotation
 	named  bool   // it has that annotation
 	slots  slots
-	faults []fault // if there are any, what follows is not set
+	errs   []policyError // if there are any, the fields below are not set
 
 	parsed     *ast.Policy
 	compiled   *cedar.Policy
@@ -44,21 +44,21 @@ type statement struct {
 
 func (s *statement) isTemplate() bool { return s.slots != slots{} }
 
-// compile checks only the syntax if there is no schema.
-func (s *statement) compile(p piece, declared *schema.Schema) {
+// compile fills in the statement, or its errs. If there is no schema, it checks only the syntax.
+func (s *statement) compile(p rawPolicy, declared *schema.Schema) {
 	if err := s.read(p, declared); err != nil {
-		f := fault{cause: err.Error()}
+		f := policyError{cause: err.Error()}
 		errors.As(err, &f)
-		s.faults = []fault{f}
+		s.errs = []policyError{f}
 	}
-	if p.json { // Lines of the translation are not the user's.
-		for i := range s.faults {
-			s.faults[i].line = 0
+	if p.json { // The lines are those of the translated text, which the user never sees.
+		for i := range s.errs {
+			s.errs[i].line = 0
 		}
 	}
 }
 
-func (s *statement) read(p piece, declared *schema.Schema) (err error) {
+func (s *statement) read(p rawPolicy, declared *schema.Schema) (err error) {
 	defer problem.Recover(&err)
 	s.text = s.source
 	if p.json {
@@ -72,21 +72,21 @@ func (s *statement) read(p piece, declared *schema.Schema) (err error) {
 		return err
 	}
 	s.principal, s.action, s.resource = scopeOf(s.parsed.Principal), actionScopeOf(s.parsed.Action), scopeOf(s.parsed.Resource)
-	if s.faults = s.validate(text, declared); s.faults != nil {
+	if s.errs = s.validate(text, declared); s.errs != nil {
 		return nil
 	}
 	s.body = &Body{Condition: expr.FromCedar(conjunction(s.parsed.Conditions))}
-	if s.body.Condition.Any((*expr.Expr).LosesBrackets) { // The policy is printed for cedar-agent.
+	if s.body.Condition.Any((*expr.Expr).LosesBrackets) { // It must print correctly, because cedar-agent gets the printed policy.
 		s.parsed.Conditions = []ast.ConditionType{{Condition: ast.ConditionWhen, Body: s.body.Condition.Cedar().AsIsNode()}}
 	}
 	s.compiled = cedar.NewPolicyFromAST((*cedarast.Policy)(s.parsed))
-	s.bodyDigest = fields(nil).expr(s.body.Condition).sum()
-	s.digest = fields(nil).flag(bool(s.parsed.Effect)).flag(s.slots.principal).flag(s.slots.resource).
+	s.bodyDigest = hashInput(nil).expr(s.body.Condition).sum()
+	s.digest = hashInput(nil).flag(bool(s.parsed.Effect)).flag(s.slots.principal).flag(s.slots.resource).
 		scope(s.principal).actionScope(s.action).scope(s.resource).annotations(s.parsed.Annotations).digest(s.bodyDigest).sum()
 	return nil
 }
 
-// annotatedID works from tokens, so that a policy with a syntax error is still called by its name.
+// annotatedID returns the value of @id. It reads tokens, so that it also works on a policy with a syntax error.
 func annotatedID(text []byte) (id string, found bool) {
 	var before [3]string
 	for token := range lex.Tokens(text) {
@@ -114,11 +114,11 @@ func (s *statement) idAt(position int) string {
 	return "policy" + strconv.Itoa(position)
 }
 
-// policy gives the statement an id.
+// policy returns the statement as a Policy with the id.
 func (s *statement) policy(id string) *Policy {
 	return &Policy{
 		ID: id, Permit: bool(s.parsed.Effect), Principal: s.principal, Action: s.action, Resource: s.resource, Body: s.body,
-		statement: s, digest: make(fields, 0, 128).text(id).digest(s.digest).sum(),
+		statement: s, digest: make(hashInput, 0, 128).text(id).digest(s.digest).sum(),
 	}
 }
 

@@ -6,7 +6,7 @@ import (
 	"strings"
 )
 
-// shardCount is part of how a version is computed.
+// shardCount must not change, because a bundle's version depends on it.
 const shardCount = 256
 
 // table is an immutable set of policies by id. A change copies and hashes one shard, and shares the others.
@@ -27,7 +27,7 @@ func shardOf(id string) uint32 {
 	return hash.Sum32() >> 8 % shardCount
 }
 
-// newTable takes over the shards of the previous table that still hold the same policies. Ids must not repeat.
+// newTable reuses each shard of the previous table that still holds the same policies. Ids must not repeat.
 func newTable(policies []*Policy, previous *table) table {
 	var groups [shardCount][]*Policy
 	for _, p := range policies {
@@ -41,18 +41,18 @@ func newTable(policies []*Policy, previous *table) table {
 			t.shards[i] = newShard(group)
 		}
 	}
-	return t.sealed()
+	return t.withDigest()
 }
 
 func newShard(policies []*Policy) *shard {
 	if len(policies) == 0 {
 		return nil
 	}
-	parts := make(fields, 0, len(policies)*len(digest{}))
+	input := make(hashInput, 0, len(policies)*len(digest{}))
 	for _, p := range policies {
-		parts = parts.digest(p.digest)
+		input = input.digest(p.digest)
 	}
-	return &shard{policies: policies, digest: parts.sum()}
+	return &shard{policies: policies, digest: input.sum()}
 }
 
 func (s *shard) list() []*Policy {
@@ -66,16 +66,16 @@ func (s *shard) find(id string) (int, bool) {
 	return slices.BinarySearchFunc(s.list(), id, func(p *Policy, id string) int { return strings.Compare(p.ID, id) })
 }
 
-func (t *table) sealed() table {
+func (t *table) withDigest() table {
 	t.size = 0
-	parts := make(fields, 0, shardCount*len(digest{}))
+	input := make(hashInput, 0, shardCount*len(digest{}))
 	for _, s := range t.shards {
 		if s != nil {
 			t.size += len(s.policies)
-			parts = parts.digest(s.digest)
+			input = input.digest(s.digest)
 		}
 	}
-	t.digest = parts.sum()
+	t.digest = input.sum()
 	return *t
 }
 
@@ -87,7 +87,7 @@ func (t *table) get(id string) *Policy {
 	return nil
 }
 
-// with adds a policy under a new id, or, given nil, removes the one that has the id.
+// with returns a table that also holds a policy under a new id. If p is nil, it returns one without the policy of that id.
 func (t *table) with(id string, p *Policy) table {
 	changed, i := *t, shardOf(id)
 	at, _ := t.shards[i].find(id)
@@ -96,7 +96,7 @@ func (t *table) with(id string, p *Policy) table {
 	} else {
 		changed.shards[i] = newShard(slices.Concat(old[:at], []*Policy{p}, old[at:]))
 	}
-	return changed.sealed()
+	return changed.withDigest()
 }
 
 func (t *table) all(yield func(*Policy) bool) {

@@ -18,7 +18,7 @@ import (
 const maxJSONPolicyBytes = 32 * maxPolicyBytes
 
 // translate turns a JSON policy into Cedar text, so that both syntaxes are checked, hashed and published alike.
-func (s *statement) translate(p piece) error {
+func (s *statement) translate(p rawPolicy) error {
 	if p.key != nil {
 		s.id, s.named = *p.key, true
 	}
@@ -30,7 +30,7 @@ func (s *statement) translate(p piece) error {
 		return err
 	}
 	if root.Kind == jsontree.String {
-		return s.takeText(root.Text)
+		return s.readTextMember(root.Text)
 	}
 	if id := root.Get("annotations").Get(idKey); id.Is(jsontree.String) {
 		s.id, s.named = id.Text, true
@@ -47,9 +47,9 @@ func (s *statement) translate(p piece) error {
 	principalLine := len(policy.Annotations) + 1
 	for i, line := range strings.SplitAfter(string(policy.MarshalCedar()), "\n") {
 		if i == principalLine && found.principal {
-			line = strings.Replace(line, standIn, principalSlot, 1)
+			line = strings.Replace(line, slotPlaceholder, principalSlot, 1)
 		} else if i == principalLine+2 && found.resource {
-			line = strings.Replace(line, standIn, resourceSlot, 1)
+			line = strings.Replace(line, slotPlaceholder, resourceSlot, 1)
 		}
 		text.WriteString(line)
 	}
@@ -57,18 +57,18 @@ func (s *statement) translate(p piece) error {
 	return nil
 }
 
-// takeText reads a member of a policy set that is a string of Cedar text.
-func (s *statement) takeText(given string) error {
+// readTextMember reads a member of a policy set that is a string of Cedar text.
+func (s *statement) readTextMember(given string) error {
 	text, err := textfile.Decode([]byte(given))
 	if err != nil {
 		return err
 	}
-	pieces := splitText(nil, "", text, &recall{})
-	if len(pieces) != 1 {
-		return fmt.Errorf("the string must hold one policy, and holds %d", len(pieces))
+	rawPolicies := splitText(nil, "", text, &statementCache{})
+	if len(rawPolicies) != 1 {
+		return fmt.Errorf("the string must hold one policy, and holds %d", len(rawPolicies))
 	}
-	s.text = string(pieces[0].source)
-	if _, annotated := annotatedID(pieces[0].source); s.named && !annotated {
+	s.text = string(rawPolicies[0].source)
+	if _, annotated := annotatedID(rawPolicies[0].source); s.named && !annotated {
 		s.text = fmt.Sprintf("@%s(%s)\n%s", idKey, types.String(s.id).MarshalCedar(), s.text)
 	}
 	return nil
@@ -76,7 +76,7 @@ func (s *statement) takeText(given string) error {
 
 var policyMembers = []string{"effect", "principal", "action", "resource", "conditions", "annotations"}
 
-// decodePolicy first rewrites what is Cedar's JSON but unknown to cedar-go.
+// decodePolicy has cedar-go decode a policy, after rewriting the valid JSON forms that cedar-go does not know.
 func decodePolicy(root *jsontree.Node) (policy *cedarast.Policy, found slots, err error) {
 	if err := root.Only(policyMembers...); err != nil {
 		return nil, found, fmt.Errorf("not a policy in Cedar's JSON: %w", err)
@@ -135,7 +135,8 @@ func normalizeScope(scope *jsontree.Node) {
 	scope.Items = slices.DeleteFunc(scope.Items, func(member jsontree.Node) bool { return !member.Given() })
 }
 
-// fillSlot also refuses members that cedar-go would ignore, since {"op": "All", "entity": ...} reads narrower than it is.
+// fillSlot replaces a scope's slot with the placeholder, and reports whether there was one. It also refuses members that
+// cedar-go would ignore: {"op": "All", "entity": ...} looks as if it named one entity, but matches all.
 func fillSlot(scope *jsontree.Node, name string) (bool, error) {
 	holder, members := scope, []string{"op", "entity", "slot"}
 	switch op := scope.Get("op"); {

@@ -11,8 +11,8 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
-// mostFaults bounds what is reported, and so placed and worded, for one policy.
-const mostFaults = 20
+// maxErrors is the most errors that are reported for one policy. Finding the line of each is costly.
+const maxErrors = 20
 
 // typeErrors has cedar-go's strict validator check the conditions for each request type in scope.
 // Request types that the conditions cannot tell apart are checked once.
@@ -22,19 +22,19 @@ func typeErrors(conditions []ast.ConditionType, target scopes, declared *schema.
 	}
 	// cedar-go checks each clause alone, but a `has` in one clause guards the clauses after it.
 	condition := conjunction(conditions)
-	used := usesOf(condition)
+	used := mentionsOf(condition)
 	checked := map[requestClass]bool{}
 	var causes []string
 	for _, action := range target.action.candidates(declared, used.actions) {
 		class, resources := used.classOf(action), target.resource.among(action.Resources, declared)
 		for _, class.principal = range target.principal.among(action.Principals, declared) {
 			for _, class.resource = range resources {
-				key := used.blur(class)
+				key := used.dropUnusedVariables(class)
 				if checked[key] {
 					continue
 				}
 				checked[key] = true
-				body := (&adapter{schema: declared, principal: class.principal, action: action, resource: class.resource}).adapt(condition)
+				body := (&rewriter{schema: declared, principal: class.principal, action: action, resource: class.resource}).rewrite(condition)
 				policy := ast.Permit().PrincipalIs(class.principal).ActionEq(action.UID).ResourceIs(class.resource).When(ast.NewNode(body))
 				causes = appendCauses(causes, action.Validator().Policy("", policy), action, declared)
 			}
@@ -50,8 +50,8 @@ func appendCauses(causes []string, err error, action *schema.Action, declared *s
 		}
 		return causes
 	}
-	// checkNames reports the unrecognized.
-	if err == nil || len(causes) >= mostFaults || strings.HasPrefix(err.Error(), "unrecognized ") {
+	// Errors about unrecognized names are skipped, because checkNames reports those with their lines.
+	if err == nil || len(causes) >= maxErrors || strings.HasPrefix(err.Error(), "unrecognized ") {
 		return causes
 	}
 	if cause := reword(err.Error(), action, declared); !slices.Contains(causes, cause) {
@@ -60,40 +60,40 @@ func appendCauses(causes []string, err error, action *schema.Action, declared *s
 	return causes
 }
 
-// requestClass is all that a condition's types can depend on.
+// requestClass is everything about a request type that can affect the types in a condition.
 type requestClass struct {
 	principal, resource, action types.EntityType
 	context                     digest
-	relations                   string // of the action to each that the condition names
+	relations                   string // for each action that the condition names, whether the request's action is that one or a member of it
 }
 
-// uses is the variables and the actions that a condition mentions.
-type uses struct {
+// mentions holds the variables and the actions that a condition names.
+type mentions struct {
 	variables map[types.String]bool
 	actions   []types.EntityUID
 }
 
-func usesOf(condition ast.IsNode) uses {
-	u := uses{variables: map[types.String]bool{}}
+func mentionsOf(condition ast.IsNode) mentions {
+	m := mentions{variables: map[types.String]bool{}}
 	ast.Inspect(ast.NewNode(condition), func(node ast.IsNode) bool {
 		if variable, is := node.(ast.NodeTypeVariable); is {
-			u.variables[variable.Name] = true
+			m.variables[variable.Name] = true
 		} else if uid, is := literalUID(node); is && schema.IsActionType(uid.Type) {
-			u.actions = append(u.actions, uid)
+			m.actions = append(m.actions, uid)
 		}
 		return true
 	})
-	return u
+	return m
 }
 
-func (u uses) classOf(action *schema.Action) requestClass {
+func (m mentions) classOf(action *schema.Action) requestClass {
 	var class requestClass
-	if u.variables["context"] {
+	if m.variables["context"] {
 		class.context = action.ContextDigest
 	}
-	if u.variables["action"] {
+	if m.variables["action"] {
 		var relations []byte
-		for i, named := range u.actions {
+		for i, named := range m.actions {
 			if action.In(named) {
 				relations = fmt.Append(relations, i, action.UID == named)
 			}
@@ -103,11 +103,12 @@ func (u uses) classOf(action *schema.Action) requestClass {
 	return class
 }
 
-func (u uses) blur(class requestClass) requestClass {
-	if !u.variables["principal"] {
+// dropUnusedVariables clears the types that the condition cannot see, so that more request types fall into one class.
+func (m mentions) dropUnusedVariables(class requestClass) requestClass {
+	if !m.variables["principal"] {
 		class.principal = ""
 	}
-	if !u.variables["resource"] {
+	if !m.variables["resource"] {
 		class.resource = ""
 	}
 	return class

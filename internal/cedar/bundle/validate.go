@@ -15,8 +15,8 @@ import (
 )
 
 // validate checks a template as if its slots could hold any entity, so that a link needs no type check of its own.
-func (s *statement) validate(text []byte, declared *schema.Schema) []fault {
-	faults := checkNames(text, declared)
+func (s *statement) validate(text []byte, declared *schema.Schema) []policyError {
+	errs := checkNames(text, declared)
 	target := scopes{s.principal, s.action, s.resource}
 	if s.slots.principal {
 		target.principal = Scope{Is: s.principal.Is}
@@ -26,21 +26,21 @@ func (s *statement) validate(text []byte, declared *schema.Schema) []fault {
 	}
 	for _, uid := range s.action.Entities {
 		if !schema.IsActionType(uid.Type) && declared.Entity(uid.Type) != nil {
-			return append(faults, fault{cause: fmt.Sprintf("%.200s is not an action, so it cannot constrain `action`", uid)})
+			return append(errs, policyError{cause: fmt.Sprintf("%.200s is not an action, so it cannot constrain `action`", uid)})
 		}
 	}
-	if faults == nil {
+	if errs == nil {
 		if err := target.checkApplies(declared); err != nil {
-			return []fault{{cause: err.Error()}}
+			return []policyError{{cause: err.Error()}}
 		}
 	}
 	check := func(policy *ast.Policy) []string { return typeErrors(policy.Conditions, target, declared) }
-	return append(faults, locate(check(s.parsed), text, check)...)
+	return append(errs, locate(check(s.parsed), text, check)...)
 }
 
-// checkNames finds the undeclared types, actions and enumerated ids, of which cedar-go misses some and places none.
-func checkNames(text []byte, declared *schema.Schema) []fault {
-	var faults []fault
+// checkNames finds undeclared types, actions and enumerated ids. cedar-go misses some of them, and gives no lines.
+func checkNames(text []byte, declared *schema.Schema) []policyError {
+	var errs []policyError
 	for name := range lex.Names(text) {
 		var err error
 		switch {
@@ -52,13 +52,13 @@ func checkNames(text []byte, declared *schema.Schema) []fault {
 		case name.After == "is" && name.Path != "":
 			err = declared.CheckType(types.EntityType(name.Path))
 		}
-		if err != nil && !slices.ContainsFunc(faults, func(f fault) bool { return f.cause == err.Error() }) {
-			if faults = append(faults, faultAt(text, name.Start, "%s", err)); len(faults) == mostFaults {
+		if err != nil && !slices.ContainsFunc(errs, func(f policyError) bool { return f.cause == err.Error() }) {
+			if errs = append(errs, errorAt(text, name.Start, "%s", err)); len(errs) == maxErrors {
 				break
 			}
 		}
 	}
-	return faults
+	return errs
 }
 
 func parseUID(path, quoted string) (types.EntityUID, error) {
@@ -100,7 +100,7 @@ func (s scopes) checkApplies(declared *schema.Schema) error {
 	return errors.New(cause + ": it names no action that has an `appliesTo`")
 }
 
-// among returns those of the types whose entities can meet the constraint.
+// among returns those entity types whose entities can meet the constraint.
 func (s Scope) among(names []types.EntityType, declared *schema.Schema) []types.EntityType {
 	if s == (Scope{}) {
 		return names
@@ -116,7 +116,8 @@ func (s Scope) among(names []types.EntityType, declared *schema.Schema) []types.
 	return kept
 }
 
-// candidates returns the actions that meet the constraint. Of those that differ only in an id that is not named, it returns one.
+// candidates returns the actions that meet the constraint. Where several differ only in their ids, and the policy
+// names none of them, it returns just one.
 func (s ActionScope) candidates(declared *schema.Schema, named []types.EntityUID) []*schema.Action {
 	if s.Relation == Equal {
 		if action := declared.Action(s.Entities[0]); action != nil {

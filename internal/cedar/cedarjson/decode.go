@@ -1,4 +1,5 @@
-// Package cedarjson reads Cedar's JSON for uids and values with a schema, and writes it so that it needs none.
+// Package cedarjson reads and writes Cedar's JSON for uids and values. Value reads with the help of a declared type,
+// and AppendValue writes the explicit form, which can be read without a schema.
 package cedarjson
 
 import (
@@ -55,8 +56,8 @@ func UID(node *jsontree.Node) (types.EntityUID, error) {
 	return types.NewEntityUID(types.EntityType(name.Text), types.String(id.Text)), nil
 }
 
-// Value reads a value. The type, which may be nil, only unlocks the implicit forms:
-// a value of another type is returned as Cedar would read it with no schema.
+// Value reads a value. The declared type, which may be nil, serves only to recognise the implicit forms,
+// such as "10.0.0.1" for an ipaddr. A value of another type is no error: it is read as Cedar would with no schema.
 // An error means that the JSON is no Cedar value at all, and is a schema.Mismatch.
 func Value(node *jsontree.Node, t *schema.Type) (types.Value, error) {
 	value, err := decode(node, t)

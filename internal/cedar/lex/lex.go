@@ -1,4 +1,5 @@
 // Package lex cuts Cedar text, policy or schema, into tokens. It refuses nothing: cedar-go's parsers do that.
+// Start with Tokens.
 package lex
 
 import (
@@ -23,7 +24,7 @@ const (
 	OpenString   // lacks its closing quote; runs to the end of the line
 )
 
-// Token is a stretch of the text.
+// Token is a range of bytes in the text.
 type Token struct {
 	Kind       Kind
 	Start, End int
@@ -45,7 +46,7 @@ func Tokens(text []byte) iter.Seq[Token] {
 	}
 }
 
-// IsJSON reports whether the text opens as JSON does, and as no policy or schema in Cedar's syntax can.
+// IsJSON reports whether the text starts with { or [, which no policy or schema in Cedar's syntax does.
 func IsJSON(text []byte) bool {
 	at := SkipSpace(text, 0)
 	return at < len(text) && (text[at] == '{' || text[at] == '[')
@@ -120,8 +121,9 @@ func scan(rest []byte) (Kind, int) {
 	return Symbol, size
 }
 
-// scanString lets a string span lines, as Cedar does. But if a word follows the quote that ends such a string,
-// that quote really opens another, and taking it as the end would turn the rest of the file inside out.
+// scanString lets a string span lines, as Cedar does. But if a word directly follows the quote that would end such a string,
+// that quote is taken to open the next string, and this one to be unclosed. Otherwise one missing quote would make
+// all later strings look like code, and all later code like strings.
 func scanString(rest []byte) (Kind, int) {
 	for at := 1; at < len(rest); at++ {
 		if rest[at] == '\\' {

@@ -1,4 +1,4 @@
-// Package problem reports faults in schema and policy files, each with its place.
+// Package problem reports what is wrong in schema and policy files. A List of Problems is the error.
 package problem
 
 import (
@@ -8,7 +8,7 @@ import (
 	"unicode"
 )
 
-// Problem is one fault. Any part of its place may be unknown.
+// Problem is one thing that is wrong. File, Line and Policy are zero if they are unknown.
 type Problem struct {
 	File   string
 	Line   int
@@ -57,21 +57,21 @@ func From(file string, err error) Problem {
 // List is an error made of one or more problems.
 type List []Problem
 
-// mostShown keeps a fault that 100,000 links share from flooding a log.
-const mostShown = 200
+// maxShown keeps a problem that 100,000 links share from flooding a log.
+const maxShown = 200
 
 func (l List) Error() string {
 	var lines []string
-	for _, p := range l[:min(len(l), mostShown)] {
+	for _, p := range l[:min(len(l), maxShown)] {
 		lines = append(lines, p.String())
 	}
-	if len(l) > mostShown {
-		lines = append(lines, fmt.Sprintf("and %d more problems", len(l)-mostShown))
+	if len(l) > maxShown {
+		lines = append(lines, fmt.Sprintf("and %d more problems", len(l)-maxShown))
 	}
 	return strings.Join(lines, "\n")
 }
 
-// Recover is to be deferred. It turns a panic of cedar-go's on strange input into an error.
+// Recover must be deferred. It turns a panic into an error, because cedar-go panics on some malformed input.
 func Recover(err *error) {
 	if cause := recover(); cause != nil {
 		*err = fmt.Errorf("cedar-go cannot process this: %.200v", cause)

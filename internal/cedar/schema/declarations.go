@@ -16,7 +16,7 @@ import (
 const (
 	maxTypeDepth = 50
 	maxTypeNodes = 1_000_000
-	mostProblems = 200
+	maxProblems  = 200
 )
 
 var (
@@ -24,30 +24,30 @@ var (
 	builtIns   = append([]string{"String", "Long", "Bool", "Boolean"}, extensions...)
 )
 
-// declarations finds every undeclared name at once, where cedar-go stops at the first, and measures the types.
+// declarations checks the names and sizes in a schema. It finds every undeclared name, where cedar-go stops at the first.
 type declarations struct {
 	*reader
 	entities map[string]bool
 	actions  map[types.EntityUID]bool
 	// actionTypes can be the type of an attribute, but not of a parent, principal or resource.
 	actionTypes map[string]bool
-	commons     map[string]*common
+	commons     map[string]*commonType
 	nodes       int
 }
 
-type common struct {
+type commonType struct {
 	place
 	declared ast.IsType
-	size     extent
+	size     typeSize
 	started  bool
 }
 
-// place leads to a part of the schema by names, of which the first is the namespace.
+// place is the names that lead to something in the schema: the namespace, the declaration, then attributes.
 type place []string
 
 func (p place) in(name string) place { return append(slices.Clip(p), name) }
 
-type extent struct{ depth, nodes int }
+type typeSize struct{ depth, nodes int }
 
 func qualify[S ~string](namespace string, name S) string {
 	if namespace == "" {
@@ -61,7 +61,7 @@ func (r *reader) checkDeclarations(source *ast.Schema) {
 	maps.Copy(namespaces, source.Namespaces)
 	d := &declarations{
 		reader: r, entities: map[string]bool{}, actions: map[types.EntityUID]bool{},
-		actionTypes: map[string]bool{}, commons: map[string]*common{},
+		actionTypes: map[string]bool{}, commons: map[string]*commonType{},
 	}
 	for name, namespace := range namespaces {
 		d.register(string(name), namespace)
@@ -83,7 +83,7 @@ func (r *reader) checkDeclarations(source *ast.Schema) {
 }
 
 func (d *declarations) report(at place, format string, args ...any) {
-	if len(d.problems) < mostProblems {
+	if len(d.problems) < maxProblems {
 		d.add(d.lineOf(at...), format, args...)
 	}
 }
@@ -99,12 +99,12 @@ func (d *declarations) register(namespace string, declared ast.Namespace) {
 		d.actions[types.NewEntityUID(types.EntityType(qualify(namespace, "Action")), id)] = true
 	}
 	for name, t := range declared.CommonTypes {
-		d.commons[qualify(namespace, name)] = &common{place: place{namespace, string(name)}, declared: t.Type}
+		d.commons[qualify(namespace, name)] = &commonType{place: place{namespace, string(name)}, declared: t.Type}
 	}
 }
 
-// readings lists what a name may stand for in a namespace, in order of precedence.
-func readings(at place, name string) []string {
+// qualifiedNames lists what a name may stand for in a namespace, in order of precedence.
+func qualifiedNames(at place, name string) []string {
 	if at[0] == "" || strings.Contains(name, "::") {
 		return []string{name}
 	}
@@ -112,14 +112,14 @@ func readings(at place, name string) []string {
 }
 
 func (d *declarations) undeclared(at place, what, name string, known []string) {
-	if len(d.problems) < mostProblems {
+	if len(d.problems) < maxProblems {
 		d.add(d.lineOfUse(at, name), "`%.100s` is not %s%s", name, what, suggest.Hint(name, slices.Values(known)))
 	}
 }
 
 func (d *declarations) checkEntityTypes(at place, refs ...ast.EntityTypeRef) {
 	for _, ref := range refs {
-		if !slices.ContainsFunc(readings(at, string(ref)), func(name string) bool { return d.entities[name] }) {
+		if !slices.ContainsFunc(qualifiedNames(at, string(ref)), func(name string) bool { return d.entities[name] }) {
 			d.undeclared(at, "a declared entity type", string(ref), slices.Collect(maps.Keys(d.entities)))
 		}
 	}
@@ -134,7 +134,7 @@ func (d *declarations) checkEntity(at place, entity ast.Entity) {
 func (d *declarations) checkAction(at place, action ast.Action) {
 	for _, parent := range action.Parents {
 		declared := func(name string) bool { return d.actions[types.NewEntityUID(types.EntityType(name), parent.ID)] }
-		if !slices.ContainsFunc(readings(at, cmp.Or(string(parent.Type), "Action")), declared) {
+		if !slices.ContainsFunc(qualifiedNames(at, cmp.Or(string(parent.Type), "Action")), declared) {
 			var known []string
 			for uid := range d.actions {
 				known = append(known, string(uid.ID))
@@ -155,11 +155,11 @@ func (d *declarations) count(at place, t ast.IsType) {
 	}
 }
 
-// measure checks the names in a type. Aliases counts the common types that led to it.
-func (d *declarations) measure(at place, t ast.IsType, aliases int) extent {
-	size := extent{1, 1}
-	include := func(inner extent) {
-		size = extent{max(size.depth, inner.depth+1), min(size.nodes+inner.nodes, maxTypeNodes+1)}
+// measure returns the size of a type, and checks the names in it. aliases counts the common types that led here.
+func (d *declarations) measure(at place, t ast.IsType, aliases int) typeSize {
+	size := typeSize{1, 1}
+	include := func(inner typeSize) {
+		size = typeSize{max(size.depth, inner.depth+1), min(size.nodes+inner.nodes, maxTypeNodes+1)}
 	}
 	switch t := t.(type) {
 	case ast.SetType:
@@ -173,7 +173,7 @@ func (d *declarations) measure(at place, t ast.IsType, aliases int) extent {
 			d.undeclared(at, "an extension type", string(t), extensions)
 		}
 	case ast.EntityTypeRef:
-		if !slices.ContainsFunc(readings(at, string(t)), func(name string) bool { return d.actionTypes[name] }) {
+		if !slices.ContainsFunc(qualifiedNames(at, string(t)), func(name string) bool { return d.actionTypes[name] }) {
 			d.checkEntityTypes(at, t)
 		}
 	case ast.TypeRef:
@@ -182,31 +182,31 @@ func (d *declarations) measure(at place, t ast.IsType, aliases int) extent {
 	return size
 }
 
-func (d *declarations) measureName(at place, name string, aliases int) extent {
-	for _, reading := range readings(at, name) {
-		if c := d.commons[reading]; c != nil {
+func (d *declarations) measureName(at place, name string, aliases int) typeSize {
+	for _, qualified := range qualifiedNames(at, name) {
+		if c := d.commons[qualified]; c != nil {
 			return d.measureCommon(c, aliases+1)
-		} else if d.entities[reading] || d.actionTypes[reading] {
-			return extent{1, 1}
+		} else if d.entities[qualified] || d.actionTypes[qualified] {
+			return typeSize{1, 1}
 		}
 	}
 	if !slices.Contains(builtIns, strings.TrimPrefix(name, "__cedar::")) {
 		known := slices.AppendSeq(slices.AppendSeq(slices.Clone(builtIns), maps.Keys(d.entities)), maps.Keys(d.commons))
 		d.undeclared(at, "a declared or built-in type", name, known)
 	}
-	return extent{1, 1}
+	return typeSize{1, 1}
 }
 
-// measureCommon counts a common type as one level, since resolving it recurses too.
-func (d *declarations) measureCommon(c *common, aliases int) extent {
+// measureCommon counts a common type as one level of nesting, because resolving it takes a recursive call too.
+func (d *declarations) measureCommon(c *commonType, aliases int) typeSize {
 	switch {
 	case aliases > maxTypeDepth:
-		return extent{aliases, 1}
+		return typeSize{aliases, 1}
 	case !c.started:
 		c.started = true
 		c.size = d.measure(c.place, c.declared, aliases)
 		c.size.depth++
-	case c.size == extent{}:
+	case c.size == typeSize{}:
 		d.report(c.place, "the common type `%.100s` contains itself", c.place[1])
 	}
 	return c.size

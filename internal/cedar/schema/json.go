@@ -14,8 +14,8 @@ import (
 	"github.com/shingle-authz/shingle/internal/text/textfile"
 )
 
-// parseJSON checks what cedar-go would not check or not place, and rewrites what only Rust Cedar reads.
-// It also returns the original, made compact.
+// parseJSON has cedar-go parse a JSON schema. First it makes the checks that cedar-go omits or reports without a line,
+// and rewrites the forms that only Rust Cedar reads. It also returns the original JSON, made compact.
 func (r *reader) parseJSON() (*cedarschema.Schema, []byte, error) {
 	root, err := jsontree.ParseDepth(r.text, 4*maxTypeDepth)
 	if err != nil {
@@ -31,7 +31,7 @@ func (r *reader) parseJSON() (*cedarschema.Schema, []byte, error) {
 	}
 	parsed := new(cedarschema.Schema)
 	if err := parsed.UnmarshalJSON(root.Append(nil)); err != nil {
-		if r.problems != nil { // It would say the same again, less well.
+		if r.problems != nil { // They say the same more clearly.
 			err = nil
 		}
 		return nil, nil, err
@@ -48,7 +48,7 @@ func members(object *jsontree.Node) []*jsontree.Node {
 }
 
 func (r *reader) addAt(node *jsontree.Node, format string, args ...any) {
-	if len(r.problems) < mostProblems {
+	if len(r.problems) < maxProblems {
 		r.add(textfile.Line(r.text, node.End-1), format, args...)
 	}
 }
@@ -140,7 +140,8 @@ func (r *reader) checkJSONType(t *jsontree.Node) {
 	}
 }
 
-// shapeKey is the one attribute of a stand-in for a shape that names a common type, which cedar-go refuses.
+// cedar-go refuses an entity's shape that names a common type. So wrapShape puts such a shape into a record,
+// under shapeKey, and unwrapShapes takes it out again once the name is resolved.
 const shapeKey = "\x00shape"
 
 var withoutShapeKey = strings.NewReplacer(`attribute "\x00shape": `, "", `/attributes/\x00shape`, "")

@@ -32,7 +32,8 @@ func (r *reader) allMentions() []mention {
 	return r.mentions
 }
 
-// lineOf finds each of the names after the one before, and returns the line of the last that it found, or 0.
+// lineOf searches the text for the names in order, such as a namespace, an entity type and an attribute.
+// It returns the line of the last name that it found, or 0.
 func (r *reader) lineOf(names ...string) int {
 	line, rest := 0, r.allMentions()
 	for i, name := range names {
@@ -62,7 +63,7 @@ func (r *reader) lastDeclaration(name string, notAfter int) int {
 
 var quoted = regexp.MustCompile(`"(?:[^"\\]|\\.)*"`)
 
-// lineOfQuoted places an error of cedar-go's by the names that it quotes, which go from the outside in.
+// lineOfQuoted finds the line of an error from cedar-go by the names that the message quotes, outermost first.
 func (r *reader) lineOfQuoted(message string) int {
 	message, _, _ = strings.Cut(message, " illegally shadows ")
 	var names []string
@@ -76,7 +77,7 @@ func (r *reader) lineOfQuoted(message string) int {
 	return r.lineOf(names...)
 }
 
-// lineOfUse finds a name in or after the declaration at a place. It is not declared, at least in that namespace.
+// lineOfUse finds the line where an undeclared name is used, in or after the declaration at a place.
 func (r *reader) lineOfUse(at place, name string) int {
 	from := r.lineOf(at...)
 	for _, m := range r.allMentions() {

@@ -19,7 +19,7 @@ import (
 const placeholderAdvice = "Cedar has no unspecified entities, so if there is no real one, declare a placeholder entity type, " +
 	"such as `entity Unspecified;`, and list that"
 
-// Parse reads a schema in either of Cedar's syntaxes. Its error is a problem.List that calls the file by the name.
+// Parse reads a schema in either of Cedar's syntaxes. Its error is a problem.List, with the name as the file.
 func Parse(name string, data []byte) (*Schema, error) {
 	text, err := textfile.Decode(data)
 	if err != nil {
@@ -49,7 +49,7 @@ func (r *reader) add(line int, format string, args ...any) {
 	r.problems = append(r.problems, problem.Problem{File: r.file, Line: line, Cause: fmt.Sprintf(format, args...)})
 }
 
-// read returns an error only for what it has not added to the problems.
+// read adds what is wrong to r.problems where it can, and returns any other failure as an error.
 func (r *reader) read() (s *Schema, err error) {
 	defer problem.Recover(&err)
 	var parsed *cedarschema.Schema
@@ -80,7 +80,7 @@ func (r *reader) read() (s *Schema, err error) {
 	return s, nil
 }
 
-// CheckNotEmpty returns a problem.List that calls the file by the name, if the schema declares no entity type and no action.
+// CheckNotEmpty returns a problem.List, with the name as the file, if the schema declares no entity type and no action.
 func (s *Schema) CheckNotEmpty(name string) error {
 	if len(s.Entities())+len(s.Actions()) > 0 {
 		return nil

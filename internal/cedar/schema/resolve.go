@@ -28,7 +28,7 @@ func fromResolved(source *resolved.Schema) *Schema {
 		s.entities[name] = &Entity{Name: name, Attrs: &Type{Kind: Record}, Enum: slices.Compact(ids)}
 	}
 	for name, entity := range source.Entities {
-		ancestors := above(name, func(t types.EntityType) []types.EntityType { return source.Entities[t].ParentTypes })
+		ancestors := ancestorsOf(name, func(t types.EntityType) []types.EntityType { return source.Entities[t].ParentTypes })
 		s.entities[name] = &Entity{
 			Name: name, Attrs: s.convert(entity.Shape), Tags: s.convert(entity.Tags),
 			Parents: sortedSet(entity.ParentTypes), Ancestors: slices.Sorted(maps.Keys(ancestors)),
@@ -43,7 +43,7 @@ func fromResolved(source *resolved.Schema) *Schema {
 	for uid, declared := range source.Actions {
 		action := &Action{
 			UID: uid, Context: &Type{Kind: Record},
-			Parents: parentsOf(uid), Ancestors: slices.SortedFunc(maps.Keys(above(uid, parentsOf)), CompareUIDs),
+			Parents: parentsOf(uid), Ancestors: slices.SortedFunc(maps.Keys(ancestorsOf(uid, parentsOf)), CompareUIDs),
 			Validator: sync.OnceValue(func() *validate.Validator { return validatorFor(source, uid) }),
 		}
 		if applies := declared.AppliesTo; applies != nil {
@@ -60,8 +60,9 @@ func fromResolved(source *resolved.Schema) *Schema {
 	return s
 }
 
-// validatorFor spares each policy a search through every request type. cedar-go lists them when a validator is made,
-// and looks at the schema again for the actions that a condition names.
+// validatorFor returns a validator that checks only one action's request types, which is much quicker than all.
+// cedar-go lists the request types when the validator is made, so the other actions are hidden for that moment.
+// They are put back because cedar-go later looks up the actions that a condition names.
 func validatorFor(source *resolved.Schema, action types.EntityUID) *validate.Validator {
 	narrowed := *source
 	narrowed.Actions = map[types.EntityUID]resolved.Action{action: source.Actions[action]}
@@ -70,6 +71,7 @@ func validatorFor(source *resolved.Schema, action types.EntityUID) *validate.Val
 	return validator
 }
 
+// relateActions fills in the members of each group, and the sets of equivalent actions.
 func (s *Schema) relateActions() {
 	sets := map[string]int{}
 	for _, action := range s.sorted {
@@ -79,10 +81,10 @@ func (s *Schema) relateActions() {
 		key := fmt.Sprintf("%q %q %q %q %x", action.UID.Type, action.Principals, action.Resources, action.Ancestors, action.ContextDigest)
 		set, known := sets[key]
 		if !known {
-			set = len(s.alike)
-			sets[key], s.alike = set, append(s.alike, nil)
+			set = len(s.equivalent)
+			sets[key], s.equivalent = set, append(s.equivalent, nil)
 		}
-		s.alike[set] = append(s.alike[set], action)
+		s.equivalent[set] = append(s.equivalent[set], action)
 	}
 }
 
@@ -90,7 +92,7 @@ func sortedSet(names []types.EntityType) []types.EntityType {
 	return slices.Compact(slices.Sorted(slices.Values(names)))
 }
 
-func above[T comparable](start T, parentsOf func(T) []T) map[T]bool {
+func ancestorsOf[T comparable](start T, parentsOf func(T) []T) map[T]bool {
 	seen := map[T]bool{}
 	for queue := []T{start}; len(queue) > 0; queue = queue[1:] {
 		for _, parent := range parentsOf(queue[0]) {
@@ -143,6 +145,7 @@ func (s *Schema) shapeOf(entity *Entity) uint64 {
 	return hash.Sum64()
 }
 
+// describe writes a type as the input of a hash.
 func describe(w io.Writer, t *Type) {
 	if t == nil {
 		_, _ = fmt.Fprint(w, "-")

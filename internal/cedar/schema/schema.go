@@ -1,4 +1,7 @@
 // Package schema holds a resolved Cedar schema, and checks values and uids against it.
+// The public policy.Schema is this package's Schema.
+//
+// Start with Schema in schema.go and Type in type.go. Parse in parse.go leads to the other files.
 package schema
 
 import (
@@ -17,13 +20,13 @@ import (
 
 // Schema is immutable, and so is everything that its methods return.
 type Schema struct {
-	entities map[types.EntityType]*Entity
-	actions  map[types.EntityUID]*Action
-	sorted   []*Action
-	alike    [][]*Action // that differ only in their ids; each sorted
-	text     string
-	json     []byte
-	digest   [sha256.Size]byte
+	entities   map[types.EntityType]*Entity
+	actions    map[types.EntityUID]*Action
+	sorted     []*Action
+	equivalent [][]*Action // sorted sets of actions that differ only in their ids
+	text       string
+	json       []byte
+	digest     [sha256.Size]byte
 }
 
 // Entity is a declared entity type.
@@ -32,10 +35,16 @@ type Entity struct {
 	Attrs     *Type // a record
 	Tags      *Type // nil if it has no tags
 	Parents   []types.EntityType
-	Ancestors []types.EntityType // every type that can stand above it, sorted
+	Ancestors []types.EntityType // every type that its ancestors can have, sorted
 	Enum      []types.String     // the only ids it may have, sorted; nil if any will do
 	// Shape changes when a change of schema alters how entities of this type are read or checked.
 	Shape uint64
+}
+
+// Bare reports whether entities of the type have no attributes, tags or parents, so that no policy can tell whether one exists.
+// It is true of a type that is not declared.
+func (e *Entity) Bare() bool {
+	return e == nil || len(e.Attrs.Names) == 0 && e.Tags == nil && len(e.Parents) == 0
 }
 
 // Action is a declared action or action group.
@@ -85,16 +94,17 @@ func (s *Schema) Entities() []*Entity {
 // Actions lists the actions and action groups by uid.
 func (s *Schema) Actions() []*Action { return slices.Clone(s.sorted) }
 
-// Representatives lists, by uid, the named actions and one for each set of the others that differ only in their ids.
+// Representatives lists the actions that a policy has to be checked for, sorted by uid. Those are the named actions,
+// and one from each set of other actions that differ only in their ids.
 func (s *Schema) Representatives(named []types.EntityUID) []*Action {
-	picked := make([]*Action, 0, len(s.alike)+len(named))
+	picked := make([]*Action, 0, len(s.equivalent)+len(named))
 	isNamed := make(map[*Action]bool, len(named))
 	for _, uid := range named {
 		if action := s.actions[uid]; action != nil && !isNamed[action] {
 			isNamed[action], picked = true, append(picked, action)
 		}
 	}
-	for _, actions := range s.alike {
+	for _, actions := range s.equivalent {
 		if i := slices.IndexFunc(actions, func(action *Action) bool { return !isNamed[action] }); i >= 0 {
 			picked = append(picked, actions[i])
 		}
@@ -129,7 +139,8 @@ func (a *Action) AppliesTo(principal, resource types.EntityType) bool {
 	return slices.Contains(a.Principals, principal) && slices.Contains(a.Resources, resource)
 }
 
-// AnyContext returns a record type with the context attributes of every action between two types, all optional.
+// AnyContext returns a record type with the context attributes of every action that applies to the two types.
+// All its attributes are optional.
 func (s *Schema) AnyContext(principal, resource types.EntityType) *Type {
 	union := &Type{Kind: Record, Fields: map[types.String]Field{}}
 	for _, action := range s.Actions() {

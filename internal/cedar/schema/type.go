@@ -160,7 +160,7 @@ func (t *Type) CheckRecord(record types.Record) []Mismatch {
 	return t.CheckPart(record, func(types.String) bool { return true })
 }
 
-// CheckPart is CheckRecord for a record of which only some fields were read, so that only those can be missing.
+// CheckPart is CheckRecord for a record of which only some fields were read. A field that was not read is not missing.
 func (t *Type) CheckPart(record types.Record, read func(types.String) bool) []Mismatch {
 	var found []Mismatch
 	declared := 0
@@ -192,7 +192,7 @@ func (t *Type) CheckPart(record types.Record, read func(types.String) bool) []Mi
 // Hint suggests a field of a record type in place of a name that it lacks.
 func (t *Type) Hint(name types.String) string { return suggest.Hint(name, maps.Keys(t.Fields)) }
 
-// FieldHint suggests, in place of the name, a field of the action's context or else of any record inside an entity.
+// FieldHint suggests a name for a misspelt field. It looks in the action's context, and then in the records of all entities.
 func (s *Schema) FieldHint(name types.String, action *Action) string {
 	if hint := suggest.Hint(name, slices.Values(action.Context.appendNames(nil))); hint != "" {
 		return hint

@@ -1,5 +1,5 @@
 // Package jsontree reads strict JSON into a small tree that keeps numbers as text and knows its offsets.
-// Cedar's JSON needs one: what an object means depends on all its keys and on the schema.
+// Cedar's JSON needs a tree, because what an object means depends on all its keys and on the schema. Start with Parse.
 package jsontree
 
 import (
@@ -111,6 +111,7 @@ func ParseDepth(data []byte, depth int) (*Node, error) {
 
 var trailingComma = regexp.MustCompile(`^,\s*[\]}]`)
 
+// locate rewords a parser's error, and adds its line.
 func (p *parser) locate(data []byte, depth int, err error) error {
 	offset := p.decoder.InputOffset()
 	var syntax *jsontext.SyntacticError

@@ -1,4 +1,5 @@
 // Package strictyaml decodes configuration so that a misspelt key is an error, never a setting that is silently ignored.
+// Documents parses a text, and Decode fills a value from it.
 package strictyaml
 
 import (
@@ -28,7 +29,7 @@ func Decode(node *yaml.Node, into any) error {
 
 var goMismatch = regexp.MustCompile("cannot unmarshal (\\S+)(?: (`(?s:.*?)`))? into (.+)")
 
-// rewordMismatch says what the decoder says in YAML's tags and Go's types, for someone who knows neither.
+// rewordMismatch rewrites a message such as "cannot unmarshal !!seq into int" for a reader who knows no YAML tags or Go types.
 func rewordMismatch(message string) string {
 	parts := goMismatch.FindStringSubmatch(message)
 	got := cmp.Or(map[string]string{"!!seq": "a list", "!!map": "keys and values"}[parts[1]], parts[2])

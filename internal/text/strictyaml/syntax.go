@@ -35,7 +35,8 @@ func parse(text string) ([]*yaml.Node, error) {
 	}
 }
 
-// failure is the parser's message. The blank line keeps it the same however much follows a fault on the first line.
+// failure returns the parser's message for the lines, or "". It puts a blank line first, because the message for an error
+// on the very first line would depend on how many lines follow.
 func failure(lines []string) string {
 	if _, err := parse("\n" + strings.Join(lines, "")); err != nil {
 		return err.Error()
@@ -50,15 +51,16 @@ var (
 	keyOrComment = regexp.MustCompile(`:(\s|$)|^\s*(#|-|$)`)
 )
 
-// diagnose looks for the fewest lines that fail as all do, since the parser names the start of the enclosing block, or no line.
+// diagnose finds the line of a syntax error, since the parser names only the start of the enclosing block, or no line.
+// It searches for the shortest beginning of the text that gives the same message as the whole.
 func diagnose(lines []string) (number int, cause string) {
 	message := failure(lines)
 	at := sort.Search(len(lines)-1, func(i int) bool { return failure(lines[:i+1]) == message })
-	if strings.HasSuffix(failure(lines[:at]), openQuote) { // A later quote closed it, and what follows that is only a symptom.
+	if strings.HasSuffix(failure(lines[:at]), openQuote) { // The real error is an unclosed quote further up.
 		return diagnose(lines[:at])
 	}
 	problem := parserPrefix.ReplaceAllString(message, "")
-	if strings.HasPrefix(problem, "mapping values") { // A line that is no key runs on into the next.
+	if strings.HasPrefix(problem, "mapping values") { // If the line before lacks its colon, the parser joins the two.
 		for i, line := range slices.Backward(lines[:at]) {
 			if trimmed := strings.TrimSpace(line); trimmed == "" || trimmed[0] == '#' {
 				continue
@@ -72,7 +74,8 @@ func diagnose(lines []string) (number int, cause string) {
 	return at + 1, explain(problem, lines[at])
 }
 
-// causes is tried in order. An empty pattern matches anything.
+// causes explains the parser's messages. The first row whose patterns match both the message and the line is used.
+// An empty pattern matches anything.
 var causes = []struct{ problem, line, cause string }{
 	{"", "^```", "a Markdown fence is not YAML; remove it"},
 	{`tab character|cannot start`, `^ *\t`, "the indentation has a tab; use spaces"},

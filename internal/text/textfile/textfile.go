@@ -56,7 +56,8 @@ func Line(text []byte, offset int) int {
 
 var byteOrderMark = []byte("\uFEFF")
 
-// wideEncoding also spots UTF-16 without a mark, since every input starts with an ASCII character.
+// wideEncoding returns the UTF-16 or UTF-32 encoding of the data, or nil. It recognises UTF-16 without a byte-order mark
+// by its zero byte, since every input starts with an ASCII character.
 func wideEncoding(data []byte) encoding.Encoding {
 	switch {
 	case len(data) < 2:
@@ -73,7 +74,7 @@ func wideEncoding(data []byte) encoding.Encoding {
 	return nil
 }
 
-// decodeWide encodes the text again, because the decoders replace damaged characters silently.
+// decodeWide checks its result by encoding it again, because the decoders silently replace damaged characters.
 func decodeWide(wide encoding.Encoding, data []byte) ([]byte, error) {
 	text, err := wide.NewDecoder().Bytes(data)
 	if err != nil {

@@ -18,6 +18,13 @@ type Link struct {
 	Resource   types.EntityUID // zero if the template has no ?resource
 }
 
+// Policy is a static policy or a template.
+type Policy struct {
+	ID       string
+	Template bool   // it has slots, and applies only through its links
+	Text     string // in Cedar's syntax, even if it was given as JSON
+}
+
 // Load reads a bundle from files. The policies are a file or a folder; the path of the links may be empty.
 // If the files can be read but are not valid, the error is an [*Error].
 func Load(schemaPath, policiesPath, linksPath string) (*Bundle, error) {
@@ -37,7 +44,7 @@ func Parse(schema, policies, links []byte) (*Bundle, error) {
 	}, nil))
 }
 
-func wrap(b *bundle.Bundle, err error) (*Bundle, error) { return (*Bundle)(b), public(err) }
+func wrap(b *bundle.Bundle, err error) (*Bundle, error) { return (*Bundle)(b), publicError(err) }
 
 func (b *Bundle) inner() *bundle.Bundle { return (*bundle.Bundle)(b) }
 
@@ -46,6 +53,24 @@ func (b *Bundle) Version() string { return b.inner().Version() }
 
 // Schema returns the bundle's schema.
 func (b *Bundle) Schema() *Schema { return (*Schema)(b.inner().Schema()) }
+
+// Policies lists the static policies and the templates, in the order in which they were given.
+func (b *Bundle) Policies() []Policy {
+	var policies []Policy
+	for written := range b.inner().Written() {
+		policies = append(policies, Policy(written))
+	}
+	return policies
+}
+
+// Links lists the links, sorted by id.
+func (b *Bundle) Links() []Link {
+	var links []Link
+	for _, link := range b.inner().Links() {
+		links = append(links, Link(link))
+	}
+	return links
+}
 
 // Link returns a bundle that also holds the link. Adding a link that is already there changes nothing.
 func (b *Bundle) Link(link Link) (*Bundle, error) { return wrap(b.inner().Link(bundle.Link(link))) }

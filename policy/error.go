@@ -11,11 +11,11 @@ type Error struct {
 	Problems []Problem
 }
 
-// Problem is one fault and its place.
+// Problem is one thing that is wrong, and where.
 type Problem struct {
 	File   string
 	Line   int    // from 1; 0 if unknown
-	Policy string // the id of the policy, template or link; empty if the fault is not in one
+	Policy string // the id of the policy, template or link; empty if the problem is not in one
 	Cause  string
 }
 
@@ -28,7 +28,8 @@ func (e *Error) Error() string {
 	return list.Error()
 }
 
-func public(err error) error {
+// publicError turns a list of problems into an [*Error], and leaves any other error as it is.
+func publicError(err error) error {
 	list, found := errors.AsType[problem.List](err)
 	if !found {
 		return err

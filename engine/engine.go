@@ -2,6 +2,8 @@
 //
 // A load that fails is an [*Error], never a missing entity: Cedar skips a policy that errors,
 // so a lost load could switch off a forbid.
+//
+// Start with [New] and [Engine.Authorize]. In the source, run.go holds the loop of passes and rounds that every request goes through.
 package engine
 
 import (
@@ -16,6 +18,7 @@ import (
 	"github.com/shingle-authz/shingle/engine/internal/rounds"
 	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/cedar/typeparts"
 	"github.com/shingle-authz/shingle/internal/entity/adapt"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/loader"
@@ -39,8 +42,8 @@ func New(b *policy.Bundle, l loader.SimpleEntityLoader, options Options) (*Engin
 		return nil, errors.New("an engine needs a bundle and a loader")
 	}
 	options.Limits = options.Limits.orDefaults()
-	first := &Engine{options: options, reader: newReader((*bundle.Bundle)(b).Schema(), adapt.From(l), options)}
-	return first.With(b)
+	empty := &Engine{options: options, reader: newReader((*schema.Schema)(b.Schema()), adapt.From(l), options)}
+	return empty.With(b)
 }
 
 // With returns an engine for another bundle, with the same loader and options. Its cost follows the size of the change.
@@ -49,7 +52,7 @@ func (e *Engine) With(b *policy.Bundle) (*Engine, error) {
 	if s := next.bundle.Schema(); s != e.reader.Schema {
 		next.reader = newReader(s, e.reader.Source, e.options)
 	}
-	if err := next.checkServed(e.bundle); err != nil {
+	if err := checkServed(next.reader, next.partsAddedSince(e.bundle)); err != nil {
 		return nil, err
 	}
 	next.index = index.New(next.bundle, e.index)
@@ -57,19 +60,25 @@ func (e *Engine) With(b *policy.Bundle) (*Engine, error) {
 	return next, nil
 }
 
-// checkServed asks the sources whether they can answer the policies that the previous bundle, which may be nil, lacks.
-func (e *Engine) checkServed(previous *bundle.Bundle) error {
-	if previous != nil && previous.Schema() != e.bundle.Schema() {
-		previous = nil
+// partsAddedSince lists what is read by the policies that the previous bundle lacks.
+// If there is no previous bundle, or it has another schema, all policies count.
+func (e *Engine) partsAddedSince(previous *bundle.Bundle) []manifest.Part {
+	if previous == nil || previous.Schema() != e.bundle.Schema() {
+		return manifest.Compute(e.Bundle()).Parts()
 	}
 	added, _ := e.bundle.Changes(previous)
-	return checkReads(e.reader, manifest.Reads(e.bundle, slices.Values(added)))
+	ids := make([]string, len(added))
+	for i, p := range added {
+		ids[i] = p.ID
+	}
+	return manifest.PartsReadBy(e.Bundle(), ids...)
 }
 
-func checkReads(reader *rounds.Reader, reads []facts.TypePart) error {
+// checkServed returns every reason that a source gives why it cannot serve the parts.
+func checkServed(reader *rounds.Reader, parts []manifest.Part) error {
 	byType := map[types.EntityType][]facts.TypePart{}
-	for _, read := range reads {
-		byType[read.Type] = append(byType[read.Type], read)
+	for _, part := range typeparts.From(parts) {
+		byType[part.Type] = append(byType[part.Type], part)
 	}
 	var problems []error
 	for _, name := range slices.Sorted(maps.Keys(byType)) {

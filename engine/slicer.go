@@ -16,7 +16,7 @@ import (
 // It is immutable and safe for concurrent use.
 type Slicer struct {
 	version string
-	plans   map[schema.RequestType]*slicePlan
+	plans   map[manifest.RequestType]*slicePlan
 	reader  *rounds.Reader
 }
 
@@ -29,12 +29,18 @@ func NewSlicer(m *manifest.Manifest, l loader.SimpleEntityLoader, options Option
 	if options.DenyForbidErrors {
 		return nil, errors.New("a slicer has no policies, so it cannot tell when a forbid fails: use an engine with DenyForbidErrors")
 	}
-	s := &Slicer{version: m.Version(), plans: map[schema.RequestType]*slicePlan{}, reader: newReader(m.Schema(), adapt.From(l), options)}
-	if err := checkReads(s.reader, m.Reads()); err != nil {
+	s := &Slicer{version: m.Version(), plans: map[manifest.RequestType]*slicePlan{}, reader: newReader((*schema.Schema)(m.Schema()), adapt.From(l), options)}
+	if err := checkServed(s.reader, m.Parts()); err != nil {
 		return nil, err
 	}
-	for request, trie := range m.Tries() {
-		s.plans[request] = newSlicePlan(trie)
+	parsed := expressionCache{}
+	for _, request := range m.RequestTypes() {
+		roots, _ := m.Roots(request)
+		plan, err := newSlicePlan(roots, parsed)
+		if err != nil {
+			return nil, err
+		}
+		s.plans[request] = plan
 	}
 	return s, nil
 }
@@ -46,7 +52,7 @@ func (s *Slicer) Slice(ctx context.Context, request Request, shape Shape) (Slice
 	if err := r.begin(ctx, s.reader, s.version, &Query{Request: request}); err != nil {
 		return Slice{}, err
 	}
-	plan := s.plans[schema.RequestType{Principal: request.Principal.Type, Action: request.Action, Resource: request.Resource.Type}]
+	plan := s.plans[manifest.RequestType{Principal: request.Principal.Type, Action: request.Action, Resource: request.Resource.Type}]
 	var refusal error
 	if err := r.settle(ctx, shape.purpose(), func() { refusal = plan.read(&r.evaluator, &r.pass) }); err != nil {
 		return Slice{}, err

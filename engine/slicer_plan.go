@@ -1,97 +1,154 @@
 package engine
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/engine/internal/eval"
 	"github.com/shingle-authz/shingle/engine/internal/rounds"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/internal/cedar/expr"
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/manifest"
 )
 
-// slicePlan is a trie as expressions. Evaluating them reads what the trie lists; their results are of no interest.
+// slicePlan is a trie turned into expressions. Evaluating them loads what the trie lists, and their results are ignored.
 type slicePlan struct {
 	paths    []plannedPath
 	searches []ancestorSearch
 }
 
 type plannedPath struct {
-	expr *expr.Expr
-	want *facts.Parts
+	expr  *expr.Expr
+	parts *facts.Parts
 }
 
-// ancestorSearch keeps every ancestor that is among the targets or of a linked type. `in` would stop at the first.
+// ancestorSearch puts into the slice every ancestor that is among the targets or has a linked type.
+// Evaluating `in` would not do, because that stops at the first match.
 type ancestorSearch struct {
 	from    *expr.Expr
 	targets []types.EntityUID // sorted
 	linked  []types.EntityType
 }
 
-func newSlicePlan(top *manifest.Node) *slicePlan {
-	p := &slicePlan{}
-	for _, root := range top.Children {
-		p.addNode(root, nil)
+// expressionCache parses the Cedar expressions in a manifest, each of them once.
+type expressionCache map[string]*expr.Expr
+
+func (c expressionCache) parse(text string) (*expr.Expr, error) {
+	if c[text] == nil {
+		parsed, err := bundle.ParseExpression(text)
+		if err != nil {
+			return nil, fmt.Errorf("the manifest's expression %.100q: %w", text, err)
+		}
+		c[text] = parsed
 	}
-	return p
+	return c[text], nil
 }
 
-// addNode joins the probes for literals, of which thousands of policies may have one each.
-func (p *slicePlan) addNode(node *manifest.Node, parent *expr.Expr) {
-	path := node.From(parent)
+func newSlicePlan(roots []manifest.Node, parsed expressionCache) (*slicePlan, error) {
+	p := &slicePlan{}
+	return p, p.addNodes(roots, nil, parsed)
+}
+
+// addNodes plans the nodes that follow the parent, which is nil for roots.
+func (p *slicePlan) addNodes(nodes []manifest.Node, parent *expr.Expr, parsed expressionCache) error {
+	for _, node := range nodes {
+		path, err := pathTo(node, parent, parsed)
+		if err != nil {
+			return err
+		}
+		if err := p.addUses(node.Uses(), path, parsed); err != nil {
+			return err
+		}
+		if err := p.addNodes(node.Children(), path, parsed); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// pathTo returns the expression for a node's value, given the expression for its parent's.
+func pathTo(node manifest.Node, parent *expr.Expr, parsed expressionCache) (*expr.Expr, error) {
+	switch name := node.Name(); node.Kind() {
+	case manifest.StepVariable:
+		return parsed.parse(name)
+	case manifest.StepEntity:
+		return expr.Lit(node.Entity()), nil
+	case manifest.StepAttribute:
+		return &expr.Expr{Op: expr.Attr, Name: types.String(name), Args: []*expr.Expr{parent}}, nil
+	case manifest.StepTag:
+		return expr.New(expr.GetTag, parent, expr.Lit(types.String(name))), nil
+	default:
+		key, err := parsed.parse(name)
+		return expr.New(expr.GetTag, parent, key), err
+	}
+}
+
+// addUses joins all the probes for literals into one, because thousands of policies may have one each.
+func (p *slicePlan) addUses(uses []manifest.Use, path *expr.Expr, parsed expressionCache) error {
 	search := ancestorSearch{from: path}
 	var members []types.Value
-	for _, use := range node.Uses {
-		var literal types.Value
-		if use.Expr != nil {
-			literal = use.Expr.Value
-		}
+	for _, use := range uses {
+		literal, isLiteral := use.Literal()
 		switch target, isEntity := literal.(types.EntityUID); {
-		case use.Kind == manifest.InLinked:
-			search.linked = append(search.linked, types.EntityType(use.Operand))
-		case use.Kind == manifest.In && isEntity:
+		case use.Kind() == manifest.UseInLinked:
+			search.linked = append(search.linked, types.EntityType(use.Operand()))
+		case use.Kind() == manifest.UseIn && isEntity:
 			search.targets = append(search.targets, target)
-		case use.Kind == manifest.Contains && literal != nil:
+		case use.Kind() == manifest.UseContains && isLiteral:
 			members = append(members, literal)
 		default:
-			p.paths = append(p.paths, planUse(path, use))
+			operand, err := operandOf(use, parsed)
+			if err != nil {
+				return err
+			}
+			p.paths = append(p.paths, planUse(use.Kind(), path, operand))
 		}
 	}
 	if members != nil {
-		p.paths = append(p.paths, plannedPath{expr.New(expr.ContainsAll, path, expr.Lit(types.NewSet(members...))), facts.Presence})
+		p.paths = append(p.paths, planUse(manifest.UseContainsMembers, path, expr.Lit(types.NewSet(members...))))
 	}
 	if search.targets != nil || search.linked != nil {
 		slices.SortFunc(search.targets, schema.CompareUIDs)
 		p.searches = append(p.searches, search)
 	}
-	for _, child := range node.Children {
-		p.addNode(child, path)
-	}
+	return nil
 }
 
-func planUse(path *expr.Expr, use manifest.Use) plannedPath {
-	switch use.Kind {
-	case manifest.Whole:
+// operandOf returns nil for a use that has no operand.
+func operandOf(use manifest.Use, parsed expressionCache) (*expr.Expr, error) {
+	if literal, isLiteral := use.Literal(); isLiteral {
+		return expr.Lit(literal), nil
+	}
+	if use.Operand() == "" {
+		return nil, nil
+	}
+	return parsed.parse(use.Operand())
+}
+
+func planUse(kind manifest.UseKind, path, operand *expr.Expr) plannedPath {
+	switch kind {
+	case manifest.UseWhole:
 		return plannedPath{path, facts.WholeValue}
-	case manifest.IsEmpty:
+	case manifest.UseIsEmpty:
 		path = expr.New(expr.IsEmpty, path)
-	case manifest.Contains:
-		path = expr.New(expr.Contains, path, use.Expr)
-	case manifest.ContainsMembers:
-		path = expr.New(expr.ContainsAll, path, use.Expr)
-	case manifest.In:
-		path = expr.New(expr.In, path, use.Expr)
+	case manifest.UseContains:
+		path = expr.New(expr.Contains, path, operand)
+	case manifest.UseContainsMembers:
+		path = expr.New(expr.ContainsAll, path, operand)
+	case manifest.UseIn:
+		path = expr.New(expr.In, path, operand)
 	}
 	return plannedPath{path, facts.Presence}
 }
 
-// read is one pass. Its error counts only if the pass is the last.
+// read makes one pass. Its error counts only if that pass turns out to be the last.
 func (p *slicePlan) read(evaluator *eval.Evaluator, pass *rounds.Pass) (refusal error) {
 	for _, path := range p.paths {
-		evaluator.Eval(path.expr, path.want)
+		evaluator.Eval(path.expr, path.parts)
 	}
 	for _, search := range p.searches {
 		from, isEntity := evaluator.Eval(search.from, facts.OnlyParents).Value.(types.EntityUID)
@@ -103,7 +160,7 @@ func (p *slicePlan) read(evaluator *eval.Evaluator, pass *rounds.Pass) (refusal 
 	return refusal
 }
 
-// run reports whether the source can give what the search needs.
+// run returns false if the search needs a list of all ancestors, and the source cannot give one.
 func (s *ancestorSearch) run(pass *rounds.Pass, from types.EntityUID) bool {
 	ancestors, complete, status := pass.Ancestors(nil, from, s.targets)
 	if status != rounds.Ready {

@@ -7,8 +7,6 @@ import (
 	"strings"
 
 	"github.com/cedar-policy/cedar-go/types"
-
-	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
 // Changes is how two manifests differ.
@@ -45,9 +43,9 @@ type Read struct {
 // Compare lists the request types that read something else, or take another number of rounds, under after.
 // A path that is only needed by other policies than before is no change. A nil before reads nothing.
 func Compare(before, after *Manifest) Changes {
-	requests := requestTypes(after.schema)
+	requests := declaredRequests(after.schema)
 	if before != nil {
-		for _, request := range requestTypes(before.schema) {
+		for _, request := range declaredRequests(before.schema) {
 			if !after.has(request.key()) {
 				requests = append(requests, request)
 			}
@@ -67,11 +65,11 @@ func Compare(before, after *Manifest) Changes {
 	return changes
 }
 
-func (m *Manifest) summary(key schema.RequestType) (lines []Read, rounds int) {
+func (m *Manifest) summary(key RequestType) (lines []Read, rounds int) {
 	if m == nil || !m.has(key) {
 		return nil, 0
 	}
-	request := requestType{key.Principal, key.Resource, m.schema.Action(key.Action)}
+	request := declaredRequest{key.Principal, key.Resource, m.schema.Action(key.Action)}
 	trie := m.trie(request)
 	return m.lines(request, trie), m.rounds(request, trie)
 }
@@ -91,14 +89,14 @@ func without(lines, others []Read) []Read {
 	return only
 }
 
-// String words the changes for a code review.
+// String describes the changes for a code review.
 func (changes Changes) String() string {
 	if len(changes) == 0 {
 		return "No request type reads anything more or less.\n"
 	}
 	var text strings.Builder
 	for _, c := range changes {
-		title := Title(schema.RequestType{Principal: c.Principal, Action: c.Action, Resource: c.Resource})
+		title := titleOf(RequestType{Principal: c.Principal, Action: c.Action, Resource: c.Resource})
 		fmt.Fprintf(&text, "%s: %s\n", title, c.rounds())
 		writeReads(&text, "+ now reads", c.Added)
 		writeReads(&text, "- no longer reads", c.Removed)
@@ -118,14 +116,14 @@ func (c Change) rounds() string {
 	case more < 0:
 		return fmt.Sprintf("%d rounds fewer%s", -more, counts)
 	}
-	return "still " + Count(c.RoundsAfter, "round")
+	return "still " + countOf(c.RoundsAfter, "round")
 }
 
 func writeReads(text *strings.Builder, verb string, reads []Read) {
 	for _, read := range reads {
 		names := make([]string, len(read.Policies))
 		for i, id := range read.Policies {
-			names[i] = PolicyName(id)
+			names[i] = quoteID(id)
 		}
 		fmt.Fprintf(text, "  %s `%s` (%s) for %s\n", verb, read.Path, read.Use, strings.Join(names, ", "))
 	}

@@ -7,11 +7,12 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
-// Declared types serve to describe a manifest. They never decide what is in it.
+// Declared types are used only to describe a manifest: its text, rounds and parts.
+// They never decide what is in a trie, because stored data may break the schema.
 
 // rootType returns the declared type of a root.
-func (r requestType) rootType(root Step) *schema.Type {
-	switch root.Expr.Op {
+func (r declaredRequest) rootType(root pathStep) *schema.Type {
+	switch root.expr.Op {
 	case expr.Principal:
 		return schema.ReferenceTo(r.principal)
 	case expr.Action:
@@ -21,22 +22,22 @@ func (r requestType) rootType(root Step) *schema.Type {
 	case expr.Context:
 		return r.action.Context
 	}
-	uid, _ := root.Expr.Value.(types.EntityUID)
+	uid, _ := root.expr.Value.(types.EntityUID)
 	return schema.ReferenceTo(uid.Type)
 }
 
 // typeAfter returns the declared type of what a step leads to, or nil.
-func typeAfter(s *schema.Schema, request requestType, from *schema.Type, step Step) *schema.Type {
+func typeAfter(s *schema.Schema, request declaredRequest, from *schema.Type, step pathStep) *schema.Type {
 	entity := s.Referenced(from)
 	switch {
-	case step.Kind == Variable || step.Kind == Entity:
+	case step.kind == StepVariable || step.kind == StepEntity:
 		return request.rootType(step)
-	case entity != nil && step.Kind == Attribute:
-		return entity.Attrs.Field(types.String(step.Name))
+	case entity != nil && step.kind == StepAttribute:
+		return entity.Attrs.Field(types.String(step.name))
 	case entity != nil:
 		return entity.Tags
-	case step.Kind == Attribute:
-		return from.Field(types.String(step.Name))
+	case step.kind == StepAttribute:
+		return from.Field(types.String(step.name))
 	}
 	return nil
 }

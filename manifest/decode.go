@@ -20,7 +20,7 @@ import (
 // maxNesting is the JSON decoder's own limit. Each step of a path takes two levels.
 const maxNesting = 10_000
 
-// Parse reads what JSON wrote. Anything unknown or missing is an error, since to skip it could leave data out of a slice.
+// decode reads what encode wrote. Anything unknown or missing is an error, because skipping it could leave data out of a slice.
 func decode(data []byte) (*Manifest, error) {
 	text, err := textfile.Decode(data)
 	if err != nil {
@@ -31,7 +31,7 @@ func decode(data []byte) (*Manifest, error) {
 		return nil, err
 	}
 	d := decoder{
-		Manifest:    &Manifest{links: map[string]int{}, tries: map[schema.RequestType][]*Node{}},
+		Manifest:    &Manifest{links: map[string]int{}, tries: map[RequestType][]*Node{}},
 		expressions: map[string]*expr.Expr{},
 	}
 	if err := d.header(root); err != nil {
@@ -43,9 +43,9 @@ func decode(data []byte) (*Manifest, error) {
 	if err := each(root, "requests", d.request); err != nil {
 		return nil, err
 	}
-	for _, request := range requestTypes(d.schema) {
+	for _, request := range declaredRequests(d.schema) {
 		if !d.has(request.key()) {
-			return nil, fmt.Errorf(`"requests" lacks %s, which the schema allows`, Title(request.key()))
+			return nil, fmt.Errorf(`"requests" lacks %s, which the schema allows`, titleOf(request.key()))
 		}
 	}
 	return d.Manifest, nil
@@ -56,28 +56,28 @@ type decoder struct {
 	expressions map[string]*expr.Expr
 }
 
-// shape gives the kind of each key of an object.
-type shape []struct {
+// objectKeys lists the keys that a JSON object may have, with the kind of each value.
+type objectKeys []struct {
 	key      string
 	kind     jsontree.Kind
 	optional bool
 }
 
 var (
-	manifestShape = shape{
+	manifestKeys = objectKeys{
 		{"format", jsontree.Number, false}, {"version", jsontree.String, false}, {"schema", jsontree.Object, false},
 		{"templates", jsontree.Array, false}, {"requests", jsontree.Array, false},
 	}
-	templateShape = shape{{"id", jsontree.String, false}, {"links", jsontree.Number, false}}
-	requestShape  = shape{
+	templateKeys = objectKeys{{"id", jsontree.String, false}, {"links", jsontree.Number, false}}
+	requestKeys  = objectKeys{
 		{"principal", jsontree.String, false}, {"action", jsontree.Object, false}, {"resource", jsontree.String, false},
 		{"rounds", jsontree.Number, true}, {"roots", jsontree.Array, false},
 	}
-	nodeShape = shape{{"kind", jsontree.String, false}, {"name", jsontree.String, false}, {"uses", jsontree.Array, true}, {"children", jsontree.Array, true}}
-	useShape  = shape{{"kind", jsontree.String, false}, {"operand", jsontree.String, true}, {"policies", jsontree.Array, false}}
+	nodeKeys = objectKeys{{"kind", jsontree.String, false}, {"name", jsontree.String, false}, {"uses", jsontree.Array, true}, {"children", jsontree.Array, true}}
+	useKeys  = objectKeys{{"kind", jsontree.String, false}, {"operand", jsontree.String, true}, {"policies", jsontree.Array, false}}
 )
 
-func (s shape) check(object *jsontree.Node) error {
+func (s objectKeys) check(object *jsontree.Node) error {
 	keys := make([]string, len(s))
 	for i, member := range s {
 		keys[i] = member.key
@@ -96,7 +96,7 @@ func (s shape) check(object *jsontree.Node) error {
 	return nil
 }
 
-// each reads the items of an array, if it is there, and adds the place to an error.
+// each reads the items of the array under a key, if it is there. It adds the item's position to an error.
 func each(object *jsontree.Node, key string, read func(*jsontree.Node) error) error {
 	array := object.Get(key)
 	if array == nil {
@@ -114,7 +114,7 @@ func (d *decoder) header(root *jsontree.Node) (err error) {
 	if given := root.Get("format"); given.Is(jsontree.Number) && given.Text != format {
 		return fmt.Errorf("it has format %.20s, and this version of Shingle reads only format %s", given.Text, format)
 	}
-	if err := manifestShape.check(root); err != nil {
+	if err := manifestKeys.check(root); err != nil {
 		return err
 	}
 	d.version = root.Get("version").Text
@@ -123,7 +123,7 @@ func (d *decoder) header(root *jsontree.Node) (err error) {
 }
 
 func (d *decoder) template(object *jsontree.Node) error {
-	if err := templateShape.check(object); err != nil {
+	if err := templateKeys.check(object); err != nil {
 		return err
 	}
 	links, err := strconv.Atoi(object.Get("links").Text)
@@ -135,7 +135,7 @@ func (d *decoder) template(object *jsontree.Node) error {
 }
 
 func (d *decoder) request(object *jsontree.Node) error {
-	if err := requestShape.check(object); err != nil {
+	if err := requestKeys.check(object); err != nil {
 		return err
 	}
 	uid, err := cedarjson.UID(object.Get("action"))
@@ -146,30 +146,30 @@ func (d *decoder) request(object *jsontree.Node) error {
 	if err != nil {
 		return err
 	}
-	key := requestType{types.EntityType(object.Get("principal").Text), types.EntityType(object.Get("resource").Text), action}.key()
+	key := declaredRequest{types.EntityType(object.Get("principal").Text), types.EntityType(object.Get("resource").Text), action}.key()
 	if !action.AppliesTo(key.Principal, key.Resource) {
-		return fmt.Errorf("the schema does not allow %.300s", Title(key))
+		return fmt.Errorf("the schema does not allow %.300s", titleOf(key))
 	}
 	if d.has(key) {
-		return fmt.Errorf("%s is listed twice", Title(key))
+		return fmt.Errorf("%s is listed twice", titleOf(key))
 	}
-	var top draft
+	var top nodeBuilder
 	if err := each(object, "roots", func(root *jsontree.Node) error { return d.node(root, &top, true) }); err != nil {
 		return err
 	}
-	d.tries[key] = []*Node{top.finish()}
+	d.tries[key] = []*Node{top.build()}
 	return nil
 }
 
-func (d *decoder) node(object *jsontree.Node, parent *draft, isRoot bool) error {
-	if err := nodeShape.check(object); err != nil {
+func (d *decoder) node(object *jsontree.Node, parent *nodeBuilder, isRoot bool) error {
+	if err := nodeKeys.check(object); err != nil {
 		return err
 	}
 	kind, err := kindOf[StepKind](object, stepNames)
 	if err != nil {
 		return err
 	}
-	if isRoot != (kind == Variable || kind == Entity) {
+	if isRoot != (kind == StepVariable || kind == StepEntity) {
 		return errors.New(`a path starts with a "variable" or an "entity", and has neither further on`)
 	}
 	step, err := d.step(kind, object.Get("name").Text)
@@ -198,34 +198,34 @@ func kindOf[K ~uint8](object *jsontree.Node, names []string) (K, error) {
 	return K(at), nil
 }
 
-func (d *decoder) step(kind StepKind, name string) (Step, error) {
+func (d *decoder) step(kind StepKind, name string) (pathStep, error) {
 	switch kind {
-	case Variable:
+	case StepVariable:
 		for _, variable := range []*expr.Expr{expr.PrincipalVar, expr.ActionVar, expr.ResourceVar, expr.ContextVar} {
-			if step := variableStep(variable); step.Name == name {
+			if step := variableStep(variable); step.name == name {
 				return step, nil
 			}
 		}
-		return Step{}, fmt.Errorf("there is no variable %.100q", name)
-	case Entity:
+		return pathStep{}, fmt.Errorf("there is no variable %.100q", name)
+	case StepEntity:
 		uid, err := cedarjson.ParseUID(name)
 		return entityStep(uid), err
-	case Tag:
+	case StepTag:
 		return tagStep(types.String(name)), nil
-	case ComputedTag:
+	case StepComputedTag:
 		key, err := d.expression(name)
-		return Step{Kind: kind, Name: name, Expr: key}, err
+		return pathStep{kind: kind, name: name, expr: key}, err
 	default:
-		return Step{Kind: kind, Name: name}, nil
+		return pathStep{kind: kind, name: name}, nil
 	}
 }
 
-func (d *decoder) use(object *jsontree.Node, node *draft) (err error) {
-	if err := useShape.check(object); err != nil {
+func (d *decoder) use(object *jsontree.Node, node *nodeBuilder) (err error) {
+	if err := useKeys.check(object); err != nil {
 		return err
 	}
 	var use Use
-	if use.Kind, err = kindOf[UseKind](object, useNames); err != nil {
+	if use.kind, err = kindOf[UseKind](object, useNames); err != nil {
 		return err
 	}
 	if err := d.operand(&use, object.Get("operand")); err != nil {
@@ -238,23 +238,23 @@ func (d *decoder) use(object *jsontree.Node, node *draft) (err error) {
 		if id.Kind != jsontree.String {
 			return fmt.Errorf("expected a string, got %s", id.Kind)
 		}
-		node.mark(use, id.Text)
+		node.addUse(use, id.Text)
 		return nil
 	})
 }
 
 func (d *decoder) operand(use *Use, operand *jsontree.Node) (err error) {
-	switch probes := use.Kind.probesSet() || use.Kind.probesAncestors(); {
+	switch probes := use.kind.probesSet() || use.kind.probesAncestors(); {
 	case probes && operand == nil:
-		return fmt.Errorf("%q needs one", useNames[use.Kind])
+		return fmt.Errorf("%q needs one", useNames[use.kind])
 	case operand == nil:
 		return nil
 	case !probes:
-		return fmt.Errorf("%q takes none", useNames[use.Kind])
+		return fmt.Errorf("%q takes none", useNames[use.kind])
 	}
-	if use.Operand = operand.Text; use.Kind != InLinked {
-		use.Expr, err = d.expression(use.Operand)
-	} else if name := types.EntityType(use.Operand); !schema.IsActionType(name) {
+	if use.operand = operand.Text; use.kind != UseInLinked {
+		use.expr, err = d.expression(use.operand)
+	} else if name := types.EntityType(use.operand); !schema.IsActionType(name) {
 		_, err = d.schema.FindEntity(name)
 	}
 	return err

@@ -9,24 +9,24 @@ import (
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 )
 
-// format changes whenever a reader of the old one could load too little with the new.
+// format must change whenever a program that knows only the old format could load too little from the new one.
 const format = "1"
 
 // The names of the kinds in JSON.
 var (
-	stepNames = []string{Variable: "variable", Entity: "entity", Attribute: "attribute", Tag: "tag", ComputedTag: "computed-tag"}
+	stepNames = []string{StepVariable: "variable", StepEntity: "entity", StepAttribute: "attribute", StepTag: "tag", StepComputedTag: "computed-tag"}
 	useNames  = []string{
-		Exists: "exists", Value: "value", Whole: "whole", IsEmpty: "is-empty",
-		Contains: "contains", ContainsMembers: "contains-members", In: "in", InLinked: "in-linked",
+		UseExists: "exists", UseValue: "value", UseWhole: "whole", UseIsEmpty: "is-empty",
+		UseContains: "contains", UseContainsMembers: "contains-members", UseIn: "in", UseInLinked: "in-linked",
 	}
 )
 
-// JSON returns the manifest in compact form. Equal manifests give equal bytes.
+// encode returns compact JSON. Equal manifests give equal bytes.
 func (m *Manifest) encode() []byte {
 	dst := jsontree.AppendString([]byte(`{"format":`+format+`,"version":`), m.version)
 	dst = append(append(dst, `,"schema":`...), m.schema.JSON()...)
 	dst = jsontree.AppendArray(append(dst, `,"templates":`...), slices.Sorted(maps.Keys(m.links)), m.appendTemplate)
-	dst = jsontree.AppendArray(append(dst, `,"requests":`...), requestTypes(m.schema), m.appendRequest)
+	dst = jsontree.AppendArray(append(dst, `,"requests":`...), declaredRequests(m.schema), m.appendRequest)
 	return append(dst, '}')
 }
 
@@ -35,31 +35,31 @@ func (m *Manifest) appendTemplate(dst []byte, id string) []byte {
 	return append(strconv.AppendInt(append(dst, `,"links":`...), int64(m.links[id]), 10), '}')
 }
 
-func (m *Manifest) appendRequest(dst []byte, request requestType) []byte {
+func (m *Manifest) appendRequest(dst []byte, request declaredRequest) []byte {
 	trie := m.trie(request)
 	dst = jsontree.AppendString(append(dst, `{"principal":`...), request.principal)
 	dst = cedarjson.AppendUID(append(dst, `,"action":`...), request.action.UID)
 	dst = jsontree.AppendString(append(dst, `,"resource":`...), request.resource)
 	dst = strconv.AppendInt(append(dst, `,"rounds":`...), int64(m.rounds(request, trie)), 10)
-	return append(jsontree.AppendArray(append(dst, `,"roots":`...), trie.Children, appendNode), '}')
+	return append(jsontree.AppendArray(append(dst, `,"roots":`...), trie.children, appendNode), '}')
 }
 
 func appendNode(dst []byte, node *Node) []byte {
-	dst = jsontree.AppendString(append(dst, `{"kind":`...), stepNames[node.Kind])
-	dst = jsontree.AppendString(append(dst, `,"name":`...), node.Name)
-	if len(node.Uses) > 0 {
-		dst = jsontree.AppendArray(append(dst, `,"uses":`...), node.Uses, appendUse)
+	dst = jsontree.AppendString(append(dst, `{"kind":`...), stepNames[node.kind])
+	dst = jsontree.AppendString(append(dst, `,"name":`...), node.name)
+	if len(node.uses) > 0 {
+		dst = jsontree.AppendArray(append(dst, `,"uses":`...), node.uses, appendUse)
 	}
-	if len(node.Children) > 0 {
-		dst = jsontree.AppendArray(append(dst, `,"children":`...), node.Children, appendNode)
+	if len(node.children) > 0 {
+		dst = jsontree.AppendArray(append(dst, `,"children":`...), node.children, appendNode)
 	}
 	return append(dst, '}')
 }
 
 func appendUse(dst []byte, use Use) []byte {
-	dst = jsontree.AppendString(append(dst, `{"kind":`...), useNames[use.Kind])
-	if use.Operand != "" {
-		dst = jsontree.AppendString(append(dst, `,"operand":`...), use.Operand)
+	dst = jsontree.AppendString(append(dst, `{"kind":`...), useNames[use.kind])
+	if use.operand != "" {
+		dst = jsontree.AppendString(append(dst, `,"operand":`...), use.operand)
 	}
-	return append(jsontree.AppendArray(append(dst, `,"policies":`...), use.Policies, jsontree.AppendString), '}')
+	return append(jsontree.AppendArray(append(dst, `,"policies":`...), use.policies, jsontree.AppendString), '}')
 }

@@ -42,3 +42,14 @@ func ExampleCompare() {
 	//   + now reads `principal.org` (value) for colleague
 	//   + now reads `resource.owner.org` (value) for colleague
 }
+
+func ExampleManifest_Parts() {
+	m := compute(`@id("active") permit (principal, action, resource) unless { resource.owner.org.suspended };`)
+	for _, part := range m.Parts() {
+		fmt.Println(part.Type, part.Path, "for", part.Policy)
+	}
+	// Output:
+	// Document [owner] for active
+	// Org [suspended] for active
+	// User [org] for active
+}

@@ -32,7 +32,7 @@ func example(t testing.TB) *bundle.Bundle {
 }
 
 func TestGolden(t *testing.T) {
-	m := manifestOf(example(t))
+	m := compute(example(t))
 	indented := jsontext.Value(m.encode())
 	if err := indented.Indent(); err != nil {
 		t.Fatal(err)
@@ -72,8 +72,8 @@ func TestOperandsSurviveJSON(t *testing.T) {
 		`resource.labels.contains({"if": context.key, "\u{1}\u{200b}": {"\u{1}\u{200b}": 1}}["if"])`,
 	} {
 		t.Run(condition, func(t *testing.T) {
-			m := manifestOf(compile(t, onView(condition)))
-			if diff := cmp.Diff(mergeAll(m.tries[view]), mergeAll(checkRoundTrip(t, m).tries[view]), cmp.Comparer(sameExpr)); diff != "" {
+			m := compute(compile(t, onView(condition)))
+			if diff := cmp.Diff(mergeAll(m.tries[view]), mergeAll(checkRoundTrip(t, m).tries[view]), cmp.Comparer(sameExpr), cmp.AllowUnexported(Node{}, pathStep{}, Use{})); diff != "" {
 				t.Error(diff)
 			}
 		})
@@ -92,7 +92,7 @@ func sameExpr(a, b *expr.Expr) bool {
 }
 
 func TestParseRefuses(t *testing.T) {
-	good := string(manifestOf(example(t)).encode())
+	good := string(compute(example(t)).encode())
 	lastRequest := good[strings.LastIndex(good, `,{"principal":`) : len(good)-len("]}")]
 	for _, c := range []struct{ old, new, want string }{
 		{good, ``, `expected JSON, got nothing`},
@@ -130,8 +130,8 @@ func TestParseRefuses(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	f.Add(manifestOf(example(f)).encode())
-	f.Add(manifestOf(compileWith(f, []byte(`entity U { s: Set<U> }; action a appliesTo { principal: U, resource: U };`),
+	f.Add(compute(example(f)).encode())
+	f.Add(compute(compileWith(f, []byte(`entity U { s: Set<U> }; action a appliesTo { principal: U, resource: U };`),
 		`permit (principal, action, resource) when { resource.s.contains(if principal in U::"" then principal else resource) };`, nil)).encode())
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if m, err := Parse(data); err == nil {

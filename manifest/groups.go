@@ -5,34 +5,35 @@ import (
 	"slices"
 )
 
-// bucket is the policies of one selector, in groups whose conditions ask the same questions.
+// policyGroups holds the policies of one selector, in groups whose conditions ask the same questions.
 //
-// A request type answers no to most questions, so most groups read for it what they read for any other. The groups are
-// halved again and again, and each span keeps its tries. A request type takes whole the spans that it has in common with
-// others, so the work follows policies plus request types, and not their product.
-type bucket struct {
-	groups  [][]entry
+// It lets request types share tries. Suppose that each of 1,000 policies tests for another action. For any one action,
+// 999 of them get a no, and read just what they read for any other action. So the list of groups is halved again and
+// again, and the trie of each span is kept. A request type reuses the tries of the spans where it answers no, and builds
+// only those around its yes. The work then grows with policies plus request types, and not with their product.
+type policyGroups struct {
+	groups  [][]indexedPolicy
 	groupOf map[string]int // by the ids of its questions
-	asked   map[question]*asking
+	asked   map[question]*askedQuestion
 	tries   map[spanKey]*Node
 }
 
-// asking is a question, as the groups that ask it.
-type asking struct {
+// askedQuestion lists the groups that ask one question.
+type askedQuestion struct {
 	id     int
 	groups []int // sorted
 }
 
-// span is the groups from first to just before end.
+// span is a range of groups, from first to just before end.
 type span struct{ first, end int }
 
 type spanKey struct {
 	span
-	affirmed string // the ids of the span's questions that are answered with yes
+	answeredYes string // the ids of the span's questions that are answered with yes
 }
 
-func newBucket() *bucket {
-	return &bucket{groupOf: map[string]int{}, asked: map[question]*asking{}, tries: map[spanKey]*Node{}}
+func newPolicyGroups() *policyGroups {
+	return &policyGroups{groupOf: map[string]int{}, asked: map[question]*askedQuestion{}, tries: map[spanKey]*Node{}}
 }
 
 func (s span) halves() (span, span) {
@@ -40,20 +41,20 @@ func (s span) halves() (span, span) {
 	return span{s.first, middle}, span{middle, s.end}
 }
 
-func (a *asking) countIn(s span) int {
+func (a *askedQuestion) countIn(s span) int {
 	first, _ := slices.BinarySearch(a.groups, s.first)
 	end, _ := slices.BinarySearch(a.groups, s.end)
 	return end - first
 }
 
-func (a *asking) appendID(key []byte) []byte { return binary.AppendVarint(key, int64(a.id)) }
+func (a *askedQuestion) appendID(key []byte) []byte { return binary.AppendVarint(key, int64(a.id)) }
 
-func (b *bucket) add(e entry) {
+func (b *policyGroups) add(e indexedPolicy) {
 	questions := bodyQuestions(e.body)
 	var key []byte
 	for _, q := range questions {
 		if b.asked[q] == nil {
-			b.asked[q] = &asking{id: len(b.asked)}
+			b.asked[q] = &askedQuestion{id: len(b.asked)}
 		}
 		key = b.asked[q].appendID(key)
 	}
@@ -70,39 +71,40 @@ func (b *bucket) add(e entry) {
 	b.groups[group] = append(b.groups[group], e)
 }
 
-func (b *bucket) appendTries(tries []*Node, request requestType, affirmed []question) []*Node {
-	v := bucketView{bucket: b, request: request}
-	for _, q := range affirmed {
+func (b *policyGroups) appendTries(tries []*Node, request declaredRequest, answeredYes []question) []*Node {
+	v := groupsForRequest{policyGroups: b, request: request}
+	for _, q := range answeredYes {
 		if a := b.asked[q]; a != nil {
-			v.affirmed = append(v.affirmed, a)
+			v.answeredYes = append(v.answeredYes, a)
 		}
 	}
 	return v.appendSpan(tries, span{0, len(b.groups)})
 }
 
-// bucketView is a bucket as one request type sees it.
-type bucketView struct {
-	*bucket
-	request  requestType
-	affirmed []*asking
+// groupsForRequest builds the tries of the groups for one request type.
+type groupsForRequest struct {
+	*policyGroups
+	request     declaredRequest
+	answeredYes []*askedQuestion
 }
 
-// appendSpan divides a span around a yes that concerns few of its groups, since other request types share the rest.
-func (v *bucketView) appendSpan(tries []*Node, s span) []*Node {
-	concernsFew := func(a *asking) bool { count := a.countIn(s); return count > 0 && 2*count <= s.end-s.first }
-	if slices.ContainsFunc(v.affirmed, concernsFew) {
+// appendSpan appends the tries of a span. If a question that is answered with yes concerns at most half of the span's
+// groups, it splits the span, so that the other groups stay in tries that request types share.
+func (v *groupsForRequest) appendSpan(tries []*Node, s span) []*Node {
+	concernsFew := func(a *askedQuestion) bool { count := a.countIn(s); return count > 0 && 2*count <= s.end-s.first }
+	if slices.ContainsFunc(v.answeredYes, concernsFew) {
 		left, right := s.halves()
 		return v.appendSpan(v.appendSpan(tries, left), right)
 	}
-	if trie := v.trie(s); len(trie.Children) > 0 {
+	if trie := v.trie(s); len(trie.children) > 0 {
 		return append(tries, trie)
 	}
 	return tries
 }
 
-func (v *bucketView) trie(s span) *Node {
+func (v *groupsForRequest) trie(s span) *Node {
 	var ids []byte
-	for _, a := range v.affirmed {
+	for _, a := range v.answeredYes {
 		if a.countIn(s) > 0 {
 			ids = a.appendID(ids)
 		}
@@ -122,15 +124,15 @@ func (v *bucketView) trie(s span) *Node {
 	return trie
 }
 
-func trieOf(entries []entry, request requestType) *Node {
-	var top draft
+func trieOf(entries []indexedPolicy, request declaredRequest) *Node {
+	var top nodeBuilder
 	for _, e := range entries {
 		for _, path := range e.scope {
-			top.add(path, e.name)
+			top.addPath(path, e.name)
 		}
 		for _, path := range bodyPaths(e.body, request) {
-			top.add(path, e.name)
+			top.addPath(path, e.name)
 		}
 	}
-	return top.finish()
+	return top.build()
 }

@@ -40,12 +40,12 @@ func guarded(t *testing.T, seed uint64) *bundle.Bundle {
 func TestSharedTriesHoldWhatEachPolicyReadsAlone(t *testing.T) {
 	for seed := range uint64(30) {
 		for _, b := range []*bundle.Bundle{guarded(t, seed), (*bundle.Bundle)(gen.New(t, seed, gen.Options{Policies: 30}).Bundle)} {
-			got := manifestOf(b)
-			want := manifestOf(b)
+			got := compute(b)
+			want := compute(b)
 			clear(want.tries)
 			for p := range b.Policies() {
 				alone := newIndex(slices.Values([]*bundle.Policy{p}))
-				for _, request := range requestTypes(b.Schema()) {
+				for _, request := range declaredRequests(b.Schema()) {
 					want.tries[request.key()] = append(want.tries[request.key()], alone.tries(request)...)
 				}
 			}
@@ -70,13 +70,13 @@ func TestRequestTypesShareWhatOpenPoliciesRead(t *testing.T) {
 				continue
 			}
 			seen[node] = true
-			for _, use := range node.Uses {
-				names += len(use.Policies)
+			for _, use := range node.uses {
+				names += len(use.policies)
 			}
-			visit(node.Children)
+			visit(node.children)
 		}
 	}
-	for _, tries := range manifestOf(compileWith(t, manyActions(count, "A"), text.String(), nil)).tries {
+	for _, tries := range compute(compileWith(t, manyActions(count, "A"), text.String(), nil)).tries {
 		visit(tries)
 	}
 	if names < count || names > 16*count {

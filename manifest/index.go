@@ -11,31 +11,31 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
-// index files policies by the request types that they apply to, so that a request type pays only for its own.
-type index struct {
-	buckets map[selector]*bucket
-	links   map[string]int // by template
+// policyIndex finds policies by their scope, so that a request type is analysed only with those that can apply to it.
+type policyIndex struct {
+	bySelector map[selector]*policyGroups
+	links      map[string]int // how many each template has
 }
 
-// selector picks request types. A zero field picks any.
+// selector matches request types. A zero field matches any.
 type selector struct {
 	principal, resource types.EntityType
 	action              question
 }
 
-// entry is a static policy, or all the links of a template that fill its slots with the same types.
-type entry struct {
+// indexedPolicy is a static policy, or all the links of a template that fill its slots with the same types.
+type indexedPolicy struct {
 	name  string
 	body  *bundle.Body
-	scope []*demand
+	scope []*accessPath
 }
 
-func newIndex(policies iter.Seq[*bundle.Policy]) *index {
+func newIndex(policies iter.Seq[*bundle.Policy]) *policyIndex {
 	type linkShape struct {
 		template            string
 		principal, resource types.EntityType
 	}
-	x := &index{buckets: map[selector]*bucket{}, links: map[string]int{}}
+	x := &policyIndex{bySelector: map[selector]*policyGroups{}, links: map[string]int{}}
 	shapes := map[linkShape]int{}
 	for p := range policies {
 		link, linked := p.Link()
@@ -54,46 +54,48 @@ func newIndex(policies iter.Seq[*bundle.Policy]) *index {
 	return x
 }
 
-func (x *index) add(name string, p *bundle.Policy, link bundle.Link) {
+func (x *policyIndex) add(name string, p *bundle.Policy, link bundle.Link) {
 	scope := slices.Concat(scopePaths(expr.PrincipalVar, p.Principal, link.Principal), scopePaths(expr.ResourceVar, p.Resource, link.Resource))
-	for _, picks := range selectors(p) {
-		b := x.buckets[picks]
+	for _, picked := range selectors(p) {
+		b := x.bySelector[picked]
 		if b == nil {
-			b = newBucket()
-			x.buckets[picks] = b
+			b = newPolicyGroups()
+			x.bySelector[picked] = b
 		}
-		e := entry{name: name, body: p.Body, scope: scope}
-		if picks.action.member {
-			e.scope = append(slices.Clip(scope), membership(expr.ActionVar, picks.action.action))
+		e := indexedPolicy{name: name, body: p.Body, scope: scope}
+		if picked.action.member {
+			e.scope = append(slices.Clip(scope), membership(expr.ActionVar, picked.action.action))
 		}
 		b.add(e)
 	}
 }
 
-// scopePaths keeps only the type of what fills a slot, so a manifest does not grow with the links.
-func scopePaths(variable *expr.Expr, scope bundle.Scope, slot types.EntityUID) []*demand {
+// scopePaths lists what one constraint of a scope reads. Of an entity that fills a slot it keeps only the type,
+// so that a manifest does not grow with the links.
+func scopePaths(variable *expr.Expr, scope bundle.Scope, slot types.EntityUID) []*accessPath {
 	switch {
 	case scope.Relation != bundle.In:
 		return nil
 	case slot.IsZero():
-		return []*demand{membership(variable, scope.Entity)}
+		return []*accessPath{membership(variable, scope.Entity)}
 	}
-	end := &demand{use: Use{Kind: InLinked, Operand: string(slot.Type)}}
-	return []*demand{end.behind(variableStep(variable))}
+	end := &accessPath{use: Use{kind: UseInLinked, operand: string(slot.Type)}}
+	return []*accessPath{end.prepend(variableStep(variable))}
 }
 
-// selectors lists where a policy can read anything. `principal in G` rules out no type, since stored parents may break the schema.
+// selectors describes the request types for which a policy can read anything.
+// `principal in G` rules out no type, because stored parents may break the schema.
 func selectors(p *bundle.Policy) []selector {
 	principal, resource := scopeType(p.Principal), scopeType(p.Resource)
 	actions := actionQuestions(p.Action.Entities, p.Action.Relation == bundle.In)
 	if p.Action.Relation == bundle.Any {
 		actions = []question{{}}
 	}
-	picks := make([]selector, len(actions))
+	picked := make([]selector, len(actions))
 	for i, action := range actions {
-		picks[i] = selector{principal, resource, action}
+		picked[i] = selector{principal, resource, action}
 	}
-	return picks
+	return picked
 }
 
 func scopeType(scope bundle.Scope) types.EntityType {
@@ -104,14 +106,14 @@ func scopeType(scope bundle.Scope) types.EntityType {
 }
 
 // tries lists the paths of a request type, in a few tries that it shares with others.
-func (x *index) tries(request requestType) []*Node {
-	actions, affirmed := append([]question{{}}, request.actionAffirmed()...), request.affirmed()
+func (x *policyIndex) tries(request declaredRequest) []*Node {
+	actions, answeredYes := append([]question{{}}, request.actionAnsweredYes()...), request.answeredYes()
 	var tries []*Node
 	for _, action := range actions {
 		for _, principal := range [...]types.EntityType{"", request.principal} {
 			for _, resource := range [...]types.EntityType{"", request.resource} {
-				if b := x.buckets[selector{principal, resource, action}]; b != nil {
-					tries = b.appendTries(tries, request, affirmed)
+				if b := x.bySelector[selector{principal, resource, action}]; b != nil {
+					tries = b.appendTries(tries, request, answeredYes)
 				}
 			}
 		}
@@ -119,19 +121,19 @@ func (x *index) tries(request requestType) []*Node {
 	return tries
 }
 
-// requestTypes lists all that the schema allows, by action, principal and resource.
-func requestTypes(s *schema.Schema) []requestType {
-	var all []requestType
+// declaredRequests lists the request types that the schema allows, sorted by action, principal and resource.
+func declaredRequests(s *schema.Schema) []declaredRequest {
+	var all []declaredRequest
 	for _, action := range s.Actions() {
 		for _, principal := range action.Principals {
 			for _, resource := range action.Resources {
-				all = append(all, requestType{principal, resource, action})
+				all = append(all, declaredRequest{principal, resource, action})
 			}
 		}
 	}
 	return all
 }
 
-func (r requestType) key() schema.RequestType {
-	return schema.RequestType{Principal: r.principal, Action: r.action.UID, Resource: r.resource}
+func (r declaredRequest) key() RequestType {
+	return RequestType{Principal: r.principal, Action: r.action.UID, Resource: r.resource}
 }

@@ -1,63 +1,44 @@
-// Package manifest works out which data a bundle's policies can read.
-//
-// For each request type (principal type, action, resource type), a manifest holds a trie of paths that start at
-// the four variables or at an entity literal, with what is done at the end of each path and by which policies.
-// It is an upper bound: the engine loads less when a request settles a guard. A client that has a manifest and
-// a loader, and no policies, can load a sound slice with engine.NewSlicer.
 package manifest
 
 import (
 	"fmt"
-	"iter"
+
+	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/policy"
 )
 
-// Manifest holds the paths of every request type of a schema. It is immutable.
+// Manifest comes from [Compute] or [Parse]. It is immutable and safe for concurrent use.
 type Manifest struct {
 	version string
 	schema  *schema.Schema
-	links   map[string]int // by template
-	// tries are shared among request types. Merged for each, they could take as much room as policies times request types.
-	tries map[schema.RequestType][]*Node
+	links   map[string]int // how many each template has
+	// Each request type has a few tries, which it shares with other request types. They are merged only on demand,
+	// because a merged trie for each could take as much memory as policies times request types.
+	tries map[RequestType][]*Node
 }
 
-// Compute analyses only the bodies that no earlier bundle had.
-func Compute(public *policy.Bundle) *Manifest {
-	b := (*bundle.Bundle)(public)
-	x := newIndex(b.Policies())
-	m := &Manifest{version: b.Version(), schema: b.Schema(), links: x.links, tries: map[schema.RequestType][]*Node{}}
-	for _, request := range requestTypes(m.schema) {
-		m.tries[request.key()] = x.tries(request)
+// RequestType is a combination of principal type, action and resource type.
+type RequestType struct {
+	Principal types.EntityType
+	Action    types.EntityUID
+	Resource  types.EntityType
+}
+
+// Compute returns the manifest of a bundle. Conditions that the bundle shares with one that it was derived from
+// are not analysed again.
+func Compute(b *policy.Bundle) *Manifest { return compute((*bundle.Bundle)(b)) }
+
+func compute(b *bundle.Bundle) *Manifest {
+	index := newIndex(b.Policies())
+	m := &Manifest{version: b.Version(), schema: b.Schema(), links: index.links, tries: map[RequestType][]*Node{}}
+	for _, request := range declaredRequests(m.schema) {
+		m.tries[request.key()] = index.tries(request)
 	}
 	return m
 }
-
-// Version returns that of the bundle.
-func (m *Manifest) Version() string { return m.version }
-
-// Schema returns that of the bundle.
-func (m *Manifest) Schema() *schema.Schema { return m.schema }
-
-// Tries lists the top node of each request type.
-func (m *Manifest) Tries() iter.Seq2[schema.RequestType, *Node] {
-	return func(yield func(schema.RequestType, *Node) bool) {
-		for _, request := range requestTypes(m.schema) {
-			if !yield(request.key(), m.trie(request)) {
-				return
-			}
-		}
-	}
-}
-
-func (m *Manifest) has(key schema.RequestType) bool {
-	_, listed := m.tries[key]
-	return listed
-}
-
-func (m *Manifest) trie(request requestType) *Node { return mergeAll(m.tries[request.key()]) }
 
 // Parse reads the JSON form of a manifest.
 func Parse(data []byte) (*Manifest, error) {
@@ -67,6 +48,38 @@ func Parse(data []byte) (*Manifest, error) {
 	}
 	return parsed, nil
 }
+
+// Version returns the version of the bundle that the manifest was computed from.
+func (m *Manifest) Version() string { return m.version }
+
+// Schema returns the schema of the bundle that the manifest was computed from.
+func (m *Manifest) Schema() *policy.Schema { return (*policy.Schema)(m.schema) }
+
+// RequestTypes lists the request types that the schema allows, sorted by action, principal and resource.
+func (m *Manifest) RequestTypes() []RequestType {
+	var all []RequestType
+	for _, request := range declaredRequests(m.schema) {
+		all = append(all, request.key())
+	}
+	return all
+}
+
+// Roots returns the trie of a request type, as one node for each variable and entity literal at which a path starts.
+// Each call puts the trie together again, so keep the result.
+//
+// It returns false if the schema does not allow the request type. Refuse such a request: the manifest does not say
+// what the policies would read for it.
+func (m *Manifest) Roots(request RequestType) ([]Node, bool) {
+	tries, allowed := m.tries[request]
+	return mergeAll(tries).Children(), allowed
+}
+
+func (m *Manifest) has(request RequestType) bool {
+	_, listed := m.tries[request]
+	return listed
+}
+
+func (m *Manifest) trie(request declaredRequest) *Node { return mergeAll(m.tries[request.key()]) }
 
 // MarshalJSON returns the JSON form, which includes the schema. The same inputs always give the same bytes.
 func (m *Manifest) MarshalJSON() ([]byte, error) { return m.encode(), nil }

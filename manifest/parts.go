@@ -3,7 +3,6 @@ package manifest
 import (
 	"crypto/sha256"
 	"fmt"
-	"iter"
 	"maps"
 	"slices"
 
@@ -12,113 +11,143 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/internal/cedar/expr"
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
-	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/policy"
 )
 
-// Reads lists the parts of entity types that some of a bundle's policies can read, sorted and without repeats.
-// It leaves out what the schema does not declare, which no source has to serve.
-func Reads(b *bundle.Bundle, policies iter.Seq[*bundle.Policy]) []facts.TypePart {
-	return collectReads(b.Schema(), newIndex(policies).tries)
+// Part is something that policies can read of the entities of one type, and that a source therefore has to serve.
+type Part struct {
+	Type   types.EntityType
+	Kind   PartKind
+	Path   []types.String // for PartAttribute: the attribute, then fields of records. Anything beneath it may be read.
+	Probed bool           // for PartAttribute: it is a set, and policies only ask whether it holds given members
+	Policy string         // one of the policies or templates that read it
 }
 
-// Reads is [Reads] for all the policies that the manifest was computed from.
-func (m *Manifest) Reads() []facts.TypePart {
-	return collectReads(m.schema, func(request requestType) []*Node { return m.tries[request.key()] })
+// PartKind says where in an entity a [Part] is.
+type PartKind uint8
+
+// The kinds of parts.
+const (
+	PartAttribute PartKind = iota
+	PartTags
+	PartParents
+)
+
+// Parts lists what the policies can read, by entity type and not by request type. It is sorted and has no repeats.
+// Unlike the tries, it leaves out what the schema does not declare.
+func (m *Manifest) Parts() []Part {
+	return collectParts(m.schema, func(request declaredRequest) []*Node { return m.tries[request.key()] })
 }
 
-func collectReads(s *schema.Schema, tries func(requestType) []*Node) []facts.TypePart {
+// PartsReadBy is [Manifest.Parts] for some of a bundle's static policies and links. It analyses only those.
+// Any other id, even a template's, reads nothing.
+func PartsReadBy(b *policy.Bundle, ids ...string) []Part {
+	inner := (*bundle.Bundle)(b)
+	var policies []*bundle.Policy
+	for _, id := range ids {
+		if p := inner.Policy(id); p != nil {
+			policies = append(policies, p)
+		}
+	}
+	return collectParts(inner.Schema(), newIndex(slices.Values(policies)).tries)
+}
+
+// collectParts visits a root that request types share only once for each declared type that the root has.
+func collectParts(s *schema.Schema, tries func(declaredRequest) []*Node) []Part {
 	type start struct {
 		root    *Node
 		entity  types.EntityType
 		context [sha256.Size]byte
 	}
 	seen := map[start]bool{}
-	c := readCollector{schema: s, found: map[string]facts.TypePart{}}
-	for _, c.request = range requestTypes(c.schema) {
+	c := partCollector{schema: s, found: map[string]Part{}}
+	for _, c.request = range declaredRequests(c.schema) {
 		for _, trie := range tries(c.request) {
-			for _, root := range trie.Children {
-				declared := c.request.rootType(root.Step)
+			for _, root := range trie.children {
+				declared := c.request.rootType(root.pathStep)
 				key := start{root: root, entity: declared.Entity}
-				if root.Expr.Op == expr.Context {
+				if root.expr.Op == expr.Context {
 					key.context = c.request.action.ContextDigest
 				}
 				if !seen[key] {
 					seen[key] = true
-					c.visit(root, declared, facts.TypePart{})
+					c.visit(root, declared, Part{})
 				}
 			}
 		}
 	}
-	var reads []facts.TypePart
+	var parts []Part
 	for _, key := range slices.Sorted(maps.Keys(c.found)) {
-		reads = append(reads, c.found[key])
+		parts = append(parts, c.found[key])
 	}
-	return reads
+	return parts
 }
 
-type readCollector struct {
+type partCollector struct {
 	schema  *schema.Schema
-	request requestType
-	found   map[string]facts.TypePart
+	request declaredRequest
+	found   map[string]Part
 }
 
-// visit takes a value of a declared type and the part that holds it, which is zero if it comes with the request.
-func (c *readCollector) visit(node *Node, declared *schema.Type, part facts.TypePart) {
+// visit collects the parts at and beneath a node. The node's value has the declared type, and is stored in the given part.
+// That part is zero if the value comes with the request.
+func (c *partCollector) visit(node *Node, declared *schema.Type, part Part) {
 	entity := c.schema.Referenced(declared)
-	for i, use := range node.Uses {
-		if i > 0 && use.Kind == node.Uses[i-1].Kind {
+	for i, use := range node.uses {
+		if i > 0 && use.kind == node.uses[i-1].kind {
 			continue // It differs only in its operand.
 		}
-		c.add(part, use.Kind.probesSet(), use.Policies[0])
-		if entity != nil && use.Kind.probesAncestors() {
-			c.addHierarchy(entity, use.Policies[0])
+		c.add(part, use.kind.probesSet(), use.policies[0])
+		if entity != nil && use.kind.probesAncestors() {
+			c.addHierarchy(entity, use.policies[0])
 		}
 	}
-	for _, child := range node.Children {
+	for _, child := range node.children {
 		if entity != nil {
 			c.add(part, false, child.somePolicy())
 		}
-		if next := typeAfter(c.schema, c.request, declared, child.Step); next != nil {
-			c.visit(child, next, partAfter(part, entity, child.Step))
+		if next := typeAfter(c.schema, c.request, declared, child.pathStep); next != nil {
+			c.visit(child, next, partAfter(part, entity, child.pathStep))
 		}
 	}
 }
 
-func partAfter(part facts.TypePart, entity *schema.Entity, step Step) facts.TypePart {
+// partAfter returns the part that stores the value after a step. The entity is nil if the step is into a record.
+func partAfter(part Part, entity *schema.Entity, step pathStep) Part {
 	switch {
-	case entity != nil && step.Kind == Attribute:
-		return facts.TypePart{Type: entity.Name, Section: facts.InAttrs, Path: []types.String{types.String(step.Name)}}
+	case entity != nil && step.kind == StepAttribute:
+		return Part{Type: entity.Name, Kind: PartAttribute, Path: []types.String{types.String(step.name)}}
 	case entity != nil:
-		return facts.TypePart{Type: entity.Name, Section: facts.InTags}
-	case part.Section == facts.InAttrs:
-		part.Path = append(slices.Clip(part.Path), types.String(step.Name))
+		return Part{Type: entity.Name, Kind: PartTags}
+	case part.Kind == PartAttribute:
+		part.Path = append(slices.Clip(part.Path), types.String(step.name))
 	}
 	return part
 }
 
-func (c *readCollector) addHierarchy(entity *schema.Entity, policy string) {
+func (c *partCollector) addHierarchy(entity *schema.Entity, policyID string) {
 	for _, name := range append([]types.EntityType{entity.Name}, entity.Ancestors...) {
 		if len(c.schema.Entity(name).Parents) > 0 {
-			c.add(facts.TypePart{Type: name, Section: facts.InParents}, false, policy)
+			c.add(Part{Type: name, Kind: PartParents}, false, policyID)
 		}
 	}
 }
 
-func (c *readCollector) add(part facts.TypePart, probed bool, policy string) {
+func (c *partCollector) add(part Part, probed bool, policyID string) {
 	if part.Type == "" {
 		return
 	}
-	part.Probed, part.Policy = probed && part.Section == facts.InAttrs, policy
-	key := fmt.Sprintf("%s %d %q", part.Type, part.Section, part.Path)
+	part.Probed, part.Policy = probed && part.Kind == PartAttribute, policyID
+	key := fmt.Sprintf("%s %d %q", part.Type, part.Kind, part.Path)
 	// A read of the whole set covers the probes of it.
 	if old, known := c.found[key]; !known || old.Probed && !part.Probed {
 		c.found[key] = part
 	}
 }
 
-func (n *Node) somePolicy() string {
-	for len(n.Uses) == 0 {
-		n = n.Children[0]
+func (n Node) somePolicy() string {
+	for len(n.uses) == 0 {
+		n = *n.children[0]
 	}
-	return n.Uses[0].Policies[0]
+	return n.uses[0].policies[0]
 }

@@ -9,21 +9,22 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 )
 
-// requestType is all that request validation guarantees, and so all that the analysis may prune by.
-type requestType struct {
+// declaredRequest is a request type with its action's declaration. Validating a request guarantees this much and no more,
+// so the analysis may leave a path out only because of what is here.
+type declaredRequest struct {
 	principal, resource types.EntityType
 	action              *schema.Action
 }
 
-// question is something that a request's type answers with yes or no.
+// question is something that a request type answers with yes or no, such as "is the principal a User?".
 type question struct {
 	variable expr.Op
-	hasType  types.EntityType // has the variable this type? If empty, the question is about the action's uid.
-	action   types.EntityUID  // is it this action?
-	member   bool             // or rather, is it a member of this group?
+	hasType  types.EntityType // If set, it asks whether the variable has this type.
+	action   types.EntityUID  // Otherwise it asks whether the action is this one,
+	member   bool             // or, if this is set, a member of this group.
 }
 
-func (r requestType) answer(q question) bool {
+func (r declaredRequest) answer(q question) bool {
 	switch {
 	case q.variable == expr.Principal:
 		return r.principal == q.hasType
@@ -37,16 +38,16 @@ func (r requestType) answer(q question) bool {
 	return r.action.UID == q.action
 }
 
-// affirmed lists the questions that it answers with yes.
-func (r requestType) affirmed() []question {
-	return append(r.actionAffirmed(),
+// answeredYes lists every question that the request type answers with yes.
+func (r declaredRequest) answeredYes() []question {
+	return append(r.actionAnsweredYes(),
 		question{variable: expr.Principal, hasType: r.principal},
 		question{variable: expr.Resource, hasType: r.resource},
 		question{variable: expr.Action, hasType: r.action.UID.Type})
 }
 
-// actionAffirmed lists those about the action's uid.
-func (r requestType) actionAffirmed() []question {
+// actionAnsweredYes lists the questions about the action's uid and groups that the request type answers with yes.
+func (r declaredRequest) actionAnsweredYes() []question {
 	questions := []question{{variable: expr.Action, action: r.action.UID}}
 	for _, group := range r.action.Ancestors {
 		questions = append(questions, question{variable: expr.Action, action: group, member: true})
@@ -54,8 +55,8 @@ func (r requestType) actionAffirmed() []question {
 	return questions
 }
 
-// answers returns a key that two request types share if the questions cannot tell them apart.
-func (r requestType) answers(questions []question) string {
+// answers packs the answers to the questions into a map key.
+func (r declaredRequest) answers(questions []question) string {
 	key := make([]byte, (len(questions)+7)/8)
 	for i, q := range questions {
 		if r.answer(q) {
@@ -65,54 +66,54 @@ func (r requestType) answers(questions []question) string {
 	return string(key)
 }
 
-// guard is an expression that is false unless the answer to one of its questions is yes.
-type guard struct {
+// typeTest is an expression that is false unless one of its questions is answered with yes, such as `resource is Doc`.
+type typeTest struct {
 	anyOf []question
-	// open says that a yes settles nothing, because the expression also compares an id.
-	open bool
+	// comparesID is set for a test such as `principal == User::"a"`, which can still be false after a yes.
+	comparesID bool
 }
 
-// asGuard reads NotEqual as Equal, and leaves the negation to its caller.
-func asGuard(e *expr.Expr) (guard, bool) {
+// asTypeTest recognises a typeTest. It treats `!=` as `==`, and leaves the negation to its caller.
+func asTypeTest(e *expr.Expr) (typeTest, bool) {
 	switch e.Op {
 	case expr.Is:
 		if variable := e.Args[0].Op; isEntityVariable(variable) {
-			return guard{anyOf: []question{{variable: variable, hasType: types.EntityType(e.Name)}}}, true
+			return typeTest{anyOf: []question{{variable: variable, hasType: types.EntityType(e.Name)}}}, true
 		}
 	case expr.Equal, expr.NotEqual:
 		if e.Args[0].Op == expr.Literal {
-			return equalityGuard(e.Args[1].Op, e.Args[0].Value)
+			return equalityTest(e.Args[1].Op, e.Args[0].Value)
 		}
-		return equalityGuard(e.Args[0].Op, e.Args[1].Value)
+		return equalityTest(e.Args[0].Op, e.Args[1].Value)
 	case expr.In:
 		if e.Args[0].Op == expr.Action {
-			return actionGuard(e.Args[1].Value, true)
+			return actionTest(e.Args[1].Value, true)
 		}
 	case expr.Contains:
 		if set, isSet := e.Args[0].Value.(types.Set); isSet && e.Args[1].Op == expr.Action {
-			return actionGuard(set, false)
+			return actionTest(set, false)
 		}
 	}
-	return guard{}, false
+	return typeTest{}, false
 }
 
 func isEntityVariable(op expr.Op) bool {
 	return op == expr.Principal || op == expr.Action || op == expr.Resource
 }
 
-func equalityGuard(variable expr.Op, literal types.Value) (guard, bool) {
+func equalityTest(variable expr.Op, literal types.Value) (typeTest, bool) {
 	uid, isEntity := literal.(types.EntityUID)
 	switch {
 	case !isEntity || !isEntityVariable(variable):
-		return guard{}, false
+		return typeTest{}, false
 	case variable == expr.Action:
-		return actionGuard(uid, false)
+		return actionTest(uid, false)
 	}
-	return guard{anyOf: []question{{variable: variable, hasType: uid.Type}}, open: true}, true
+	return typeTest{anyOf: []question{{variable: variable, hasType: uid.Type}}, comparesID: true}, true
 }
 
-// actionGuard takes one action or a set of them.
-func actionGuard(literal types.Value, orMembers bool) (guard, bool) {
+// actionTest compares the action with a literal, which is one action or a set of them.
+func actionTest(literal types.Value, orMembers bool) (typeTest, bool) {
 	values := []types.Value{literal}
 	if set, isSet := literal.(types.Set); isSet {
 		values = set.Slice()
@@ -121,10 +122,10 @@ func actionGuard(literal types.Value, orMembers bool) (guard, bool) {
 	for i, value := range values {
 		var isEntity bool
 		if actions[i], isEntity = value.(types.EntityUID); !isEntity {
-			return guard{}, false
+			return typeTest{}, false
 		}
 	}
-	return guard{anyOf: actionQuestions(actions, orMembers)}, true
+	return typeTest{anyOf: actionQuestions(actions, orMembers)}, true
 }
 
 func actionQuestions(actions []types.EntityUID, orMembers bool) []question {
@@ -138,12 +139,12 @@ func actionQuestions(actions []types.EntityUID, orMembers bool) []question {
 	return questions
 }
 
-// questionsIn lists what the guards in an expression ask.
+// questionsIn lists the questions of all the type tests in an expression.
 func questionsIn(e *expr.Expr) []question {
 	var questions []question
 	e.Any(func(node *expr.Expr) bool {
-		g, _ := asGuard(node)
-		questions = append(questions, g.anyOf...)
+		test, _ := asTypeTest(node)
+		questions = append(questions, test.anyOf...)
 		return false
 	})
 	return questions

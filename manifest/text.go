@@ -15,14 +15,15 @@ import (
 // maxColumn keeps one long expression from pushing every line to the right.
 const maxColumn = 48
 
-// Text returns a table for each request type.
+// Text returns a table for each request type: every path, how it is used, and the policies that need it.
+// The wording is for people and may change; programs read the JSON or the tries.
 func (m *Manifest) Text() string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "version %s\n", m.version)
-	for _, request := range requestTypes(m.schema) {
+	for _, request := range declaredRequests(m.schema) {
 		trie := m.trie(request)
 		lines := m.lines(request, trie)
-		fmt.Fprintf(&text, "\n%s: %s\n", Title(request.key()), m.cost(request, trie, len(lines)))
+		fmt.Fprintf(&text, "\n%s: %s\n", titleOf(request.key()), m.describeCost(request, trie, len(lines)))
 		pathWidth, useWidth := 0, 0
 		for _, line := range lines {
 			pathWidth, useWidth = widen(pathWidth, line.Path), widen(useWidth, line.Use)
@@ -34,8 +35,7 @@ func (m *Manifest) Text() string {
 	return text.String()
 }
 
-// Title names a request type.
-func Title(request schema.RequestType) string {
+func titleOf(request RequestType) string {
 	return fmt.Sprintf("%s by %s on %s", request.Action, request.Principal, request.Resource)
 }
 
@@ -46,7 +46,7 @@ func widen(width int, cell string) int {
 	return width
 }
 
-func (m *Manifest) cost(request requestType, trie *Node, lines int) string {
+func (m *Manifest) describeCost(request declaredRequest, trie *Node, lines int) string {
 	rounds, walks := m.rounds(request, trie), trie.walksHierarchy()
 	switch {
 	case lines == 0:
@@ -56,19 +56,19 @@ func (m *Manifest) cost(request requestType, trie *Node, lines int) string {
 	case rounds == 0:
 		return "loads nothing"
 	case walks:
-		return "at most " + Count(rounds, "round") + ", plus the hierarchy"
+		return "at most " + countOf(rounds, "round") + ", plus the hierarchy"
 	}
-	return "at most " + Count(rounds, "round")
+	return "at most " + countOf(rounds, "round")
 }
 
-// walksHierarchy reports whether stored ancestors are probed. Those of the action are in the schema.
-func (n *Node) walksHierarchy() bool {
-	for _, use := range n.Uses {
-		if use.Kind.probesAncestors() {
-			return n.Kind != Variable || n.Name != "action"
+// walksHierarchy reports whether stored ancestors are searched. The action's ancestors do not count: they are in the schema.
+func (n Node) walksHierarchy() bool {
+	for _, use := range n.uses {
+		if use.kind.probesAncestors() {
+			return n.kind != StepVariable || n.name != "action"
 		}
 	}
-	for _, child := range n.Children {
+	for _, child := range n.children {
 		if child.walksHierarchy() {
 			return true
 		}
@@ -76,8 +76,8 @@ func (n *Node) walksHierarchy() bool {
 	return false
 }
 
-// Count writes a number with its noun.
-func Count(n int, noun string) string {
+// countOf writes a number with its noun, as in "2 rounds".
+func countOf(n int, noun string) string {
 	if n == 1 {
 		return "1 " + noun
 	}
@@ -87,8 +87,8 @@ func Count(n int, noun string) string {
 func (m *Manifest) names(policies []string) string {
 	names := make([]string, len(policies))
 	for i, id := range policies {
-		if names[i] = PolicyName(id); m.links[id] > 0 {
-			names[i] += " (" + Count(m.links[id], "link") + ")"
+		if names[i] = quoteID(id); m.links[id] > 0 {
+			names[i] += " (" + countOf(m.links[id], "link") + ")"
 		}
 	}
 	return strings.Join(names, ", ")
@@ -99,69 +99,69 @@ var (
 	identifier = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_]*$`)
 )
 
-// PolicyName quotes an id that could be misread in a list.
-func PolicyName(id string) string {
+// quoteID quotes a policy's id if it could be misread in a list.
+func quoteID(id string) string {
 	if plainID.MatchString(id) {
 		return id
 	}
 	return strconv.Quote(id)
 }
 
-func (m *Manifest) lines(request requestType, trie *Node) []Read {
+func (m *Manifest) lines(request declaredRequest, trie *Node) []Read {
 	var lines []Read
 	var visit func(node *Node, path string, declared *schema.Type)
 	visit = func(node *Node, path string, declared *schema.Type) {
 		first := len(lines)
-		for _, use := range node.Uses {
+		for _, use := range node.uses {
 			wording := use.describe(declared)
 			if last := len(lines) - 1; last >= first && lines[last].Use == wording {
-				lines[last].Policies = mergeUses(Use{Policies: lines[last].Policies}, use).Policies
+				lines[last].Policies = mergeUses(Use{policies: lines[last].Policies}, use).policies
 			} else {
-				lines = append(lines, Read{path, wording, use.Policies})
+				lines = append(lines, Read{path, wording, use.policies})
 			}
 		}
-		for _, child := range node.Children {
-			visit(child, path+child.suffix(), typeAfter(m.schema, request, declared, child.Step))
+		for _, child := range node.children {
+			visit(child, path+child.suffix(), typeAfter(m.schema, request, declared, child.pathStep))
 		}
 	}
 	visit(trie, "", nil)
 	return lines
 }
 
-// suffix is the step in Cedar's syntax.
-func (s Step) suffix() string {
-	quoted := func() string { return string(types.String(s.Name).MarshalCedar()) }
+// suffix writes the step in Cedar's syntax, as in `.owner`.
+func (s pathStep) suffix() string {
+	quoted := func() string { return string(types.String(s.name).MarshalCedar()) }
 	switch {
-	case s.Kind == Attribute && identifier.MatchString(s.Name):
-		return "." + s.Name
-	case s.Kind == Attribute:
+	case s.kind == StepAttribute && identifier.MatchString(s.name):
+		return "." + s.name
+	case s.kind == StepAttribute:
 		return "[" + quoted() + "]"
-	case s.Kind == Tag:
+	case s.kind == StepTag:
 		return ".getTag(" + quoted() + ")"
-	case s.Kind == ComputedTag:
-		return ".getTag(" + s.Name + ")"
+	case s.kind == StepComputedTag:
+		return ".getTag(" + s.name + ")"
 	}
-	return s.Name
+	return s.name
 }
 
 func (u Use) describe(declared *schema.Type) string {
 	switch {
-	case u.Kind == Exists:
+	case u.kind == UseExists:
 		return "exists"
-	case u.Kind == Whole && declared.Is(schema.Set):
+	case u.kind == UseWhole && declared.Is(schema.Set):
 		return "every member"
-	case u.Kind == Whole && declared.Is(schema.Record):
+	case u.kind == UseWhole && declared.Is(schema.Record):
 		return "every field"
-	case u.Kind == IsEmpty:
+	case u.kind == UseIsEmpty:
 		return "is empty"
-	case u.Kind == Contains:
-		return "contains " + u.Operand
-	case u.Kind == ContainsMembers:
-		return "contains members of " + u.Operand
-	case u.Kind == In:
-		return "in " + u.Operand
-	case u.Kind == InLinked:
-		return "in a linked " + u.Operand
+	case u.kind == UseContains:
+		return "contains " + u.operand
+	case u.kind == UseContainsMembers:
+		return "contains members of " + u.operand
+	case u.kind == UseIn:
+		return "in " + u.operand
+	case u.kind == UseInLinked:
+		return "in a linked " + u.operand
 	}
 	return "value"
 }

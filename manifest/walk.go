@@ -7,65 +7,75 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/expr"
 )
 
-// demand is what is read of a value: steps from it, then a use. One that starts with a root is a whole path.
-// Demands share their tails, so passing one to both branches of an `if` costs nothing.
-type demand struct {
-	step Step
-	rest *demand // nil at the end
-	use  Use     // at the end
+// accessPath is what is read of a value: some steps from it, and then a use. It is a linked list, so that
+// both branches of an `if` can share one. It is complete once its first step is a root.
+type accessPath struct {
+	step pathStep
+	rest *accessPath // nil at the end
+	use  Use         // set only at the end
 }
 
-// Shared demands, which nothing may change.
+// The paths that have no steps. They are shared, so nothing may change them.
 var (
-	existence  = &demand{use: Use{Kind: Exists}}
-	plainValue = &demand{use: Use{Kind: Value}}
-	wholeValue = &demand{use: Use{Kind: Whole}}
-	emptiness  = &demand{use: Use{Kind: IsEmpty}}
+	readExistence = &accessPath{use: Use{kind: UseExists}}
+	readValue     = &accessPath{use: Use{kind: UseValue}}
+	readWhole     = &accessPath{use: Use{kind: UseWhole}}
+	readEmptiness = &accessPath{use: Use{kind: UseIsEmpty}}
 )
 
-func (d *demand) behind(step Step) *demand { return &demand{step: step, rest: d} }
+func (p *accessPath) prepend(step pathStep) *accessPath { return &accessPath{step: step, rest: p} }
 
-// entersEntity reports whether a reference has to be followed to meet the demand.
-func (d *demand) entersEntity() bool { return d.rest != nil || d.use.Kind.probesAncestors() }
+// followsReference reports whether the path, applied to a uid, needs the entity that the uid refers to.
+func (p *accessPath) followsReference() bool { return p.rest != nil || p.use.kind.probesAncestors() }
 
-// field returns what the demand, made of a record, reads of one field, or nil.
-func (d *demand) field(name types.String) *demand {
+// field returns what the path, applied to a record, reads of one field. It returns nil if the field is not read.
+func (p *accessPath) field(name types.String) *accessPath {
 	switch {
-	case d.rest == nil && d.use.Kind == Whole:
-		return d
-	case d.rest != nil && d.step.Kind == Attribute && d.step.Name == string(name):
-		return d.rest
+	case p.rest == nil && p.use.kind == UseWhole:
+		return p
+	case p.rest != nil && p.step.kind == StepAttribute && p.step.name == string(name):
+		return p.rest
 	}
 	return nil
 }
 
 // membership is the path that `variable in group` reads.
-func membership(variable *expr.Expr, group types.EntityUID) *demand {
-	end := &demand{use: Use{Kind: In, Operand: group.String(), Expr: expr.Lit(group)}}
-	return end.behind(variableStep(variable))
+func membership(variable *expr.Expr, group types.EntityUID) *accessPath {
+	end := &accessPath{use: Use{kind: UseIn, operand: group.String(), expr: expr.Lit(group)}}
+	return end.prepend(variableStep(variable))
 }
 
-// truth is what an expression gives if it does not fail. Whatever it guards is not evaluated after a failure either.
-type truth int8
+// staticResult is what the request type alone tells about a boolean expression, provided that it does not fail.
+// A failure can be ignored here, because nothing is evaluated after one.
+type staticResult int8
 
 const (
-	never   truth = -1
-	unknown truth = 0
-	always  truth = 1
+	never   staticResult = -1
+	unknown staticResult = 0
+	always  staticResult = 1
 )
 
-// walker pushes demands down an expression, and visits each node once.
-type walker struct {
-	request requestType
-	// name writes an operand or a computed key, by which a trie tells one from another.
-	name  func(*expr.Expr) string
-	paths []*demand
+func resultOf(value bool) staticResult {
+	if value {
+		return always
+	}
+	return never
 }
 
-// pathsOf lists the paths that evaluating an expression, and then meeting a demand on its value, can read.
-func pathsOf(e *expr.Expr, request requestType, d *demand, name func(*expr.Expr) string) []*demand {
+// walker finds the paths that an expression reads for one request type. It works from the outside in, and visits each
+// node once. For `resource.owner.level > 3` it passes "value" to the left operand, ".level, value" to `resource.owner`,
+// and ".owner.level, value" to `resource`, where the path is complete.
+type walker struct {
+	request declaredRequest
+	// name gives the text of an operand or of a computed key. A trie tells them apart by that text.
+	name  func(*expr.Expr) string
+	paths []*accessPath
+}
+
+// pathsOf lists the complete paths that are read to evaluate the expression, and then to is read of its value.
+func pathsOf(e *expr.Expr, request declaredRequest, read *accessPath, name func(*expr.Expr) string) []*accessPath {
 	w := walker{request: request, name: name}
-	w.visit(e, d)
+	w.visit(e, read)
 	return w.paths
 }
 
@@ -89,124 +99,118 @@ func bodyQuestions(body *bundle.Body) []question {
 	return memoised(body, questionsKey{}, func() []question { return questionsIn(body.Condition) })
 }
 
-// bodyPaths analyses a body once for all the request types that it cannot tell apart.
-func bodyPaths(body *bundle.Body, request requestType) []*demand {
+// bodyPaths analyses a body once for all the request types that answer its questions alike.
+func bodyPaths(body *bundle.Body, request declaredRequest) []*accessPath {
 	key := answersKey(request.answers(bodyQuestions(body)))
-	return memoised(body, key, func() []*demand { return pathsOf(body.Condition, request, plainValue, (*expr.Expr).String) })
+	return memoised(body, key, func() []*accessPath { return pathsOf(body.Condition, request, readValue, (*expr.Expr).String) })
 }
 
-func (w *walker) visit(e *expr.Expr, d *demand) truth {
-	if g, isGuard := asGuard(e); isGuard {
+// visit collects the paths of an expression, given what is read of its value.
+func (w *walker) visit(e *expr.Expr, read *accessPath) staticResult {
+	if test, isTest := asTypeTest(e); isTest {
 		if e.Op == expr.NotEqual {
-			return -w.settle(g)
+			return -w.answerTest(test)
 		}
-		return w.settle(g)
+		return w.answerTest(test)
 	}
 	switch e.Op {
 	case expr.Literal:
-		return w.literal(e.Value, d)
-	case expr.And:
-		return w.until(never, e.Args)
-	case expr.Or:
-		return w.until(always, e.Args)
+		return w.literal(e.Value, read)
+	case expr.And, expr.Or:
+		return w.chain(resultOf(e.Op.Decisive()), e.Args)
 	case expr.Not:
-		return -w.visit(e.Args[0], plainValue)
+		return -w.visit(e.Args[0], readValue)
 	case expr.If:
-		return w.branch(e, d)
+		return w.branch(e, read)
 	}
-	w.operation(e, d)
+	w.operation(e, read)
 	return unknown
 }
 
 // operation visits a node that evaluates all of its arguments.
-func (w *walker) operation(e *expr.Expr, d *demand) {
-	switch e.Op {
-	case expr.Principal, expr.Action, expr.Resource, expr.Context:
-		if d.entersEntity() || e.Op == expr.Context && d.use.Kind == Whole {
-			w.paths = append(w.paths, d.behind(variableStep(e)))
+func (w *walker) operation(e *expr.Expr, read *accessPath) {
+	if e.Op.TestsPresence() {
+		read = readExistence
+	}
+	switch op := e.Op; {
+	case isEntityVariable(op) || op == expr.Context:
+		if read.followsReference() || op == expr.Context && read.use.kind == UseWhole {
+			w.paths = append(w.paths, read.prepend(variableStep(e)))
 		}
-	case expr.Attr:
-		w.visit(e.Args[0], d.behind(Step{Kind: Attribute, Name: string(e.Name)}))
-	case expr.Has:
-		w.visit(e.Args[0], existence.behind(Step{Kind: Attribute, Name: string(e.Name)}))
-	case expr.GetTag:
-		w.visit(e.Args[0], d.behind(w.keyStep(e.Args[1])))
-		w.visit(e.Args[1], plainValue)
-	case expr.HasTag:
-		w.visit(e.Args[0], existence.behind(w.keyStep(e.Args[1])))
-		w.visit(e.Args[1], plainValue)
-	case expr.In:
-		w.probed(e, In)
-	case expr.Contains:
-		w.probed(e, Contains)
-	case expr.ContainsAll, expr.ContainsAny:
-		w.probed(e, ContainsMembers)
-	case expr.IsEmpty:
-		w.visit(e.Args[0], emptiness)
-	case expr.Record:
-		w.record(e, d)
-	case expr.Equal, expr.NotEqual, expr.Set:
-		w.each(e.Args, wholeValue)
+	case op == expr.Attr || op == expr.Has:
+		w.visit(e.Args[0], read.prepend(pathStep{kind: StepAttribute, name: string(e.Name)}))
+	case op == expr.GetTag || op == expr.HasTag:
+		w.visit(e.Args[0], read.prepend(w.keyStep(e.Args[1])))
+		w.visit(e.Args[1], readValue)
+	case op == expr.In:
+		w.probe(e, UseIn)
+	case op == expr.Contains:
+		w.probe(e, UseContains)
+	case op.IsProbe():
+		w.probe(e, UseContainsMembers)
+	case op == expr.IsEmpty:
+		w.visit(e.Args[0], readEmptiness)
+	case op == expr.Record:
+		w.record(e, read)
+	case op.IsEquality() || op == expr.Set:
+		w.each(e.Args, readWhole)
 	default:
-		w.each(e.Args, plainValue)
+		w.each(e.Args, readValue)
 	}
 }
 
-func (w *walker) each(args []*expr.Expr, d *demand) {
+func (w *walker) each(args []*expr.Expr, read *accessPath) {
 	for _, arg := range args {
-		w.visit(arg, d)
+		w.visit(arg, read)
 	}
 }
 
-func (w *walker) keyStep(key *expr.Expr) Step {
+func (w *walker) keyStep(key *expr.Expr) pathStep {
 	if text, literal := key.Value.(types.String); literal {
 		return tagStep(text)
 	}
-	return Step{Kind: ComputedTag, Name: w.name(key), Expr: key}
+	return pathStep{kind: StepComputedTag, name: w.name(key), expr: key}
 }
 
-func (w *walker) probed(e *expr.Expr, kind UseKind) {
+func (w *walker) probe(e *expr.Expr, kind UseKind) {
 	subject, operand := e.ProbeSides()
-	w.visit(e.Args[subject], &demand{use: Use{Kind: kind, Operand: w.name(e.Args[operand]), Expr: e.Args[operand]}})
-	w.visit(e.Args[operand], wholeValue)
+	w.visit(e.Args[subject], &accessPath{use: Use{kind: kind, operand: w.name(e.Args[operand]), expr: e.Args[operand]}})
+	w.visit(e.Args[operand], readWhole)
 }
 
 // record visits the fields that nothing reads too: Cedar evaluates them, and one that fails makes the policy fail.
-func (w *walker) record(e *expr.Expr, d *demand) {
+func (w *walker) record(e *expr.Expr, read *accessPath) {
 	for i, name := range e.Keys {
-		if read := d.field(name); read != nil {
-			w.visit(e.Args[i], read)
+		if ofField := read.field(name); ofField != nil {
+			w.visit(e.Args[i], ofField)
 		} else {
-			w.visit(e.Args[i], existence)
+			w.visit(e.Args[i], readExistence)
 		}
 	}
 }
 
-func (w *walker) literal(value types.Value, d *demand) truth {
+func (w *walker) literal(value types.Value, read *accessPath) staticResult {
 	switch value := value.(type) {
 	case types.Boolean:
-		if value {
-			return always
-		}
-		return never
+		return resultOf(bool(value))
 	case types.EntityUID:
-		if d.entersEntity() {
-			w.paths = append(w.paths, d.behind(entityStep(value)))
+		if read.followsReference() {
+			w.paths = append(w.paths, read.prepend(entityStep(value)))
 		}
 	case types.Record:
-		if d.rest != nil && d.step.Kind == Attribute {
-			field, _ := value.Get(types.String(d.step.Name))
-			w.literal(field, d.rest)
+		if read.rest != nil && read.step.kind == StepAttribute {
+			field, _ := value.Get(types.String(read.step.name))
+			w.literal(field, read.rest)
 		}
 	}
 	return unknown
 }
 
-// until visits the operands of && or || up to the first that is sure to end the evaluation.
-func (w *walker) until(decisive truth, operands []*expr.Expr) truth {
+// chain visits the operands of && or ||, up to the first that is sure to have the decisive value.
+func (w *walker) chain(decisive staticResult, operands []*expr.Expr) staticResult {
 	result := -decisive
 	for _, operand := range operands {
-		switch w.visit(operand, plainValue) {
+		switch w.visit(operand, readValue) {
 		case decisive:
 			return decisive
 		case unknown:
@@ -216,27 +220,28 @@ func (w *walker) until(decisive truth, operands []*expr.Expr) truth {
 	return result
 }
 
-func (w *walker) branch(e *expr.Expr, d *demand) truth {
-	switch w.visit(e.Args[0], plainValue) {
+func (w *walker) branch(e *expr.Expr, read *accessPath) staticResult {
+	switch w.visit(e.Args[0], readValue) {
 	case always:
-		return w.visit(e.Args[1], d)
+		return w.visit(e.Args[1], read)
 	case never:
-		return w.visit(e.Args[2], d)
+		return w.visit(e.Args[2], read)
 	}
-	if then, otherwise := w.visit(e.Args[1], d), w.visit(e.Args[2], d); then == otherwise {
+	if then, otherwise := w.visit(e.Args[1], read), w.visit(e.Args[2], read); then == otherwise {
 		return then
 	}
 	return unknown
 }
 
-// settle also records the action groups that Cedar must find in the slice to come to the same answer.
-func (w *walker) settle(g guard) truth {
+// answerTest decides a test from the request type. If the action passes as a member of a group, it records a path
+// to that group, because Cedar must find the group in the slice to give the same answer.
+func (w *walker) answerTest(test typeTest) staticResult {
 	result := never
-	for _, q := range g.anyOf {
+	for _, q := range test.anyOf {
 		if !w.request.answer(q) {
 			continue
 		}
-		if g.open {
+		if test.comparesID {
 			return unknown
 		}
 		if result = always; q.member {

@@ -11,14 +11,12 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/shingle-authz/shingle/internal/cedar/bundle"
-	"github.com/shingle-authz/shingle/internal/cedar/schema"
-	"github.com/shingle-authz/shingle/policy"
 )
 
 var (
-	view     = schema.RequestType{Principal: "User", Action: types.NewEntityUID("Action", "view"), Resource: "Doc"}
-	userRun  = schema.RequestType{Principal: "User", Action: types.NewEntityUID("Action", "run"), Resource: "Folder"}
-	robotRun = schema.RequestType{Principal: "Robot", Action: userRun.Action, Resource: "Folder"}
+	view     = RequestType{Principal: "User", Action: types.NewEntityUID("Action", "view"), Resource: "Doc"}
+	userRun  = RequestType{Principal: "User", Action: types.NewEntityUID("Action", "run"), Resource: "Folder"}
+	robotRun = RequestType{Principal: "Robot", Action: userRun.Action, Resource: "Folder"}
 )
 
 func read(t testing.TB, name string) []byte {
@@ -52,7 +50,7 @@ func onView(condition string) string {
 }
 
 // uses lists the lines of a request type, without their policies.
-func uses(m *Manifest, request schema.RequestType) string {
+func uses(m *Manifest, request RequestType) string {
 	lines, _ := m.summary(request)
 	texts := make([]string, len(lines))
 	for i, line := range lines {
@@ -114,7 +112,7 @@ func TestPathsOfEachConstruct(t *testing.T) {
 		{`resource.owner is Robot && resource.public`, `resource.owner: value; resource.public: value`, 1},
 	} {
 		t.Run(c.condition, func(t *testing.T) {
-			m := manifestOf(compile(t, onView(c.condition)))
+			m := compute(compile(t, onView(c.condition)))
 			if got := uses(m, view); got != c.want {
 				t.Errorf("got  %s\nwant %s", got, c.want)
 			}
@@ -157,7 +155,7 @@ func TestPathsByRequestType(t *testing.T) {
 		// The first operand may fail, and that shows in the answer whatever the action.
 		{`permit (principal, action, resource) when { principal.level > 1 && action == Action::"view" };`, `principal.level: value`, `principal.level: value`, `principal.level: value`},
 	} {
-		m := manifestOf(compile(t, c.policy))
+		m := compute(compile(t, c.policy))
 		got := [...]string{uses(m, view), uses(m, userRun), uses(m, robotRun)}
 		if want := [...]string{c.view, c.userRun, c.robotRun}; got != want {
 			t.Errorf("%s\ngot  %q\nwant %q", c.policy, got, want)
@@ -176,18 +174,18 @@ func nestedIfs(depth int) string {
 
 func TestNestingGivesOnePathForEachLeaf(t *testing.T) {
 	const depth = 60
-	if lines, _ := manifestOf(compile(t, nestedIfs(depth))).summary(view); len(lines) != depth+2 {
+	if lines, _ := compute(compile(t, nestedIfs(depth))).summary(view); len(lines) != depth+2 {
 		t.Errorf("%d lines, want %d", len(lines), depth+2)
 	}
 }
 
 func TestBodiesAreAnalysedOnce(t *testing.T) {
 	const kept = `@id("kept") permit (principal, action, resource) when { principal.level > 1 || resource is Doc || Org::"o".suspended };`
-	analyses := func(b *bundle.Bundle) map[any]*demand {
-		manifestOf(b)
-		found := map[any]*demand{}
+	analyses := func(b *bundle.Bundle) map[any]*accessPath {
+		compute(b)
+		found := map[any]*accessPath{}
 		for key, value := range b.Policy("kept").Body.Analyses.Range {
-			if paths, is := value.([]*demand); is {
+			if paths, is := value.([]*accessPath); is {
 				found[key] = paths[0]
 			}
 		}
@@ -218,13 +216,11 @@ func TestLinksDoNotGrowTheManifest(t *testing.T) {
 			t.Fatal(err)
 		}
 		if b.Len()%100 == 0 {
-			sizes[len(manifestOf(b).encode())] = true
+			sizes[len(compute(b).encode())] = true
 		}
 	}
-	m := manifestOf(b)
+	m := compute(b)
 	if len(sizes) != 1 || !strings.Contains(m.Text(), "in a linked Folder  share (500 links)") || uses(m, robotRun) != "" {
 		t.Errorf("sizes %v, text:\n%s", sizes, m.Text())
 	}
 }
-
-func manifestOf(b *bundle.Bundle) *Manifest { return Compute((*policy.Bundle)(b)) }

@@ -1,4 +1,5 @@
 // Package checkup finds what would go wrong if a gateway were started with a configuration.
+// It is what `shingle check` runs. Start reading at Run.
 package checkup
 
 import (
@@ -16,6 +17,7 @@ import (
 	"github.com/shingle-authz/shingle/cmd/internal/upstream"
 	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/cedar/typeparts"
 	"github.com/shingle-authz/shingle/internal/entity/adapt"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/sql/sqlcheck"
@@ -31,12 +33,12 @@ type Report struct {
 	Errors   []string `json:"errors"`
 }
 
-// entityFile is the source of kind file.
+// entityFile is what a source of the kind `file` implements.
 type entityFile interface {
 	Warnings(*schema.Schema) ([]string, error)
 }
 
-// Run checks as much as it can reach. It only reads.
+// Run checks the upstream authorizer, the bundle and the sources, as far as it can reach them. It changes nothing.
 func Run(ctx context.Context, cfg *config.Config) Report {
 	r := Report{[]string{}, []string{}, []string{}, []string{}}
 	if authorizer, err := upstream.Open(ctx, cfg.Authorizer, cfg.Dir, slog.New(slog.DiscardHandler)); err != nil {
@@ -52,7 +54,7 @@ func Run(ctx context.Context, cfg *config.Config) Report {
 	b := (*bundle.Bundle)(loaded)
 	r.Passed = append(r.Passed, fmt.Sprintf("the schema and the policies (%d) are valid", b.Len()))
 	r.adviseOnForbids(cfg, b)
-	if err := r.checkSources(ctx, cfg, b); err != nil {
+	if err := r.checkSources(ctx, cfg, b, typeparts.From(manifest.Compute(loaded).Parts())); err != nil {
 		r.fail("", err)
 	}
 	return r
@@ -71,9 +73,9 @@ func (r *Report) adviseOnForbids(cfg *config.Config, b *bundle.Bundle) {
 	}
 }
 
-// fail lists each of several joined errors by itself.
+// fail records an error, if there is one. Joined errors are recorded one by one.
 func (r *Report) fail(prefix string, err error) {
-	if joined, several := err.(interface{ Unwrap() []error }); several { // A wrapper's own text must stay.
+	if joined, several := err.(interface{ Unwrap() []error }); several { // errors.As would look inside a wrapper, and lose its text.
 		for _, one := range joined.Unwrap() {
 			r.fail(prefix, one)
 		}
@@ -82,7 +84,7 @@ func (r *Report) fail(prefix string, err error) {
 	}
 }
 
-func (r *Report) checkSources(ctx context.Context, cfg *config.Config, b *bundle.Bundle) error {
+func (r *Report) checkSources(ctx context.Context, cfg *config.Config, b *bundle.Bundle, reads []facts.TypePart) error {
 	blocks, err := gateway.SourceBlocks(cfg)
 	if err != nil {
 		return err
@@ -100,21 +102,22 @@ func (r *Report) checkSources(ctx context.Context, cfg *config.Config, b *bundle
 		return err
 	}
 	// Each source is asked about its own types, and the router about those that are left.
-	unserved := manifest.Reads(b, b.Policies())
+	unserved := reads
 	for _, named := range sources.Sources() {
 		serves := func(name types.EntityType) bool { return routesTo(sources, name, named.Source) }
-		share := slices.DeleteFunc(slices.Clone(unserved), func(read facts.TypePart) bool { return !serves(read.Type) })
+		own := slices.DeleteFunc(slices.Clone(unserved), func(read facts.TypePart) bool { return !serves(read.Type) })
 		unserved = slices.DeleteFunc(unserved, func(read facts.TypePart) bool { return serves(read.Type) })
 		declared := slices.DeleteFunc(b.Schema().Entities(), func(entity *schema.Entity) bool { return !serves(entity.Name) })
-		r.checkSource(ctx, cfg, named, b, declared, share)
+		r.checkSource(ctx, cfg, named, b, declared, own)
 	}
 	r.fail("", sources.Serves(b.Schema(), unserved))
 	return sources.Close()
 }
 
+// routesTo reports whether the target is the source that serves the entity type.
 func routesTo(sources *router.Router, name types.EntityType, target facts.Source) bool {
-	member, routed := sources.Route(name).(facts.Router)
-	return routed && member.Route(name) == target
+	inner, routed := sources.Route(name).(facts.Router)
+	return routed && inner.Route(name) == target
 }
 
 func (r *Report) checkSource(ctx context.Context, cfg *config.Config, named router.Named, b *bundle.Bundle, served []*schema.Entity, reads []facts.TypePart) {
@@ -130,9 +133,9 @@ func (r *Report) checkSource(ctx context.Context, cfg *config.Config, named rout
 		}
 	}
 	verdict := "it answers"
-	if store, isSQL := named.Source.(*sqlread.Source); isSQL {
+	if source, isSQL := named.Source.(*sqlread.Source); isSQL {
 		verdict = "the mapping fits the database and has all that the policies read"
-		r.checkDatabase(ctx, prefix, store, b, reads)
+		r.checkDatabase(ctx, prefix, source, b, reads)
 	} else if len(served) > 0 {
 		ctx, cancel := context.WithTimeout(ctx, cfg.Timeout)
 		defer cancel()
@@ -147,8 +150,8 @@ func (r *Report) checkSource(ctx context.Context, cfg *config.Config, named rout
 	}
 }
 
-func (r *Report) checkDatabase(ctx context.Context, prefix string, store *sqlread.Source, b *bundle.Bundle, reads []facts.TypePart) {
-	db, mapping := store.DB(), store.Mapping(b.Schema())
+func (r *Report) checkDatabase(ctx context.Context, prefix string, source *sqlread.Source, b *bundle.Bundle, reads []facts.TypePart) {
+	db, mapping := source.DB(), source.Mapping(b.Schema())
 	lists := map[sqlcheck.Severity]*[]string{sqlcheck.Error: &r.Errors, sqlcheck.Warning: &r.Warnings, sqlcheck.Note: &r.Notes}
 	for _, finding := range slices.Concat(
 		sqlcheck.Layout(mapping), sqlcheck.Keys(ctx, db, mapping), sqlcheck.Indexes(mapping, reads),

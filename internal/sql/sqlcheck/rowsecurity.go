@@ -9,37 +9,41 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/internal/cedar/expr"
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/cedar/typeparts"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 	"github.com/shingle-authz/shingle/manifest"
+	"github.com/shingle-authz/shingle/policy"
 )
 
-// RowSecurity finds the tables with row-level security that a filter reads in a subquery for a policy that a missing row makes more permissive.
-// A filter runs in the caller's session, where such a row may be hidden.
+// RowSecurity warns of tables whose row-level security could make a filter allow too much.
+// A filter runs in the caller's session, where rows may be hidden. If a forbid looks for a row in a table of bans,
+// and that row is hidden, then the forbid does not apply.
 func RowSecurity(mapping *sqlmap.Mapping, b *bundle.Bundle) []Finding {
 	var found findings
 	var reported []string
-	if !slices.ContainsFunc(entitiesOf(mapping), func(entity *sqlmap.Entity) bool { return secured(entity.AllRows()) != nil }) {
+	if !slices.ContainsFunc(entitiesOf(mapping), func(entity *sqlmap.Entity) bool { return withRowSecurity(entity.AllRows()) != nil }) {
 		return nil
 	}
-	for _, policy := range denyingPolicies(b) {
-		for _, read := range manifest.Reads(b, slices.Values([]*bundle.Policy{policy})) {
+	for _, p := range denyingPolicies(b) {
+		for _, read := range typeparts.From(manifest.PartsReadBy((*policy.Bundle)(b), p.ID)) {
 			entity := mapping.Entities[read.Type]
 			if entity == nil || entity.Problem != nil {
 				continue
 			}
-			tables := secured(subqueries(mapping, entity, read, policy.Body.Condition.Any(followsReference)))
+			tables := withRowSecurity(subqueries(mapping, entity, read, p.Body.Condition.Any(followsReference)))
 			if names := strings.Join(tables, "`, `"); tables != nil && !slices.Contains(reported, names) {
 				reported = append(reported, names)
 				found.add(Warning, entity, "", "row-level security is on for `%s`, which policy `%s` reads. A filter runs in the caller's session, "+
-					"and a row that is hidden there cannot deny anything. Run filters as a role that sees every row of it, or use list", names, policy.ID)
+					"and a row that is hidden there cannot deny anything. Run filters as a role that sees every row of it, or use list", names, p.ID)
 			}
 		}
 	}
 	return found
 }
 
-// denyingPolicies lists those that a row can make deny: forbids, and permits that negate something. One link stands for all that read alike.
+// denyingPolicies lists the policies that can deny because a row exists: forbids, and permits that negate something.
+// Of the links that have the same template and entity types, it lists one.
 func denyingPolicies(b *bundle.Bundle) []*bundle.Policy {
 	type shape struct {
 		template            string
@@ -47,16 +51,16 @@ func denyingPolicies(b *bundle.Bundle) []*bundle.Policy {
 	}
 	var policies []*bundle.Policy
 	seen := map[shape]bool{}
-	for policy := range b.Policies() {
-		if link, linked := policy.Link(); linked {
-			key := shape{link.TemplateID, policy.Principal.Entity.Type, policy.Resource.Entity.Type}
+	for p := range b.Policies() {
+		if link, linked := p.Link(); linked {
+			key := shape{link.TemplateID, p.Principal.Entity.Type, p.Resource.Entity.Type}
 			if seen[key] {
 				continue
 			}
 			seen[key] = true
 		}
-		if !policy.Permit || policy.Body.Condition.Any(negates) {
-			policies = append(policies, policy)
+		if !p.Permit || p.Body.Condition.Any(negates) {
+			policies = append(policies, p)
 		}
 	}
 	slices.SortFunc(policies, func(a, b *bundle.Policy) int { return strings.Compare(a.ID, b.ID) })
@@ -67,13 +71,12 @@ func negates(e *expr.Expr) bool {
 	return slices.Contains([]expr.Op{expr.Not, expr.NotEqual, expr.IsEmpty, expr.If, expr.ContainsAll}, e.Op)
 }
 
-// followsReference reports whether e reads an entity other than the principal and the resource, or may do.
+// followsReference reports whether e may read an entity other than the principal and the resource.
 func followsReference(e *expr.Expr) bool {
-	reads := slices.Contains([]expr.Op{expr.Attr, expr.Has, expr.GetTag, expr.HasTag, expr.In}, e.Op)
-	return reads && e.Args[0].Op != expr.Principal && e.Args[0].Op != expr.Resource && e.Args[0].Op != expr.Context
+	return e.Op.ReadsEntity() && e.Args[0].Op != expr.Principal && e.Args[0].Op != expr.Resource && e.Args[0].Op != expr.Context
 }
 
-// subqueries lists the rows that a filter reads for one part, besides the row that it is a condition on.
+// subqueries lists the rows that a filter reads for one part, besides the row that is being filtered.
 func subqueries(mapping *sqlmap.Mapping, entity *sqlmap.Entity, read facts.TypePart, followsReferences bool) []sqlmap.Rows {
 	var rows []sqlmap.Rows
 	addLink := func(_ []types.String, value *sqlmap.Value) {
@@ -113,7 +116,7 @@ func isReferredTo(mapping *sqlmap.Mapping, name types.EntityType) bool {
 	return false
 }
 
-func secured(used []sqlmap.Rows) (names []string) {
+func withRowSecurity(used []sqlmap.Rows) (names []string) {
 	for _, rows := range used {
 		for _, relation := range rows.Beneath {
 			if relation.RowSecurity && !slices.Contains(names, relation.Name) {

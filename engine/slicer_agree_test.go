@@ -39,7 +39,7 @@ func TestSlicerAgreesWithTheWholeStore(t *testing.T) {
 	}{
 		"minimal":    {gen.Options{Cycles: true}, engine.Minimal, 150},
 		"alone":      {gen.Options{Policies: 1}, engine.Minimal, 400}, // No other policy's reads can hide a missing one.
-		"drifted":    {gen.Options{Cycles: true, Mismatches: true, Policies: 2}, engine.Minimal, 250},
+		"mismatches": {gen.Options{Cycles: true, Mismatches: true, Policies: 2}, engine.Minimal, 250},
 		"conforming": {gen.Options{}, engine.Conforming, 50},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -16,7 +16,7 @@ func TestLoadingByThePublicTriesAgreesWithTheWholeStore(t *testing.T) {
 	for name, options := range map[string]gen.Options{
 		"many policies": {Cycles: true},
 		"one policy":    {Policies: 1}, // No other policy's reads can hide a missing one.
-		"bad data":      {Cycles: true, Drift: true, Policies: 2},
+		"bad data":      {Cycles: true, Mismatches: true, Policies: 2},
 	} {
 		t.Run(name, func(t *testing.T) {
 			gen.Agree(t, 80, options, func(_ *testing.T, c *gen.Case) gen.Decider {

@@ -147,3 +147,22 @@ func TestRoundsStayWithinTheManifestsBound(t *testing.T) {
 func walksHierarchy(read manifest.Read) bool {
 	return read.Path != "action" && strings.HasPrefix(read.Use, "in ")
 }
+
+func TestSlicerTakesAnOperandThatPrintsLongerThanAPolicyMayBe(t *testing.T) {
+	key := strings.Repeat("\x01", 250_000) // Each prints as five characters.
+	b, err := policy.Parse([]byte(`entity U { s: Set<String> }; action a appliesTo { principal: U, resource: U };`),
+		[]byte(`permit (principal, action, resource) when { resource.s.contains(if principal == resource then "`+key+`" else "") };`), nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	uid, members := types.NewEntityUID("U", "u"), types.NewSet(types.String(key))
+	attributes := types.NewRecord(types.RecordMap{"s": members})
+	slicer, err := engine.NewSlicer(manifest.Compute(b), loader.Memory{uid: {UID: uid, Attributes: attributes}}, engine.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	slice, err := slicer.Slice(t.Context(), engine.Request{Principal: uid, Action: types.NewEntityUID("Action", "a"), Resource: uid}, engine.Minimal)
+	if err != nil || !slices.ContainsFunc(slice.Entities, func(e types.Entity) bool { return e.Attributes.Equal(attributes) }) {
+		t.Errorf("the slice lacks the member that is probed for; error %v", err)
+	}
+}

@@ -39,7 +39,7 @@ type expressionCache map[string]*expr.Expr
 
 func (c expressionCache) parse(text string) (*expr.Expr, error) {
 	if c[text] == nil {
-		parsed, err := bundle.ParseExpression(text)
+		parsed, err := bundle.ParseManifestExpression(text)
 		if err != nil {
 			return nil, fmt.Errorf("the manifest's expression %.100q: %w", text, err)
 		}

@@ -89,12 +89,12 @@ func (b *nodeBuilder) addUse(use Use, policy string) {
 	if b.uses == nil {
 		b.uses = map[useKey]*Use{}
 	}
-	marked := b.uses[key]
-	if marked == nil {
-		marked = &Use{kind: use.kind, operand: use.operand, expr: use.expr}
-		b.uses[key] = marked
+	stored := b.uses[key]
+	if stored == nil {
+		stored = &Use{kind: use.kind, operand: use.operand, expr: use.expr}
+		b.uses[key] = stored
 	}
-	marked.policies = append(marked.policies, policy)
+	stored.policies = append(stored.policies, policy)
 }
 
 // addPath adds a path that starts at a root.

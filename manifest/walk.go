@@ -72,7 +72,7 @@ type walker struct {
 	paths []*accessPath
 }
 
-// pathsOf lists the complete paths that are read to evaluate the expression, and then to is read of its value.
+// pathsOf lists the complete paths that are read to evaluate the expression, and then to follow a path from its value.
 func pathsOf(e *expr.Expr, request declaredRequest, read *accessPath, name func(*expr.Expr) string) []*accessPath {
 	w := walker{request: request, name: name}
 	w.visit(e, read)
@@ -178,7 +178,7 @@ func (w *walker) probe(e *expr.Expr, kind UseKind) {
 	w.visit(e.Args[operand], readWhole)
 }
 
-// record visits the fields that nothing reads too: Cedar evaluates them, and one that fails makes the policy fail.
+// record also visits the fields that nothing reads. Cedar evaluates them, and one that fails makes the policy fail.
 func (w *walker) record(e *expr.Expr, read *accessPath) {
 	for i, name := range e.Keys {
 		if ofField := read.field(name); ofField != nil {

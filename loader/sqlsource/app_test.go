@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -25,7 +26,9 @@ type app struct {
 func newApp(t *testing.T, db *testenv.Database, entities, policies, mapping string, options engine.Options) *app {
 	t.Helper()
 	bundle := parse(t, entities+" action view appliesTo { principal: User, resource: Doc };", policies)
-	return &app{db, must(engine.New(bundle, open(t, configOf(t, db, mapping), bundle.Schema()), options))(t), "1"}
+	config := configOf(t, db, mapping)
+	config.StatementTimeout, options.Limits.Timeout = time.Minute, time.Minute // These tests are not about speed.
+	return &app{db, must(engine.New(bundle, open(t, config, bundle.Schema()), options))(t), "1"}
 }
 
 func allBut(condition string) string { return permitAll + forbidWhen + "{ " + condition + " };" }

@@ -11,7 +11,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
-var wantWitness = &facts.Parts{AnyMember: true}
+var wantAnyMember = &facts.Parts{AnyMember: true}
 
 func (v *Evaluator) unary(e *expr.Expr) Result {
 	want := facts.Presence
@@ -19,7 +19,7 @@ func (v *Evaluator) unary(e *expr.Expr) Result {
 	case expr.Not:
 		want = asBoolean
 	case expr.IsEmpty:
-		want = wantWitness
+		want = wantAnyMember
 	}
 	operand := v.Eval(e.Args[0], want)
 	switch operand.State {

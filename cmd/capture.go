@@ -55,6 +55,7 @@ func captureCommand(use, short string, run func(*cobra.Command, *config.Config, 
 	return c
 }
 
+// newSourceCommand returns a command that runs once for each selected source.
 func newSourceCommand(use, short string, run func(*cobra.Command, *capture.Source) error) *cobra.Command {
 	return captureCommand(use, short, func(c *cobra.Command, _ *config.Config, sources []*capture.Source) error {
 		var problems []error
@@ -65,6 +66,7 @@ func newSourceCommand(use, short string, run func(*cobra.Command, *capture.Sourc
 	})
 }
 
+// newPlanCommand returns a command that works out the triggers for one source, and passes that plan to run.
 func newPlanCommand(use, short string, run func(*cobra.Command, *capture.Source, *capture.Plan) error) *cobra.Command {
 	var options capture.Options
 	c := captureCommand(use, short, func(c *cobra.Command, _ *config.Config, sources []*capture.Source) error {

@@ -12,17 +12,17 @@ import (
 	"github.com/shingle-authz/shingle/cmd/internal/config"
 )
 
-// This file has what a command line written for the Cedar CLI needs besides Shingle's own flags.
+// This file lets a command line that was written for the Cedar CLI run unchanged.
 
-// tolerateCedarFlags adds the flags of `cedar authorize` that ask for nothing here.
-func tolerateCedarFlags(c *cobra.Command) {
+// addIgnoredCedarFlags accepts the flags of `cedar authorize` that ask for what Shingle always does.
+func addIgnoredCedarFlags(c *cobra.Command) {
 	flags := c.Flags()
 	flags.BoolP("verbose", "v", false, "changes nothing: the deciding policies are always shown")
 	flags.Var(&choice{options: []string{"true", "false"}}, "request-validation", "changes nothing: a request is always checked against the schema")
 }
 
-// takePipedPolicies reads the policies from standard input if nothing else names any, and the request does not come from there.
-func takePipedPolicies(c *cobra.Command, cfg *config.Config, request *requestFlags) (err error) {
+// readPipedPolicies reads the policies from standard input if nothing else names any, and the request does not come from there.
+func readPipedPolicies(c *cobra.Command, cfg *config.Config, request *requestFlags) (err error) {
 	if cfg.Schema == "" || cfg.Policies != "" || request.file == "-" || request.context == "-" {
 		return nil
 	}
@@ -33,7 +33,8 @@ func takePipedPolicies(c *cobra.Command, cfg *config.Config, request *requestFla
 	return err
 }
 
-// bindErrorFormat adds the Cedar CLI's --error-format to every command, and returns what gives an error that form.
+// bindErrorFormat adds the Cedar CLI's --error-format to every command.
+// The function that it returns marks an error to be printed as JSON, if that format was chosen.
 func bindErrorFormat(root *cobra.Command) func(error) error {
 	format := &choice{options: []string{"human", "plain", "json"}}
 	root.PersistentFlags().VarP(format, "error-format", "f", "form of an error; human and plain are the same")

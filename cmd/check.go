@@ -58,7 +58,8 @@ func describeCheckup(report checkup.Report) string {
 	return text.String()
 }
 
-// reportMissingSource logs an error, so that no log level hides it, though the command goes on.
+// reportMissingSource logs that the policies read entities for which no source is configured.
+// The command goes on, but the message is logged as an error so that no log level hides it.
 func reportMissingSource(cfg *config.Config, log *slog.Logger, e *engine.Engine) {
 	if message := checkup.MissingSource(cfg, (*bundle.Bundle)(e.Bundle())); message != "" {
 		log.Error(message)

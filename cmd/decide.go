@@ -14,7 +14,7 @@ func newAuthorizeCommand() *cobra.Command {
 		Example: `  shingle authorize --principal 'User::"alice"' --action 'Action::"read"' --resource 'Story::"harbour"'
   shingle authorize --schema app.cedarschema --policies policies.cedar --entities entities.json --request-json request.json`,
 	}
-	askWith(c, func(q question) error {
+	runWithRequest(c, func(q invocation) error {
 		request, err := wire.Request(q.engine.Bundle(), q.body)
 		if err != nil {
 			return err
@@ -44,7 +44,7 @@ func newSliceCommand() *cobra.Command {
   shingle slice --request-json request.json --shape conforming | jq .entities > entities.json`,
 	}
 	shape := c.Flags().String("shape", "minimal", "one of `minimal|conforming`; the second adds each entity's required attributes")
-	askWith(c, func(q question) error {
+	runWithRequest(c, func(q invocation) error {
 		if c.Flags().Changed("shape") {
 			setMember(q.body, "shape", textNode(*shape))
 		}
@@ -75,7 +75,7 @@ An unknown context value is {"__extn": {"fn": "unknown", "arg": "name"}}.`,
 		Example:     `  shingle partial --principal 'User::"alice"' --action 'Action::"read"' --resource Story`,
 		Annotations: map[string]string{takesUnknowns: "yes"},
 	}
-	askWith(c, func(q question) error {
+	runWithRequest(c, func(q invocation) error {
 		query, err := wire.Query(q.engine.Bundle(), q.body)
 		if err != nil {
 			return err

@@ -18,7 +18,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqldb"
 )
 
-// newDemoCommand takes its settings from the caller: a shingle.yaml or a variable meant for a real gateway must not reach it.
+// newDemoCommand uses only the given settings. It reads no shingle.yaml and no variables, which may be meant for a real gateway.
 func newDemoCommand(cfg *config.Config) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "demo",

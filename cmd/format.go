@@ -27,6 +27,7 @@ func bindTextFormat(c *cobra.Command) *format {
 	return f
 }
 
+// printEither prints the value as JSON, or else the text, as the format says.
 func printEither[T any](c *cobra.Command, f *format, value T, text func() string) error {
 	if !f.json(c) {
 		return printText(c, text())

@@ -8,26 +8,27 @@ import (
 	"runtime/metrics"
 )
 
-// leastHeadroom is the garbage that may always gather between two collections.
-const leastHeadroom = 48 << 20
+// minGarbage is how much the heap may always grow between two collections.
+const minGarbage = 48 << 20
 
-// ownsProcess is the key that Main sets in the context, since only it may change the runtime's settings.
+// ownsProcess is a context key that Main sets and Run does not. Process-wide settings may be changed only if it is set.
 type ownsProcess struct{}
 
-// paceCollector sets the garbage collector's pace anew after each collection, until ctx ends.
-// Left alone, Go lets the heap double: a full cache would cost twice its size, and a small heap be collected all the time.
-func paceCollector(ctx context.Context, cached func() int64) {
+// tuneGC sets the garbage collector's percentage again after each collection, until ctx ends. cached returns the cache's size.
+// By default Go lets the heap double, so a full cache would cost twice its size, and a small heap would be collected all the time.
+func tuneGC(ctx context.Context, cached func() int64) {
 	if ctx.Err() != nil || ctx.Value(ownsProcess{}) == nil || os.Getenv("GOGC")+os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	metrics.Read(live)
 	debug.SetGCPercent(gcPercent(int64(live[0].Value.Uint64()), cached()))
-	runtime.AddCleanup(new([64]byte), func(ctx context.Context) { paceCollector(ctx, cached) }, ctx)
+	runtime.AddCleanup(new([64]byte), func(ctx context.Context) { tuneGC(ctx, cached) }, ctx)
 }
 
-// gcPercent lets all but the cache double. The cache gets a sixth, so that the work of marking it stays in proportion.
+// gcPercent lets the heap grow by as much as is live outside the cache.
+// It also allows at least a sixth of the whole heap, since each collection has to mark the whole cache.
 func gcPercent(live, cached int64) int {
 	const smallestHeap = 4 << 20 // The runtime scales this floor by the percentage too.
-	return int(100 * max(leastHeadroom, live-cached, live/6) / max(live, smallestHeap))
+	return int(100 * max(minGarbage, live-cached, live/6) / max(live, smallestHeap))
 }

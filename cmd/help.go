@@ -21,7 +21,7 @@ func addGroup(root *cobra.Command, title string, commands ...*cobra.Command) {
 	}
 }
 
-// addCompletion must follow SetOut, since cobra fixes here where the script goes.
+// addCompletion must be called after SetOut, because cobra decides at this point where the completion script is written.
 func addCompletion(root *cobra.Command) {
 	root.CompletionOptions.SetDefaultShellCompDirective(cobra.ShellCompDirectiveNoFileComp)
 	completeFlags(root)
@@ -34,7 +34,7 @@ func addCompletion(root *cobra.Command) {
 
 func showHelp(c *cobra.Command, _ []string) error { return c.Help() }
 
-// completeFlags goes by what the help calls a flag's value: a file, a folder, or choices such as text|json.
+// completeFlags chooses each flag's completion from the name that the help gives its value: file, folder, or choices such as text|json.
 func completeFlags(c *cobra.Command) {
 	c.Flags().VisitAll(func(flag *pflag.Flag) {
 		var complete cobra.CompletionFunc

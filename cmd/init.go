@@ -62,8 +62,8 @@ func (f *initFlags) draft(ctx context.Context) (sqldraft.Draft, error) {
 	}
 	in := sqldraft.Input{
 		Dialect:      sqldialect.Named(cmp.Or(f.kind, kindOfDSN(f.dsn))),
-		SchemaPath:   f.fromOutput(f.schema),
-		PoliciesPath: f.fromOutput(cmp.Or(f.policies, filepath.Join(filepath.Dir(f.schema), "policies.cedar"))),
+		SchemaPath:   f.relativeToOutput(f.schema),
+		PoliciesPath: f.relativeToOutput(cmp.Or(f.policies, filepath.Join(filepath.Dir(f.schema), "policies.cedar"))),
 	}
 	if in.Dialect == nil {
 		return sqldraft.Draft{}, fmt.Errorf("--kind is %q, and must be postgres, mysql or sqlite", f.kind)
@@ -103,7 +103,7 @@ func (f *initFlags) readDatabase(ctx context.Context, in *sqldraft.Input) error 
 	case len(in.Tables) == 0:
 		return errors.New("the database has no tables that this user can see")
 	case in.Dialect == sqldialect.SQLite && !strings.Contains(f.dsn, ":"):
-		in.DSN = f.fromOutput(f.dsn)
+		in.DSN = f.relativeToOutput(f.dsn)
 	case !db.HasSecret(f.dsn):
 		in.DSN = f.dsn
 	}
@@ -124,8 +124,8 @@ func kindOfDSN(dsn string) string {
 	return "sqlite"
 }
 
-// fromOutput rewrites a relative path, since those in the file start from the file.
-func (f *initFlags) fromOutput(path string) string {
+// relativeToOutput makes a relative path start from the output file's folder, as the paths in shingle.yaml do.
+func (f *initFlags) relativeToOutput(path string) string {
 	target, targetErr := filepath.Abs(path)
 	start, startErr := filepath.Abs(filepath.Dir(f.output))
 	if filepath.IsAbs(path) || targetErr != nil || startErr != nil {

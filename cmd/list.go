@@ -21,7 +21,7 @@ func newFilterCommand() *cobra.Command {
 	var flags engine.FilterOptions
 	c.Flags().StringVar(&flags.Alias, "alias", "", "the `name` that your statement gives the table (default: its own)")
 	c.Flags().IntVar(&flags.FirstPlaceholder, "first-placeholder", 0, "the `number` of the first parameter, on Postgres (default 1)")
-	askWith(c, func(q question) error {
+	runWithRequest(c, func(q invocation) error {
 		query, options, err := wire.FilterQuery(q.engine.Bundle(), q.body)
 		if err != nil {
 			return err
@@ -67,7 +67,7 @@ func newListCommand() *cobra.Command {
 	var flags engine.Page
 	c.Flags().IntVar(&flags.Limit, "limit", 0, "the greatest `number` to print, up to 1000 (default 100)")
 	c.Flags().StringVar(&flags.Cursor, "cursor", "", "go on from the `cursor` of an earlier page")
-	askWith(c, func(q question) error {
+	runWithRequest(c, func(q invocation) error {
 		query, page, err := wire.ListQuery(q.engine.Bundle(), q.body)
 		if err != nil {
 			return err

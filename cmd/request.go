@@ -17,24 +17,25 @@ import (
 	"github.com/shingle-authz/shingle/internal/text/textfile"
 )
 
-// question is what a command that answers one request works with.
-type question struct {
+// invocation holds the request and the opened gateway for one run of a command such as authorize or list.
+type invocation struct {
 	gateway *gateway.Gateway
 	engine  *engine.Engine
 	body    *jsontree.Node // as it would be sent over HTTP
 	json    bool           // print JSON, not text
 }
 
-// askWith gives a command the flags for a request, its inputs and the format, and makes answer its action.
-func askWith(c *cobra.Command, answer func(question) error) {
+// runWithRequest gives a command the flags for a request, its inputs and the output format.
+// When the command runs, it reads the request, opens a gateway and calls answer.
+func runWithRequest(c *cobra.Command, answer func(invocation) error) {
 	request := bindRequest(c)
 	format := bindFormat(c)
 	timing := c.Flags().BoolP("timing", "t", false, "print the time that the answer took to standard error")
 	settings := config.Bind(c.Flags(), config.Inputs)
-	tolerateCedarFlags(c)
+	addIgnoredCedarFlags(c)
 	c.Args = onlyFlags
 	c.RunE = func(c *cobra.Command, _ []string) (err error) {
-		q := question{json: format.json(c)}
+		q := invocation{json: format.json(c)}
 		cfg, err := settings.Load()
 		if err != nil {
 			return err
@@ -42,7 +43,7 @@ func askWith(c *cobra.Command, answer func(question) error) {
 		if q.body, err = request.read(c); err != nil {
 			return err
 		}
-		if err := takePipedPolicies(c, cfg, request); err != nil {
+		if err := readPipedPolicies(c, cfg, request); err != nil {
 			return err
 		}
 		log := cfg.Logger(c.ErrOrStderr())
@@ -126,7 +127,7 @@ const takesUnknowns = "takes-unknowns"
 
 func textNode(text string) jsontree.Node { return jsontree.Node{Kind: jsontree.String, Text: text} }
 
-// setMember lays a flag's value over a request.
+// setMember sets a key of a request, in place of any value that it had.
 func setMember(body *jsontree.Node, key string, value jsontree.Node) {
 	value.Key = key
 	body.Items = append(slices.DeleteFunc(body.Items, func(member jsontree.Node) bool { return member.Key == key }), value)

@@ -1,5 +1,8 @@
 // Package cmd is Shingle's command line as a library.
 // A program that registers a loader and then calls [Main] is a full shingle with one more kind of source.
+//
+// Start reading at newRootCommand, which lists the commands. serve.go starts a gateway,
+// and request.go holds what the commands that answer one request have in common.
 package cmd
 
 import (

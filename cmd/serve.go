@@ -43,7 +43,8 @@ A flag beats a variable, which beats the file. SIGHUP reloads the policy files.`
 	return c
 }
 
-// serve runs a gateway until ctx ends. If started is not nil it runs beside the server, and its failure stops both.
+// serve runs a gateway until ctx ends. If started is not nil, it is called in a goroutine
+// with the gateway and its URL, and an error from it stops the server.
 func serve(ctx context.Context, cfg *config.Config, log *slog.Logger, stdout io.Writer, started func(context.Context, *gateway.Gateway, string) error) (err error) {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
@@ -77,24 +78,24 @@ func serve(ctx context.Context, cfg *config.Config, log *slog.Logger, stdout io.
 		return err
 	}
 
-	var beside sync.WaitGroup
-	var besideErr error
-	paceCollector(ctx, func() int64 { return g.Status().Cache.Bytes })
-	beside.Go(func() { reloadOn(ctx, hangups, g, log) })
+	var background sync.WaitGroup
+	var backgroundErr error
+	tuneGC(ctx, func() int64 { return g.Status().Cache.Bytes })
+	background.Go(func() { reloadOnHangup(ctx, hangups, g, log) })
 	if started != nil {
-		beside.Go(func() {
-			if besideErr = unlessStopped(ctx, started(ctx, g, listener.URL())); besideErr != nil {
+		background.Go(func() {
+			if backgroundErr = unlessStopped(ctx, started(ctx, g, listener.URL())); backgroundErr != nil {
 				stop()
 			}
 		})
 	}
 	err = listener.Serve(ctx, g, log)
 	stop()
-	beside.Wait()
-	return errors.Join(err, besideErr)
+	background.Wait()
+	return errors.Join(err, backgroundErr)
 }
 
-// unlessStopped drops the error of work that was cut short on request.
+// unlessStopped returns err, or nil if ctx has ended: work that fails because it was told to stop is no error.
 func unlessStopped(ctx context.Context, err error) error {
 	select {
 	case <-ctx.Done():
@@ -104,7 +105,7 @@ func unlessStopped(ctx context.Context, err error) error {
 	}
 }
 
-func reloadOn(ctx context.Context, hangups <-chan os.Signal, g *gateway.Gateway, log *slog.Logger) {
+func reloadOnHangup(ctx context.Context, hangups <-chan os.Signal, g *gateway.Gateway, log *slog.Logger) {
 	for {
 		select {
 		case <-hangups:

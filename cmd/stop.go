@@ -51,7 +51,7 @@ func shutdownDelay(cfg *config.Config, loopback bool, cause error) time.Duration
 	return 0
 }
 
-// withShutdownDelay returns a context that outlasts its parent by the shutdown delay.
+// withShutdownDelay returns a context that ends later than its parent, by the shutdown delay.
 // The whole gateway runs under it, because answers given during the delay still need sources and change capture.
 func withShutdownDelay(parent context.Context, cfg *config.Config, listener *server.Listener, log *slog.Logger) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancel(context.WithoutCancel(parent))

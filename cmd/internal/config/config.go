@@ -1,4 +1,5 @@
 // Package config reads Shingle's settings from flags, SHINGLE_* variables and shingle.yaml, in that order of precedence.
+// Start reading at the table in settings.go, which has one row for each setting. Binding.Load in load.go applies it.
 package config
 
 import (
@@ -20,9 +21,9 @@ type Config struct {
 
 	Schema, Policies, Links    string
 	SchemaFormat, PolicyFormat string // empty if not stated
-	// PipedPolicies is the text of the policies, if they came from standard input. It is no setting.
+	// PipedPolicies is the text of the policies, if they came from standard input. No flag or key sets it.
 	PipedPolicies []byte
-	// OtherInputs are files that hold no policies, even if they lie in the folder of policies. It is no setting.
+	// OtherInputs are files that hold no policies, even if they lie in the folder of policies. No flag or key sets it.
 	OtherInputs []string
 
 	Entities, LoaderURL string
@@ -78,8 +79,8 @@ type Config struct {
 func Default() *Config {
 	c := &Config{Dir: "."}
 	for _, s := range c.settings() {
-		if s.fallback != "" {
-			if err := s.value.set(s.fallback); err != nil {
+		if s.defaultText != "" {
+			if err := s.value.set(s.defaultText); err != nil {
 				panic(err)
 			}
 		}

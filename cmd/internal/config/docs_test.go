@@ -13,8 +13,8 @@ func TestEverySettingIsDocumentedWithItsDefault(t *testing.T) {
 	}
 	for _, s := range new(Config).settings() {
 		row := "| `" + s.key + "` |"
-		if s.fallback != "" {
-			row += " `" + s.fallback + "` |"
+		if s.defaultText != "" {
+			row += " `" + s.defaultText + "` |"
 		}
 		if !strings.Contains(string(page), row) {
 			t.Errorf("docs/configuration.md has no row that starts %s", row)

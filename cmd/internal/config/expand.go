@@ -10,7 +10,7 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// maxNodes stops aliases that refer to themselves, or multiply.
+// maxNodes limits the expansion of YAML aliases, which can refer to themselves or grow exponentially.
 const maxNodes = 100_000
 
 var reference = regexp.MustCompile(`\$\$\{|\$\{(?:([A-Za-z_][A-Za-z0-9_]*)(:-[^}]*)?\})?`)
@@ -68,7 +68,8 @@ func expandScalar(node yaml.Node) (*yaml.Node, error) {
 		return nil, fmt.Errorf("line %d: %w", node.Line, err)
 	}
 	if text != node.Value && node.Style == 0 {
-		// Unquoted, `size: ${SIZE}` may turn out a number; but a password is never null.
+		// Let YAML infer the type again, so that an unquoted `size: ${SIZE}` can be a number.
+		// A value such as "null" stays a string, since it may be a password.
 		if node.Value, node.Tag = text, ""; isNull(&node) {
 			node.Tag = "!!str"
 		}

@@ -39,9 +39,9 @@ func readFile(name string, settings []setting) (*file, error) {
 	}
 	var problems []error
 	for pair := range slices.Chunk(root.Content, 2) {
-		key := strings.ReplaceAll(pair[0].Value, "-", "_") // A flag's spelling is as good as the key's.
+		key := strings.ReplaceAll(pair[0].Value, "-", "_") // cache-ttl is accepted for cache_ttl.
 		switch {
-		case strings.HasPrefix(key, "x_"): // Room for anchors.
+		case strings.HasPrefix(key, "x_"): // Such keys are free for the user's YAML anchors.
 		case strings.HasPrefix(key, "\u00a0"):
 			problems = append(problems, fmt.Errorf("%s: line %d: the indentation has a no-break space; use plain spaces", name, pair[0].Line))
 		case !slices.Contains(known, key):
@@ -78,6 +78,7 @@ func parseYAML(data []byte) (*yaml.Node, error) {
 
 func isNull(node *yaml.Node) bool { return node.ShortTag() == "!!null" }
 
+// place says where a key is in the file, for messages.
 func (f *file) place(key string) string {
 	return fmt.Sprintf("%s: line %d: %s", f.name, f.values[key].Line, key)
 }
@@ -85,7 +86,7 @@ func (f *file) place(key string) string {
 func (f *file) layer(settings []setting) layer {
 	found := layer{}
 	if node := f.values["sources"]; node != nil {
-		found["sources"] = given{place: f.place("sources")}
+		found["sources"] = rawValue{place: f.place("sources")}
 	}
 	for _, s := range settings {
 		node := f.values[s.key]
@@ -93,7 +94,7 @@ func (f *file) layer(settings []setting) layer {
 			continue
 		}
 		text, err := f.text(s, node)
-		found[s.key] = given{text: text, place: f.place(s.key), err: err}
+		found[s.key] = rawValue{text: text, place: f.place(s.key), err: err}
 	}
 	return found
 }

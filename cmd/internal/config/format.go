@@ -9,7 +9,8 @@ import (
 	"github.com/shingle-authz/shingle/internal/text/textfile"
 )
 
-// checkFormats holds the files to the formats that were stated. Reading them needs none, since the content tells.
+// checkFormats refuses files that are not in the format that --schema-format or --policy-format states.
+// The flags have no other use, since a file's format is detected from its content.
 func (c *Config) checkFormats(sources bundle.Sources) error {
 	problems := []error{checkFormat(sources.Schema, "--schema-format", c.SchemaFormat)}
 	for _, file := range sources.Policies {

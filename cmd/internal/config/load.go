@@ -12,7 +12,8 @@ import (
 // defaultFile is read from the working folder when no file is named.
 const defaultFile = "shingle.yaml"
 
-// errNoSource is for a source that came out empty. Taken as no source, every entity would be absent, which can switch off a forbid.
+// errNoSource is for a source setting that is given but empty, as with an unset variable.
+// If that meant "no source", every entity would be absent, which can switch off a forbid.
 var errNoSource = errors.New("it names no source")
 
 // Binding ties some groups of settings to the flags of a command.
@@ -29,15 +30,15 @@ func Bind(flags *pflag.FlagSet, groups Group) *Binding {
 	for _, s := range b.settingsOf(new(Config)) {
 		switch v := s.value.(type) {
 		case count:
-			flags.Var(&rawFlag{s.fallback, "number"}, s.flag(), s.usage)
+			flags.Var(&rawFlag{s.defaultText, "number"}, s.flag(), s.usage)
 		case choice:
-			flags.Var(&rawFlag{s.fallback, strings.Join(v.options, "|")}, s.flag(), s.usage)
+			flags.Var(&rawFlag{s.defaultText, strings.Join(v.options, "|")}, s.flag(), s.usage)
 		case toggle:
-			flags.Bool(s.flag(), s.fallback == "true", s.usage)
+			flags.Bool(s.flag(), s.defaultText == "true", s.usage)
 		case list:
 			flags.StringArray(s.flag(), nil, s.usage)
 		default:
-			flags.VarP(&rawFlag{s.fallback, "text"}, s.flag(), shorthands[s.key], s.usage)
+			flags.VarP(&rawFlag{s.defaultText, "text"}, s.flag(), shorthands[s.key], s.usage)
 		}
 	}
 	return b
@@ -50,7 +51,7 @@ func (f *rawFlag) String() string        { return f.text }
 func (f *rawFlag) Type() string          { return f.kind }
 func (f *rawFlag) Set(text string) error { f.text = text; return nil }
 
-// Tolerate adds hidden flags that are never read, so that one set of input flags suits every command.
+// Tolerate adds hidden flags that are accepted and ignored, so that the same input flags can be given to every command.
 func Tolerate(flags *pflag.FlagSet, groups Group) {
 	for _, s := range (&Binding{groups: groups}).settingsOf(new(Config)) {
 		flags.String(s.flag(), "", s.usage)
@@ -69,16 +70,16 @@ func (b *Binding) settingsOf(c *Config) []setting {
 }
 
 // layer is what one place (the flags, the environment or the file) says, by key.
-type layer map[string]given
+type layer map[string]rawValue
 
-type given struct {
+type rawValue struct {
 	text  string
 	place string // for messages
-	err   error  // counts only if no nearer layer has the key
+	err   error  // reported only if no earlier layer has the key
 }
 
-// Load reads the bound settings, after the flags are parsed. The others keep their defaults,
-// so a command does not need the variables of a part of the file that it has no use for.
+// Load reads the bound settings, after the flags are parsed. The other settings keep their defaults.
+// Their ${VAR} references are not expanded, so a command needs only the variables that it uses.
 func (b *Binding) Load() (*Config, error) {
 	c := Default()
 	settings := b.settingsOf(c)
@@ -91,7 +92,7 @@ func (b *Binding) Load() (*Config, error) {
 
 	var problems []error
 	if b.groups&Data != 0 {
-		problems = append(problems, chooseData(c, layers, f))
+		problems = append(problems, chooseSource(c, layers, f))
 	}
 	if b.groups&Engine != 0 {
 		c.Authorizer, err = f.block("authorizer")
@@ -130,7 +131,7 @@ func (b *Binding) fromFlags(settings []setting) layer {
 		if items, repeats := flag.Value.(pflag.SliceValue); repeats {
 			text = strings.Join(items.GetSlice(), ",")
 		}
-		found[s.key] = given{text: text, place: "--" + s.flag()}
+		found[s.key] = rawValue{text: text, place: "--" + s.flag()}
 	}
 	return found
 }
@@ -138,15 +139,16 @@ func (b *Binding) fromFlags(settings []setting) layer {
 func fromEnvironment(settings []setting) layer {
 	found := layer{}
 	for _, s := range settings {
-		// An empty variable counts as unset, except that an empty token has to be noticed.
+		// An empty variable counts as unset. Lists are the exception: an empty SHINGLE_TOKEN must be an error, not an open gateway.
 		text, set := os.LookupEnv(s.variable())
 		if _, isList := s.value.(list); text != "" || set && isList {
-			found[s.key] = given{text: text, place: s.variable()}
+			found[s.key] = rawValue{text: text, place: s.variable()}
 		}
 	}
 	return found
 }
 
+// apply sets a setting from the first layer that has it.
 func apply(s setting, layers []layer) error {
 	for _, l := range layers {
 		g, found := l[s.key]
@@ -167,8 +169,9 @@ func apply(s setting, layers []layer) error {
 	return nil
 }
 
-// chooseData treats entities, loader_url and sources as one setting: the nearest layer that has any of them wins.
-func chooseData(c *Config, layers []layer, f *file) (err error) {
+// chooseSource treats entities, loader_url and sources as one setting. The first layer that has any of them wins,
+// and they are removed from the later layers. So --entities replaces the file's `sources`.
+func chooseSource(c *Config, layers []layer, f *file) (err error) {
 	chosen := false
 	for _, l := range layers {
 		var places []string

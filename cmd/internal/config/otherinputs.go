@@ -17,7 +17,8 @@ func (b *Binding) otherInputs(f *file) []string {
 	return paths
 }
 
-// entityFiles leaves out what it cannot read. A command that uses the sources reports that.
+// entityFiles returns the paths of the entity files that shingle.yaml names.
+// It skips malformed settings, which a command that uses the sources will report.
 func (f *file) entityFiles() []string {
 	var written []string
 	if node := f.values["entities"]; node != nil {

@@ -21,11 +21,11 @@ const (
 )
 
 type setting struct {
-	key      string
-	group    Group
-	value    value
-	fallback string
-	usage    string // a word in backquotes names the value in the help
+	key         string
+	group       Group
+	value       value
+	defaultText string
+	usage       string // a word in backquotes names the value in the help
 }
 
 // shorthands are the Cedar CLI's, by key.

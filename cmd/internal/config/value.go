@@ -46,8 +46,8 @@ func (v baseURL) set(s string) error {
 	return nil
 }
 
-// An empty item is refused: a token that came out empty must not leave the gateway open.
-// One that came from $(cat token.txt) may start with the file's byte-order mark.
+// set refuses an empty item, because a token from an unset variable must not leave the gateway open.
+// It strips a byte-order mark, which an item from $(cat token.txt) may start with.
 func (v list) set(s string) error {
 	*v.to = nil
 	for item := range strings.SplitSeq(s, ",") {

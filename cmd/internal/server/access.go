@@ -21,12 +21,12 @@ type role uint8
 
 const (
 	anyone role = iota + 1 // from 1, so that a route cannot be public by omission
-	asker
-	admin
+	asker                  // may ask for decisions, slices and lists
+	admin                  // may also invalidate, and read the status
 )
 
-// guard decides who may call what.
-type guard struct {
+// accessControl decides who may call which route.
+type accessControl struct {
 	tokens       []token
 	adminClients []string
 	anonymous    role   // of a caller with no credentials
@@ -40,12 +40,12 @@ type token struct {
 	role   role
 }
 
-func newGuard(cfg *config.Config) (*guard, error) {
-	g := &guard{adminClients: cfg.AdminClients, anonymous: anyone}
-	g.listenHost, _, _ = net.SplitHostPort(cfg.Listen)
+func newAccessControl(cfg *config.Config) (*accessControl, error) {
+	a := &accessControl{adminClients: cfg.AdminClients, anonymous: anyone}
+	a.listenHost, _, _ = net.SplitHostPort(cfg.Listen)
 	for granted, texts := range map[role][]string{asker: cfg.Tokens, admin: cfg.AdminTokens} {
 		for _, text := range texts {
-			g.tokens = append(g.tokens, token{sha256.Sum256([]byte(text)), granted})
+			a.tokens = append(a.tokens, token{sha256.Sum256([]byte(text)), granted})
 		}
 	}
 	switch {
@@ -57,25 +57,26 @@ func newGuard(cfg *config.Config) (*guard, error) {
 		return nil, errors.New("`admin_client` needs `tls_client_ca`")
 	case cfg.AllowAnonymous && (len(cfg.Tokens) > 0 || cfg.TLS.CA != ""):
 		return nil, errors.New("`allow_anonymous` lets anyone ask, so `token` and `tls_client_ca` would protect nothing; remove one or the other")
-	case len(g.tokens) == 0 && cfg.TLS.CA == "":
-		g.anonymous, g.localOnly = admin, !cfg.AllowAnonymous
+	case len(a.tokens) == 0 && cfg.TLS.CA == "":
+		a.anonymous, a.localOnly = admin, !cfg.AllowAnonymous
 	case cfg.AllowAnonymous:
-		g.anonymous = asker
+		a.anonymous = asker
 	}
-	return g, nil
+	return a, nil
 }
 
-func (g *guard) admit(r *http.Request, route *route) error {
+// check returns an error unless the caller may use the route.
+func (a *accessControl) check(r *http.Request, route *route) error {
 	switch {
-	case g.localOnly && !g.isLocalHost(r.Host):
+	case a.localOnly && !a.isLocalHost(r.Host):
 		return wire.Fail(wire.Forbidden, "a gateway without tokens answers only to localhost, not to the host %.100q", r.Host)
-	case isCrossOrigin(r) && (route.access != anyone || r.Header.Get("Sec-Fetch-Mode") != "navigate"):
+	case isCrossOrigin(r) && (route.minRole != anyone || r.Header.Get("Sec-Fetch-Mode") != "navigate"):
 		return wire.Fail(wire.Forbidden, "requests from pages of another origin are refused")
-	case g.anonymous >= route.access:
+	case a.anonymous >= route.minRole:
 		return nil
 	}
-	switch granted := max(g.roleOfToken(r, route.bareToken), g.roleOfCertificate(r)); {
-	case granted >= route.access:
+	switch granted := max(a.roleOfToken(r, route.bareToken), a.roleOfCertificate(r)); {
+	case granted >= route.minRole:
 		return nil
 	case granted == anyone:
 		return wire.Fail(wire.Unauthorized, "valid credentials are needed: send `Authorization: Bearer TOKEN`, or a client certificate")
@@ -84,7 +85,7 @@ func (g *guard) admit(r *http.Request, route *route) error {
 	}
 }
 
-func (g *guard) roleOfToken(r *http.Request, mayBeBare bool) role {
+func (a *accessControl) roleOfToken(r *http.Request, mayBeBare bool) role {
 	text := r.Header.Get("Authorization")
 	if scheme, rest, _ := strings.Cut(text, " "); strings.EqualFold(scheme, "Bearer") {
 		text = strings.TrimSpace(rest)
@@ -92,17 +93,17 @@ func (g *guard) roleOfToken(r *http.Request, mayBeBare bool) role {
 		return anyone
 	}
 	digest, granted := sha256.Sum256([]byte(text)), int(anyone)
-	for _, t := range g.tokens {
+	for _, t := range a.tokens {
 		granted = subtle.ConstantTimeSelect(subtle.ConstantTimeCompare(digest[:], t.digest[:]), int(t.role), granted)
 	}
 	return role(granted)
 }
 
-func (g *guard) roleOfCertificate(r *http.Request) role {
+func (a *accessControl) roleOfCertificate(r *http.Request) role {
 	switch {
 	case r.TLS == nil || len(r.TLS.VerifiedChains) == 0:
 		return anyone
-	case slices.ContainsFunc(g.adminClients, func(name string) bool { return isNamed(r.TLS.VerifiedChains[0][0], name) }):
+	case slices.ContainsFunc(a.adminClients, func(name string) bool { return isNamed(r.TLS.VerifiedChains[0][0], name) }):
 		return admin
 	default:
 		return asker
@@ -115,13 +116,13 @@ func isNamed(certificate *x509.Certificate, name string) bool {
 }
 
 // isLocalHost stops DNS rebinding, in which a web page reaches loopback under a name of its own.
-func (g *guard) isLocalHost(hostAndPort string) bool {
+func (a *accessControl) isLocalHost(hostAndPort string) bool {
 	host := (&url.URL{Host: hostAndPort}).Hostname()
 	if address, err := netip.ParseAddr(host); err == nil {
 		return address.IsLoopback()
 	}
 	// No browser leaves the host out, but HTTP/1.0 health checks do.
-	return host == "" || strings.EqualFold(host, "localhost") || strings.EqualFold(host, g.listenHost)
+	return host == "" || strings.EqualFold(host, "localhost") || strings.EqualFold(host, a.listenHost)
 }
 
 // isCrossOrigin also covers GET, which http.CrossOriginProtection lets through.

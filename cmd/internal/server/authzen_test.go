@@ -309,7 +309,7 @@ func FuzzProtocols(f *testing.F) {
 	s := newHandler(f)
 	f.Fuzz(func(t *testing.T, body string) {
 		for _, r := range s.table {
-			if r.fail == nil || r.method != http.MethodPost {
+			if r.appendFailure == nil || r.method != http.MethodPost {
 				continue
 			}
 			recorder, request := httptest.NewRecorder(), httptest.NewRequest(r.method, "http://localhost"+r.path, strings.NewReader(body))

@@ -12,23 +12,25 @@ const (
 	valueCost = 256
 )
 
-// budget is an amount that requests share. Nothing waits for it: a queue would only move the overload into memory.
+// budget is a limited amount, of memory or of places, that requests share.
+// A request that does not fit is refused at once, because waiting requests would use memory too.
 type budget struct {
 	limit int64
 	used  atomic.Int64
 }
 
-func (b *budget) take(n int) bool {
+func (b *budget) reserve(n int) bool {
 	if b.used.Add(int64(n)) > b.limit {
-		b.give(n)
+		b.release(n)
 		return false
 	}
 	return true
 }
 
-func (b *budget) give(n int) { b.used.Add(-int64(n)) }
+func (b *budget) release(n int) { b.used.Add(-int64(n)) }
 
-// parseCost estimates a body's memory from its punctuation, since `[0,0,0]` grows a hundredfold and a long string not at all.
+// parseCost estimates the memory that parsing a body takes, by counting its JSON values.
+// The length alone says little: `[0,0,0]` grows a hundredfold, and a long string not at all.
 func parseCost(body []byte) int {
 	values := 0
 	for _, mark := range []string{",", "[", "{"} {

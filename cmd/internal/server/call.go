@@ -19,17 +19,17 @@ const (
 	jsonType = "application/json"
 	textType = "text/plain; charset=utf-8"
 
-	// smallBody is read without asking the memory budget, so that ordinary requests pass while large ones are shed.
+	// smallBody is how many bytes are read without reserving memory, so that ordinary requests pass while large ones are refused.
 	smallBody = 4 << 10
-	// largestKept is the size of the largest buffer that is used again.
-	largestKept = 32 << 10
+	// maxPooledBuffer is the size of the largest buffer that is used again.
+	maxPooledBuffer = 32 << 10
 )
 
-// call is one request and its answer. A handler appends the answer to out, and keeps nothing of the call.
+// call is one request and its answer. A handler appends the answer to out. Calls are reused, so it must keep no reference to one.
 type call struct {
 	ctx     context.Context
 	request *http.Request
-	engine  *engine.Engine // one version for the whole call; nil on a control route
+	engine  *engine.Engine // one version for the whole call; nil on an operational route
 	raw     []byte
 	body    *jsontree.Node // of a POST
 
@@ -38,8 +38,8 @@ type call struct {
 	out         []byte
 
 	writer   http.ResponseWriter
-	admitted bool
-	charged  int // to the memory budget
+	counted  bool
+	reserved int // bytes of the memory budget
 }
 
 var calls = sync.Pool{New: func() any { return new(call) }}
@@ -51,11 +51,11 @@ func newCall(ctx context.Context, w http.ResponseWriter, r *http.Request) *call 
 }
 
 func (s *Server) release(c *call) {
-	if c.admitted {
-		s.requests.give(1)
+	if c.counted {
+		s.requests.release(1)
 	}
-	s.memory.give(c.charged)
-	if cap(c.raw) <= largestKept && cap(c.out) <= largestKept {
+	s.memory.release(c.reserved)
+	if cap(c.raw) <= maxPooledBuffer && cap(c.out) <= maxPooledBuffer {
 		*c = call{raw: c.raw[:0], out: c.out[:0]}
 		calls.Put(c)
 	}
@@ -84,8 +84,8 @@ func (c *call) send() {
 	_, _ = c.writer.Write(c.out) // It fails only if the client has gone.
 }
 
-// readBody takes memory as the bytes arrive, never for a length that a client merely announces.
-// A body that is not needed takes none, or callers without credentials could use up the budget on the open routes.
+// readBody reserves memory as the bytes arrive, never for a length that a client only announces.
+// A body that is not needed is discarded as it is read. Otherwise callers without credentials could use up the memory budget.
 func (s *Server) readBody(c *call, needed bool) error {
 	if c.request.ContentLength == 0 {
 		return nil
@@ -95,7 +95,7 @@ func (s *Server) readBody(c *call, needed bool) error {
 			c.raw = c.raw[:0]
 		}
 		if len(c.raw) == cap(c.raw) {
-			if err := s.charge(c, 2*len(c.raw)); err != nil {
+			if err := s.reserveMemory(c, 2*len(c.raw)); err != nil {
 				return err
 			}
 			c.raw = slices.Grow(c.raw, max(smallBody, len(c.raw)))
@@ -118,7 +118,7 @@ func (s *Server) readBody(c *call, needed bool) error {
 func (s *Server) parseBody(c *call) (err error) {
 	// No body counts for more than half the budget, so one that comes alone is always let in.
 	if cost := parseCost(c.raw); cost > smallBody*16 {
-		if err := s.charge(c, min(cost, int(s.memory.limit/2))); err != nil {
+		if err := s.reserveMemory(c, min(cost, int(s.memory.limit/2))); err != nil {
 			return err
 		}
 	}
@@ -126,10 +126,10 @@ func (s *Server) parseBody(c *call) (err error) {
 	return err
 }
 
-func (s *Server) charge(c *call, bytes int) error {
-	if bytes > 0 && !s.memory.take(bytes) {
+func (s *Server) reserveMemory(c *call, bytes int) error {
+	if bytes > 0 && !s.memory.reserve(bytes) {
 		return wire.Fail(wire.Overloaded, "too many large requests are in progress; try again")
 	}
-	c.charged += bytes
+	c.reserved += bytes
 	return nil
 }

@@ -20,7 +20,7 @@ func (s *Server) console(c *call) error {
 	c.header().Set("Cross-Origin-Opener-Policy", "same-origin")
 	c.header().Set("Cache-Control", "no-cache") // After an upgrade, no browser may mix old files with new ones.
 	c.header().Set("ETag", `"`+file.Digest+`"`)
-	if namesVersion(c.request.Header.Values("If-None-Match"), file.Digest) {
+	if matchesETag(c.request.Header.Values("If-None-Match"), file.Digest) {
 		c.status = http.StatusNotModified
 		return nil
 	}

@@ -97,7 +97,7 @@ func (s *Server) manifest(c *call) (err error) {
 	c.header().Set("ETag", `"`+version+`"`)
 	c.header().Set("Cache-Control", "private, no-cache")
 	switch {
-	case namesVersion(c.request.Header.Values("If-None-Match"), version):
+	case matchesETag(c.request.Header.Values("If-None-Match"), version):
 		c.status = http.StatusNotModified
 	case format == "text":
 		c.contentType, c.out = textType, append(c.out, c.engine.Manifest().Text()...)
@@ -109,8 +109,8 @@ func (s *Server) manifest(c *call) (err error) {
 	return err
 }
 
-// namesVersion also takes a version without quotes, as it stands in every answer.
-func namesVersion(headers []string, version string) bool {
+// matchesETag reports whether If-None-Match headers name the version. It also accepts one without quotes, as answers give it.
+func matchesETag(headers []string, version string) bool {
 	for tag := range strings.SplitSeq(strings.Join(headers, ","), ",") {
 		if tag = strings.Trim(strings.TrimPrefix(strings.TrimSpace(tag), "W/"), `"`); tag == version || tag == "*" {
 			return true

@@ -24,19 +24,19 @@ const (
 	idleTimeout = 2 * time.Minute
 )
 
-// Listener is an address with the rules for who may use it.
+// Listener holds the address that a gateway serves on, with its TLS and access control.
 type Listener struct {
 	cfg     *config.Config
 	address *net.TCPAddr
 	socket  net.Listener // nil before Bind
-	guard   *guard
+	access  *accessControl
 	tls     *tls.Config
 	handler atomic.Pointer[Server] // nil before Serve
 }
 
-// NewListener checks the settings of the listener. It refuses an address that others can reach unless something guards it.
+// NewListener checks the listener's settings. It refuses an address other than loopback unless credentials or allow_anonymous are configured.
 func NewListener(cfg *config.Config) (*Listener, error) {
-	guard, err := newGuard(cfg)
+	access, err := newAccessControl(cfg)
 	if err != nil {
 		return nil, err
 	}
@@ -44,8 +44,8 @@ func NewListener(cfg *config.Config) (*Listener, error) {
 	if err != nil {
 		return nil, fmt.Errorf("`listen` must be an address such as 127.0.0.1:8480: %w", err)
 	}
-	l := &Listener{cfg: cfg, guard: guard, address: address}
-	if !l.IsLoopback() && guard.localOnly {
+	l := &Listener{cfg: cfg, access: access, address: address}
+	if !l.IsLoopback() && access.localOnly {
 		return nil, fmt.Errorf("%q is not a loopback address, and slices disclose your data: give --token, or --tls-client-ca for mutual TLS, "+
 			"or --allow-anonymous if something else guards the port", cfg.Listen)
 	}
@@ -58,7 +58,7 @@ func NewListener(cfg *config.Config) (*Listener, error) {
 	return l, nil
 }
 
-// Bind takes the address.
+// Bind opens the port.
 func (l *Listener) Bind() (err error) {
 	if l.socket, err = net.ListenTCP("tcp", l.address); err != nil {
 		return fmt.Errorf("%w; choose another address with --listen", err)
@@ -100,7 +100,7 @@ func (l *Listener) Serve(ctx context.Context, g *gateway.Gateway, log *slog.Logg
 		return err
 	}
 	defer tracer.Close()
-	l.handler.Store(newServer(l.cfg, g, l.guard, tracer, log))
+	l.handler.Store(newServer(l.cfg, g, l.access, tracer, log))
 	server := &http.Server{
 		Handler:        l.handler.Load(),
 		TLSConfig:      l.tls,
@@ -110,7 +110,7 @@ func (l *Listener) Serve(ctx context.Context, g *gateway.Gateway, log *slog.Logg
 		MaxHeaderBytes: maxHeaderBytes,
 		ErrorLog:       slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 	}
-	l.announce(log)
+	l.logStart(log)
 	stopped := make(chan error, 1)
 	go func() {
 		if socket := netutil.LimitListener(l.socket, l.cfg.MaxConnections); l.tls != nil {
@@ -137,7 +137,7 @@ func (l *Listener) Serve(ctx context.Context, g *gateway.Gateway, log *slog.Logg
 	return err
 }
 
-func (l *Listener) announce(log *slog.Logger) {
+func (l *Listener) logStart(log *slog.Logger) {
 	log.Info("listening", "url", l.URL())
 	switch {
 	case l.IsLoopback():

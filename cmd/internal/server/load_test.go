@@ -67,15 +67,15 @@ func TestLargeBodiesShareAMemoryBudget(t *testing.T) {
 		return recorder.Code
 	}
 	taken := int(s.memory.limit) - 4*len(large) // There is room for its text, but not for its tree.
-	s.memory.take(taken)
+	s.memory.reserve(taken)
 	if big, small := status("/v1/authorize/batch", large), status("/v1/authorize", "{"+aliceReads+"}"); big != 503 || small != 200 {
 		t.Errorf("short of memory, the large body got %d and the small one %d", big, small)
 	}
-	s.memory.take(4 * len(large))
+	s.memory.reserve(4 * len(large))
 	if got := status("/nowhere", large); got != 404 {
 		t.Errorf("with no memory left, a body that nothing reads got %d", got)
 	}
-	s.memory.give(taken + 4*len(large))
+	s.memory.release(taken + 4*len(large))
 	if got := status("/v1/authorize/batch", large); got != 413 || s.memory.used.Load() != 0 || s.requests.used.Load() != 0 {
 		t.Errorf("status %d, with %d bytes and %d places still taken", got, s.memory.used.Load(), s.requests.used.Load())
 	}
@@ -128,9 +128,9 @@ func newHandler(t testing.TB) *Server {
 	g, err := gateway.Open(t.Context(), cfg, log)
 	must(t, err)
 	t.Cleanup(func() { must(t, g.Close()) })
-	guard, err := newGuard(cfg)
+	access, err := newAccessControl(cfg)
 	must(t, err)
-	return newServer(cfg, g, guard, nil, log)
+	return newServer(cfg, g, access, nil, log)
 }
 
 // BenchmarkRoutes measures warm routes over one real connection, with a client that costs next to nothing.

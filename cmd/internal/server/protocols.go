@@ -25,16 +25,16 @@ func (s *Server) isAuthorized(c *call) error {
 	return nil
 }
 
-// agentHealth is one of cedar-agent's health routes. Its clients take "ok" to mean that they can ask, so it follows readiness.
+// agentHealth returns one of cedar-agent's health routes. Its clients take "ok" to mean that they can send requests, so it reports readiness.
 func (s *Server) agentHealth(path string) *route {
-	return &route{method: http.MethodGet, path: path, access: anyone, control: true, fail: cedaragent.AppendFailure, handle: func(c *call) error {
+	return &route{method: http.MethodGet, path: path, minRole: anyone, operational: true, appendFailure: cedaragent.AppendFailure, handle: func(c *call) error {
 		c.contentType, c.out = textType, append(c.out, "ok"...)
 		return s.checkReady()
 	}}
 }
 
 func (s *Server) authZEN(path string, endpoint func(*authzen.Call, context.Context, *jsontree.Node, []byte) ([]byte, error)) *route {
-	return &route{method: http.MethodPost, path: path, access: asker, fail: authzen.AppendFailure, handle: func(c *call) (err error) {
+	return &route{method: http.MethodPost, path: path, minRole: asker, appendFailure: authzen.AppendFailure, handle: func(c *call) (err error) {
 		if given := c.request.Header.Get("Content-Type"); given != jsonType {
 			if media, _, _ := mime.ParseMediaType(given); media != jsonType {
 				return wire.Fail(wire.BadRequest, "AuthZEN needs `Content-Type: application/json`, not %.100q", given)

@@ -11,18 +11,19 @@ import (
 )
 
 type route struct {
-	method string
-	path   string
-	access role
-	handle func(*call) error
+	method  string
+	path    string
+	minRole role
+	handle  func(*call) error
 	// subtree makes the path, which ends with a slash, also stand for all beneath it.
 	subtree bool
-	// control marks a route that needs no engine and is never shed: operators must get through when the gateway is in trouble.
-	control bool
-	// bareToken also takes a token without "Bearer ".
+	// operational marks a route that needs no engine and does not count towards max_concurrent,
+	// so that health checks and operators get through to an overloaded gateway.
+	operational bool
+	// bareToken also accepts a token without "Bearer ", as cedar-agent's clients send it.
 	bareToken bool
 	// fail, if set, appends a failure in another protocol's shape.
-	fail func(dst []byte, failure *wire.Failure) []byte
+	appendFailure func(dst []byte, failure *wire.Failure) []byte
 
 	metrics *telemetry.Route
 }
@@ -31,34 +32,34 @@ type route struct {
 func (s *Server) routes() []*route {
 	const get, post = http.MethodGet, http.MethodPost
 	return []*route{
-		{method: post, path: "/v1/authorize", access: asker, handle: s.authorize},
-		{method: post, path: "/v1/authorize/batch", access: asker, handle: s.authorizeBatch},
-		{method: post, path: "/v1/slice", access: asker, handle: s.slice},
-		{method: post, path: "/v1/partial", access: asker, handle: s.partial},
-		{method: post, path: "/v1/filter", access: asker, handle: s.filter},
-		{method: post, path: "/v1/list", access: asker, handle: s.list},
-		{method: get, path: "/v1/manifest", access: asker, handle: s.manifest},
+		{method: post, path: "/v1/authorize", minRole: asker, handle: s.authorize},
+		{method: post, path: "/v1/authorize/batch", minRole: asker, handle: s.authorizeBatch},
+		{method: post, path: "/v1/slice", minRole: asker, handle: s.slice},
+		{method: post, path: "/v1/partial", minRole: asker, handle: s.partial},
+		{method: post, path: "/v1/filter", minRole: asker, handle: s.filter},
+		{method: post, path: "/v1/list", minRole: asker, handle: s.list},
+		{method: get, path: "/v1/manifest", minRole: asker, handle: s.manifest},
 
-		{method: post, path: "/v1/is_authorized", access: asker, bareToken: true, handle: s.isAuthorized, fail: cedaragent.AppendFailure},
+		{method: post, path: "/v1/is_authorized", minRole: asker, bareToken: true, handle: s.isAuthorized, appendFailure: cedaragent.AppendFailure},
 		s.agentHealth("/"), s.agentHealth("/health"), s.agentHealth("/health/"), s.agentHealth("/v1"), s.agentHealth("/v1/"),
 		s.authZEN(authzen.EvaluationPath, (*authzen.Call).Evaluation),
 		s.authZEN(authzen.EvaluationsPath, (*authzen.Call).Evaluations),
 		s.authZEN(authzen.SubjectSearchPath, (*authzen.Call).SearchSubjects),
 		s.authZEN(authzen.ResourceSearchPath, (*authzen.Call).SearchResources),
 		s.authZEN(authzen.ActionSearchPath, (*authzen.Call).SearchActions),
-		{method: get, path: authzen.MetadataPath, access: anyone, control: true, handle: s.authZENMetadata, fail: authzen.AppendFailure},
-		{method: get, path: authzen.MetadataPath + "/", subtree: true, access: anyone, control: true, handle: s.authZENMetadata, fail: authzen.AppendFailure},
+		{method: get, path: authzen.MetadataPath, minRole: anyone, operational: true, handle: s.authZENMetadata, appendFailure: authzen.AppendFailure},
+		{method: get, path: authzen.MetadataPath + "/", subtree: true, minRole: anyone, operational: true, handle: s.authZENMetadata, appendFailure: authzen.AppendFailure},
 
-		{method: post, path: "/v1/invalidate", access: admin, control: true, handle: s.invalidate},
-		{method: get, path: "/v1/status", access: admin, control: true, handle: s.status},
-		{method: get, path: "/metrics", access: asker, control: true, handle: s.metrics},
-		{method: get, path: "/healthz", access: anyone, control: true, handle: s.health},
-		{method: get, path: "/readyz", access: anyone, control: true, handle: s.readiness},
-		{method: get, path: "/openapi.json", access: anyone, control: true, handle: s.openAPI},
+		{method: post, path: "/v1/invalidate", minRole: admin, operational: true, handle: s.invalidate},
+		{method: get, path: "/v1/status", minRole: admin, operational: true, handle: s.status},
+		{method: get, path: "/metrics", minRole: asker, operational: true, handle: s.metrics},
+		{method: get, path: "/healthz", minRole: anyone, operational: true, handle: s.health},
+		{method: get, path: "/readyz", minRole: anyone, operational: true, handle: s.readiness},
+		{method: get, path: "/openapi.json", minRole: anyone, operational: true, handle: s.openAPI},
 
 		// The console's files hold no data. The page gets that from the routes above, under their rules.
-		{method: get, path: consolePath, access: anyone, control: true, handle: s.console},
-		{method: get, path: consolePath + "/", subtree: true, access: anyone, control: true, handle: s.console},
+		{method: get, path: consolePath, minRole: anyone, operational: true, handle: s.console},
+		{method: get, path: consolePath + "/", subtree: true, minRole: anyone, operational: true, handle: s.console},
 	}
 }
 

@@ -54,12 +54,12 @@ func TestEveryRouteChecksTokens(t *testing.T) {
 		"Bearer ask": asker, "bearer old-ask": asker, "Bearer administer": admin,
 	}
 	eachRoute(t, func(t *testing.T, g *running, r *route) {
-		if r.access == anyone && r.method != http.MethodGet || r.access == 0 {
+		if r.minRole == anyone && r.method != http.MethodGet || r.minRole == 0 {
 			t.Error("the route is not guarded")
 		}
 		for token, granted := range roles {
 			switch answer := g.call(r, strings.NewReader(samples[r.path]), token); {
-			case granted >= r.access:
+			case granted >= r.minRole:
 				answer.expect(http.StatusOK)
 			case granted == asker:
 				answer.expect(http.StatusForbidden)
@@ -143,8 +143,8 @@ func TestOpenAPIDescribesTheHandlers(t *testing.T) {
 			t.Fatal("the document lacks the route")
 		}
 		pointer := "#/paths/" + url.PathEscape(strings.ReplaceAll(r.path, "/", "~1")) + "/" + method
-		if documented := roleOfSecurity(operation.Security); documented != r.access {
-			t.Errorf("the document asks for role %d, and the route for %d", documented, r.access)
+		if documented := roleOfSecurity(operation.Security); documented != r.minRole {
+			t.Errorf("the document asks for role %d, and the route for %d", documented, r.minRole)
 		}
 		if r.method == http.MethodPost {
 			d.check(t, pointer+"/requestBody", samples[r.path])

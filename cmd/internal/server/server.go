@@ -1,5 +1,5 @@
-// Package server is Shingle's HTTP interface. A row in the table of routes gets access control, limits,
-// load shedding, metrics and traces from the one path that every request takes.
+// Package server is Shingle's HTTP interface. Start reading at the table in routes.go, then at Server.ServeHTTP,
+// which gives every route its access control, limits, metrics and traces. listen.go opens the port and shuts down.
 package server
 
 import (
@@ -29,24 +29,24 @@ type Server struct {
 	cfg     *config.Config
 	gateway *gateway.Gateway
 	log     *slog.Logger
-	guard   *guard
+	access  *accessControl
 	tracer  *telemetry.Tracer
 
 	table    []*route
 	notFound *route
-	names    authzen.Names
+	names    authzen.NameCache
 
 	requests, memory budget
-	complaints       *rate.Limiter // keeps an outage from flooding the log
+	failureLogs      *rate.Limiter // keeps an outage from flooding the log
 	draining         atomic.Bool
 }
 
-func newServer(cfg *config.Config, g *gateway.Gateway, guard *guard, tracer *telemetry.Tracer, log *slog.Logger) *Server {
-	s := &Server{cfg: cfg, gateway: g, log: log, guard: guard, tracer: tracer, complaints: rate.NewLimiter(1, 20)}
+func newServer(cfg *config.Config, g *gateway.Gateway, access *accessControl, tracer *telemetry.Tracer, log *slog.Logger) *Server {
+	s := &Server{cfg: cfg, gateway: g, log: log, access: access, tracer: tracer, failureLogs: rate.NewLimiter(1, 20)}
 	s.requests.limit = int64(cfg.MaxConcurrent)
 	s.memory.limit = max(bodyMemory, 8*int64(cfg.MaxBody))
 	s.table = s.routes()
-	s.notFound = &route{path: "other", access: anyone, control: true, handle: s.refuseUnknown}
+	s.notFound = &route{path: "other", minRole: anyone, operational: true, handle: s.refuseUnknown}
 	for _, r := range append(slices.Clone(s.table), s.notFound) {
 		r.metrics = g.Metrics().Route(r.path)
 	}
@@ -93,15 +93,15 @@ func (s *Server) answer(c *call, route *route) (err error) {
 			err = wire.Fail(wire.Internal, "the gateway failed; its log has the details")
 		}
 	}()
-	if err := s.guard.admit(c.request, route); err != nil {
+	if err := s.access.check(c.request, route); err != nil {
 		return err
 	}
-	// The body comes first, so that a slow client does not hold a place among the requests in progress.
+	// Read the body first, so that a slow client does not count towards max_concurrent.
 	if err := s.readBody(c, route.method == http.MethodPost); err != nil {
 		return err
 	}
-	if !route.control {
-		if c.admitted = s.requests.take(1); !c.admitted {
+	if !route.operational {
+		if c.counted = s.requests.reserve(1); !c.counted {
 			return wire.Fail(wire.Overloaded, "%d requests are in progress, which is the limit (max_concurrent); try again", s.cfg.MaxConcurrent)
 		}
 		if c.engine, err = s.gateway.Engine(); err != nil {
@@ -123,8 +123,8 @@ func (s *Server) fail(c *call, route *route, err error) {
 		failure = wire.Fail(wire.Canceled, "the client left")
 	}
 	c.status, c.contentType = failure.Status(), jsonType
-	if route.fail != nil {
-		c.out = route.fail(c.out[:0], failure)
+	if route.appendFailure != nil {
+		c.out = route.appendFailure(c.out[:0], failure)
 	} else {
 		c.out = wire.AppendFailure(c.out[:0], failure)
 	}
@@ -135,7 +135,7 @@ func (s *Server) fail(c *call, route *route, err error) {
 		c.header().Set("Retry-After", "1")
 	}
 	level := slog.LevelDebug
-	if c.status >= http.StatusInternalServerError && failure.Code != wire.NotReady && s.complaints.Allow() {
+	if c.status >= http.StatusInternalServerError && failure.Code != wire.NotReady && s.failureLogs.Allow() {
 		level = slog.LevelWarn
 	}
 	s.log.Log(c.ctx, level, "request failed", "route", route.path, "status", c.status, "code", failure.Code, "error", failure.Message)

@@ -18,10 +18,10 @@ import (
 // DecisionLog writes a line of JSON for each decision. A nil DecisionLog writes nothing.
 // It leaves out the context, entity data and error messages, since all of them can hold attribute values.
 type DecisionLog struct {
-	lines    slog.Handler
-	file     *os.File // nil for standard output
-	log      *slog.Logger
-	complain rate.Sometimes
+	lines      slog.Handler
+	file       *os.File // nil for standard output
+	log        *slog.Logger
+	logFailure rate.Sometimes
 }
 
 // OpenDecisionLog appends to a file, or to stdout if the path is "-". It returns nil if the path is empty.
@@ -29,7 +29,7 @@ func OpenDecisionLog(path string, stdout io.Writer, log *slog.Logger) (*Decision
 	if path == "" {
 		return nil, nil
 	}
-	d := &DecisionLog{log: log, complain: rate.Sometimes{Interval: time.Minute}}
+	d := &DecisionLog{log: log, logFailure: rate.Sometimes{Interval: time.Minute}}
 	out := stdout
 	if path != "-" {
 		file, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
@@ -44,12 +44,12 @@ func OpenDecisionLog(path string, stdout io.Writer, log *slog.Logger) (*Decision
 
 type requestIDKey struct{}
 
-// WithRequestID gives the decisions made under ctx the caller's name for the request.
+// WithRequestID returns a context whose decisions are logged with the caller's X-Request-ID.
 func WithRequestID(ctx context.Context, id string) context.Context {
 	return context.WithValue(ctx, requestIDKey{}, id)
 }
 
-// Record writes a decision, or the failure that stood in for one.
+// Record writes a decision, or the failure if no decision was reached.
 func (d *DecisionLog) Record(ctx context.Context, request *engine.Request, result *engine.Result, failure error) {
 	if d == nil {
 		return
@@ -72,7 +72,7 @@ func (d *DecisionLog) Record(ctx context.Context, request *engine.Request, resul
 		line.Add("trace_id", span.TraceID().String())
 	}
 	if err := d.lines.Handle(ctx, line); err != nil {
-		d.complain.Do(func() { d.log.Error("the decision log is losing lines", "error", err) })
+		d.logFailure.Do(func() { d.log.Error("the decision log is losing lines", "error", err) })
 	}
 }
 

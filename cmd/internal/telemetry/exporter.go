@@ -10,8 +10,8 @@ import (
 	sdk "go.opentelemetry.io/otel/sdk/trace"
 )
 
-// exporter sends spans under one resource, and logs its own failures.
-// The SDK's WithResource would add the readable part of a bad OTEL_RESOURCE_ATTRIBUTES.
+// exporter gives every span the gateway's resource attributes, and logs failures to send.
+// The SDK's WithResource is not used, because it keeps the valid items of a malformed OTEL_RESOURCE_ATTRIBUTES.
 type exporter struct {
 	sdk.SpanExporter
 	resource *resource.Resource

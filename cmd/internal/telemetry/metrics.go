@@ -1,4 +1,5 @@
 // Package telemetry holds a gateway's metrics, traces and decision log. Nothing in it is shared between gateways.
+// Start reading at NewMetrics, NewTracer or OpenDecisionLog. The otlp*.go files send traces to a collector.
 package telemetry
 
 import (

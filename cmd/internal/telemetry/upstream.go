@@ -45,5 +45,5 @@ func (u *Upstream) Ask(ctx context.Context) (_ context.Context, done func(failed
 	}
 }
 
-// Drifted counts a sign of drift.
+// Drifted counts an answer which shows that the upstream authorizer holds other policies.
 func (u *Upstream) Drifted() { u.drift.Inc() }

@@ -12,45 +12,44 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 	"github.com/shingle-authz/shingle/policy"
 )
 
-// agent asks cedar-agent. Where the agent's Cedar cannot read a question, it is put again in a form that means the same.
+// agent asks cedar-agent. If the agent's older Cedar cannot read a question, agent sends it again in an equivalent form.
 type agent struct {
 	client *client
-	// lackedTimes is the last policy version under which the agent did not know datetime and duration.
-	// A later version may need them, and come with a later agent.
-	lackedTimes atomic.Pointer[string]
+	// versionWithoutTimes is the last policy version under which the agent did not know datetime and duration.
+	// They are tried again with each new version, since the agent may have been upgraded for it.
+	versionWithoutTimes atomic.Pointer[string]
 }
 
 func (a *agent) Shape() engine.Shape { return engine.Minimal }
 
 func (a *agent) Authorize(ctx context.Context, b *policy.Bundle, questions []engine.Question) ([]engine.Answer, error) {
 	answers := make([]engine.Answer, len(questions))
-	inParallel(len(questions), func(i int) { answers[i] = a.ask(ctx, (*bundle.Bundle)(b), &questions[i]) })
+	inParallel(len(questions), func(i int) { answers[i] = a.ask(ctx, b, &questions[i]) })
 	return answers, nil
 }
 
-func (a *agent) ask(ctx context.Context, b *bundle.Bundle, q *engine.Question) engine.Answer {
-	if version := a.lackedTimes.Load(); version == nil || *version != b.Version() {
+func (a *agent) ask(ctx context.Context, b *policy.Bundle, q *engine.Question) engine.Answer {
+	if version := a.versionWithoutTimes.Load(); version == nil || *version != b.Version() {
 		if answer := a.post(ctx, b, q); !slices.ContainsFunc(answer.Errors, isUnknownTime) {
 			return answer
 		}
-		a.lackedTimes.Store(new(b.Version()))
+		a.versionWithoutTimes.Store(new(b.Version()))
 	}
 	return a.post(ctx, b, withTimesAsNumbers(*q))
 }
 
 // post writes uids as Rust prints them, since the agent refuses any other spelling. Which characters Rust escapes
-// depends on the Unicode version of its compiler, so a refusal that offers another spelling of the same uid is followed.
-func (a *agent) post(ctx context.Context, b *bundle.Bundle, q *engine.Question) engine.Answer {
-	respelt := map[types.EntityUID]string{}
+// depends on its compiler's Unicode version. So if the agent's error offers another spelling of the same uid, post sends that.
+func (a *agent) post(ctx context.Context, b *policy.Bundle, q *engine.Question) engine.Answer {
+	spellings := map[types.EntityUID]string{}
 	for {
 		body := encodeQuestion(q, func(dst []byte, uid types.EntityUID) []byte {
-			if text, found := respelt[uid]; found {
+			if text, found := spellings[uid]; found {
 				return jsontree.AppendString(dst, text)
 			}
 			return appendUIDText(dst, uid)
@@ -60,15 +59,15 @@ func (a *agent) post(ctx context.Context, b *bundle.Bundle, q *engine.Question) 
 			answer.Err = fmt.Errorf("the request and its slice take %d bytes, which is over the agent's JSON limit: %w", len(body), answer.Err)
 		}
 		uid, text := offeredSpelling(answer.Err, q)
-		if text == "" || respelt[uid] != "" {
+		if text == "" || spellings[uid] != "" {
 			return answer
 		}
-		respelt[uid] = text
+		spellings[uid] = text
 	}
 }
 
-// isOverBodyLimit reports whether a call failed for the size of its body. The agent closes the connection on a body far over its limit,
-// often before its 413 can be read. That it still answers tells this from a crash.
+// isOverBodyLimit reports whether a call failed because its body was too large. On a body far over its limit, the agent often
+// closes the connection before its 413 can be read. A second call then tells this from a crash: if the agent answers, it is alive.
 func isOverBodyLimit(ctx context.Context, c *client, size int, err error) bool {
 	const defaultLimit = 1 << 20
 	if size <= defaultLimit || !errors.Is(err, errNoAnswer) {
@@ -79,7 +78,7 @@ func isOverBodyLimit(ctx context.Context, c *client, size int, err error) bool {
 }
 
 func offeredSpelling(err error, q *engine.Question) (types.EntityUID, string) {
-	if refused, is := errors.AsType[*refusal](err); is && refused.status == http.StatusBadRequest {
+	if refused, is := errors.AsType[*statusError](err); is && refused.status == http.StatusBadRequest {
 		for _, uid := range []types.EntityUID{q.Principal, q.Action, q.Resource} {
 			_, text, _ := strings.Cut(refused.message, uid.String()+" The normalized form is ")
 			if offered, err := cedarjson.ParseUID(text); err == nil && offered == uid {

@@ -14,7 +14,6 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
 	"github.com/shingle-authz/shingle/internal/testing/gen"
 	"github.com/shingle-authz/shingle/internal/testing/testenv"
@@ -34,8 +33,8 @@ var routes = []route{
 	{name: "agent", kind: kindAgent},
 	{name: "agent pushed", kind: kindAgent, lines: []string{"push: true"}},
 	{name: "agent on Cedar 2", kind: kindAgent, lines: []string{"push: true"}, cedar2: true},
-	{name: "http", kind: kindPlain, path: "/cedar"},
-	{name: "http conforming", kind: kindPlain, path: "/cedar", lines: []string{"shape: conforming"}, checks: true},
+	{name: "http", kind: kindHTTP, path: "/cedar"},
+	{name: "http conforming", kind: kindHTTP, path: "/cedar", lines: []string{"shape: conforming"}, checks: true},
 	{name: "avp", kind: kindAVP, checks: true},
 	{name: "avp minimal", kind: kindAVP, lines: []string{"shape: minimal"}},
 }
@@ -187,10 +186,10 @@ func readCase(t *testing.T, folder string) world {
 	w.conforms = listed.Get("conforms").Text != "false"
 	for _, item := range listed.Get("requests").Items {
 		node := item.Get("request")
-		part := func(key string) types.EntityUID { return must(cedarjson.UID(node.Get(key)))(t) }
-		request := engine.Request{Principal: part("principal"), Action: part("action"), Resource: part("resource")}
+		field := func(key string) types.EntityUID { return must(cedarjson.UID(node.Get(key)))(t) }
+		request := engine.Request{Principal: field("principal"), Action: field("action"), Resource: field("resource")}
 		if given := node.Get("context"); given != nil {
-			declared := (*bundle.Bundle)(b).Schema().Action(request.Action).Context
+			declared := compiled(b).Schema().Action(request.Action).Context
 			request.Context, _ = must(cedarjson.Value(given, declared))(t).(types.Record)
 		}
 		w.requests = append(w.requests, request)

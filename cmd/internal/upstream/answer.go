@@ -7,13 +7,13 @@ import (
 	"strings"
 
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
+	"github.com/shingle-authz/shingle/policy"
 )
 
 // readAnswer reads a decision in the form of cedar-agent, of Rust Cedar's bindings or of Shingle itself.
-func readAnswer(body []byte, b *bundle.Bundle) (engine.Answer, error) {
+func readAnswer(body []byte, b *policy.Bundle) (engine.Answer, error) {
 	root, err := jsontree.Parse(body)
 	if err != nil {
 		return engine.Answer{}, err
@@ -31,7 +31,7 @@ func readAnswer(body []byte, b *bundle.Bundle) (engine.Answer, error) {
 	return answer, err
 }
 
-func readDiagnostics(answer *engine.Answer, diagnostics *jsontree.Node, b *bundle.Bundle) error {
+func readDiagnostics(answer *engine.Answer, diagnostics *jsontree.Node, b *policy.Bundle) error {
 	reasons, errs := cmp.Or(diagnostics.Get("reason"), diagnostics.Get("reasons")), diagnostics.Get("errors")
 	if reasons.Given() && !reasons.Is(jsontree.Array) || errs.Given() && !errs.Is(jsontree.Array) {
 		return errors.New("its reasons and errors must be arrays")
@@ -64,9 +64,9 @@ func policyIn(item *jsontree.Node) *jsontree.Node {
 	return cmp.Or(item.Get("policyId"), item.Get("policy"), item)
 }
 
-// policyID undoes the escapes with which Rust prints an id, unless the text is an id as it stands.
-func policyID(printed string, b *bundle.Bundle) string {
-	if strings.Contains(printed, `\`) && b.Policy(printed) == nil {
+// policyID undoes the escapes with which Rust prints an id, unless the bundle has a policy with exactly that id.
+func policyID(printed string, b *policy.Bundle) string {
+	if strings.Contains(printed, `\`) && compiled(b).Policy(printed) == nil {
 		if uid, err := cedarjson.ParseUID(`T::"` + printed + `"`); err == nil {
 			return string(uid.ID)
 		}
@@ -75,7 +75,7 @@ func policyID(printed string, b *bundle.Bundle) string {
 }
 
 // policyError finds the policy that one of Rust Cedar's error messages is about. If there is none, the id stays empty.
-func policyError(text string, b *bundle.Bundle) engine.PolicyError {
+func policyError(text string, b *policy.Bundle) engine.PolicyError {
 	_, rest, _ := strings.Cut(text, "while evaluating policy ")
 	separator := ", encountered the following error: " // The wording of early versions.
 	if quoted, is := strings.CutPrefix(rest, "`"); is {

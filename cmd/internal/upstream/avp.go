@@ -19,7 +19,6 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
 	"github.com/shingle-authz/shingle/policy"
 )
@@ -46,7 +45,7 @@ func openAVP(ctx context.Context, s *settings, log *slog.Logger) (*Upstream, err
 	transport.MaxIdleConns, transport.MaxIdleConnsPerHost = idleConnections, idleConnections
 	client := vp.NewFromConfig(cfg, func(o *vp.Options) {
 		o.HTTPClient = smithyhttp.ClientDoFunc(func(request *http.Request) (*http.Response, error) {
-			carryTrace(request)
+			addTraceHeaders(request)
 			return transport.RoundTrip(request)
 		})
 		o.Retryer = decisionRetryer()
@@ -65,7 +64,7 @@ func openAVP(ctx context.Context, s *settings, log *slog.Logger) (*Upstream, err
 func (a *avp) Shape() engine.Shape { return a.shape }
 
 func (a *avp) Authorize(ctx context.Context, b *policy.Bundle, questions []engine.Question) ([]engine.Answer, error) {
-	if err := a.store.trusted(); err != nil {
+	if err := a.store.checkCurrent(); err != nil {
 		return nil, err
 	}
 	answers := make([]engine.Answer, len(questions))
@@ -76,12 +75,12 @@ func (a *avp) Authorize(ctx context.Context, b *policy.Bundle, questions []engin
 		}
 	}
 	calls := packCalls(questions, sendable)
-	inParallel(len(calls), func(i int) { a.answer(ctx, (*bundle.Bundle)(b), calls[i], answers) })
+	inParallel(len(calls), func(i int) { a.answer(ctx, b, calls[i], answers) })
 	return answers, nil
 }
 
 // answer fills in the answers to the questions of one call.
-func (a *avp) answer(ctx context.Context, b *bundle.Bundle, c *avpCall, answers []engine.Answer) {
+func (a *avp) answer(ctx context.Context, b *policy.Bundle, c *avpCall, answers []engine.Answer) {
 	results, err := a.call(ctx, b.Version(), c)
 	if _, invalid := errors.AsType[*vptypes.ValidationException](err); invalid && len(c.questions) > 1 {
 		// The service refuses a whole batch for one question, and does not say which.
@@ -100,7 +99,7 @@ func (a *avp) answer(ctx context.Context, b *bundle.Bundle, c *avpCall, answers 
 // checkIdentifiers applies the service's limits on the length of the ids and types in a request.
 func checkIdentifiers(q *engine.Question) error {
 	const longestType, longestEntityID, longestActionID = 200, 612, 512
-	for _, part := range []struct {
+	for _, field := range []struct {
 		name, text string
 		longest    int
 	}{
@@ -108,15 +107,15 @@ func checkIdentifiers(q *engine.Question) error {
 		{"action's id", string(q.Action.ID), longestActionID}, {"action's type", string(q.Action.Type), longestType},
 		{"resource's id", string(q.Resource.ID), longestEntityID}, {"resource's type", string(q.Resource.Type), longestType},
 	} {
-		if length := utf8.RuneCountInString(part.text); length == 0 || length > part.longest {
-			err := fmt.Errorf("the %s %.40q has %d characters, and Verified Permissions takes 1 to %d", part.name, part.text, length, part.longest)
+		if length := utf8.RuneCountInString(field.text); length == 0 || length > field.longest {
+			err := fmt.Errorf("the %s %.40q has %d characters, and Verified Permissions takes 1 to %d", field.name, field.text, length, field.longest)
 			return &engine.Error{Code: engine.Unanswerable, Err: err}
 		}
 	}
 	return nil
 }
 
-// call uses the single operation where it can, since its quota is the higher one.
+// call uses IsAuthorized for one question, since that has the higher quota, and BatchIsAuthorized for several.
 func (a *avp) call(ctx context.Context, version string, c *avpCall) ([]vptypes.BatchIsAuthorizedOutputItem, error) {
 	withVersion := vp.WithAPIOptions(smithyhttp.SetHeaderValue(versionHeader, version))
 	entities := &vptypes.EntitiesDefinitionMemberCedarJson{Value: string(c.entities.encode())}
@@ -126,7 +125,7 @@ func (a *avp) call(ctx context.Context, version string, c *avpCall) ([]vptypes.B
 			PolicyStoreId: &a.store.id, Entities: entities,
 			Principal: item.Principal, Action: item.Action, Resource: item.Resource, Context: item.Context,
 		}
-		out, err := callWithin(ctx, a.singles, func() (*vp.IsAuthorizedOutput, error) { return a.client.IsAuthorized(ctx, input, withVersion) })
+		out, err := callWithinQuota(ctx, a.singles, func() (*vp.IsAuthorizedOutput, error) { return a.client.IsAuthorized(ctx, input, withVersion) })
 		if err != nil {
 			return nil, err
 		}
@@ -136,7 +135,7 @@ func (a *avp) call(ctx context.Context, version string, c *avpCall) ([]vptypes.B
 	for _, q := range c.questions {
 		input.Requests = append(input.Requests, requestItem(q))
 	}
-	out, err := callWithin(ctx, a.batches, func() (*vp.BatchIsAuthorizedOutput, error) {
+	out, err := callWithinQuota(ctx, a.batches, func() (*vp.BatchIsAuthorizedOutput, error) {
 		return a.client.BatchIsAuthorized(ctx, input, withVersion)
 	})
 	if err != nil {
@@ -165,7 +164,7 @@ func identifier(uid types.EntityUID) *vptypes.EntityIdentifier {
 	return &vptypes.EntityIdentifier{EntityType: new(string(uid.Type)), EntityId: new(string(uid.ID))}
 }
 
-func readResult(result vptypes.BatchIsAuthorizedOutputItem, b *bundle.Bundle) engine.Answer {
+func readResult(result vptypes.BatchIsAuthorizedOutputItem, b *policy.Bundle) engine.Answer {
 	if result.Decision != vptypes.DecisionAllow && result.Decision != vptypes.DecisionDeny {
 		return engine.Answer{Err: fmt.Errorf("the decision of Verified Permissions is %.40q, which is neither ALLOW nor DENY", result.Decision)}
 	}

@@ -18,7 +18,6 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/internal/testing/testenv"
 	"github.com/shingle-authz/shingle/loader"
 	"github.com/shingle-authz/shingle/policy"
@@ -155,7 +154,7 @@ func TestOnlyWhatChangedInTheStoreIsFetchedAgain(t *testing.T) {
 	b := must(s.Store.Read(t.Context()))(t)
 	calls := s.tap.take()
 	fetch := calls[slices.IndexFunc(calls, func(call tapped) bool { return call.operation == "BatchGetPolicy" })]
-	if size := (*bundle.Bundle)(b).Len(); size != 122 || len(calls) != 6 || strings.Count(fetch.body, "policyId") != 1 {
+	if size := compiled(b).Len(); size != 122 || len(calls) != 6 || strings.Count(fetch.body, "policyId") != 1 {
 		t.Errorf("got %d policies from %d calls, and fetched %s", size, len(calls), fetch.body)
 	}
 	result := must(engineOver(t, s.Upstream, b, staffData()).Authorize(t.Context(), reads("bob", "plan")))(t)
@@ -217,7 +216,7 @@ func TestDecisionsStopWhileTheStoreCannotBeFollowed(t *testing.T) {
 		t.Fatalf("got %v", err)
 	}
 	wantDecision(t, e, reads("ann", "plan"), true)
-	s.Store.standing.Store(&standing{began: time.Now().Add(-time.Hour)})
+	s.Store.lastRead.Store(&readOutcome{began: time.Now().Add(-time.Hour)})
 	wantFailure(t, e, reads("ann", "plan"), engine.AuthorizerFailed, "has not been read for more than 5m")
 	recovers()
 }

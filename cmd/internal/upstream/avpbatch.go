@@ -17,16 +17,16 @@ import (
 
 // The limits of BatchIsAuthorized.
 const (
-	maxBatch     = 30
-	maxParents   = 99
-	maxOfOneRole = 100
-	// maxBatchBytes stays under the 1 MB of a request by enough for its own keys.
+	maxBatch                 = 30
+	maxParents               = 99
+	maxPrincipalsOrResources = 100
+	// maxBatchBytes is the service's limit of 1 MB, less room for the request's own keys.
 	maxBatchBytes = 950_000
-	// callsTried bounds the work of packing: a question is offered only to the latest calls that could take it.
+	// callsTried bounds the work of packing: a question is tried in at most this many of the latest calls.
 	callsTried = 4
 )
 
-// avpCall is questions that share a principal or a resource, and the union of their slices.
+// avpCall is one call to the service: questions that share a principal or a resource, and the union of their slices.
 type avpCall struct {
 	questions []*engine.Question
 	indexes   []int
@@ -38,7 +38,7 @@ func singleCall(q *engine.Question, index int) *avpCall {
 	return &avpCall{questions: []*engine.Question{q}, indexes: []int{index}, entities: newEntitySet(q.Entities)}
 }
 
-// packCalls puts the questions at the indexes into as few calls as is easy to find. One that fits no batch goes alone.
+// packCalls groups the questions at the indexes into few calls, though not always the fewest. A question that fits no batch gets its own call.
 func packCalls(questions []engine.Question, indexes []int) []*avpCall {
 	var calls []*avpCall
 	for _, i := range indexes {
@@ -46,17 +46,17 @@ func packCalls(questions []engine.Question, indexes []int) []*avpCall {
 		if len(indexes) > 1 {
 			single.size = requestSize(&questions[i])
 		}
-		if !joinLatest(calls, single) {
+		if !addToRecentCall(calls, single) {
 			calls = append(calls, single)
 		}
 	}
 	return calls
 }
 
-func joinLatest(calls []*avpCall, single *avpCall) bool {
+func addToRecentCall(calls []*avpCall, single *avpCall) bool {
 	tried := 0
 	for _, c := range slices.Backward(calls) {
-		if len(c.questions) == maxBatch || !c.sharesRole(single.questions[0]) {
+		if len(c.questions) == maxBatch || !c.sharesPrincipalOrResource(single.questions[0]) {
 			continue
 		}
 		if c.join(single) {
@@ -69,7 +69,7 @@ func joinLatest(calls []*avpCall, single *avpCall) bool {
 	return false
 }
 
-func (c *avpCall) sharesRole(q *engine.Question) bool {
+func (c *avpCall) sharesPrincipalOrResource(q *engine.Question) bool {
 	return !slices.ContainsFunc(c.questions, func(other *engine.Question) bool { return other.Principal != q.Principal }) ||
 		!slices.ContainsFunc(c.questions, func(other *engine.Question) bool { return other.Resource != q.Resource })
 }
@@ -87,7 +87,7 @@ func (c *avpCall) join(single *avpCall) bool {
 	return true
 }
 
-// requestSize counts the JSON as it travels: inside a string, with its quotes and backslashes escaped.
+// requestSize returns the size of a question as it is sent: as JSON inside a JSON string, with its quotes and backslashes escaped.
 func requestSize(q *engine.Question) int {
 	text := cedarjson.AppendValue(jsontree.AppendArray(nil, q.Entities, cedarjson.AppendEntity), q.Context)
 	for _, uid := range []types.EntityUID{q.Principal, q.Action, q.Resource} {
@@ -97,7 +97,7 @@ func requestSize(q *engine.Question) int {
 	return len(text) + bytes.Count(text, []byte(`"`)) + bytes.Count(text, []byte(`\`)) + separatorEscape*bytes.Count(text, []byte("\xe2\x80"))
 }
 
-// entitySet never holds actions: the service takes those from its schema, and refuses them in a request.
+// entitySet holds the entities of a call. It leaves out actions, which the service takes from its schema and refuses in a request.
 type entitySet map[types.EntityUID]types.Entity
 
 func newEntitySet(entities []types.Entity) entitySet {
@@ -122,8 +122,8 @@ func (s entitySet) union(other entitySet) (entitySet, bool) {
 	for uid, entity := range other {
 		if held, found := s[uid]; found {
 			var attrsAgree, tagsAgree bool
-			entity.Attributes, attrsAgree = uniteRecords(held.Attributes, entity.Attributes)
-			entity.Tags, tagsAgree = uniteRecords(held.Tags, entity.Tags)
+			entity.Attributes, attrsAgree = mergeRecords(held.Attributes, entity.Attributes)
+			entity.Tags, tagsAgree = mergeRecords(held.Tags, entity.Tags)
 			if !attrsAgree || !tagsAgree {
 				return nil, false
 			}
@@ -134,13 +134,13 @@ func (s entitySet) union(other entitySet) (entitySet, bool) {
 	return joined, true
 }
 
-func uniteRecords(a, b types.Record) (types.Record, bool) {
+func mergeRecords(a, b types.Record) (types.Record, bool) {
 	fields := make(types.RecordMap, a.Len()+b.Len())
 	maps.Insert(fields, a.All())
 	for name, value := range b.All() {
 		if held, found := fields[name]; found {
 			var agree bool
-			if value, agree = uniteValues(held, value); !agree {
+			if value, agree = mergeValues(held, value); !agree {
 				return a, false
 			}
 		}
@@ -149,15 +149,15 @@ func uniteRecords(a, b types.Record) (types.Record, bool) {
 	return types.NewRecord(fields), true
 }
 
-// uniteValues joins two views of one value: a slice may hold only some fields of a record, or the probed members of a set.
-func uniteValues(a, b types.Value) (types.Value, bool) {
+// mergeValues joins what two slices hold of one value. Each may have only some fields of a record, or the probed members of a set.
+func mergeValues(a, b types.Value) (types.Value, bool) {
 	if a.Equal(b) {
 		return a, true
 	}
 	switch a := a.(type) {
 	case types.Record:
 		if b, is := b.(types.Record); is {
-			return uniteRecords(a, b)
+			return mergeRecords(a, b)
 		}
 	case types.Set:
 		if b, is := b.(types.Set); is {
@@ -185,7 +185,7 @@ func (s entitySet) withinLimits(questions []*engine.Question) bool {
 		}
 		return sum
 	}
-	return count(principals) <= maxOfOneRole && count(resources) <= maxOfOneRole
+	return count(principals) <= maxPrincipalsOrResources && count(resources) <= maxPrincipalsOrResources
 }
 
 func (s entitySet) countAncestors(uid types.EntityUID) int {

@@ -20,7 +20,7 @@ import (
 const (
 	// pacedFor is how long calls are paced after one was throttled.
 	pacedFor = 2 * time.Second
-	// timeForCall is what a wait must leave of the timeout.
+	// timeForCall is how much of the timeout must be left after a wait, for the call itself.
 	timeForCall = 100 * time.Millisecond
 
 	firstBackoff, longestBackoff = 25 * time.Millisecond, 400 * time.Millisecond
@@ -38,10 +38,10 @@ func newQuota(operation, setting string, perSecond int) *quota {
 	return &quota{operation: operation, setting: setting, limiter: rate.NewLimiter(rate.Limit(perSecond), 1)}
 }
 
-// callWithin repeats a call that is throttled, for as long as the context leaves time.
-func callWithin[T any](ctx context.Context, q *quota, call func() (*T, error)) (*T, error) {
+// callWithinQuota repeats a call that is throttled, for as long as the context leaves time.
+func callWithinQuota[T any](ctx context.Context, q *quota, call func() (*T, error)) (*T, error) {
 	for backoff := firstBackoff; ; backoff = min(2*backoff, longestBackoff) {
-		if err := q.awaitTurn(ctx); err != nil {
+		if err := q.waitIfPaced(ctx); err != nil {
 			return nil, err
 		}
 		if out, err := call(); !isThrottled(err) {
@@ -54,7 +54,7 @@ func callWithin[T any](ctx context.Context, q *quota, call func() (*T, error)) (
 	}
 }
 
-func (q *quota) awaitTurn(ctx context.Context) error {
+func (q *quota) waitIfPaced(ctx context.Context) error {
 	if until := q.pacedUntil.Load(); until == nil || time.Now().After(*until) {
 		return nil
 	}

@@ -70,7 +70,7 @@ func burst(t *testing.T, q *quota, allowed, calls int) (failures []error, thrott
 	errs := make([]error, calls)
 	for i := range errs {
 		callers.Go(func() {
-			_, errs[i] = callWithin(ctx, q, func() (*struct{}, error) {
+			_, errs[i] = callWithinQuota(ctx, q, func() (*struct{}, error) {
 				if service.Allow() {
 					return nil, nil
 				}

@@ -29,15 +29,15 @@ type storeReader struct {
 	id     string
 }
 
-// patiently suits the calls that read the store, whose quotas are low and on which no caller waits.
-func patiently(o *vp.Options) {
+// withLongRetries is for the calls that read the store. Their quotas are low, and no request waits for them.
+func withLongRetries(o *vp.Options) {
 	o.Retryer = retry.NewStandard(func(r *retry.StandardOptions) {
 		r.MaxAttempts, r.MaxBackoff, r.RateLimiter = 6, 2*time.Second, ratelimit.None
 	})
 }
 
 func (s *storeReader) fetch(ctx context.Context, last *contents) (*contents, error) {
-	schema, err := s.client.GetSchema(ctx, &vp.GetSchemaInput{PolicyStoreId: &s.id}, patiently)
+	schema, err := s.client.GetSchema(ctx, &vp.GetSchemaInput{PolicyStoreId: &s.id}, withLongRetries)
 	if err != nil {
 		return nil, err
 	}
@@ -53,7 +53,7 @@ func (s *storeReader) fetchPolicies(ctx context.Context, c, last *contents) erro
 	var changed []vptypes.BatchGetPolicyInputItem
 	pages := vp.NewListPoliciesPaginator(s.client, &vp.ListPoliciesInput{PolicyStoreId: &s.id, MaxResults: aws.Int32(pageSize)})
 	for pages.HasMorePages() {
-		page, err := pages.NextPage(ctx, patiently)
+		page, err := pages.NextPage(ctx, withLongRetries)
 		if err != nil {
 			return err
 		}
@@ -86,7 +86,7 @@ func slotValue(id *vptypes.EntityIdentifier) types.EntityUID {
 
 // fetchStatements fails unless it gets them all: a bundle that lacks a forbid is worse than an old one.
 func (s *storeReader) fetchStatements(ctx context.Context, c *contents, batch []vptypes.BatchGetPolicyInputItem) error {
-	out, err := s.client.BatchGetPolicy(ctx, &vp.BatchGetPolicyInput{Requests: batch}, patiently)
+	out, err := s.client.BatchGetPolicy(ctx, &vp.BatchGetPolicyInput{Requests: batch}, withLongRetries)
 	if err != nil {
 		return err
 	}
@@ -106,7 +106,7 @@ func (s *storeReader) fetchStatements(ctx context.Context, c *contents, batch []
 func (s *storeReader) fetchTemplates(ctx context.Context, c, last *contents) error {
 	pages := vp.NewListPolicyTemplatesPaginator(s.client, &vp.ListPolicyTemplatesInput{PolicyStoreId: &s.id, MaxResults: aws.Int32(pageSize)})
 	for pages.HasMorePages() {
-		page, err := pages.NextPage(ctx, patiently)
+		page, err := pages.NextPage(ctx, withLongRetries)
 		if err != nil {
 			return err
 		}
@@ -115,7 +115,7 @@ func (s *storeReader) fetchTemplates(ctx context.Context, c, last *contents) err
 			if c.reuse(last, id, item.LastUpdatedDate) {
 				continue
 			}
-			out, err := s.client.GetPolicyTemplate(ctx, &vp.GetPolicyTemplateInput{PolicyStoreId: &s.id, PolicyTemplateId: &id}, patiently)
+			out, err := s.client.GetPolicyTemplate(ctx, &vp.GetPolicyTemplateInput{PolicyStoreId: &s.id, PolicyTemplateId: &id}, withLongRetries)
 			if err != nil {
 				return err
 			}

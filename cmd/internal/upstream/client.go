@@ -17,9 +17,9 @@ import (
 )
 
 const (
-	// versionHeader carries the policy version that a slice was cut for, and may carry the authorizer's own back.
+	// versionHeader tells the authorizer which policy version a slice was made for. In a reply, it gives the authorizer's own version.
 	versionHeader = "Shingle-Policy-Version"
-	// maxReply leaves room for cedar-agent's echo of a push.
+	// maxReply is large because cedar-agent answers a push with all the policies.
 	maxReply = 64 << 20
 	// idleConnections is enough that a busy gateway does not dial for each decision.
 	idleConnections = 256
@@ -40,19 +40,19 @@ type reply struct {
 	body   []byte
 }
 
-// refusal is a reply whose status is not one of success.
-type refusal struct {
+// statusError is a reply whose status is not one of success.
+type statusError struct {
 	from    string
 	status  int
 	message string
 }
 
-func (r *refusal) Error() string {
+func (r *statusError) Error() string {
 	return strings.TrimSuffix(fmt.Sprintf("%s answered %d %s: %s", r.from, r.status, http.StatusText(r.status), shorten(r.message)), ": ")
 }
 
 func statusOf(err error) int {
-	if refused, is := errors.AsType[*refusal](err); is {
+	if refused, is := errors.AsType[*statusError](err); is {
 		return refused.status
 	}
 	return 0
@@ -75,7 +75,7 @@ func newClient(s *settings, dir string) (*client, error) {
 	for name, value := range s.Headers {
 		c.header.Set(name, value)
 	}
-	// With a nil value net/http sends no such header, but may repeat a call that met a connection the peer had just closed.
+	// A nil value sends no header. It only lets net/http repeat a POST on a connection that the server had just closed.
 	c.header["Idempotency-Key"] = nil
 	c.http = &http.Client{
 		Transport: &http.Transport{
@@ -100,7 +100,7 @@ func (c *client) send(ctx context.Context, method, path, version string, body []
 	}
 	request.Header = c.header.Clone()
 	request.Header.Set(versionHeader, version)
-	carryTrace(request)
+	addTraceHeaders(request)
 	response, err := c.http.Do(request)
 	if err != nil {
 		return reply{}, c.failure(err)
@@ -111,7 +111,7 @@ func (c *client) send(ctx context.Context, method, path, version string, body []
 	case err != nil:
 		return reply{}, c.failure(err)
 	case response.StatusCode != http.StatusOK && response.StatusCode != http.StatusNoContent:
-		return reply{}, &refusal{c.name, response.StatusCode, messageOf(text)}
+		return reply{}, &statusError{c.name, response.StatusCode, messageOf(text)}
 	case len(text) > maxReply:
 		return reply{}, fmt.Errorf("%s sent an answer of more than %d MiB", c.name, maxReply>>20)
 	}
@@ -125,7 +125,7 @@ func (c *client) failure(err error) error {
 	return fmt.Errorf("%s %w: %w", c.name, errNoAnswer, err)
 }
 
-func carryTrace(request *http.Request) {
+func addTraceHeaders(request *http.Request) {
 	propagation.TraceContext{}.Inject(request.Context(), propagation.HeaderCarrier(request.Header))
 }
 

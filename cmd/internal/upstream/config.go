@@ -22,7 +22,7 @@ import (
 const (
 	kindEmbedded = "embedded"
 	kindAgent    = "cedar-agent"
-	kindPlain    = "http"
+	kindHTTP     = "http"
 	kindAVP      = "avp"
 )
 
@@ -52,7 +52,7 @@ type settings struct {
 var keysByKind = map[string][]string{
 	kindEmbedded: nil,
 	kindAgent:    {"url", "ca", "cert", "key", "headers", "token", "push"},
-	kindPlain:    {"url", "ca", "cert", "key", "headers", "token", "shape", "uids"},
+	kindHTTP:     {"url", "ca", "cert", "key", "headers", "token", "shape", "uids"},
 	kindAVP:      {"url", "shape", "policy_store", "region", "poll", "max_staleness", "single_rate", "batch_rate"},
 }
 
@@ -84,7 +84,7 @@ func (s *settings) check() error {
 	switch {
 	case s.Kind == kindAVP && s.PolicyStore == "":
 		return errors.New("`policy_store` is missing")
-	case (s.Kind == kindAgent || s.Kind == kindPlain || s.URL != "") && !isHTTP(s.URL):
+	case (s.Kind == kindAgent || s.Kind == kindHTTP || s.URL != "") && !isHTTP(s.URL):
 		return errors.New("`url` must be an http or https URL, such as http://127.0.0.1:8180")
 	case s.Poll <= 0:
 		return errors.New("`poll` must be above zero")

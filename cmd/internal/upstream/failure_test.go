@@ -18,12 +18,11 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/internal/testing/testenv"
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 )
 
-var remoteKinds = []string{kindAgent, kindPlain, kindAVP}
+var remoteKinds = []string{kindAgent, kindHTTP, kindAVP}
 
 // scripted returns a tap with nothing behind it, for a test that writes the replies.
 func scripted(t *testing.T) *tap {
@@ -88,8 +87,8 @@ func TestWhatIsPosted(t *testing.T) {
 	const asObjects = `{"principal":{"type":"User","id":"o'neil"},"action":{"type":"Action","id":"read"},"resource":{"type":"Doc","id":"d"},` + rest
 	for _, c := range []struct{ kind, line, operation, authorization, body string }{
 		{kindAgent, "", "POST /base/v1/is_authorized", "key", asText},
-		{kindPlain, "", "POST /base", "Bearer key", asObjects},
-		{kindPlain, "uids: string", "POST /base", "Bearer key", asText},
+		{kindHTTP, "", "POST /base", "Bearer key", asObjects},
+		{kindHTTP, "uids: string", "POST /base", "Bearer key", asText},
 	} {
 		server := scripted(t)
 		server.answer(200, `{"decision":"allow"}`)
@@ -104,17 +103,17 @@ func TestWhatIsPosted(t *testing.T) {
 
 func TestDriftFailsClosed(t *testing.T) {
 	standIn := testenv.StartAuthorizer(t)
-	for name, c := range map[string]struct{ held, who, sign string }{
+	for name, c := range map[string]struct{ held, who, evidence string }{
 		"unknown policy":  {`@id("new") permit(principal, action, resource);`, "bob", `unknown policy "new"`},
 		"needs more data": {teamReads + `forbid(principal, action, resource) when { principal.level < 5 };`, "ann", "should not cause"},
 		"changed policy":  {`@id("team") permit(principal, action, resource);`, "bob", "as a reason"},
 		"no policies":     {"", "ann", "decides otherwise"},
 	} {
 		standIn.Set(t, testenv.AuthorizerSetup{Schema: docsSchema, Policies: c.held})
-		for kind, path := range map[string]string{kindAgent: "", kindPlain: "/cedar"} {
+		for kind, path := range map[string]string{kindAgent: "", kindHTTP: "/cedar"} {
 			t.Run(name+"/"+kind, func(t *testing.T) {
 				e := engineOver(t, openAt(t, kind, standIn.URL+path), docsBundle(t, teamReads), staffData())
-				wantFailure(t, e, reads(c.who, "plan"), engine.AuthorizerDrift, c.sign)
+				wantFailure(t, e, reads(c.who, "plan"), engine.AuthorizerDrift, c.evidence)
 			})
 		}
 	}
@@ -122,7 +121,7 @@ func TestDriftFailsClosed(t *testing.T) {
 
 func TestAnotherVersionIsDrift(t *testing.T) {
 	server := scripted(t)
-	e := engineOver(t, openAt(t, kindPlain, server.URL), docsBundle(t, teamReads), staffData())
+	e := engineOver(t, openAt(t, kindHTTP, server.URL), docsBundle(t, teamReads), staffData())
 	server.answer(409, `{"message":"I hold 42"}`)
 	wantFailure(t, e, reads("ann", "plan"), engine.AuthorizerDrift, "I hold 42")
 	server.set(func(w http.ResponseWriter, _ string) bool {
@@ -151,7 +150,7 @@ func TestARedirectIsNotFollowed(t *testing.T) {
 func TestErrorsHoldNoSecretOfTheURL(t *testing.T) {
 	server := scripted(t)
 	server.set(func(http.ResponseWriter, string) bool { panic(http.ErrAbortHandler) })
-	u := openAt(t, kindPlain, strings.Replace(server.URL, "//", "//me:hunter2@", 1)+"/?key=hunter2")
+	u := openAt(t, kindHTTP, strings.Replace(server.URL, "//", "//me:hunter2@", 1)+"/?key=hunter2")
 	_, err := engineOver(t, u, docsBundle(t, teamReads), staffData()).Authorize(t.Context(), reads("ann", "plan"))
 	if err == nil || strings.Contains(err.Error(), "hunter2") || errors.Is(err, context.DeadlineExceeded) {
 		t.Errorf("got %v", err)
@@ -163,7 +162,7 @@ func TestAPrivateAuthorityCanBeTrusted(t *testing.T) {
 		_, _ = io.WriteString(w, `{"decision":"allow"}`)
 	}))
 	t.Cleanup(server.Close)
-	wantFailure(t, engineOver(t, openAt(t, kindPlain, server.URL), docsBundle(t, teamReads), staffData()), reads("ann", "plan"), engine.AuthorizerFailed, "certificate")
+	wantFailure(t, engineOver(t, openAt(t, kindHTTP, server.URL), docsBundle(t, teamReads), staffData()), reads("ann", "plan"), engine.AuthorizerFailed, "certificate")
 
 	dir := t.TempDir()
 	if err := os.WriteFile(filepath.Join(dir, "ca.pem"), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}), 0o600); err != nil {
@@ -216,7 +215,7 @@ var answerForms = []string{
 func TestEachFormOfAnswerIsRead(t *testing.T) {
 	want := engine.Answer{Reasons: []string{"team"}, Errors: []engine.PolicyError{{Policy: "o'x", Message: "bad"}}}
 	for _, form := range answerForms {
-		if got, err := readAnswer([]byte(form), (*bundle.Bundle)(docsBundle(t, teamReads))); err != nil || !reflect.DeepEqual(got, want) {
+		if got, err := readAnswer([]byte(form), docsBundle(t, teamReads)); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %+v and %v", form, got, err)
 		}
 	}
@@ -227,7 +226,7 @@ func FuzzReadAnswer(f *testing.F) {
 		f.Add([]byte(form))
 		f.Add([]byte(strings.Replace(form, "deny", "allow", 1)))
 	}
-	b := (*bundle.Bundle)(docsBundle(f, teamReads))
+	b := docsBundle(f, teamReads)
 	f.Fuzz(func(t *testing.T, body []byte) {
 		answer, err := readAnswer(body, b)
 		if err != nil || !answer.Allow {

@@ -8,21 +8,20 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 	"github.com/shingle-authz/shingle/policy"
 )
 
-// poster posts one request with its entities to an authorizer.
-type poster struct {
+// httpAuthorizer asks any HTTP service that takes a request and its entities in Cedar's JSON.
+type httpAuthorizer struct {
 	client    *client
 	shape     engine.Shape
 	appendUID func([]byte, types.EntityUID) []byte
 }
 
-func newPoster(c *client, s *settings) *poster {
-	a := &poster{client: c, shape: s.shape(), appendUID: cedarjson.AppendUID}
+func newHTTPAuthorizer(c *client, s *settings) *httpAuthorizer {
+	a := &httpAuthorizer{client: c, shape: s.shape(), appendUID: cedarjson.AppendUID}
 	if s.UIDs == "string" {
 		a.appendUID = appendUIDText
 	}
@@ -34,25 +33,25 @@ func appendUIDText(dst []byte, uid types.EntityUID) []byte {
 	return jsontree.AppendString(dst, uid.String())
 }
 
-func (a *poster) Shape() engine.Shape { return a.shape }
+func (a *httpAuthorizer) Shape() engine.Shape { return a.shape }
 
-func (a *poster) Authorize(ctx context.Context, b *policy.Bundle, questions []engine.Question) ([]engine.Answer, error) {
+func (a *httpAuthorizer) Authorize(ctx context.Context, b *policy.Bundle, questions []engine.Question) ([]engine.Answer, error) {
 	answers := make([]engine.Answer, len(questions))
 	inParallel(len(questions), func(i int) {
-		answers[i] = postQuestion(ctx, a.client, "", (*bundle.Bundle)(b), encodeQuestion(&questions[i], a.appendUID))
+		answers[i] = postQuestion(ctx, a.client, "", b, encodeQuestion(&questions[i], a.appendUID))
 	})
 	return answers, nil
 }
 
-func postQuestion(ctx context.Context, c *client, path string, b *bundle.Bundle, body []byte) engine.Answer {
+func postQuestion(ctx context.Context, c *client, path string, b *policy.Bundle, body []byte) engine.Answer {
 	got, err := c.send(ctx, http.MethodPost, path, b.Version(), body)
 	switch held := got.header.Get(versionHeader); {
 	case statusOf(err) == http.StatusConflict:
-		return drifted(b, err)
+		return driftAnswer(b, err)
 	case err != nil:
 		return engine.Answer{Err: err}
 	case held != "" && held != b.Version():
-		return drifted(b, fmt.Errorf("it reports version %.80q", held))
+		return driftAnswer(b, fmt.Errorf("it reports version %.80q", held))
 	}
 	answer, err := readAnswer(got.body, b)
 	if err != nil {
@@ -61,8 +60,8 @@ func postQuestion(ctx context.Context, c *client, path string, b *bundle.Bundle,
 	return answer
 }
 
-func drifted(b *bundle.Bundle, sign error) engine.Answer {
-	err := fmt.Errorf("the authorizer does not hold policy version %s: %w", b.Version(), sign)
+func driftAnswer(b *policy.Bundle, evidence error) engine.Answer {
+	err := fmt.Errorf("the authorizer does not hold policy version %s: %w", b.Version(), evidence)
 	return engine.Answer{Err: &engine.Error{Code: engine.AuthorizerDrift, Err: err}}
 }
 

@@ -170,10 +170,10 @@ func TestRealAgentIsPushedToPastItsOldSchema(t *testing.T) {
 		return `{"": {"entityTypes": {"Doc": {}, "User": {"shape": {"type": "Record", "attributes": {"` + attribute + `": {"type": "Long"}}}}},
 			"actions": {"read": {"appliesTo": {"principalTypes": ["User"], "resourceTypes": ["Doc"]}}}}}`
 	}
-	wantSchema := func(part string) {
+	wantSchema := func(field string) {
 		t.Helper()
-		if _, held := agent.server.Send(t, http.MethodGet, "/v1/schema", ""); !strings.Contains(held, part) || part == "{}" && held != part {
-			t.Errorf("the agent holds the schema %s, want %s", held, part)
+		if _, held := agent.server.Send(t, http.MethodGet, "/v1/schema", ""); !strings.Contains(held, field) || field == "{}" && held != field {
+			t.Errorf("the agent holds the schema %s, want %s", held, field)
 		}
 	}
 	if status, answer := agent.server.Send(t, http.MethodPut, "/v1/schema", schemaWith("old")); status != http.StatusOK {

@@ -19,8 +19,8 @@ import (
 
 const (
 	pushTimeout = 30 * time.Second
-	// repairPause keeps drift that a push cannot cure from turning each request into a push.
-	repairPause = time.Second
+	// minRepairInterval keeps every request from causing a push when pushing does not end the drift.
+	minRepairInterval = time.Second
 )
 
 // ErrUnavailable marks a push that failed for a reason other than the bundle, and may work later.
@@ -28,33 +28,33 @@ var ErrUnavailable = errors.New("the policies could not be pushed")
 
 // Pusher keeps cedar-agent's policies equal to the gateway's.
 //
-// The agent holds one set and does not say which, so a slice can meet policies that it was not cut for: during a push,
-// after the agent restarts, or when another gateway has pushed. The engine then either finds the answer equal to
-// its own, which makes it right, or reports drift. After Repair the request can be asked again.
+// The agent holds one set of policies and does not say which. So it can evaluate a slice that was made for other policies:
+// during a push, after it restarts, or when another gateway has pushed. If its answer still equals the engine's own, the answer
+// is right. Otherwise the engine reports drift, and the request can be asked again after Repair.
 type Pusher struct {
 	client *client
 	log    *slog.Logger
 
-	turn     *semaphore.Weighted // guards the rest, and is held from a push until its swap
-	current  *bundle.Bundle
+	lock     *semaphore.Weighted // protects the fields below, and is held from a push until its swap
+	current  *policy.Bundle
 	pushed   bool
 	repaired time.Time
 }
 
 func newPusher(c *client, log *slog.Logger) *Pusher {
-	return &Pusher{client: c, log: log, turn: semaphore.NewWeighted(1)}
+	return &Pusher{client: c, log: log, lock: semaphore.NewWeighted(1)}
 }
 
 // Begin names the bundle that the gateway starts on, and must come before any other call. Without it, Repair does nothing.
 // It does not push: the bundle may come from files that are older than what the rest of the fleet serves.
-func (p *Pusher) Begin(first *policy.Bundle) { p.current = (*bundle.Bundle)(first) }
+func (p *Pusher) Begin(first *policy.Bundle) { p.current = first }
 
 // PushFirst pushes the current bundle, unless some push has already worked.
 func (p *Pusher) PushFirst(ctx context.Context) error {
-	if err := p.turn.Acquire(ctx, 1); err != nil {
+	if err := p.lock.Acquire(ctx, 1); err != nil {
 		return fmt.Errorf("%w: %w", ErrUnavailable, err)
 	}
-	defer p.turn.Release(1)
+	defer p.lock.Release(1)
 	if p.pushed {
 		return nil
 	}
@@ -63,32 +63,32 @@ func (p *Pusher) PushFirst(ctx context.Context) error {
 
 // Switch pushes the bundle, and calls swap if the agent took it.
 func (p *Pusher) Switch(ctx context.Context, next *policy.Bundle, swap func()) error {
-	if err := p.turn.Acquire(ctx, 1); err != nil {
+	if err := p.lock.Acquire(ctx, 1); err != nil {
 		return fmt.Errorf("%w: %w", ErrUnavailable, err)
 	}
-	defer p.turn.Release(1)
-	if err := p.push(ctx, (*bundle.Bundle)(next)); err != nil {
+	defer p.lock.Release(1)
+	if err := p.push(ctx, next); err != nil {
 		return err
 	}
-	p.current = (*bundle.Bundle)(next)
+	p.current = next
 	swap()
 	return nil
 }
 
 // Repair waits for any switch under way. Then, if the drift was seen with the bundle that is still current, it pushes that again.
 func (p *Pusher) Repair(ctx context.Context, drifted *policy.Bundle) {
-	if p.turn.Acquire(ctx, 1) != nil {
+	if p.lock.Acquire(ctx, 1) != nil {
 		return
 	}
-	if p.current == nil || p.current.Version() != drifted.Version() || time.Since(p.repaired) < repairPause {
-		p.turn.Release(1)
+	if p.current == nil || p.current.Version() != drifted.Version() || time.Since(p.repaired) < minRepairInterval {
+		p.lock.Release(1)
 		return
 	}
 	done := make(chan struct{})
-	// Others wait on this push, so it outlives a caller that gives up.
+	// Other requests wait for this push, so it goes on if this caller gives up.
 	go func() {
 		defer close(done)
-		defer p.turn.Release(1)
+		defer p.lock.Release(1)
 		err := p.push(context.WithoutCancel(ctx), p.current)
 		p.repaired = time.Now()
 		if err != nil {
@@ -103,7 +103,7 @@ func (p *Pusher) Repair(ctx context.Context, drifted *policy.Bundle) {
 	}
 }
 
-func (p *Pusher) push(ctx context.Context, b *bundle.Bundle) error {
+func (p *Pusher) push(ctx context.Context, b *policy.Bundle) error {
 	ctx, cancel := context.WithTimeout(ctx, pushTimeout)
 	defer cancel()
 	call := func(method, path string, body []byte) ([]byte, error) {
@@ -113,7 +113,7 @@ func (p *Pusher) push(ctx context.Context, b *bundle.Bundle) error {
 	policies := encodePolicies(b)
 	_, err := call(http.MethodPut, "v1/policies", policies)
 	if statusOf(err) == http.StatusBadRequest {
-		err = p.pushPastSchema(call, b, policies, err)
+		err = p.pushReplacingSchema(call, b, policies, err)
 	}
 	switch status := statusOf(err); {
 	case status == http.StatusBadRequest, status == http.StatusUnprocessableEntity:
@@ -128,9 +128,9 @@ func (p *Pusher) push(ctx context.Context, b *bundle.Bundle) error {
 	return nil
 }
 
-// pushPastSchema handles an agent that holds a schema. It checks new policies against its old schema,
-// and a new schema against its old policies, so neither can go first.
-func (p *Pusher) pushPastSchema(call func(method, path string, body []byte) ([]byte, error), b *bundle.Bundle, policies []byte, refused error) error {
+// pushReplacingSchema pushes to an agent that holds a schema. Such an agent checks new policies against its old schema,
+// and a new schema against its old policies. So the schema is deleted first, and put back after the policies.
+func (p *Pusher) pushReplacingSchema(call func(method, path string, body []byte) ([]byte, error), b *policy.Bundle, policies []byte, refused error) error {
 	schema, err := call(http.MethodGet, "v1/schema", nil)
 	if held, unreadable := jsontree.Parse(schema); err != nil || unreadable != nil || len(held.Items) == 0 {
 		return refused
@@ -139,7 +139,7 @@ func (p *Pusher) pushPastSchema(call func(method, path string, body []byte) ([]b
 		return err
 	}
 	if _, err = call(http.MethodPut, "v1/policies", policies); err == nil {
-		schema = b.Schema().JSON()
+		schema = compiled(b).Schema().JSON()
 	}
 	if _, lost := call(http.MethodPut, "v1/schema", schema); lost != nil {
 		p.log.Warn("cedar-agent is left without a schema, which its decisions do not use", "error", lost)
@@ -154,8 +154,8 @@ func (p *Pusher) pushPastSchema(call func(method, path string, body []byte) ([]b
 }
 
 // encodePolicies writes each link as a static policy with the link's id, since the agent has no templates.
-func encodePolicies(b *bundle.Bundle) []byte {
-	policies := slices.SortedFunc(b.Policies(), func(a, b *bundle.Policy) int { return strings.Compare(a.ID, b.ID) })
+func encodePolicies(b *policy.Bundle) []byte {
+	policies := slices.SortedFunc(compiled(b).Policies(), func(a, b *bundle.Policy) int { return strings.Compare(a.ID, b.ID) })
 	return jsontree.AppendArray(nil, policies, func(dst []byte, p *bundle.Policy) []byte {
 		dst = jsontree.AppendString(append(dst, `{"id":`...), p.ID)
 		dst = jsontree.AppendString(append(dst, `,"content":`...), string(p.Cedar().MarshalCedar()))

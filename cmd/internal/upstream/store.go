@@ -12,29 +12,29 @@ import (
 	"github.com/shingle-authz/shingle/policy"
 )
 
-// hurryPause is the least time between two readings, however often drift asks for one.
-const hurryPause = time.Second
+// minReadInterval is the least time between two reads of the store, however often Hurry is called.
+const minReadInterval = time.Second
 
 // PolicyStore reads bundles from a Verified Permissions policy store. Read and Follow must not run at the same time.
 //
-// The service decides with its own policies whatever the gateway holds, and a slice cut for older ones can
-// hide from a new forbid the very data that it tests. So once a store has been read, decisions stop
-// while it holds what the gateway cannot serve, or has been unreadable for too long.
+// The service decides with its own policies, whatever the gateway holds. A slice that was made for older policies can lack
+// the data that a new forbid tests. So once a store has been read, decisions fail while it holds policies
+// that the gateway cannot serve, or has been unreadable for too long.
 type PolicyStore struct {
 	fetch        fetchFunc
 	id           string
 	poll         time.Duration
 	maxStaleness time.Duration
 	log          *slog.Logger
-	hurry        chan struct{}
-	standing     atomic.Pointer[standing]
+	readEarly    chan struct{}
+	lastRead     atomic.Pointer[readOutcome]
 
 	contents *contents
 	bundle   *bundle.Bundle
 }
 
-// standing is the outcome of the last whole reading.
-type standing struct {
+// readOutcome describes the last complete read of the store.
+type readOutcome struct {
 	began    time.Time
 	unusable error
 }
@@ -45,12 +45,13 @@ type fetchFunc func(ctx context.Context, last *contents) (*contents, error)
 func newStore(fetch fetchFunc, s *settings, log *slog.Logger) *PolicyStore {
 	return &PolicyStore{
 		fetch: fetch, id: s.PolicyStore, poll: s.Poll, maxStaleness: s.MaxStaleness, log: log,
-		hurry: make(chan struct{}, 1), contents: &contents{},
+		readEarly: make(chan struct{}, 1), contents: &contents{},
 	}
 }
 
-func (s *PolicyStore) trusted() error {
-	switch last := s.standing.Load(); {
+// checkCurrent returns an error if the gateway's bundle may differ from the store's, so that no decision may be asked for.
+func (s *PolicyStore) checkCurrent() error {
+	switch last := s.lastRead.Load(); {
 	case last == nil:
 		return nil
 	case last.unusable != nil:
@@ -87,7 +88,7 @@ func (s *PolicyStore) Follow(ctx context.Context, accept func(context.Context, *
 // Hurry makes Follow read the store early.
 func (s *PolicyStore) Hurry() {
 	select {
-	case s.hurry <- struct{}{}:
+	case s.readEarly <- struct{}{}:
 	default:
 	}
 }
@@ -95,12 +96,12 @@ func (s *PolicyStore) Hurry() {
 func (s *PolicyStore) wait(ctx context.Context) bool {
 	due := time.After(s.poll)
 	select {
-	case <-time.After(min(s.poll, hurryPause)):
+	case <-time.After(min(s.poll, minReadInterval)):
 	case <-ctx.Done():
 	}
 	select {
 	case <-due:
-	case <-s.hurry:
+	case <-s.readEarly:
 	case <-ctx.Done():
 	}
 	return ctx.Err() == nil
@@ -111,10 +112,10 @@ func (s *PolicyStore) refresh(ctx context.Context, accept func(context.Context, 
 	defer cancel()
 	began := time.Now()
 	next, err := s.read(ctx)
-	if errors.As(err, new(invalid)) { // A reading is no snapshot, and may have met a change halfway.
+	if errors.As(err, new(invalidContentsError)) { // A read takes several calls, and may have seen half of a change.
 		next, err = s.read(ctx)
 	}
-	if err != nil && !errors.As(err, new(invalid)) {
+	if err != nil && !errors.As(err, new(invalidContentsError)) {
 		return err
 	}
 	if err == nil && (s.bundle == nil || next.Version() != s.bundle.Version()) {
@@ -123,12 +124,12 @@ func (s *PolicyStore) refresh(ctx context.Context, accept func(context.Context, 
 			s.log.Info("read the policy store", "store", s.id, "version", next.Version(), "policies", next.Len())
 		}
 	}
-	s.standing.Store(&standing{began, err})
+	s.lastRead.Store(&readOutcome{began, err})
 	return err
 }
 
-// invalid is the error of contents that were read in full but do not make a bundle.
-type invalid struct{ error }
+// invalidContentsError is the error of contents that were read in full but do not make a bundle.
+type invalidContentsError struct{ error }
 
 func (s *PolicyStore) read(ctx context.Context) (*bundle.Bundle, error) {
 	fetched, err := s.fetch(ctx, s.contents)
@@ -138,7 +139,7 @@ func (s *PolicyStore) read(ctx context.Context) (*bundle.Bundle, error) {
 	s.contents = fetched
 	next, err := fetched.compile(s.bundle)
 	if err != nil {
-		return nil, invalid{err}
+		return nil, invalidContentsError{err}
 	}
 	return next, nil
 }

@@ -15,7 +15,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/lex"
 )
 
-// contents is one reading of a policy store.
+// contents is what one read of a policy store found.
 type contents struct {
 	schema     string
 	statements map[string]statement // policies and templates, by the store's id
@@ -27,7 +27,7 @@ type statement struct {
 	updated time.Time
 }
 
-// reuse takes a statement from the last reading if its date is the same, since the quotas for fetching are low.
+// reuse copies a statement from the last read if its date is the same, since the quotas for fetching are low.
 func (c *contents) reuse(last *contents, id string, updated *time.Time) bool {
 	held, found := last.statements[id]
 	if found = found && updated != nil && held.updated.Equal(*updated); found {
@@ -55,11 +55,11 @@ func (c *contents) compile(previous *bundle.Bundle) (*bundle.Bundle, error) {
 func withID(id string, text []byte) []byte {
 	quoted := strings.TrimPrefix(types.NewEntityUID("T", types.String(id)).String(), "T::")
 	tokens := slices.Collect(lex.Tokens(text))
-	spells := func(i int, word string) bool { return i < len(tokens) && string(tokens[i].In(text)) == word }
+	tokenIs := func(i int, word string) bool { return i < len(tokens) && string(tokens[i].In(text)) == word }
 	for i := range tokens {
-		if spells(i, "@") && spells(i+1, "id") {
+		if tokenIs(i, "@") && tokenIs(i+1, "id") {
 			last := i + 1
-			if spells(i+2, "(") && spells(i+4, ")") {
+			if tokenIs(i+2, "(") && tokenIs(i+4, ")") {
 				last = i + 4
 			}
 			text = slices.Concat(text[:tokens[i].Start], text[tokens[last].End:])

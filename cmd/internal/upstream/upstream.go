@@ -1,5 +1,6 @@
-// Package upstream asks an authorizer other than the embedded one: cedar-agent, any HTTP service that takes
-// Cedar's JSON, or Amazon Verified Permissions. It reports what they say; the engine judges it.
+// Package upstream asks an authorizer other than the embedded one: cedar-agent (agent.go), any HTTP service that takes
+// Cedar's JSON (http.go), or Amazon Verified Permissions (avp*.go). Start reading at Open.
+// It only reports their answers. The engine compares each with its own.
 package upstream
 
 import (
@@ -11,9 +12,11 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/shingle-authz/shingle/engine"
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
+	"github.com/shingle-authz/shingle/policy"
 )
 
-// Upstream is an authorizer with what keeps its policies and the gateway's in step.
+// Upstream is an authorizer, with the means to keep its policies and the gateway's the same.
 type Upstream struct {
 	engine.Authorizer
 	// Pusher is set if bundles are to be pushed to the authorizer.
@@ -49,7 +52,7 @@ func open(ctx context.Context, block *yaml.Node, dir string, log *slog.Logger) (
 	if err != nil {
 		return nil, err
 	}
-	u := &Upstream{Authorizer: newPoster(c, s), Close: c.http.CloseIdleConnections}
+	u := &Upstream{Authorizer: newHTTPAuthorizer(c, s), Close: c.http.CloseIdleConnections}
 	if s.Kind == kindAgent {
 		u.Authorizer = &agent{client: c}
 	}
@@ -58,6 +61,9 @@ func open(ctx context.Context, block *yaml.Node, dir string, log *slog.Logger) (
 	}
 	return u, nil
 }
+
+// compiled returns the private form of a bundle, which has its parsed policies and its schema as JSON.
+func compiled(b *policy.Bundle) *bundle.Bundle { return (*bundle.Bundle)(b) }
 
 // callsAtOnce bounds the calls that one batch has under way.
 const callsAtOnce = 8

@@ -44,7 +44,7 @@ func AppendResult(dst []byte, result *engine.Result, explain bool) []byte {
 	return End(dst, &result.Report, explain)
 }
 
-// AppendBatch appends the answer to a batch, given what Batch returned and the outcomes of its requests.
+// AppendBatch appends the answer to a batch. items and requests come from Batch, and outcomes has the result of each request.
 func AppendBatch(dst []byte, items []engine.Outcome, requests []engine.Request, outcomes []engine.Outcome) []byte {
 	next := 0
 	dst = jsontree.AppendArray(append(dst, `{"results":`...), items, func(dst []byte, item engine.Outcome) []byte {

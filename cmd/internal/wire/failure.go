@@ -9,7 +9,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 )
 
-// The codes of failures: the engine's that others also raise, and those that only HTTP has.
+// The codes of failures. The first three are the engine's, and the rest occur only over HTTP.
 const (
 	BadRequest = engine.BadRequest
 	OverLimit  = engine.OverLimit
@@ -61,7 +61,7 @@ func Fail(code engine.Code, format string, args ...any) *Failure {
 	return &Failure{Code: code, Message: fmt.Sprintf(format, args...)}
 }
 
-// FailureOf classifies any error. One that has no code is a fault in Shingle.
+// FailureOf turns any error into a Failure. An error that has no code is a bug in Shingle, and gets the code Internal.
 func FailureOf(err error) *Failure {
 	code := Internal
 	if known, is := errors.AsType[*engine.Error](err); is {

@@ -1,5 +1,5 @@
 // Package wire reads requests and writes answers in the JSON that the HTTP routes and the commands share.
-// Every error of its readers is a Failure.
+// Start reading at Request in request.go and AppendResult in answer.go. Every error from reading a request is a [Failure].
 package wire
 
 import (
@@ -47,7 +47,7 @@ func Request(b *policy.Bundle, body *jsontree.Node) (engine.Request, error) {
 
 // Query reads a request that may have unknowns. The extra keys are allowed, and left to the caller.
 func Query(b *policy.Bundle, body *jsontree.Node, extraKeys ...string) (engine.Query, error) {
-	r := reader{bundle: b, open: true}
+	r := reader{bundle: b, allowUnknowns: true}
 	err := r.read(body, slices.Concat(requestKeys, extraKeys))
 	return r.Query, err
 }
@@ -68,8 +68,8 @@ func SliceRequest(b *policy.Bundle, body *jsontree.Node) (engine.Request, engine
 	}
 }
 
-// Batch reads {"requests": [...]}. It returns the requests that could be read, and an outcome for every item:
-// one with no error stands for the next of those requests.
+// Batch reads {"requests": [...]}. It returns the requests that could be read, and one outcome for each item.
+// The outcome of an unreadable item holds its error. The others are empty, and AppendBatch fills them in order.
 func Batch(b *policy.Bundle, body *jsontree.Node, limit int) ([]engine.Request, []engine.Outcome, error) {
 	if err := body.Only("requests"); err != nil {
 		return nil, nil, badRequest(err)
@@ -94,18 +94,18 @@ func Batch(b *policy.Bundle, body *jsontree.Node, limit int) ([]engine.Request, 
 // reader fills in a query. What is well formed but does not fit the schema is left for the engine to refuse.
 type reader struct {
 	engine.Query
-	bundle *policy.Bundle
-	open   bool // unknowns are allowed
+	bundle        *policy.Bundle
+	allowUnknowns bool
 }
 
 func (r *reader) read(body *jsontree.Node, keys []string) error {
 	if err := body.Only(keys...); err != nil {
 		return badRequest(err)
 	}
-	r.UnknownPrincipal, r.UnknownResource = r.open, r.open
+	r.UnknownPrincipal, r.UnknownResource = r.allowUnknowns, r.allowUnknowns
 	for _, key := range requestKeys {
-		// A null principal or resource is a caller's slip, and must not read as "anyone".
-		if node := body.Get(key); node.Given() || node != nil && r.open && (key == "principal" || key == "resource") {
+		// A null principal or resource is a mistake, so it is read and refused. Left out, it would mean "anyone".
+		if node := body.Get(key); node.Given() || node != nil && r.allowUnknowns && (key == "principal" || key == "resource") {
 			if err := r.readMember(node); err != nil {
 				return Fail(BadRequest, "%s: %v", key, err)
 			}
@@ -118,11 +118,11 @@ func (r *reader) read(body *jsontree.Node, keys []string) error {
 func (r *reader) readMember(node *jsontree.Node) (err error) {
 	switch node.Key {
 	case "principal":
-		r.Principal, r.UnknownPrincipal, err = r.party(node)
+		r.Principal, r.UnknownPrincipal, err = r.principalOrResource(node)
 	case "action":
 		r.Action, err = cedarjson.UID(node)
 	case "resource":
-		r.Resource, r.UnknownResource, err = r.party(node)
+		r.Resource, r.UnknownResource, err = r.principalOrResource(node)
 	case "context":
 		err = r.readContext(node)
 	case "entities":
@@ -146,14 +146,15 @@ func expect(node *jsontree.Node, kind jsontree.Kind) error {
 	return nil
 }
 
-func (r *reader) party(node *jsontree.Node) (uid types.EntityUID, unknown bool, err error) {
+// principalOrResource reads a uid, or an unknown entity such as {"type": "Document"}.
+func (r *reader) principalOrResource(node *jsontree.Node) (uid types.EntityUID, unknown bool, err error) {
 	// Only a lone "type" is an unknown: with a misspelt or null id, the answer would be about everyone.
 	name := node.Get("type")
 	if !name.Is(jsontree.String) || len(node.Items) > 1 {
 		uid, err = cedarjson.UID(node)
 		return uid, false, err
 	}
-	if !r.open {
+	if !r.allowUnknowns {
 		return uid, false, errors.New(`it has no "id"; only partial, filter and list take an unknown`)
 	}
 	return types.EntityUID{Type: types.EntityType(name.Text)}, true, nil
@@ -166,10 +167,10 @@ func (r *reader) readContext(node *jsontree.Node) error {
 	var declared *schema.Type
 	if action := r.schema().Action(r.Action); action != nil {
 		declared = action.Context
-	} else if r.open && r.Action.IsZero() {
+	} else if r.allowUnknowns && r.Action.IsZero() {
 		declared = r.schema().AnyContext(r.Principal.Type, r.Resource.Type)
 	}
-	if r.open {
+	if r.allowUnknowns {
 		node, r.UnknownContext = splitContext(node, declared)
 	}
 	value, err := cedarjson.Value(node, declared)

@@ -1,5 +1,9 @@
 // Package sqldb runs read-only statements on Postgres, MySQL and SQLite through one small interface.
 // It pools connections, prepares each statement once on each, and keeps the password out of every error.
+//
+// Start reading at Open. Each database has a file that opens a pool and classifies its errors: postgres.go uses pgx directly,
+// while mysql.go and sqlite.go use database/sql through stdlib.go. A new database needs such a file, a case in Open,
+// and a dialect in package sqldialect.
 package sqldb
 
 import (
@@ -56,11 +60,12 @@ func Query(ctx context.Context, reader Reader, sql string, args ...any) ([]Row, 
 	return results[0], nil
 }
 
+// pool is what each kind of database implements.
 type pool interface {
 	acquire(ctx context.Context) (connection, error)
 	// reset drops the connections that are open.
 	reset()
-	classify(err error) failure
+	classify(err error) failureKind
 	close()
 }
 
@@ -137,15 +142,15 @@ func (db *DB) Read(ctx context.Context, statements ...Statement) (results [][]Ro
 	return results, nil
 }
 
-// connect returns a connection on which first has succeeded. Pinging an idle connection would cost a round trip,
-// so one that died with a restart is found out by using it, and first runs again on a new one.
+// connect takes a connection, calls first on it, and returns it if that succeeds. Idle connections are not pinged, which would
+// cost a round trip. If the connection turns out to be dead, as after a restart, first is called once more on a new one.
 func (db *DB) connect(ctx context.Context, first func(context.Context, connection) error) (connection, error) {
-	bounded, cancel := db.bound(ctx)
+	bounded, cancel := db.withTimeout(ctx)
 	defer cancel()
 	for retried := false; ; retried = true {
 		conn, err := db.pool.acquire(bounded)
 		if err != nil {
-			return nil, db.explain(ctx, bounded, fmt.Errorf("%w: %w", errConnecting, err))
+			return nil, db.callerError(ctx, bounded, fmt.Errorf("%w: %w", errConnecting, err))
 		}
 		if err = first(bounded, conn); err == nil {
 			return conn, nil
@@ -153,14 +158,14 @@ func (db *DB) connect(ctx context.Context, first func(context.Context, connectio
 		lost := db.pool.classify(err) == lostConnection
 		conn.release(!lost)
 		if !lost || retried || bounded.Err() != nil {
-			return nil, db.explain(ctx, bounded, err)
+			return nil, db.callerError(ctx, bounded, err)
 		}
 		db.pool.reset()
 	}
 }
 
-// bound waits a little longer than the server, whose own timeout leaves the connection usable.
-func (db *DB) bound(ctx context.Context) (context.Context, context.CancelFunc) {
+// withTimeout allows a tenth more than the server's own timeout. That one should come first, since it leaves the connection usable.
+func (db *DB) withTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
 	return context.WithTimeout(ctx, db.timeout+db.timeout/10)
 }
 
@@ -185,11 +190,11 @@ func (tx *Tx) Read(ctx context.Context, statements ...Statement) ([][]Row, error
 	if tx.failed != nil {
 		return nil, tx.failed
 	}
-	bounded, cancel := tx.db.bound(ctx)
+	bounded, cancel := tx.db.withTimeout(ctx)
 	defer cancel()
 	results, err := tx.conn.Read(bounded, statements...)
 	if err != nil {
-		tx.failed = tx.db.explain(ctx, bounded, err)
+		tx.failed = tx.db.callerError(ctx, bounded, err)
 		return nil, tx.failed
 	}
 	return results, nil
@@ -197,7 +202,7 @@ func (tx *Tx) Read(ctx context.Context, statements ...Statement) ([][]Row, error
 
 // End gives the connection back.
 func (tx *Tx) End() {
-	ctx, cancel := tx.db.bound(context.Background())
+	ctx, cancel := tx.db.withTimeout(context.Background())
 	defer cancel()
 	tx.conn.release(tx.conn.rollback(ctx) == nil)
 }

@@ -22,38 +22,38 @@ var ErrPooler = errors.New("this looks like a pooler such as PgBouncer: give the
 
 var errConnecting = errors.New("connecting")
 
-type failure uint8
+type failureKind uint8
 
 const (
-	otherFailure failure = iota
+	otherFailure failureKind = iota
 	lostConnection
 	refusedStatement
 	deniedStatement
 	timedOut
 )
 
-// cleanError holds no secret. It does not wrap the driver's error, whose fields may.
-type cleanError struct {
+// redactedError holds no secret. It does not wrap the driver's error, whose fields may.
+type redactedError struct {
 	text string
 	kind error
 }
 
-func (e *cleanError) Error() string { return e.text }
-func (e *cleanError) Unwrap() error { return e.kind }
+func (e *redactedError) Error() string { return e.text }
+func (e *redactedError) Unwrap() error { return e.kind }
 
-// explain turns a driver's error into one for the caller, whose context is ctx.
-func (db *DB) explain(ctx, bounded context.Context, err error) error {
+// callerError turns a driver's error into one without secrets. ctx is the caller's context, and bounded is the one from withTimeout.
+func (db *DB) callerError(ctx, bounded context.Context, err error) error {
 	switch failure := db.pool.classify(err); {
 	case ctx.Err() != nil:
 		return ctx.Err()
 	case failure == timedOut || bounded.Err() != nil:
-		return &cleanError{fmt.Sprintf("no answer within the statement_timeout of %s: %s", db.timeout, db.redact(err)), context.DeadlineExceeded}
+		return &redactedError{fmt.Sprintf("no answer within the statement_timeout of %s: %s", db.timeout, db.redact(err)), context.DeadlineExceeded}
 	case errors.Is(err, ErrPooler):
-		return &cleanError{db.redact(err).Error(), ErrPooler}
+		return &redactedError{db.redact(err).Error(), ErrPooler}
 	case failure == refusedStatement && !errors.Is(err, errConnecting):
-		return &cleanError{db.redact(err).Error(), ErrRefused}
+		return &redactedError{db.redact(err).Error(), ErrRefused}
 	case failure == deniedStatement && !errors.Is(err, errConnecting):
-		return &cleanError{db.redact(err).Error(), ErrDenied}
+		return &redactedError{db.redact(err).Error(), ErrDenied}
 	default:
 		return db.redact(err)
 	}
@@ -65,7 +65,7 @@ func (db *DB) redact(err error) error {
 	for _, secret := range db.secrets {
 		text = strings.ReplaceAll(text, secret, "xxxxx")
 	}
-	return &cleanError{text: text}
+	return &redactedError{text: text}
 }
 
 // HasSecret reports whether a connection string for this database may hold a password.
@@ -74,8 +74,8 @@ func (db *DB) HasSecret(dsn string) bool {
 		slices.ContainsFunc(db.secrets, func(secret string) bool { return strings.Contains(dsn, secret) })
 }
 
-// secretsOf lists what to hide, longest first. A password with an unescaped @ or / is parsed
-// as parts of the host or the database's name, which errors quote, so its pieces are secrets too.
+// secretsOf lists the texts to hide in errors, longest first. If a password has an unescaped @ or /, a driver takes
+// some of it for the host or the database's name, and quotes that in errors. So its fragments are hidden too.
 func secretsOf(dsn, password string) []string {
 	secrets := []string{password}
 	if _, rest, isURL := strings.Cut(dsn, "://"); isURL {

@@ -41,8 +41,8 @@ func openMySQL(options Options, mariaDB *atomic.Bool) (pool, address, error) {
 		mariaDB.Store(strings.Contains(version, "MariaDB"))
 		return setUpMySQL(ctx, conn, options.Timeout)
 	}
-	const opening = "START TRANSACTION WITH CONSISTENT SNAPSHOT"
-	return newStandardPool(preparingConnector{connector, setUp}, options.MaxConnections, opening, mysqlFailure), at, nil
+	const beginSQL = "START TRANSACTION WITH CONSISTENT SNAPSHOT"
+	return newStdlibPool(preparingConnector{connector, setUp}, options.MaxConnections, beginSQL, mysqlFailure), at, nil
 }
 
 // parseMySQLDSN takes a URL as well as the Go driver's own form.
@@ -109,9 +109,9 @@ func setUpMySQL(ctx context.Context, conn driverConn, timeout time.Duration) err
 	return nil
 }
 
-// mysqlMisfits are the errors, beside a missing table or column, of a statement that does not fit the database.
-// Their SQLSTATE cannot tell: 42000 also stands for a missing privilege and for too many connections.
-var mysqlMisfits = []uint16{
+// mysqlStatementErrors are the errors, other than a missing table or column, of a statement that does not fit the database.
+// They are listed by number, because their SQLSTATE 42000 also stands for a missing privilege and for too many connections.
+var mysqlStatementErrors = []uint16{
 	1064, 1149, 1235, // bad or unsupported syntax
 	1049, 1305, 1630, // no such database or function
 	1052, 1066, // an ambiguous name
@@ -120,7 +120,7 @@ var mysqlMisfits = []uint16{
 	1356, // a view over something that is gone
 }
 
-func mysqlFailure(err error) failure {
+func mysqlFailure(err error) failureKind {
 	const shuttingDown, killed, mariaDBTimeout, mysqlTimeout = 1053, 1927, 1969, 3024
 	const tableDenied, columnDenied, routineDenied = 1142, 1143, 1370
 	server, answered := errors.AsType[*mysql.MySQLError](err)
@@ -131,7 +131,7 @@ func mysqlFailure(err error) failure {
 		return timedOut
 	case server.Number == tableDenied, server.Number == columnDenied, server.Number == routineDenied:
 		return deniedStatement
-	case string(server.SQLState[:3]) == "42S", slices.Contains(mysqlMisfits, server.Number):
+	case string(server.SQLState[:3]) == "42S", slices.Contains(mysqlStatementErrors, server.Number):
 		return refusedStatement
 	}
 	return otherFailure

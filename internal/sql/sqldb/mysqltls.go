@@ -19,17 +19,18 @@ import (
 // mysqlTLS holds the parameters of MySQL's URI that are about TLS.
 type mysqlTLS struct{ mode, ca, cert, key, versions string }
 
-// plainName drops what differs between the spellings of clients: ssl-mode, ssl_mode and sslMode.
-func plainName(name string) string {
+// normalizedName drops what differs between the spellings of clients: ssl-mode, ssl_mode and sslMode.
+func normalizedName(name string) string {
 	return strings.NewReplacer("-", "", "_", "").Replace(strings.ToLower(name))
 }
 
-// takeMySQLTLS removes them from the parameters, which the driver would set as variables after logging in unencrypted.
+// takeMySQLTLS removes the TLS parameters and returns them. The driver does not know them:
+// it would log in unencrypted, and then set them as session variables.
 func takeMySQLTLS(parameters map[string]string) (mysqlTLS, error) {
 	var t mysqlTLS
 	known := map[string]*string{"sslmode": &t.mode, "sslca": &t.ca, "sslcert": &t.cert, "sslkey": &t.key, "tlsversion": &t.versions, "tlsversions": &t.versions}
 	for _, name := range slices.Sorted(maps.Keys(parameters)) {
-		plain, value := plainName(name), strings.Trim(parameters[name], "()[]")
+		plain, value := normalizedName(name), strings.Trim(parameters[name], "()[]")
 		switch field := known[plain]; {
 		case field != nil && (*field != "" || value == ""):
 			return t, fmt.Errorf("%s needs exactly one value", name)
@@ -83,7 +84,7 @@ func setMySQLTLS(config *mysql.Config, dir string) error {
 	return t.limitVersions(config.TLS)
 }
 
-// effectiveMode returns the plain name of the ssl-mode. driverMode is the value of the Go driver's own parameter, tls.
+// effectiveMode returns the normalized ssl-mode. driverMode is the value of the Go driver's own parameter, tls.
 func (t mysqlTLS) effectiveMode(driverMode string) (string, error) {
 	if t.mode != "" && driverMode != "" {
 		return "", errors.New("give either ssl-mode or tls")
@@ -93,7 +94,7 @@ func (t mysqlTLS) effectiveMode(driverMode string) (string, error) {
 		implied = "verifyca"
 	}
 	fromDriver := map[string]string{"true": "verifyidentity", "false": "disabled", "skip-verify": "required"}[driverMode]
-	switch mode := cmp.Or(plainName(t.mode), fromDriver, driverMode, implied); {
+	switch mode := cmp.Or(normalizedName(t.mode), fromDriver, driverMode, implied); {
 	case !slices.Contains([]string{"disabled", "preferred", "required", "verifyca", "verifyidentity"}, mode):
 		return "", errors.New("ssl-mode must be DISABLED, PREFERRED, REQUIRED, VERIFY_CA or VERIFY_IDENTITY")
 	case mode == "verifyca" && t.ca == "":

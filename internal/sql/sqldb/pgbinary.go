@@ -21,9 +21,9 @@ var errMalformed = errors.New("the server sent a malformed value")
 // needs no description. pgtype can do the same, but only through reflection, which would cost more than the query.
 type binaryReader struct {
 	data []byte
-	// spare is cut up for the Items of lists, which then share a few allocations.
-	spare []Cell
-	err   error
+	// freeCells is a block from which the Items of lists are taken, so that they share a few allocations.
+	freeCells []Cell
+	err       error
 }
 
 func (r *binaryReader) take(n int) []byte {
@@ -40,11 +40,11 @@ func (r *binaryReader) int32() int64 { return int64(int32(binary.BigEndian.Uint3
 func (r *binaryReader) int64() int64 { return int64(binary.BigEndian.Uint64(r.take(8))) }
 
 func (r *binaryReader) cells(n int) []Cell {
-	if n > len(r.spare) {
-		r.spare = make([]Cell, max(n, 64))
+	if n > len(r.freeCells) {
+		r.freeCells = make([]Cell, max(n, 64))
 	}
-	cells := r.spare[:n:n]
-	r.spare = r.spare[n:]
+	cells := r.freeCells[:n:n]
+	r.freeCells = r.freeCells[n:]
 	return cells
 }
 

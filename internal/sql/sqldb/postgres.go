@@ -21,9 +21,9 @@ const beginSnapshot = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
 
 type postgresPool struct {
 	pool *pgxpool.Pool
-	// opening starts a transaction. Behind a pooler it also carries the settings, which a session may not keep.
-	opening []Statement
-	pooler  bool
+	// beginSQL starts a transaction. Behind a pooler it also carries the settings, which a session may not keep.
+	beginSQL []Statement
+	pooler   bool
 }
 
 func openPostgres(options Options) (pool, address, error) {
@@ -40,10 +40,10 @@ func openPostgres(options Options) (pool, address, error) {
 	if session["application_name"] == "" {
 		session["application_name"] = "shingle"
 	}
-	p := &postgresPool{opening: []Statement{{SQL: beginSnapshot}}, pooler: options.Pooler}
+	p := &postgresPool{beginSQL: []Statement{{SQL: beginSnapshot}}, pooler: options.Pooler}
 	for _, setting := range postgresSettings(options.Timeout, session["row_security"] == "on") {
 		if p.pooler {
-			p.opening = append(p.opening, Statement{SQL: fmt.Sprintf("SET LOCAL %s = '%s'", setting[0], setting[1])})
+			p.beginSQL = append(p.beginSQL, Statement{SQL: fmt.Sprintf("SET LOCAL %s = '%s'", setting[0], setting[1])})
 		} else {
 			session[setting[0]] = setting[1]
 		}
@@ -59,8 +59,8 @@ func openPostgres(options Options) (pool, address, error) {
 
 // setUpSession runs on a connection that is not meant to go through a pooler.
 func setUpSession(ctx context.Context, conn *pgx.Conn) error {
-	// The server frees one large block here, after which glibc keeps twice that much. Until then it may give the
-	// memory of each nested statement back to the kernel and fault it in again, which nearly doubles the statement's time.
+	// repeat() makes the server allocate and free one large block, after which glibc keeps twice that much memory for reuse. Without it,
+	// glibc may return memory to the kernel after each nested statement and ask for it again, which nearly doubles the statement's time.
 	results, err := conn.PgConn().Exec(ctx, "SELECT current_setting('plan_cache_mode'), length(repeat('x', 1000000))").ReadAll()
 	if err != nil {
 		return err
@@ -68,11 +68,12 @@ func setUpSession(ctx context.Context, conn *pgx.Conn) error {
 	if string(results[0].Rows[0][0]) != "force_generic_plan" {
 		return fmt.Errorf("the settings that were sent on connecting did not reach the server; %w", ErrPooler)
 	}
-	// Only now is the session known to be this connection's own.
+	// The check above shows that no pooler shares this session, so this setting affects no other client.
 	return conn.PgConn().Exec(ctx, "SET default_transaction_read_only = on").Close()
 }
 
-// postgresSettings leaves out default_transaction_read_only, with which target_session_attrs would take every server for a standby.
+// postgresSettings returns the settings that are sent on connecting. default_transaction_read_only is set later,
+// because with it target_session_attrs would take every server for a standby.
 func postgresSettings(timeout time.Duration, rowSecurity bool) [][2]string {
 	return [][2]string{
 		// With this off, a row that a policy would hide is an error and not an absent entity.
@@ -89,7 +90,7 @@ func postgresSettings(timeout time.Duration, rowSecurity bool) [][2]string {
 func (p *postgresPool) reset() { p.pool.Reset() }
 func (p *postgresPool) close() { p.pool.Close() }
 
-func (*postgresPool) classify(err error) failure {
+func (*postgresPool) classify(err error) failureKind {
 	server, answered := errors.AsType[*pgconn.PgError](err)
 	switch {
 	case errors.Is(err, ErrRefused):
@@ -109,7 +110,7 @@ func (*postgresPool) classify(err error) failure {
 func (p *postgresPool) acquire(ctx context.Context) (connection, error) {
 	conn, err := p.pool.Acquire(ctx)
 	if err != nil {
-		return nil, p.explainRefusal(err)
+		return nil, p.addConnectHint(err)
 	}
 	c := &postgresConn{postgresPool: p, held: conn, conn: conn.Conn().PgConn()}
 	const key = "prepared"
@@ -121,8 +122,8 @@ func (p *postgresPool) acquire(ctx context.Context) (connection, error) {
 	return c, nil
 }
 
-// explainRefusal adds the cause where the settings that are sent on connecting were refused.
-func (p *postgresPool) explainRefusal(err error) error {
+// addConnectHint adds the likely cause to an error in which the server refuses the settings that were sent on connecting.
+func (p *postgresPool) addConnectHint(err error) error {
 	switch text := err.Error(); {
 	case !p.pooler && strings.Contains(text, "unsupported startup parameter"):
 		return fmt.Errorf("%w; %w", err, ErrPooler)
@@ -155,7 +156,7 @@ type postgresConn struct {
 
 func (c *postgresConn) begin(ctx context.Context) error {
 	c.inTransaction = true
-	_, err := c.exchange(ctx, c.opening)
+	_, err := c.runPipeline(ctx, c.beginSQL)
 	return err
 }
 
@@ -174,17 +175,17 @@ func (c *postgresConn) release(reusable bool) {
 
 func (c *postgresConn) Read(ctx context.Context, statements ...Statement) ([][]Row, error) {
 	if !c.pooler || c.inTransaction {
-		return c.exchange(ctx, statements)
+		return c.runPipeline(ctx, statements)
 	}
-	results, err := c.exchange(ctx, slices.Concat(c.opening, statements, []Statement{{SQL: "COMMIT"}}))
+	results, err := c.runPipeline(ctx, slices.Concat(c.beginSQL, statements, []Statement{{SQL: "COMMIT"}}))
 	if err != nil {
 		return nil, err
 	}
-	return results[len(c.opening) : len(results)-1], nil
+	return results[len(c.beginSQL) : len(results)-1], nil
 }
 
-// exchange sends everything at once, so that even a statement that is new to the connection takes one round trip.
-func (c *postgresConn) exchange(ctx context.Context, statements []Statement) ([][]Row, error) {
+// runPipeline sends everything at once, so that even a statement that is new to the connection takes one round trip.
+func (c *postgresConn) runPipeline(ctx context.Context, statements []Statement) ([][]Row, error) {
 	pipeline := c.conn.StartPipeline(ctx)
 	for _, name := range c.prepared.dropped {
 		pipeline.SendDeallocate(name)

@@ -104,7 +104,7 @@ func (p libpqParameters) take(name string) string {
 }
 
 func (p libpqParameters) refuseUnsupported() error {
-	// These protect nothing. Each statement has a deadline, which does the work of tcp_user_timeout.
+	// These can be ignored without weakening security. Each statement has a deadline, which does the work of tcp_user_timeout.
 	for _, name := range []string{"tcp_user_timeout", "sslcompression", "sslkeylogfile", "gsslib", "gssdelegation"} {
 		delete(p, name)
 	}

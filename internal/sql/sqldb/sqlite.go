@@ -41,7 +41,7 @@ func openSQLite(options Options) (pool, address, error) {
 		_, err := conn.ExecContext(ctx, fmt.Sprintf("PRAGMA busy_timeout = %d", options.Timeout.Milliseconds()), nil)
 		return err
 	}
-	return newStandardPool(preparingConnector{connector, setUp}, options.MaxConnections, "BEGIN", sqliteFailure), address{identity: path}, nil
+	return newStdlibPool(preparingConnector{connector, setUp}, options.MaxConnections, "BEGIN", sqliteFailure), address{identity: path}, nil
 }
 
 // splitSQLiteDSN takes a plain path, or one after `file:` or `sqlite:` with SQLite's own parameters.
@@ -59,7 +59,7 @@ func splitSQLiteDSN(dsn string) (string, url.Values, error) {
 	return path, query, nil
 }
 
-func sqliteFailure(err error) failure {
+func sqliteFailure(err error) failureKind {
 	if cause, is := errors.AsType[*sqlite.Error](err); is {
 		switch cause.Code() & 0xff {
 		case sqlite3.SQLITE_ERROR:

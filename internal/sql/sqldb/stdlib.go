@@ -13,62 +13,62 @@ import (
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 )
 
-// standardPool serves the databases that have a database/sql driver.
-type standardPool struct {
+// stdlibPool serves the databases that have a database/sql driver.
+type stdlibPool struct {
 	db        *sql.DB
 	size      int
-	opening   string // starts a transaction
-	failureOf func(error) failure
+	beginSQL  string // starts a transaction
+	failureOf func(error) failureKind
 }
 
-func newStandardPool(connector preparingConnector, size int, opening string, failureOf func(error) failure) *standardPool {
+func newStdlibPool(connector preparingConnector, size int, beginSQL string, failureOf func(error) failureKind) *stdlibPool {
 	db := sql.OpenDB(connector)
 	db.SetMaxOpenConns(size)
 	db.SetMaxIdleConns(size)
 	db.SetConnMaxLifetime(time.Hour)
-	return &standardPool{db, size, opening, failureOf}
+	return &stdlibPool{db, size, beginSQL, failureOf}
 }
 
-func (p *standardPool) classify(err error) failure { return p.failureOf(err) }
-func (p *standardPool) close()                     { _ = p.db.Close() }
+func (p *stdlibPool) classify(err error) failureKind { return p.failureOf(err) }
+func (p *stdlibPool) close()                         { _ = p.db.Close() }
 
-func (p *standardPool) reset() {
+func (p *stdlibPool) reset() {
 	p.db.SetMaxIdleConns(0)
 	p.db.SetMaxIdleConns(p.size)
 }
 
-func (p *standardPool) acquire(ctx context.Context) (connection, error) {
+func (p *stdlibPool) acquire(ctx context.Context) (connection, error) {
 	conn, err := p.db.Conn(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return &standardConn{conn, p.opening}, nil
+	return &stdlibConn{conn, p.beginSQL}, nil
 }
 
-type standardConn struct {
-	conn    *sql.Conn
-	opening string
+type stdlibConn struct {
+	conn     *sql.Conn
+	beginSQL string
 }
 
-// begin does without sql.Tx, which would end with the context of the round that happened to start it.
-func (c *standardConn) begin(ctx context.Context) error {
-	_, err := c.conn.ExecContext(ctx, c.opening)
+// begin does not use sql.Tx, which would roll back when ctx ends. The transaction must last for all rounds of a request.
+func (c *stdlibConn) begin(ctx context.Context) error {
+	_, err := c.conn.ExecContext(ctx, c.beginSQL)
 	return err
 }
 
-func (c *standardConn) rollback(ctx context.Context) error {
+func (c *stdlibConn) rollback(ctx context.Context) error {
 	_, err := c.conn.ExecContext(ctx, "ROLLBACK")
 	return err
 }
 
-func (c *standardConn) release(reusable bool) {
+func (c *stdlibConn) release(reusable bool) {
 	if !reusable {
 		_ = c.conn.Raw(func(any) error { return driver.ErrBadConn })
 	}
 	_ = c.conn.Close()
 }
 
-func (c *standardConn) Read(ctx context.Context, statements ...Statement) ([][]Row, error) {
+func (c *stdlibConn) Read(ctx context.Context, statements ...Statement) ([][]Row, error) {
 	results := make([][]Row, len(statements))
 	for i, statement := range statements {
 		var err error
@@ -79,7 +79,7 @@ func (c *standardConn) Read(ctx context.Context, statements ...Statement) ([][]R
 	return results, nil
 }
 
-func (c *standardConn) query(ctx context.Context, statement Statement) ([]Row, error) {
+func (c *stdlibConn) query(ctx context.Context, statement Statement) ([]Row, error) {
 	result, err := c.conn.QueryContext(ctx, statement.SQL, statement.Args...)
 	if err != nil {
 		return nil, err

@@ -1,4 +1,5 @@
-// Package authzen answers the OpenID AuthZEN Authorization API 1.0. Each endpoint appends its answer to a buffer.
+// Package authzen answers the OpenID AuthZEN Authorization API 1.0. Each endpoint is a method of [Call] that appends its answer to a buffer.
+// Start reading at Call.Evaluation in evaluate.go. request.go turns AuthZEN's request into Cedar's.
 package authzen
 
 import (
@@ -22,16 +23,16 @@ type Gateway interface {
 type Call struct {
 	Gateway  Gateway
 	Engine   *engine.Engine
-	Names    *Names
+	Names    *NameCache
 	MaxBatch int
 	// Timeout bounds evaluations that are made one after another.
 	Timeout time.Duration
 
-	resolved *names
-	records  records
+	resolved *nameIndex
+	records  recordCache
 }
 
-func (c *Call) names() *names {
+func (c *Call) names() *nameIndex {
 	if c.resolved == nil {
 		c.resolved = c.Names.of((*schema.Schema)(c.Engine.Bundle().Schema()))
 	}

@@ -27,7 +27,7 @@ func (c *Call) Evaluation(ctx context.Context, body *jsontree.Node, dst []byte) 
 	return appendOutcome(dst, outcome), nil
 }
 
-// Evaluations decides many. An item that fails is a denial that says why.
+// Evaluations decides a batch of requests. An item that fails is answered as a denial, with the error in its context.
 func (c *Call) Evaluations(ctx context.Context, body *jsontree.Node, dst []byte) ([]byte, error) {
 	items := body.Get("evaluations")
 	semantic, err := readSemantic(body.Get("options"))
@@ -69,7 +69,7 @@ func checkDefaults(body *jsontree.Node) (err error) {
 }
 
 func (c *Call) read(item, defaults *jsontree.Node) (request engine.Request, err error) {
-	q, err := readQuestion(item, defaults, "")
+	q, err := readRawRequest(item, defaults, "")
 	if err == nil {
 		request, err = c.request(q)
 	}
@@ -107,7 +107,8 @@ func (c *Call) evaluateAll(ctx context.Context, items []jsontree.Node, defaults 
 	return outcomes, nil
 }
 
-// evaluateUntil goes one by one, so that nothing is loaded or logged for the items after the deciding one.
+// evaluateUntil decides the items in order, and stops after the first whose decision equals allow.
+// Nothing is loaded or logged for the items after it.
 func (c *Call) evaluateUntil(ctx context.Context, items []jsontree.Node, defaults *jsontree.Node, allow bool) []engine.Outcome {
 	ctx, cancel := context.WithTimeout(ctx, c.Timeout)
 	defer cancel()

@@ -13,28 +13,28 @@ import (
 	"github.com/shingle-authz/shingle/internal/text/suggest"
 )
 
-// names finds what AuthZEN's names, which have no namespace, mean in one schema.
-type names struct {
+// nameIndex finds the entity types and actions of one schema by AuthZEN's names, which usually have no namespace.
+type nameIndex struct {
 	schema  *schema.Schema
 	types   map[string][]types.EntityType // by full name and by last part
 	actions map[string][]*schema.Action   // by id and by uid
 	all     []*schema.Action
 }
 
-// Names keeps what it has worked out for the latest schema. The zero value is ready, and safe for concurrent use.
-type Names struct{ latest atomic.Pointer[names] }
+// NameCache keeps the nameIndex of the latest schema. The zero value is ready, and safe for concurrent use.
+type NameCache struct{ latest atomic.Pointer[nameIndex] }
 
-func (kept *Names) of(s *schema.Schema) *names {
-	n := kept.latest.Load()
+func (cache *NameCache) of(s *schema.Schema) *nameIndex {
+	n := cache.latest.Load()
 	if n == nil || n.schema != s {
-		n = newNames(s)
-		kept.latest.Store(n)
+		n = newNameIndex(s)
+		cache.latest.Store(n)
 	}
 	return n
 }
 
-func newNames(s *schema.Schema) *names {
-	n := &names{schema: s, types: map[string][]types.EntityType{}, actions: map[string][]*schema.Action{}, all: s.Actions()}
+func newNameIndex(s *schema.Schema) *nameIndex {
+	n := &nameIndex{schema: s, types: map[string][]types.EntityType{}, actions: map[string][]*schema.Action{}, all: s.Actions()}
 	for _, entity := range s.Entities() {
 		full := string(entity.Name)
 		n.types[full] = []types.EntityType{entity.Name}
@@ -54,22 +54,22 @@ func shortName(name types.EntityType) string {
 	return string(name[strings.LastIndexByte(string(name), ':')+1:])
 }
 
-// unknown is the error of a request that the schema has no place for. A search for such a thing finds nothing.
-type unknown struct{ error }
+// notInSchemaError says that a request's names match no request type of the schema. A search then has no results, and does not fail.
+type notInSchemaError struct{ error }
 
 // resolve returns the one request type that the three names can mean.
-func (n *names) resolve(subject, action, resource string) (schema.RequestType, error) {
-	found := n.fitting(n.actions[action], subject, resource)
+func (n *nameIndex) resolve(subject, action, resource string) (schema.RequestType, error) {
+	found := n.matching(n.actions[action], subject, resource)
 	switch len(found) {
 	case 0:
-		return schema.RequestType{}, unknown{n.explain(subject, action, resource)}
+		return schema.RequestType{}, notInSchemaError{n.whyNoMatch(subject, action, resource)}
 	case 1:
 		return found[0], nil
 	}
 	return schema.RequestType{}, fmt.Errorf("the names fit both %s and %s; give a type or the action with its namespace", describe(found[0]), describe(found[1]))
 }
 
-func (n *names) fitting(actions []*schema.Action, subject, resource string) []schema.RequestType {
+func (n *nameIndex) matching(actions []*schema.Action, subject, resource string) []schema.RequestType {
 	var found []schema.RequestType
 	for _, action := range actions {
 		for _, principal := range n.types[subject] {
@@ -87,7 +87,7 @@ func describe(t schema.RequestType) string {
 	return fmt.Sprintf("(%s, %s, %s)", t.Principal, t.Action, t.Resource)
 }
 
-func (n *names) explain(subject, action, resource string) error {
+func (n *nameIndex) whyNoMatch(subject, action, resource string) error {
 	for _, name := range []string{subject, resource} {
 		if n.types[name] == nil {
 			return fmt.Errorf("the schema has no entity type `%.100s`%s", name, suggest.Hint(name, maps.Keys(n.types)))
@@ -104,11 +104,11 @@ func (n *names) explain(subject, action, resource string) error {
 }
 
 // actionsFor returns, sorted, a name for each action that applies to the two types. It is the id unless that would be ambiguous.
-func (n *names) actionsFor(subject, resource string) []string {
+func (n *nameIndex) actionsFor(subject, resource string) []string {
 	var found []string
-	for _, t := range n.fitting(n.all, subject, resource) {
+	for _, t := range n.matching(n.all, subject, resource) {
 		name := string(t.Action.ID)
-		if len(n.fitting(n.actions[name], subject, resource)) > 1 {
+		if len(n.matching(n.actions[name], subject, resource)) > 1 {
 			name = t.Action.String()
 		}
 		found = append(found, name)

@@ -27,13 +27,13 @@ type page struct {
 	cursor string // empty at the start
 }
 
-// readPage refuses a token that came from another search. A later request may leave out the limit.
-func readPage(node *jsontree.Node, sought string, q question) (page, error) {
+// readPage reads the `page` of a search, and refuses a token that came from another search. A request with a token may leave out the limit.
+func readPage(node *jsontree.Node, searched string, q rawRequest) (page, error) {
 	limit, token := node.Get("limit"), node.Get("token")
 	if err := cmp.Or(optional(node, "page", jsontree.Object), optional(limit, "page.limit", jsontree.Number), optional(token, "page.token", jsontree.String)); err != nil {
 		return page{}, err
 	}
-	p := page{search: q.hash(sought)}
+	p := page{search: q.hash(searched)}
 	if limit.Given() {
 		number, err := strconv.ParseUint(limit.Text, 10, 64)
 		if err != nil {
@@ -74,16 +74,16 @@ func parseToken(token string) (p page, valid bool) {
 	return p, err == nil && p.limit >= 1 && p.limit <= maxLimit && p.cursor != ""
 }
 
-func (q question) hash(sought string) string {
-	text := appendSorted([]byte(sought), q.context)
-	for _, p := range []part{q.subject, q.action, q.resource} {
+func (q rawRequest) hash(searched string) string {
+	text := appendSorted([]byte(searched), q.context)
+	for _, p := range []element{q.subject, q.action, q.resource} {
 		text = appendSorted(jsontree.AppendString(jsontree.AppendString(text, p.name), p.id), p.properties)
 	}
 	sum := sha256.Sum256(text)
 	return hex.EncodeToString(sum[:8])
 }
 
-// appendSorted writes a value so that the order of its keys does not show: many clients cannot keep one.
+// appendSorted writes a value with its keys sorted, because many clients do not keep their order from one request to the next.
 func appendSorted(dst []byte, node *jsontree.Node) []byte {
 	switch {
 	case node == nil:

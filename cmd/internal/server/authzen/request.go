@@ -9,7 +9,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 )
 
-// The parts of a question, by their keys.
+// The keys of a request.
 const (
 	subjectKey  = "subject"
 	actionKey   = "action"
@@ -17,21 +17,21 @@ const (
 	contextKey  = "context"
 )
 
-// part is a subject, an action or a resource. The name is the type, or the action's name.
-type part struct {
+// element is a subject, an action or a resource. The name is the type, or the action's name.
+type element struct {
 	name, id   string
 	properties *jsontree.Node
 }
 
-// question is a request whose form has been checked, and whose names have yet to meet the schema.
-type question struct {
-	subject, action, resource part
+// rawRequest is a well-formed request whose names have not yet been looked up in the schema.
+type rawRequest struct {
+	subject, action, resource element
 	context                   *jsontree.Node
 }
 
-// readQuestion takes each part whole from the item, or else from the defaults, which may be nil.
-// The sought part of a search has no id or properties, and a sought action is left out altogether.
-func readQuestion(item, defaults *jsontree.Node, sought string) (q question, err error) {
+// readRawRequest takes each key from the item, or else from the defaults, which may be nil. The two values are never merged.
+// In a search, searched is the key that is searched for. Only its type is read, or nothing if it is the action.
+func readRawRequest(item, defaults *jsontree.Node, searched string) (q rawRequest, err error) {
 	if !item.Is(jsontree.Object) {
 		return q, fmt.Errorf("expected an object, got %s", item.Kind)
 	}
@@ -41,25 +41,25 @@ func readQuestion(item, defaults *jsontree.Node, sought string) (q question, err
 		}
 		return defaults.Get(key)
 	}
-	if q.subject, err = readEntity(get(subjectKey), subjectKey, sought); err != nil {
+	if q.subject, err = readEntity(get(subjectKey), subjectKey, searched); err != nil {
 		return q, err
 	}
-	if sought != actionKey {
-		if q.action, err = readPart(get(actionKey), actionKey, "name"); err != nil {
+	if searched != actionKey {
+		if q.action, err = readElement(get(actionKey), actionKey, "name"); err != nil {
 			return q, err
 		}
 	}
-	if q.resource, err = readEntity(get(resourceKey), resourceKey, sought); err != nil {
+	if q.resource, err = readEntity(get(resourceKey), resourceKey, searched); err != nil {
 		return q, err
 	}
 	q.context = get(contextKey)
 	return q, optional(q.context, contextKey, jsontree.Object)
 }
 
-func readEntity(node *jsontree.Node, key, sought string) (part, error) {
-	p, err := readPart(node, key, "type")
-	if err != nil || key == sought {
-		return part{name: p.name}, err
+func readEntity(node *jsontree.Node, key, searched string) (element, error) {
+	p, err := readElement(node, key, "type")
+	if err != nil || key == searched {
+		return element{name: p.name}, err
 	}
 	id := node.Get("id")
 	if err := required(id, key+".id", jsontree.String); err != nil {
@@ -69,15 +69,15 @@ func readEntity(node *jsontree.Node, key, sought string) (part, error) {
 	return p, nil
 }
 
-func readPart(node *jsontree.Node, key, nameKey string) (part, error) {
+func readElement(node *jsontree.Node, key, nameKey string) (element, error) {
 	if err := required(node, key, jsontree.Object); err != nil {
-		return part{}, err
+		return element{}, err
 	}
 	name, properties := node.Get(nameKey), node.Get("properties")
 	if err := required(name, key+"."+nameKey, jsontree.String); err != nil {
-		return part{}, err
+		return element{}, err
 	}
-	return part{name: name.Text, properties: properties}, optional(properties, key+".properties", jsontree.Object)
+	return element{name: name.Text, properties: properties}, optional(properties, key+".properties", jsontree.Object)
 }
 
 func required(node *jsontree.Node, place string, kind jsontree.Kind) error {
@@ -94,8 +94,8 @@ func optional(node *jsontree.Node, place string, kind jsontree.Kind) error {
 	return nil
 }
 
-// request turns a question into Cedar's terms.
-func (c *Call) request(q question) (engine.Request, error) {
+// request turns an AuthZEN request into a Cedar request.
+func (c *Call) request(q rawRequest) (engine.Request, error) {
 	r, err := c.withoutContext(q)
 	if err == nil {
 		r.Context, err = c.context(q, r.Action)
@@ -103,7 +103,7 @@ func (c *Call) request(q question) (engine.Request, error) {
 	return r, err
 }
 
-func (c *Call) withoutContext(q question) (engine.Request, error) {
+func (c *Call) withoutContext(q rawRequest) (engine.Request, error) {
 	t, err := c.names().resolve(q.subject.name, q.action.name, q.resource.name)
 	if err != nil {
 		return engine.Request{}, err
@@ -113,17 +113,18 @@ func (c *Call) withoutContext(q question) (engine.Request, error) {
 		Action:    t.Action,
 		Resource:  types.NewEntityUID(t.Resource, types.String(q.resource.id)),
 	}
-	if err := c.overlay(&r, r.Principal, q.subject.properties); err != nil {
+	if err := c.addProperties(&r, r.Principal, q.subject.properties); err != nil {
 		return r, fmt.Errorf("subject.properties: %w", err)
 	}
-	if err := c.overlay(&r, r.Resource, q.resource.properties); err != nil {
+	if err := c.addProperties(&r, r.Resource, q.resource.properties); err != nil {
 		return r, fmt.Errorf("resource.properties: %w", err)
 	}
 	return r, nil
 }
 
-// overlay adds to what is already laid over the entity, which can be both subject and resource.
-func (c *Call) overlay(r *engine.Request, uid types.EntityUID, properties *jsontree.Node) error {
+// addProperties sets an entity's properties as attributes for this request.
+// It keeps those that are already set, since the subject and the resource can be the same entity.
+func (c *Call) addProperties(r *engine.Request, uid types.EntityUID, properties *jsontree.Node) error {
 	attributes, err := c.records.extend(r.Attributes[uid], properties, c.names().schema.Entity(uid.Type).Attrs)
 	if err != nil || attributes.Len() == 0 {
 		return err
@@ -135,8 +136,8 @@ func (c *Call) overlay(r *engine.Request, uid types.EntityUID, properties *jsont
 	return nil
 }
 
-// context also takes in the action's properties, since a Cedar action has no attributes to hold them.
-func (c *Call) context(q question, action types.EntityUID) (types.Record, error) {
+// context returns the request's context joined with the action's properties, since a Cedar action has no attributes to hold them.
+func (c *Call) context(q rawRequest, action types.EntityUID) (types.Record, error) {
 	declared := c.names().schema.Action(action).Context
 	context, err := c.records.extend(types.Record{}, q.context, declared)
 	if err != nil {

@@ -10,9 +10,9 @@ import (
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 )
 
-func readSearch(body *jsontree.Node, sought string) (q question, p page, err error) {
-	if q, err = readQuestion(body, nil, sought); err == nil {
-		p, err = readPage(body.Get("page"), sought, q)
+func readSearch(body *jsontree.Node, searched string) (q rawRequest, p page, err error) {
+	if q, err = readRawRequest(body, nil, searched); err == nil {
+		p, err = readPage(body.Get("page"), searched, q)
 	}
 	if err != nil {
 		return q, p, badRequest(err)
@@ -46,8 +46,9 @@ func (c *Call) SearchActions(ctx context.Context, body *jsontree.Node, dst []byt
 	}), nil
 }
 
-// allowedAmong passes over an action that the context does not suit, since one context has to serve them all.
-func (c *Call) allowedAmong(ctx context.Context, q question, actions []string) ([]string, error) {
+// allowedAmong returns those of the actions that are allowed.
+// A search has one context for all actions, so an action whose context type it does not fit is skipped.
+func (c *Call) allowedAmong(ctx context.Context, q rawRequest, actions []string) ([]string, error) {
 	var asked, allowed []string
 	var requests []engine.Request
 	for _, q.action.name = range actions {

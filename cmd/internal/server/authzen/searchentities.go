@@ -21,15 +21,15 @@ func (c *Call) SearchResources(ctx context.Context, body *jsontree.Node, dst []b
 	return c.searchEntities(ctx, body, dst, resourceKey)
 }
 
-func (c *Call) searchEntities(ctx context.Context, body *jsontree.Node, dst []byte, sought string) ([]byte, error) {
-	q, p, err := readSearch(body, sought)
+func (c *Call) searchEntities(ctx context.Context, body *jsontree.Node, dst []byte, searched string) ([]byte, error) {
+	q, p, err := readSearch(body, searched)
 	if err != nil {
 		return dst, err
 	}
 	request, err := c.request(q)
-	query := engine.Query{Request: request, UnknownPrincipal: sought == subjectKey, UnknownResource: sought == resourceKey}
+	query := engine.Query{Request: request, UnknownPrincipal: searched == subjectKey, UnknownResource: searched == resourceKey}
 	name := q.resource.name
-	if sought == subjectKey {
+	if searched == subjectKey {
 		name = q.subject.name
 	}
 	var list engine.List
@@ -37,7 +37,7 @@ func (c *Call) searchEntities(ctx context.Context, body *jsontree.Node, dst []by
 		if list, err = c.Gateway.List(ctx, c.Engine, query, engine.Page{Limit: p.limit, Cursor: p.cursor}); err != nil {
 			return dst, err
 		}
-	} else if !errors.As(err, new(unknown)) {
+	} else if !errors.As(err, new(notInSchemaError)) {
 		return dst, badRequest(err)
 	}
 	return appendResults(dst, list.UIDs, p.next(list.Cursor), func(dst []byte, uid types.EntityUID) []byte {

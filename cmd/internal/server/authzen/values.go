@@ -29,8 +29,8 @@ func readRecord(object *jsontree.Node, record *schema.Type) (types.Record, error
 	return types.NewRecord(fields), nil
 }
 
-// records keeps each object that a call has read, so that a large default costs no more for 1,000 evaluations than for one.
-type records map[typedObject]readObject
+// recordCache keeps each object that a call has read, so that a default shared by 1,000 evaluations is read once.
+type recordCache map[typedObject]readObject
 
 type typedObject struct {
 	object *jsontree.Node
@@ -42,18 +42,18 @@ type readObject struct {
 	err    error
 }
 
-// extend adds what the type declares of the object, which may be nil, to a record.
-func (kept *records) extend(record types.Record, object *jsontree.Node, t *schema.Type) (types.Record, error) {
+// extend returns the record with those members of the object added that the type declares. The object may be nil.
+func (cache *recordCache) extend(record types.Record, object *jsontree.Node, t *schema.Type) (types.Record, error) {
 	if !object.Given() {
 		return record, nil
 	}
-	read, found := (*kept)[typedObject{object, t}]
+	read, found := (*cache)[typedObject{object, t}]
 	if !found {
-		if *kept == nil {
-			*kept = records{}
+		if *cache == nil {
+			*cache = recordCache{}
 		}
 		read.record, read.err = readRecord(object, t)
-		(*kept)[typedObject{object, t}] = read
+		(*cache)[typedObject{object, t}] = read
 	}
 	if read.err != nil || record.Len() == 0 {
 		return read.record, read.err
@@ -79,7 +79,8 @@ func readValue(node *jsontree.Node, t *schema.Type) (types.Value, error) {
 	return value, nil
 }
 
-// convert takes, besides Cedar's JSON, the forms that a client which knows nothing of Cedar would send.
+// convert reads Cedar's JSON, and also the forms that a client which knows nothing of Cedar would send:
+// a bare id for an entity, or a number for a decimal.
 func convert(node *jsontree.Node, t *schema.Type) (types.Value, error) {
 	switch {
 	case t.Is(schema.Record) && node.Is(jsontree.Object):
@@ -113,7 +114,8 @@ func convertReference(node *jsontree.Node, declared types.EntityType) (types.Val
 		}
 		return uid, err
 	}
-	// To read this as a uid would let an entity with such an id pass for another; to read it as an id would hide a mistake.
+	// Text such as User::"alice" is refused. Read as a uid, it would let an entity with that id pass for alice.
+	// Read as an id, it would hide the caller's mistake.
 	if strings.Contains(node.Text, `::"`) {
 		return nil, errors.New(`give the entity as its bare id or as {"type", "id"}, not in Cedar's syntax`)
 	}

@@ -32,7 +32,7 @@ func Request(b *policy.Bundle, body *jsontree.Node) (engine.Request, error) {
 	return wire.Request(b, &native)
 }
 
-// joinEntities makes one list, or nil, in which the last of the entities with one uid wins whole.
+// joinEntities joins lists of entities, and returns nil if there are none. Of entities with the same uid, only the last is kept.
 func joinEntities(lists ...*jsontree.Node) (*jsontree.Node, error) {
 	var joined []jsontree.Node
 	places := map[types.EntityUID]int{}

@@ -1,5 +1,5 @@
 // Package console holds the web console: plain files that the browser runs as they are. They carry no data;
-// the page gets all that it shows from the HTTP API, with the user's token.
+// the page gets all that it shows from the HTTP API, with the user's token. Start reading at web/app.js.
 package console
 
 import (
@@ -17,7 +17,7 @@ const SecurityPolicy = "default-src 'none'; script-src 'self'; style-src 'self';
 //go:embed web
 var files embed.FS
 
-// mediaTypes stands in for package mime, whose answers depend on the machine.
+// mediaTypes is used instead of package mime, whose answers depend on the machine.
 var mediaTypes = map[string]string{
 	".html": "text/html; charset=utf-8",
 	".css":  "text/css; charset=utf-8",

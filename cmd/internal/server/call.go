@@ -38,8 +38,8 @@ type call struct {
 	out         []byte
 
 	writer   http.ResponseWriter
-	counted  bool
-	reserved int // bytes of the memory budget
+	counted  bool // towards max_concurrent
+	reserved int  // bytes of the memory budget
 }
 
 var calls = sync.Pool{New: func() any { return new(call) }}

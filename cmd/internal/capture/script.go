@@ -2,11 +2,9 @@ package capture
 
 import (
 	"crypto/sha256"
-	_ "embed" // For the script.
 	"fmt"
 	"slices"
 	"strings"
-	"text/template"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -16,10 +14,7 @@ import (
 // format is the version of the tables that are installed.
 const format = 1
 
-//go:embed install.sql.tmpl
-var scriptTemplate string
-
-// function is the trigger function of one table, as the template needs it.
+// function is the trigger function of one table, as the script needs it.
 type function struct {
 	Schema, Name string
 	Silent       bool
@@ -93,31 +88,6 @@ func row(version string, columns []string) string {
 // function, watchSQL and trigger, so renaming one of those would make every installation look outdated.
 func (p *Plan) digest() string {
 	return fmt.Sprintf("%x", sha256.Sum256(fmt.Appendf(nil, "%+v", p.functions())))
-}
-
-// SQL returns a script that installs the plan in one transaction, in place of any earlier one. No waiting change is lost.
-func (p *Plan) SQL() (string, error) {
-	var script *template.Template
-	render := func(name string, data any) (string, error) {
-		var text strings.Builder
-		err := script.ExecuteTemplate(&text, name, data)
-		return text.String(), err
-	}
-	script, err := template.New("script").Funcs(template.FuncMap{
-		"render": render, "dollarQuoted": dollarQuoted, "literal": literal[types.EntityType],
-		"typeArray": array[types.EntityType], "textArray": array[string],
-	}).Parse(scriptTemplate)
-	if err != nil {
-		return "", err
-	}
-	return render("script", struct {
-		Options
-		Schema, Digest, Definitions string
-		Format                      int
-		Types                       []types.EntityType
-		Functions                   []function
-		PartitionTriggers           []trigger
-	}{p.options, p.source.Schema, p.digest(), p.definitionsSQL(), format, p.source.mapping.Types(), p.functions(), p.partitionTriggers()})
 }
 
 // literal quotes a string so that it reads the same whatever standard_conforming_strings is.

@@ -73,9 +73,37 @@ func inheritedFrom(t reflect.Type, method string) int {
 	return -1
 }
 
+// lookUp is t.MethodByName for the methods of loaders. Each name must be a constant in the call:
+// given a variable, the linker keeps every exported method of every type in the program.
+func lookUp(t reflect.Type, method string) (reflect.Method, bool) {
+	switch method {
+	case "Load":
+		return t.MethodByName("Load")
+	case "LoadParts":
+		return t.MethodByName("LoadParts")
+	case "Fetch":
+		return t.MethodByName("Fetch")
+	case "Exists":
+		return t.MethodByName("Exists")
+	case "Attr":
+		return t.MethodByName("Attr")
+	case "HasAttr":
+		return t.MethodByName("HasAttr")
+	case "Tag":
+		return t.MethodByName("Tag")
+	case "HasTag":
+		return t.MethodByName("HasTag")
+	case "In":
+		return t.MethodByName("In")
+	case "Parents":
+		return t.MethodByName("Parents")
+	}
+	panic("inheritance: add the method " + method + " to lookUp")
+}
+
 func has(t reflect.Type, method string) bool {
-	_, byValue := t.MethodByName(method)
-	_, byPointer := reflect.PointerTo(t).MethodByName(method)
+	_, byValue := lookUp(t, method)
+	_, byPointer := lookUp(reflect.PointerTo(t), method)
 	return byValue || byPointer
 }
 
@@ -85,7 +113,7 @@ func declares(t reflect.Type, method string) bool {
 		return has(t, method)
 	}
 	for _, receiver := range []reflect.Type{t, reflect.PointerTo(t)} {
-		if m, found := receiver.MethodByName(method); found && !generated(m.Func.Pointer()) {
+		if m, found := lookUp(receiver, method); found && !generated(m.Func.Pointer()) {
 			return true
 		}
 	}

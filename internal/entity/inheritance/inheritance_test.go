@@ -8,14 +8,14 @@ import (
 
 type both interface {
 	Load() int
-	Parts() int
+	LoadParts() int
 }
 
 // The methods of base are small enough to be inlined into those that forward to them.
 type base struct{ calls *int }
 
-func (b base) Load() int  { return *b.calls }
-func (b base) Parts() int { *b.calls++; return 2 }
+func (b base) Load() int      { return *b.calls }
+func (b base) LoadParts() int { *b.calls++; return 2 }
 
 type (
 	byValue        struct{ base }
@@ -38,19 +38,19 @@ type (
 	}
 )
 
-func (w byValue) Load() int      { return w.base.Load() + 1 }
-func (w *byPointer) Load() int   { return w.base.Load() + 1 }
-func (byInterface) Load() int    { return 0 }
-func (generic[T]) Load() int     { return 0 }
-func (w replacesBoth) Load() int { return w.base.Load() + 1 }
-func (replacesBoth) Parts() int  { return 0 }
-func (replacesParts) Parts() int { return 0 }
-func (addsParts) Parts() int     { return 0 }
-func (addsLoad) Load() int       { return 0 }
-func (h holds) Load() int        { return h.inner.Load() }
-func (h holds) Parts() int       { return h.inner.Parts() }
-func (f onlyLoad) Load() int     { return f() }
-func (onlyParts) Parts() int     { return 0 }
+func (w byValue) Load() int          { return w.base.Load() + 1 }
+func (w *byPointer) Load() int       { return w.base.Load() + 1 }
+func (byInterface) Load() int        { return 0 }
+func (generic[T]) Load() int         { return 0 }
+func (w replacesBoth) Load() int     { return w.base.Load() + 1 }
+func (replacesBoth) LoadParts() int  { return 0 }
+func (replacesParts) LoadParts() int { return 0 }
+func (addsParts) LoadParts() int     { return 0 }
+func (addsLoad) Load() int           { return 0 }
+func (h holds) Load() int            { return h.inner.Load() }
+func (h holds) LoadParts() int       { return h.inner.LoadParts() }
+func (f onlyLoad) Load() int         { return f() }
+func (onlyParts) LoadParts() int     { return 0 }
 
 func TestOverrides(t *testing.T) {
 	type plain struct{ base }
@@ -71,7 +71,7 @@ func TestOverrides(t *testing.T) {
 			onlyLoad
 		}{}, false},
 	} {
-		if got := inheritance.Overrides(c.value, "Load", "Parts"); got != c.want {
+		if got := inheritance.Overrides(c.value, "Load", "LoadParts"); got != c.want {
 			t.Errorf("%#v: got %t", c.value, got)
 		}
 	}

@@ -40,7 +40,7 @@ func measureDelay(t testing.TB, r *rig) {
 			}},
 		} {
 			for _, delay := range []time.Duration{0, addedDelay} {
-				relay, source := testenv.StartRelay(t, c.source)
+				relay, source := testenv.StartProxy(t, c.source)
 				runners = append(runners, runner{c.name, c.open(t, source, work), work.asked})
 				relay.Delay(delay)
 			}

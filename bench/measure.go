@@ -105,7 +105,7 @@ func (run runner) each(t testing.TB, pairs []pair, measure func(check func())) {
 // count fills in what a check costs besides time. It has a run of its own, since a relay and counting both take time.
 func (r *rig) count(t testing.TB, c contender, row *latency) {
 	t.Helper()
-	relay, source := testenv.StartRelay(t, c.source)
+	relay, source := testenv.StartProxy(t, c.source)
 	work := c.work.first(r.counted)
 	var before, after runtime.MemStats
 	share := 1 / float64(len(work.asked))

@@ -46,7 +46,7 @@ func TestBadOptionsAreRefused(t *testing.T) {
 }
 
 func TestItKeepsTheContractOfALoader(t *testing.T) {
-	store, options := gen.NewStore(1, gen.Options{}), cache.Options{Redis: testenv.StartRedis(t).URL}
+	store, options := gen.NewEntities(1, gen.Options{}), cache.Options{Redis: testenv.StartRedis(t).URL}
 	for _, from := range []string{"source", "Redis"} {
 		c := newCache(t, loader.Memory(store), options)
 		if err := loadertest.Check(t.Context(), c, slices.Collect(maps.Values(store))); err != nil {
@@ -135,10 +135,10 @@ func TestDecisionsAgreeWithTheWholeStoreInEveryTier(t *testing.T) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			world := gen.Options{Cycles: seed%3 == 0, Mismatches: seed%3 == 0}
 			c, options := gen.New(t, seed, world), cache.Options{Redis: server.URL, Namespace: fmt.Sprint(seed), Concurrency: 1}
-			var source loader.SimpleEntityLoader = parts{loader.Memory(c.Store)}
+			var source loader.SimpleEntityLoader = parts{loader.Memory(c.Entities)}
 			whole := seed%4 == 0
 			if whole {
-				source = loader.Memory(c.Store)
+				source = loader.Memory(c.Entities)
 			}
 			first := newCache(t, source, options)
 			agree(t, c, first, world)
@@ -146,7 +146,7 @@ func TestDecisionsAgreeWithTheWholeStoreInEveryTier(t *testing.T) {
 				t.Errorf("warm requests made %d calls", calls)
 			}
 			changed := gen.New(t, seed+1000, world)
-			changed.Store = c.Store
+			changed.Entities = c.Entities
 			agree(t, changed, first, world)
 			if whole { // What a request loads depends on what is at hand, so Redis has to hold everything.
 				query := &facts.Query{Schema: gen.Schema()}
@@ -167,8 +167,8 @@ func TestDecisionsAgreeWithTheWholeStoreInEveryTier(t *testing.T) {
 			// Nothing of the old store may outlive an invalidation, in either tier.
 			last := newCache(t, source, options)
 			agree(t, c, last, world)
-			clear(c.Store)
-			maps.Copy(c.Store, gen.NewStore(seed+2000, world))
+			clear(c.Entities)
+			maps.Copy(c.Entities, gen.NewEntities(seed+2000, world))
 			if _, err := last.Invalidate(t.Context(), gen.UIDs()...); err != nil {
 				t.Fatal(err)
 			}

@@ -81,7 +81,7 @@ func TestTheNewerReadDecidesWhetherAnEntityExists(t *testing.T) {
 
 func TestProbesAndFaultsDoNotPileUp(t *testing.T) {
 	from := &store{}
-	from.set(user("a"), types.RecordMap{"friends": types.NewSet(user("7")), "level": types.String("drifted")})
+	from.set(user("a"), types.RecordMap{"friends": types.NewSet(user("7")), "level": types.String("no number")})
 	r := newRig(t, from, Options{})
 	r.strict = false
 	for i := range 3 * maxProbes {
@@ -99,7 +99,7 @@ func TestProbesAndFaultsDoNotPileUp(t *testing.T) {
 
 func TestAMismatchIsNeverServedToAStrictRequest(t *testing.T) {
 	from := &store{}
-	from.set(user("a"), types.RecordMap{"level": types.String("drifted")})
+	from.set(user("a"), types.RecordMap{"level": types.String("no number")})
 	r := newRig(t, from, Options{})
 	for _, r.strict = range []bool{true, false, false} {
 		r.get(level("a"))

@@ -15,7 +15,7 @@ import (
 // Postgres reads ahead, and here it gets the needs of several requests in one query.
 func TestDecisionsAgreeWithWhatWasReadAhead(t *testing.T) {
 	db, server := testenv.StartDatabaseServer(t, "postgres").NewDatabase(t), testenv.StartRedis(t)
-	store, tables := gen.NewStore(1, gen.Options{}), sqltest.Create(t, db, gen.Schema(), sqltest.Relational)
+	store, tables := gen.NewEntities(1, gen.Options{}), sqltest.Create(t, db, gen.Schema(), sqltest.Relational)
 	tables.Fill(t, store, nil)
 	mapping, err := sqlsource.ParseMapping([]byte(tables.Mapping))
 	if err != nil {
@@ -29,7 +29,7 @@ func TestDecisionsAgreeWithWhatWasReadAhead(t *testing.T) {
 	defer source.Close()
 	for seed := range uint64(12) {
 		c, options := gen.New(t, seed, gen.Options{}), cache.Options{Redis: server.URL, Namespace: fmt.Sprint(seed / 3), Concurrency: 1}
-		c.Store = store
+		c.Entities = store
 		for range 2 {
 			through := newCache(t, source, options)
 			agree(t, c, through, gen.Options{})

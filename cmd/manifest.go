@@ -25,7 +25,7 @@ func newManifestCommand() *cobra.Command {
 	c.Flags().StringVar(&earlier.Schema, "compare-schema", "", "the earlier schema `file`, if that changed too")
 	c.Flags().StringVar(&earlier.Links, "compare-template-linked", "", "the earlier `file` of links, if that changed too")
 	settings := config.Bind(c.Flags(), config.Bundle)
-	config.Tolerate(c.Flags(), config.Data|config.Engine)
+	config.BindIgnored(c.Flags(), config.Data|config.Engine)
 
 	c.RunE = func(c *cobra.Command, _ []string) error {
 		cfg, err := settings.Load()

@@ -54,13 +54,13 @@ func answerOfResult(result engine.Result) gen.Answer {
 
 // inEveryWorld runs a property over each kind of store, from a source of whole entities and from one of parts.
 func inEveryWorld(t *testing.T, property func(c *gen.Case, e *engine.Engine) gen.Decider) {
-	worlds := map[string]gen.Options{"plain": {}, "cycles and drift": {Cycles: true, Mismatches: true}, "many policies": {Policies: 80, Requests: 10}}
+	worlds := map[string]gen.Options{"plain": {}, "cycles and mismatches": {Cycles: true, Mismatches: true}, "many policies": {Policies: 80, Requests: 10}}
 	for name, world := range worlds {
 		t.Run(name, func(t *testing.T) {
 			gen.Agree(t, 600/max(world.Policies/2, 10), world, func(_ *testing.T, c *gen.Case) gen.Decider {
-				var from loader.SimpleEntityLoader = loader.Memory(c.Store)
+				var from loader.SimpleEntityLoader = loader.Memory(c.Entities)
 				if c.Seed%2 == 1 {
-					from = stingy{loader.Memory(c.Store)}
+					from = stingy{loader.Memory(c.Entities)}
 				}
 				return property(c, must(engine.New(c.Bundle, from, engine.Options{WarnOnly: world.Mismatches})))
 			})
@@ -109,7 +109,7 @@ func TestConformingSlicesAgreeAndFitTheSchema(t *testing.T) {
 		return func(r types.Request) (gen.Answer, error) {
 			slice, err := e.Slice(t.Context(), requestOf(r), engine.Conforming)
 			for _, entity := range slice.Entities {
-				whole := facts.Whole(gen.Schema(), c.Store[entity.UID])
+				whole := facts.Whole(gen.Schema(), c.Entities[entity.UID])
 				if cut := facts.Whole(gen.Schema(), entity); schema.IsActionType(entity.UID.Type) ||
 					len(whole.Faults) == 0 && slices.ContainsFunc(cut.Faults, func(f facts.Fault) bool { return f.Section != facts.InParents }) {
 					err = errors.Join(err, fmt.Errorf("%s does not conform: %v", entity.UID, cut.Faults))
@@ -120,11 +120,11 @@ func TestConformingSlicesAgreeAndFitTheSchema(t *testing.T) {
 	})
 }
 
-// In strict mode drifted data may fail a request, but never changes its answer.
+// In strict mode data that breaks the schema may fail a request, but never changes its answer.
 func TestStrictModeFailsOrAgrees(t *testing.T) {
 	failed := 0
 	gen.Agree(t, 60, gen.Options{Mismatches: true}, func(_ *testing.T, c *gen.Case) gen.Decider {
-		e := must(engine.New(c.Bundle, loader.Memory(c.Store), engine.Options{}))
+		e := must(engine.New(c.Bundle, loader.Memory(c.Entities), engine.Options{}))
 		return func(r types.Request) (gen.Answer, error) {
 			result, err := e.Authorize(t.Context(), requestOf(r))
 			if failure, is := errors.AsType[*engine.Error](err); is && failure.Code == engine.BadData {
@@ -135,6 +135,6 @@ func TestStrictModeFailsOrAgrees(t *testing.T) {
 		}
 	})
 	if failed == 0 {
-		t.Error("no request met drifted data")
+		t.Error("no request met data that breaks the schema")
 	}
 }

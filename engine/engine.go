@@ -93,7 +93,7 @@ func newReader(s *schema.Schema, from facts.Source, options Options) *rounds.Rea
 	limits := options.Limits.orDefaults()
 	return rounds.NewReader(rounds.Config{
 		Schema: s, Source: from, Strict: !options.WarnOnly, DenyForbidErrors: options.DenyForbidErrors,
-		MostEntities: limits.Entities, MostLevels: limits.Depth, Timeout: limits.Timeout,
+		MaxEntities: limits.Entities, MaxLevels: limits.Depth, Timeout: limits.Timeout,
 	})
 }
 

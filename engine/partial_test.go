@@ -99,7 +99,7 @@ func reread(partial engine.Partial) (cedar.PolicyMap, error) {
 
 func TestResidualsDecideAsThePoliciesDo(t *testing.T) {
 	inEveryWorld(t, func(c *gen.Case, e *engine.Engine) gen.Decider {
-		random, store := rand.New(rand.NewPCG(c.Seed, 0)), maps.Clone(c.Store)
+		random, store := rand.New(rand.NewPCG(c.Seed, 0)), maps.Clone(c.Entities)
 		for _, action := range gen.Actions() {
 			store[action.UID] = action
 		}

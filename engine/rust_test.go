@@ -64,10 +64,10 @@ func TestRustCedarDecidesTheSameFromResiduals(t *testing.T) {
 	t.Parallel()
 	var checks []rustCheck
 	for seed := range uint64(30) {
-		drift := seed%2 == 1
-		c, random := gen.New(t, seed, gen.Options{Mismatches: drift, Policies: 20, Requests: 3}), rand.New(rand.NewPCG(seed, 0))
-		e := must(engine.New(c.Bundle, loader.Memory(c.Store), engine.Options{WarnOnly: drift}))
-		entities := sliceJSON(slices.AppendSeq(gen.Actions(), maps.Values(c.Store)))
+		mismatches := seed%2 == 1
+		c, random := gen.New(t, seed, gen.Options{Mismatches: mismatches, Policies: 20, Requests: 3}), rand.New(rand.NewPCG(seed, 0))
+		e := must(engine.New(c.Bundle, loader.Memory(c.Entities), engine.Options{WarnOnly: mismatches}))
+		entities := sliceJSON(slices.AppendSeq(gen.Actions(), maps.Values(c.Entities)))
 		for i, r := range c.Requests {
 			partial := must(e.Partial(t.Context(), hide(random, r)))
 			checks = append(checks, residualChecks(fmt.Sprintf("seed %d, request %d", seed, i), partial, r, entities, c.Oracle(r).Reasons)...)

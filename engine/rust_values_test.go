@@ -122,18 +122,18 @@ func TestRustCedarReadsEveryValueThatIsPrinted(t *testing.T) {
 	satisfied := map[string]bool{}
 	for round := range 2 * oddRounds {
 		// In the first half the resource has the principal's values. In every other round of the second, the principal has wrong types.
-		random, name, drift := rand.New(rand.NewPCG(uint64(round), 0)), fmt.Sprint("round ", round), round >= oddRounds && round%2 == 0
+		random, name, mismatches := rand.New(rand.NewPCG(uint64(round), 0)), fmt.Sprint("round ", round), round >= oddRounds && round%2 == 0
 		attributes := oddAttributes(random, round)
 		doc := oddEntity("Doc", attributes)
 		if round >= oddRounds {
 			doc = oddEntity("Doc", oddAttributes(random, random.IntN(oddRounds)))
 		}
-		if drift {
+		if mismatches {
 			attributes["times"], attributes["price"], attributes["net"], attributes["n"] = attributes["n"], attributes["n"], attributes["at"], attributes["times"]
 		}
 		user := oddEntity("User", attributes)
 		r := types.Request{Principal: user.UID, Action: uid("Action:read"), Resource: doc.UID, Context: types.NewRecord(types.RecordMap{"at": attributes["at"]})}
-		e := must(engine.New(b, loader.Memory{user.UID: user, doc.UID: doc}, engine.Options{WarnOnly: drift}))
+		e := must(engine.New(b, loader.Memory{user.UID: user, doc.UID: doc}, engine.Options{WarnOnly: mismatches}))
 		reasons := must(e.Authorize(t.Context(), requestOf(r))).Reasons
 		for _, id := range reasons {
 			satisfied[id] = true
@@ -142,7 +142,7 @@ func TestRustCedarReadsEveryValueThatIsPrinted(t *testing.T) {
 		checks = append(checks, residualChecks(name, partial, r, sliceJSON([]types.Entity{user, doc}), reasons)...)
 		slice := rustCheck{name: name + ", a slice", request: r, policies: pushed, reasons: reasons}
 		shape := engine.Minimal
-		if !drift && round%3 != 1 {
+		if !mismatches && round%3 != 1 {
 			shape, slice.schema = engine.Conforming, oddSchema
 		}
 		slice.entities = sliceJSON(must(e.Slice(t.Context(), requestOf(r), shape)).Entities)

@@ -110,7 +110,7 @@ func TestSuppliedEntitiesReplaceTheSources(t *testing.T) {
 
 func TestAttributesAreLaidOverTheSources(t *testing.T) {
 	e, o := newOffice(permitWhen(`principal.level > 5 && principal.org.open`), engine.Options{})
-	o.set(uid("User:ann"), "level", types.String("drifted"))
+	o.set(uid("User:ann"), "level", types.String("no number"))
 	level := types.NewRecord(types.RecordMap{"level": types.Long(9)})
 	request := annViewsDoc()
 	request.Attributes = map[types.EntityUID]types.Record{uid("User:ann"): level, uid("User:new"): level}

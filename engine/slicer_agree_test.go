@@ -52,11 +52,11 @@ func TestSlicerAgreesWithTheWholeStore(t *testing.T) {
 
 func decideFromManifest(t *testing.T, c *gen.Case, options engine.Options, shape engine.Shape) gen.Decider {
 	t.Helper()
-	slicer, err := slicerFromJSON(t, c.Bundle, loader.Memory(c.Store), options)
+	slicer, err := slicerFromJSON(t, c.Bundle, loader.Memory(c.Entities), options)
 	if err != nil {
 		t.Fatal(err)
 	}
-	withPolicies, err := engine.New(c.Bundle, loader.Memory(c.Store), options)
+	withPolicies, err := engine.New(c.Bundle, loader.Memory(c.Entities), options)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -110,8 +110,8 @@ func valueCovers(bound, exact types.Value) bool {
 	case types.Set:
 		set, _ := bound.(types.Set)
 		// Any member will do to show that a set is not empty, and the two need not pick the same.
-		witnessed := exact.Len() == 1 && set.Len() > 0
-		return witnessed || !slices.ContainsFunc(exact.Slice(), func(member types.Value) bool { return !set.Contains(member) })
+		anyMember := exact.Len() == 1 && set.Len() > 0
+		return anyMember || !slices.ContainsFunc(exact.Slice(), func(member types.Value) bool { return !set.Contains(member) })
 	}
 	return exact.Equal(bound)
 }
@@ -120,7 +120,7 @@ func TestRoundsStayWithinTheManifestsBound(t *testing.T) {
 	checked := 0
 	for seed := range uint64(300) {
 		c := gen.New(t, seed, gen.Options{Policies: 1, Requests: 10})
-		slicer, err := slicerFromJSON(t, c.Bundle, loader.Memory(c.Store), engine.Options{})
+		slicer, err := slicerFromJSON(t, c.Bundle, loader.Memory(c.Entities), engine.Options{})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -26,8 +26,8 @@ func TestEveryAnswerDeniesOnForbidErrors(t *testing.T) {
 	// With many policies the index is used, and with few the decision more often hangs on one forbid.
 	for _, policies := range []int{3, 40} {
 		gen.Agree(t, 30, gen.Options{Cycles: true, DenyForbidErrors: true, Policies: policies, Requests: 8}, func(t *testing.T, c *gen.Case) gen.Decider {
-			e := must(engine.New(c.Bundle, loader.Memory(c.Store), denying))
-			random, store := rand.New(rand.NewPCG(c.Seed, 0)), maps.Clone(c.Store)
+			e := must(engine.New(c.Bundle, loader.Memory(c.Entities), denying))
+			random, store := rand.New(rand.NewPCG(c.Seed, 0)), maps.Clone(c.Entities)
 			for _, action := range gen.Actions() {
 				store[action.UID] = action
 			}

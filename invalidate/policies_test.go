@@ -92,7 +92,7 @@ func TestAProgramAndAGatewayServeTheSameBundle(t *testing.T) {
 	<-gateway.Ready()
 	client, publisher := open(t, n.URL), open(t, n.URL)
 	<-must(client.KeepCurrent(p.Policies, nil, 0))
-	if fleet := must(gateway.Fleet(ctx)); len(fleet) != 2 {
+	if fleet := must(gateway.LiveGateways(ctx)); len(fleet) != 2 {
 		t.Errorf("the gateway sees %+v, want itself and the program", fleet)
 	}
 
@@ -121,7 +121,7 @@ func TestAProgramAndAGatewayServeTheSameBundle(t *testing.T) {
 	testenv.Eventually(t, "the program has read its files again", func() bool { return p.serves(bundleOf(2)) })
 
 	client.Close()
-	if fleet := must(gateway.Fleet(ctx)); len(fleet) != 1 {
+	if fleet := must(gateway.LiveGateways(ctx)); len(fleet) != 1 {
 		t.Errorf("after Close the gateway sees %+v, want only itself", fleet)
 	}
 }

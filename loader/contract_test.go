@@ -39,12 +39,12 @@ func TestEveryKindOfLoaderAgreesWithTheWholeStore(t *testing.T) {
 		"file": func(t *testing.T, c *gen.Case) loader.SimpleEntityLoader {
 			return closing(t)(loader.OpenFile(writeFile(t, string(c.EntitiesJSON())), c.Bundle.Schema()))
 		},
-		"parts": func(_ *testing.T, c *gen.Case) loader.SimpleEntityLoader { return miserly{loader.Memory(c.Store)} },
+		"parts": func(_ *testing.T, c *gen.Case) loader.SimpleEntityLoader { return miserly{loader.Memory(c.Entities)} },
 		"http partial": func(t *testing.T, c *gen.Case) loader.SimpleEntityLoader {
-			return openHTTP(t, loader.HTTPConfig{}, serving(loader.Memory(c.Store), true))
+			return openHTTP(t, loader.HTTPConfig{}, serving(loader.Memory(c.Entities), true))
 		},
 		"data source": func(t *testing.T, c *gen.Case) loader.SimpleEntityLoader {
-			return closing(t)(loader.FromDataSource(onlyIn{loader.AsDataSource(loader.Memory(c.Store))}, c.Bundle.Schema()))
+			return closing(t)(loader.FromDataSource(onlyIn{loader.AsDataSource(loader.Memory(c.Entities))}, c.Bundle.Schema()))
 		},
 	} {
 		for data, mismatches := range map[string]bool{"conforming": false, "mismatched": true} {

@@ -20,7 +20,7 @@ func TestLoadingByThePublicTriesAgreesWithTheWholeStore(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			gen.Agree(t, 80, options, func(_ *testing.T, c *gen.Case) gen.Decider {
-				m, store := manifest.Compute(c.Bundle), maps.Clone(c.Store)
+				m, store := manifest.Compute(c.Bundle), maps.Clone(c.Entities)
 				for _, action := range gen.Actions() {
 					store[action.UID] = action
 				}

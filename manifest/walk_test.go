@@ -30,7 +30,7 @@ func read(t testing.TB, name string) []byte {
 
 func compileWith(t testing.TB, schemaText []byte, policies string, previous *bundle.Bundle) *bundle.Bundle {
 	t.Helper()
-	b, err := bundle.Compile(bundle.Sources{
+	b, err := bundle.Compile(bundle.Inputs{
 		Schema:   bundle.File{Name: "schema", Data: schemaText},
 		Policies: []bundle.File{{Name: "policies", Data: []byte(policies)}},
 	}, previous)

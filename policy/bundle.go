@@ -37,7 +37,7 @@ func Load(schemaPath, policiesPath, linksPath string) (*Bundle, error) {
 
 // Parse reads a bundle from what those files would hold. The links may be nil. The error is an [*Error].
 func Parse(schema, policies, links []byte) (*Bundle, error) {
-	return wrap(bundle.Compile(bundle.Sources{
+	return wrap(bundle.Compile(bundle.Inputs{
 		Schema:   bundle.File{Name: "schema", Data: schema},
 		Policies: []bundle.File{{Name: "policies", Data: policies}},
 		Links:    []bundle.File{{Name: "links", Data: links}},

@@ -30,8 +30,8 @@ func onEachLayout(t *testing.T, test func(*testing.T, *sqltest.Tables, loader.St
 
 func TestMeetsTheLoaderContract(t *testing.T) {
 	onEachLayout(t, func(t *testing.T, tables *sqltest.Tables, source loader.Store) {
-		store := gen.NewStore(1, gen.Options{Cycles: true})
-		tables.Fill(t, store, gen.NewStore(2, gen.Options{}))
+		store := gen.NewEntities(1, gen.Options{Cycles: true})
+		tables.Fill(t, store, gen.NewEntities(2, gen.Options{}))
 		if err := loadertest.Check(t.Context(), source, slices.Collect(maps.Values(store))); err != nil {
 			t.Error(err)
 		}
@@ -54,7 +54,7 @@ func answerOf(result engine.Result) gen.Answer {
 func TestAgreesWithCedarOverTheWholeStore(t *testing.T) {
 	onEachLayout(t, func(t *testing.T, tables *sqltest.Tables, source loader.Store) {
 		gen.Agree(t, 12, gen.Options{Cycles: true, Requests: 12}, func(t *testing.T, c *gen.Case) gen.Decider {
-			tables.Fill(t, c.Store, gen.NewStore(^c.Seed, gen.Options{}))
+			tables.Fill(t, c.Entities, gen.NewEntities(^c.Seed, gen.Options{}))
 			direct, warm := newEngine(t, c.Bundle, source), newEngine(t, c.Bundle, cached(t, source))
 			c.Agree(t, func(r types.Request) (gen.Answer, error) {
 				result, err := warm.Authorize(t.Context(), requestOf(r))

@@ -56,12 +56,12 @@ func TestFilterAndListAgreeWithAuthorizeOverMissingAttributes(t *testing.T) {
 		var asked, withFailures int
 		gen.Agree(t, 25, gen.Options{Policies: 3, Requests: 6}, func(t *testing.T, c *gen.Case) gen.Decider {
 			random, ids := rand.New(rand.NewPCG(c.Seed, 0)), map[types.EntityType][]types.String{} //nolint:gosec // Cases must repeat.
-			for _, uid := range slices.SortedFunc(maps.Keys(c.Store), schema.CompareUIDs) {
-				entity := c.Store[uid]
+			for _, uid := range slices.SortedFunc(maps.Keys(c.Entities), schema.CompareUIDs) {
+				entity := c.Entities[uid]
 				entity.Attributes = withHoles(entity.Attributes, random)
-				c.Store[uid], ids[uid.Type] = entity, append(ids[uid.Type], uid.ID)
+				c.Entities[uid], ids[uid.Type] = entity, append(ids[uid.Type], uid.ID)
 			}
-			tables.Fill(t, c.Store, nil)
+			tables.Fill(t, c.Entities, nil)
 			// The last policy lets through every row that the others do not forbid or fail on.
 			bundle := must(policy.Parse([]byte(gen.SchemaText()), []byte(c.Policies+permitAll), c.Links))(t)
 			e := newEngine(t, bundle, from)

@@ -134,10 +134,10 @@ func (d *drive) testSliceSize(t *testing.T) {
 	}
 }
 
-func (d *drive) throughRelay(t *testing.T) (*testenv.Relay, sqlsource.Config) {
+func (d *drive) throughRelay(t *testing.T) (*testenv.Proxy, sqlsource.Config) {
 	t.Helper()
 	config := d.config
-	r, dsn := testenv.StartRelay(t, config.DSN)
+	r, dsn := testenv.StartProxy(t, config.DSN)
 	config.DSN, config.MaxConnections = dsn, 1
 	return r, config
 }

@@ -95,8 +95,8 @@ func TestASilentNetworkTimesOut(t *testing.T) {
 			db := databases.New(t, kind)
 			db.Exec(t, plainTable)
 			config := configOf(t, db, plainMapping)
-			var r *testenv.Relay
-			r, config.DSN = testenv.StartRelay(t, db.DSN)
+			var r *testenv.Proxy
+			r, config.DSN = testenv.StartProxy(t, db.DSN)
 			config.StatementTimeout = 2 * time.Second
 			source, first := open(t, config, parse(t, plainSchema, "").Schema()), []types.EntityUID{uid("Document", "1")}
 			r.Deaf.Store(true)

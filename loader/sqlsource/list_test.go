@@ -44,7 +44,7 @@ func checkFiltersAndLists(t *testing.T, seeds int, denying bool) {
 	onEachLayout(t, func(t *testing.T, tables *sqltest.Tables, from loader.Store) {
 		var asked, translated int
 		gen.Agree(t, seeds, gen.Options{Cycles: true, DenyForbidErrors: denying, Policies: 4, Requests: 6}, func(t *testing.T, c *gen.Case) gen.Decider {
-			tables.Fill(t, c.Store, gen.NewStore(^c.Seed, gen.Options{}))
+			tables.Fill(t, c.Entities, gen.NewEntities(^c.Seed, gen.Options{}))
 			e := must(engine.New(c.Bundle, from, engine.Options{DenyForbidErrors: denying}))(t)
 			return func(r types.Request) (gen.Answer, error) {
 				asked++
@@ -55,7 +55,7 @@ func checkFiltersAndLists(t *testing.T, seeds int, denying bool) {
 					open = &each.Principal
 				}
 				var want []types.String
-				for uid := range c.Store {
+				for uid := range c.Entities {
 					if open.ID = uid.ID; uid.Type == open.Type && c.Oracle(each).Allow {
 						want = append(want, uid.ID)
 					}

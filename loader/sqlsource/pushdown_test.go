@@ -97,8 +97,8 @@ func TestOneTripReachesValuesThatOnlyTheDatabaseKnows(t *testing.T) {
 	const schema = `entity User in [User] { boss: User, level: Long, friends: Set<User> };
 		entity Document { owner: User, meta: { "by \"me\"": User } } tags User; action view appliesTo { principal: User, resource: Document };`
 	config := configOf(t, db, idMapping+"\nDocument: {table: documents, id: id, attrs: {owner: owner, meta: meta}, tags: labels}")
-	var r *testenv.Relay
-	r, config.DSN = testenv.StartRelay(t, db.DSN)
+	var r *testenv.Proxy
+	r, config.DSN = testenv.StartProxy(t, db.DSN)
 	for _, condition := range []string{
 		`principal.friends.contains(resource.owner.boss)`,
 		`resource.meta["by \"me\""] has level && resource.meta["by \"me\""].boss.level == 8`,
@@ -165,8 +165,8 @@ func TestKeepsNothingInASessionBehindAPooler(t *testing.T) {
 	db := databases.New(t, "postgres")
 	db.Exec(t, plainTable)
 	config := configOf(t, db, plainMapping)
-	var r *testenv.Relay
-	r, config.DSN = testenv.StartRelay(t, db.DSN)
+	var r *testenv.Proxy
+	r, config.DSN = testenv.StartProxy(t, db.DSN)
 	config.Pooler, config.MaxConnections = true, 1
 	bundle := parse(t, plainSchema, plainPolicy)
 	opened := open(t, config, bundle.Schema())

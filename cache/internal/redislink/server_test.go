@@ -117,7 +117,7 @@ func TestServerWithoutHello(t *testing.T) {
 	server := testenv.StartRedis(t, "--rename-command", "hello", "")
 	checkWorks(t, server.URL)
 
-	relay, url := testenv.StartRelay(t, server.URL)
+	relay, url := testenv.StartProxy(t, server.URL)
 	version := regexp.MustCompile(`redis_version:\d`).FindString(server.Do(t, "INFO").String())
 	relay.Replace(version, "redis_version:5")
 	link := open(t, url, &bytes.Buffer{})

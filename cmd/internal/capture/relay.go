@@ -83,7 +83,7 @@ type relay struct {
 	log    *slog.Logger
 	poll   time.Duration
 
-	failing, outdated bus.Trouble
+	failing, outdated bus.FailureLog
 	notified          bool
 	last              inspection
 	inspected         time.Time
@@ -93,8 +93,8 @@ func newRelay(source *Source, outlet Outlet, log *slog.Logger) *relay {
 	log = log.With("source", source.Name)
 	return &relay{
 		source: source, outlet: outlet, log: log, poll: pollInterval,
-		failing:  bus.Trouble{Log: log, Failing: "changes cannot be relayed, and wait in the database", Recovered: "changes are relayed again"},
-		outdated: bus.Trouble{Log: log, Failing: "changes may be missed, so every mapped type is invalidated each second", Recovered: "the capture triggers match the mapping again"},
+		failing:  bus.FailureLog{Log: log, Failing: "changes cannot be relayed, and wait in the database", Recovered: "changes are relayed again"},
+		outdated: bus.FailureLog{Log: log, Failing: "changes may be missed, so every mapped type is invalidated each second", Recovered: "the capture triggers match the mapping again"},
 	}
 }
 

@@ -11,7 +11,7 @@ import (
 
 // checkFormats refuses files that are not in the format that --schema-format or --policy-format states.
 // The flags have no other use, since a file's format is detected from its content.
-func (c *Config) checkFormats(sources bundle.Sources) error {
+func (c *Config) checkFormats(sources bundle.Inputs) error {
 	problems := []error{checkFormat(sources.Schema, "--schema-format", c.SchemaFormat)}
 	for _, file := range sources.Policies {
 		problems = append(problems, checkFormat(file, "--policy-format", c.PolicyFormat))

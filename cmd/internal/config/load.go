@@ -51,8 +51,8 @@ func (f *rawFlag) String() string        { return f.text }
 func (f *rawFlag) Type() string          { return f.kind }
 func (f *rawFlag) Set(text string) error { f.text = text; return nil }
 
-// Tolerate adds hidden flags that are accepted and ignored, so that the same input flags can be given to every command.
-func Tolerate(flags *pflag.FlagSet, groups Group) {
+// BindIgnored adds hidden flags that are accepted and ignored, so that the same input flags can be given to every command.
+func BindIgnored(flags *pflag.FlagSet, groups Group) {
 	for _, s := range (&Binding{groups: groups}).settingsOf(new(Config)) {
 		flags.String(s.flag(), "", s.usage)
 		flags.Lookup(s.flag()).Hidden = true

@@ -84,7 +84,7 @@ func (g *Gateway) firstBundle(ctx context.Context) (*policy.Bundle, error) {
 		return nil, err
 	}
 	defer conn.Close()
-	trouble := bus.Trouble{Log: g.log, Failing: "waiting for a first bundle, since no policy files are configured", Recovered: "found a first bundle"}
+	trouble := bus.FailureLog{Log: g.log, Failing: "waiting for a first bundle, since no policy files are configured", Recovered: "found a first bundle"}
 	for {
 		b, err := policylog.Newest(ctx, conn, nil)
 		if err == nil && b == nil {

@@ -132,7 +132,7 @@ func isDrift(err error) bool {
 func (g *Gateway) afterDrift(ctx context.Context, asked *engine.Engine) *engine.Engine {
 	g.upstream.metrics.Drifted()
 	if g.upstream.store != nil {
-		g.upstream.store.Hurry()
+		g.upstream.store.ReadSoon()
 	}
 	if g.upstream.pusher != nil {
 		ctx, cancel := context.WithTimeout(ctx, g.cfg.Timeout)

@@ -48,7 +48,7 @@ func TestEmbedded(t *testing.T) {
 	defer conn.Close()
 	must(conn.Publish(t.Context(), bus.Policy, []byte(`{"schema": "`+schema+`", "policies": "`+policies+`"}`)))
 	testenv.Eventually(t, "it lists itself with the new version", func() bool {
-		fleet := must(f.Fleet(t.Context()))
+		fleet := must(f.LiveGateways(t.Context()))
 		return len(fleet) == 1 && fleet[0].Name == "only" && fleet[0].Version == want
 	})
 

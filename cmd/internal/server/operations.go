@@ -36,7 +36,7 @@ func (s *Server) status(c *call) (err error) {
 		Gateways  []follow.Status `json:"gateways,omitempty"`
 	}
 	if fleet := c.request.URL.Query(); fleet.Has("fleet") && fleet.Get("fleet") != "false" {
-		if status.Gateways, err = s.gateway.Follower().Fleet(c.ctx); err != nil {
+		if status.Gateways, err = s.gateway.Follower().LiveGateways(c.ctx); err != nil {
 			return wire.Fail(wire.EventsFailed, "the other gateways cannot be asked: %v", err)
 		}
 	}

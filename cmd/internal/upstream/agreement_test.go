@@ -62,6 +62,9 @@ func (r route) agree(t *testing.T, standIn *testenv.Authorizer, w world) {
 	if r.checks && !w.conforms {
 		t.Skip("this upstream refuses data that breaks the schema")
 	}
+	if r.kind == kindAVP { // It takes no empty id.
+		w.requests = slices.DeleteFunc(slices.Clone(w.requests), func(r engine.Request) bool { return r.Principal.ID == "" || r.Resource.ID == "" })
+	}
 	u, b := r.connect(t, standIn, w, w.bundle(t))
 	w.agreeThrough(t, u, b)
 }
@@ -136,7 +139,7 @@ func summary(allow bool, reasons []string, failures []engine.PolicyError, fromSt
 func generatedWorld(t *testing.T, seed uint64, mostPolicies int) world {
 	drift := seed%3 == 2
 	c := gen.New(t, seed, gen.Options{Mismatches: drift, Policies: mostPolicies, Requests: 10})
-	w := world{schema: gen.SchemaText(), policies: c.Policies, links: string(c.Links), data: loader.Memory(c.Store), conforms: !drift}
+	w := world{schema: gen.SchemaText(), policies: c.Policies, links: string(c.Links), data: loader.Memory(c.Entities), conforms: !drift}
 	for _, r := range c.Requests {
 		w.requests = append(w.requests, engine.Request{Principal: r.Principal, Action: r.Action, Resource: r.Resource, Context: r.Context})
 	}
@@ -211,10 +214,6 @@ func worldOfOddIDs() world {
 func TestOddIDsAndExtremeNumbersSurviveEachUpstream(t *testing.T) {
 	standIn := testenv.StartAuthorizer(t)
 	for _, r := range routes {
-		w := worldOfOddIDs()
-		if r.kind == kindAVP {
-			w.requests = w.requests[1:] // It takes no empty id.
-		}
-		t.Run(r.name, func(t *testing.T) { r.agree(t, standIn, w) })
+		t.Run(r.name, func(t *testing.T) { r.agree(t, standIn, worldOfOddIDs()) })
 	}
 }

@@ -172,7 +172,7 @@ func TestFollowHandsOnEachNewVersion(t *testing.T) {
 			defer stop()
 			var next *policy.Bundle
 			if poll == "2m" {
-				s.Store.Hurry()
+				s.Store.ReadSoon()
 			}
 			s.Store.Follow(ctx, func(_ context.Context, b *policy.Bundle) error { next = b; stop(); return nil })
 			if next == nil {

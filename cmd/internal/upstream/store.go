@@ -12,7 +12,7 @@ import (
 	"github.com/shingle-authz/shingle/policy"
 )
 
-// minReadInterval is the least time between two reads of the store, however often Hurry is called.
+// minReadInterval is the least time between two reads of the store, however often ReadSoon is called.
 const minReadInterval = time.Second
 
 // PolicyStore reads bundles from a Verified Permissions policy store. Read and Follow must not run at the same time.
@@ -85,8 +85,8 @@ func (s *PolicyStore) Follow(ctx context.Context, accept func(context.Context, *
 	}
 }
 
-// Hurry makes Follow read the store early.
-func (s *PolicyStore) Hurry() {
+// ReadSoon makes Follow read the store early.
+func (s *PolicyStore) ReadSoon() {
 	select {
 	case s.readEarly <- struct{}{}:
 	default:

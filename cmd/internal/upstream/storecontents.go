@@ -37,7 +37,7 @@ func (c *contents) reuse(last *contents, id string, updated *time.Time) bool {
 }
 
 func (c *contents) compile(previous *bundle.Bundle) (*bundle.Bundle, error) {
-	sources := bundle.Sources{Schema: bundle.File{Name: "the store's schema", Data: []byte(cmp.Or(c.schema, "{}"))}}
+	sources := bundle.Inputs{Schema: bundle.File{Name: "the store's schema", Data: []byte(cmp.Or(c.schema, "{}"))}}
 	for _, id := range slices.Sorted(maps.Keys(c.statements)) {
 		sources.Policies = append(sources.Policies, bundle.File{Name: "the store's policies", Data: withID(id, []byte(c.statements[id].text))})
 	}

@@ -176,9 +176,9 @@ func (p *Pass) addLevel(w *walk, targets []types.EntityUID) bool {
 	if len(w.nodes) == w.top {
 		return false
 	}
-	if w.depth++; w.depth > p.session.MostLevels {
+	if w.depth++; w.depth > p.session.MaxLevels {
 		root := p.slots[w.nodes[0]].uid
-		w.status = p.fail(failure(OverLimit, "the hierarchy above %.200s has more than %d levels, which is the limit", root, p.session.MostLevels))
+		w.status = p.fail(failure(OverLimit, "the hierarchy above %.200s has more than %d levels, which is the limit", root, p.session.MaxLevels))
 	}
 	if w.status != Ready {
 		w.nodes = w.nodes[:w.top]

@@ -162,8 +162,8 @@ func (p *Pass) slotOf(uid types.EntityUID) int {
 		return at
 	}
 	at := len(p.slots)
-	if at >= p.session.MostEntities {
-		p.fail(failure(OverLimit, "the request reads more than %d entities, which is the limit", p.session.MostEntities))
+	if at >= p.session.MaxEntities {
+		p.fail(failure(OverLimit, "the request reads more than %d entities, which is the limit", p.session.MaxEntities))
 		return -1
 	}
 	p.slots, p.hashes = append(p.slots, p.newSlot(uid)), append(p.hashes, shortHash(uid))

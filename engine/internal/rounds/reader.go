@@ -20,8 +20,8 @@ type Config struct {
 	Strict bool
 	// DenyForbidErrors is eval.Request's, for every request.
 	DenyForbidErrors bool
-	MostEntities     int
-	MostLevels       int
+	MaxEntities      int
+	MaxLevels        int
 	Timeout          time.Duration
 }
 

@@ -20,8 +20,8 @@ func (r *Reader) Supply(entities []types.Entity, attributes map[types.EntityUID]
 	if len(entities) == 0 && len(attributes) == 0 {
 		return Supplied{}, nil
 	}
-	if count := len(entities) + len(attributes); count > r.MostEntities {
-		return Supplied{}, failure(OverLimit, "the request brings %d entities, and the limit is %d", count, r.MostEntities)
+	if count := len(entities) + len(attributes); count > r.MaxEntities {
+		return Supplied{}, failure(OverLimit, "the request brings %d entities, and the limit is %d", count, r.MaxEntities)
 	}
 	supplied := Supplied{map[types.EntityUID]*facts.Entity{}, map[types.EntityUID]*facts.Entity{}}
 	for _, entity := range entities {

@@ -18,7 +18,7 @@ func repeat(count int, separator, format string) string {
 	return strings.Join(parts, separator)
 }
 
-func benchmarkCompile(b *testing.B, from bundle.Sources, previous *bundle.Bundle) {
+func benchmarkCompile(b *testing.B, from bundle.Inputs, previous *bundle.Bundle) {
 	for b.Loop() {
 		compile(b, from, previous)
 	}

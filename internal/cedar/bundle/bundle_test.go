@@ -34,7 +34,7 @@ forbid (principal == ?principal, action, resource in ?resource);`
 )
 
 // pinned applies the replacements to all three inputs.
-func pinned(replacements ...string) bundle.Sources {
+func pinned(replacements ...string) bundle.Inputs {
 	change := strings.NewReplacer(replacements...).Replace
 	from := sources(change(pinnedPolicies), change(pinnedLinks))
 	from.Schema.Data = []byte(change(pinnedSchema))
@@ -76,7 +76,7 @@ func TestVersionFollowsContentAlone(t *testing.T) {
 	}
 }
 
-func republish(t testing.TB, b *bundle.Bundle) bundle.Sources {
+func republish(t testing.TB, b *bundle.Bundle) bundle.Inputs {
 	t.Helper()
 	links, err := json.Marshal(append([]bundle.Link{}, b.Links()...))
 	if err != nil {
@@ -93,7 +93,7 @@ func TestBundlesDecideAsTheirTextAndSurviveRepublishing(t *testing.T) {
 		if b.Version() != c.Bundle.Version() {
 			t.Errorf("the version changed:\n%s", b.Text())
 		}
-		set, entities := cedar.NewPolicySet(), c.Store.Clone()
+		set, entities := cedar.NewPolicySet(), c.Entities.Clone()
 		for p := range b.Policies() {
 			set.Add(cedar.PolicyID(p.ID), p.Cedar())
 		}

@@ -22,8 +22,8 @@ type File struct {
 	Data []byte
 }
 
-// Sources is everything that a bundle is made from. The order of the policy files decides ids that come from position.
-type Sources struct {
+// Inputs is everything that a bundle is made from. The order of the policy files decides ids that come from position.
+type Inputs struct {
 	Schema   File
 	Policies []File
 	Links    []File
@@ -34,7 +34,7 @@ type Sources struct {
 // Compile parses and validates the sources. Its error is a problem.List of all that is wrong with them.
 // If the previous bundle, which may be nil, has the same schema, only what changed is parsed and validated,
 // and the two share every Policy and Body that did not.
-func Compile(sources Sources, previous *Bundle) (*Bundle, error) {
+func Compile(sources Inputs, previous *Bundle) (*Bundle, error) {
 	c := &compiler{base: &base{}, previous: &Bundle{base: &base{}}}
 	c.readSchema(sources.Schema, previous)
 	c.known.statements = c.previous.statements
@@ -280,7 +280,7 @@ func (c *compiler) instantiate(link Link) (*Policy, error) {
 }
 
 // sorted orders problems by file, as the sources list them, and then by line.
-func sorted(problems problem.List, sources Sources) problem.List {
+func sorted(problems problem.List, sources Inputs) problem.List {
 	order := map[string]int{}
 	for i, file := range slices.Concat([]File{sources.Schema}, sources.Policies, sources.Links) {
 		order[file.Name] = i

@@ -65,7 +65,7 @@ func TestEveryWayToABundleEqualsCompilingFromNothing(t *testing.T) {
 		c, random := gen.New(t, seed, gen.Options{Policies: 12, Requests: 10}), rand.New(rand.NewPCG(seed, 0))
 		statements, spare := statementsOf(c), statementsOf(gen.New(t, seed+1000, gen.Options{}))
 		start := func(b *bundle.Bundle) *engine.Engine {
-			return must(engine.New((*policy.Bundle)(b), loader.Memory(c.Store), engine.Options{}))
+			return must(engine.New((*policy.Bundle)(b), loader.Memory(c.Entities), engine.Options{}))
 		}
 		published := (*bundle.Bundle)(c.Bundle)
 		serving := start(compile(t, republish(t, published), nil))
@@ -126,7 +126,7 @@ func TestEditHoldsOnlyWhatChanged(t *testing.T) {
 
 func TestNoEditForMoreThanAFewStaticPolicies(t *testing.T) {
 	old := compile(t, pinned(), nil)
-	for name, from := range map[string]bundle.Sources{
+	for name, from := range map[string]bundle.Inputs{
 		"the schema":    pinned("action all;", "action all; // a comment"),
 		"a template":    pinned("resource in ?resource", "resource == ?resource"),
 		"a link":        pinned(`"l"`, `"m"`),

@@ -14,7 +14,7 @@ import (
 const fuzzTemplate = `@id("t") permit (principal in ?principal, action, resource is Document in ?resource) when { "?resource" != "" };`
 
 // checkAccepted requires a refusal to be worded, and a bundle to survive being published.
-func checkAccepted(t *testing.T, from bundle.Sources, previous *bundle.Bundle) {
+func checkAccepted(t *testing.T, from bundle.Inputs, previous *bundle.Bundle) {
 	b, err := bundle.Compile(from, previous)
 	if err != nil {
 		if strings.Contains(err.Error(), "cedar-go cannot process") {

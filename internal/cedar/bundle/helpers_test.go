@@ -11,15 +11,15 @@ import (
 )
 
 // sources puts policies, in the file "p", and links, in "l", with the generator's schema.
-func sources(policies, links string) bundle.Sources {
-	return bundle.Sources{
+func sources(policies, links string) bundle.Inputs {
+	return bundle.Inputs{
 		Schema:   bundle.File{Name: "s", Data: []byte(gen.SchemaText())},
 		Policies: []bundle.File{{Name: "p", Data: []byte(policies)}},
 		Links:    []bundle.File{{Name: "l", Data: []byte(links)}},
 	}
 }
 
-func compile(t testing.TB, from bundle.Sources, previous *bundle.Bundle) *bundle.Bundle {
+func compile(t testing.TB, from bundle.Inputs, previous *bundle.Bundle) *bundle.Bundle {
 	t.Helper()
 	b, err := bundle.Compile(from, previous)
 	if err != nil {
@@ -33,7 +33,7 @@ func when(condition string) string {
 }
 
 // wantProblems takes one pattern for each problem: its beginning, then "..." and a part of the rest.
-func wantProblems(t *testing.T, from bundle.Sources, patterns ...string) {
+func wantProblems(t *testing.T, from bundle.Inputs, patterns ...string) {
 	t.Helper()
 	_, err := bundle.Compile(from, nil)
 	problems, _ := errors.AsType[problem.List](err)

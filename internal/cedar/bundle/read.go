@@ -12,9 +12,9 @@ import (
 
 // Read reads the files of a bundle. The policies are a file or a folder. The path of the links may be empty.
 // Other inputs are JSON files that may lie in that folder and hold no policies.
-func Read(schemaPath, policiesPath, linksPath string, otherInputs ...string) (Sources, error) {
+func Read(schemaPath, policiesPath, linksPath string, otherInputs ...string) (Inputs, error) {
 	if schemaPath == "" || policiesPath == "" {
-		return Sources{}, errors.New("both a schema and policies are needed")
+		return Inputs{}, errors.New("both a schema and policies are needed")
 	}
 	folders := []string{filepath.Dir(schemaPath), filepath.Dir(policiesPath), policiesPath, filepath.Dir(linksPath)}
 	for {
@@ -46,7 +46,7 @@ func configMapVersions(folders []string) []string {
 	return targets
 }
 
-func readOnce(schemaPath, policiesPath, linksPath string, otherInputs []string) (Sources, error) {
+func readOnce(schemaPath, policiesPath, linksPath string, otherInputs []string) (Inputs, error) {
 	var failures []error
 	read := func(what, path string) File {
 		data, err := os.ReadFile(path)
@@ -55,7 +55,7 @@ func readOnce(schemaPath, policiesPath, linksPath string, otherInputs []string) 
 		}
 		return File{Name: path, Data: data}
 	}
-	sources := Sources{Schema: read("schema", schemaPath), FromDisk: true}
+	sources := Inputs{Schema: read("schema", schemaPath), FromDisk: true}
 	paths, err := policyPaths(policiesPath, schemaPath, linksPath, otherInputs)
 	if err != nil {
 		failures = append(failures, fmt.Errorf("reading the policies: %w", err))

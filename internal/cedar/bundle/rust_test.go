@@ -115,10 +115,10 @@ func TestAnEmptySchemaIsReportedAsThat(t *testing.T) {
 		from.Schema.Data = []byte(text)
 		wantProblems(t, from, "s: the schema is empty...")
 	}
-	if _, err := bundle.Compile(bundle.Sources{}, nil); err != nil {
+	if _, err := bundle.Compile(bundle.Inputs{}, nil); err != nil {
 		t.Errorf("a stored bundle that holds nothing is refused: %v", err)
 	}
-	wantProblems(t, bundle.Sources{Schema: bundle.File{Name: "s"}, FromDisk: true}, "s: the schema is empty...")
+	wantProblems(t, bundle.Inputs{Schema: bundle.File{Name: "s"}, FromDisk: true}, "s: the schema is empty...")
 }
 
 // The keys of these two are the rows of docs/cedar.md.

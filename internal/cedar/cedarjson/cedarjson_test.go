@@ -95,7 +95,7 @@ func checkRoundTrip(t *testing.T, value types.Value) {
 
 func TestWrittenValuesNeedNoSchema(t *testing.T) {
 	for seed := range uint64(10) {
-		for _, entity := range gen.NewStore(seed, gen.Options{Mismatches: true}) {
+		for _, entity := range gen.NewEntities(seed, gen.Options{Mismatches: true}) {
 			checkRoundTrip(t, entity.Attributes)
 		}
 	}

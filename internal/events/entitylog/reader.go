@@ -45,7 +45,7 @@ type Reader struct {
 	feed     *ledger.Feed
 	interval time.Duration
 	log      *slog.Logger
-	trouble  bus.Trouble
+	trouble  bus.FailureLog
 
 	policyEvents  chan struct{}
 	streamChanges chan struct{}
@@ -65,7 +65,7 @@ func New(conn *bus.Conn, l *ledger.Ledger, maxStaleness time.Duration, log *slog
 	}
 	return &Reader{
 		conn: conn, feed: feed, interval: min(maxStaleness/5, time.Second), log: log,
-		trouble:      bus.Trouble{Log: log, Failing: "cannot follow entity events; reads will bypass the caches", Recovered: "following entity events again"},
+		trouble:      bus.FailureLog{Log: log, Failing: "cannot follow entity events; reads will bypass the caches", Recovered: "following entity events again"},
 		policyEvents: make(chan struct{}, 1), streamChanges: make(chan struct{}, 1),
 	}, nil
 }

@@ -124,7 +124,7 @@ func TestOldNATSIsRefusedByName(t *testing.T) {
 	t.Parallel()
 	n := testenv.StartNATS(t)
 	version := dial(t, n.URL).NATS.ConnectedServerVersion()
-	relay, url := testenv.StartRelay(t, n.URL)
+	relay, url := testenv.StartProxy(t, n.URL)
 	relay.Replace(`"`+version+`"`, fmt.Sprintf("%-*s", len(version)+2, `"2.8.4"`))
 	const want = "is NATS 2.8.4, which is too old: Shingle needs NATS 2.9.10 or later"
 	awaitProblem(t, onNATS(url).launch(t), want)

@@ -55,7 +55,7 @@ func BenchmarkPublishToLive(b *testing.B) {
 			turn++
 			set(turn*7919%len(lines), turn)
 			previous := current
-			current = must(bundle.Compile(bundle.Sources{Schema: bundle.File{Data: []byte(schemaText)}, Policies: []bundle.File{{Data: []byte(text())}}}, previous))
+			current = must(bundle.Compile(bundle.Inputs{Schema: bundle.File{Data: []byte(schemaText)}, Policies: []bundle.File{{Data: []byte(text())}}}, previous))
 			b.StartTimer()
 			await(publish(previous))
 		}

@@ -66,7 +66,7 @@ type Follower struct {
 	conn          *bus.Conn // nil without NATS
 	ownsConn      bool
 	entityEvents  *entitylog.Reader
-	policyTrouble bus.Trouble
+	policyTrouble bus.FailureLog
 
 	ready     chan struct{}
 	markReady func()

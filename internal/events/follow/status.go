@@ -67,8 +67,8 @@ func (s *Status) measureLag(lastSequence uint64) {
 	s.Lag = lastSequence - min(lastSequence, s.Sequence)
 }
 
-// Fleet returns the Status of every live gateway of the namespace.
-func (f *Follower) Fleet(ctx context.Context) ([]Status, error) {
+// LiveGateways returns the Status of every live gateway of the namespace.
+func (f *Follower) LiveGateways(ctx context.Context) ([]Status, error) {
 	if f.conn == nil {
 		return []Status{f.Status()}, nil
 	}

@@ -11,7 +11,7 @@ import (
 )
 
 func wholeEvent(b *bundle.Bundle) *event {
-	return &event{kind: whole, sources: bundle.Sources{
+	return &event{kind: whole, sources: bundle.Inputs{
 		Schema:   bundle.File{Name: "schema", Data: []byte(b.Schema().Text())},
 		Policies: []bundle.File{{Name: "policies", Data: b.TextBytes()}},
 		Links:    []bundle.File{{Name: "links", Data: jsontree.AppendArray(nil, b.Links(), appendLink)}},

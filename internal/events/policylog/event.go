@@ -27,8 +27,8 @@ const (
 // event is a message on the policy subject.
 type event struct {
 	kind    kind
-	sources bundle.Sources // of a whole bundle
-	edit    *bundle.Edit   // turns the previous bundle into this one; stored in the metadata of the object
+	sources bundle.Inputs // of a whole bundle
+	edit    *bundle.Edit  // turns the previous bundle into this one; stored in the metadata of the object
 	object  string
 	size    int64  // of the object
 	change  change // of a link event
@@ -114,7 +114,7 @@ func (e *event) parseWhole(node *jsontree.Node) error {
 	if err != nil {
 		return err
 	}
-	e.kind, e.sources = whole, bundle.Sources{Schema: schema, Policies: []bundle.File{policies}}
+	e.kind, e.sources = whole, bundle.Inputs{Schema: schema, Policies: []bundle.File{policies}}
 	if links := node.Get("links"); links.Given() {
 		e.sources.Links = []bundle.File{{Name: "links", Data: links.Append(nil)}}
 	}

@@ -19,7 +19,7 @@ func must[T any](value T, err error) T {
 }
 
 func template(id string) *bundle.Bundle {
-	return must(bundle.Compile(bundle.Sources{
+	return must(bundle.Compile(bundle.Inputs{
 		Schema:   bundle.File{Data: []byte("entity User; action read appliesTo { principal: User, resource: User };")},
 		Policies: []bundle.File{{Data: []byte(`@id("` + id + `") permit (principal == ?principal, action, resource);`)}},
 	}, nil))

@@ -59,7 +59,7 @@ func large(variant int) *bundle.Bundle {
 		text = fmt.Appendf(text, "@note(%q) forbid (principal == User::\"%d\", action, resource);\n", strings.Repeat("x", 1000), i)
 	}
 	text = fmt.Appendf(text, `permit (principal == User::"<%d>", action, resource);`, variant)
-	return must(bundle.Compile(bundle.Sources{
+	return must(bundle.Compile(bundle.Inputs{
 		Schema: bundle.File{Data: []byte(template("t").Schema().Text())}, Policies: []bundle.File{{Data: text}},
 	}, nil))
 }

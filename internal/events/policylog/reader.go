@@ -38,7 +38,7 @@ type Reader struct {
 
 	checkpointDue time.Time       // when a checkpoint may be written
 	superseded    map[string]bool // objects of the events before the base, until they are deleted
-	trimming      bus.Trouble
+	trimming      bus.FailureLog
 }
 
 // messageID identifies a message. The sequence alone does not, because a recreated or restored stream reuses it.
@@ -65,7 +65,7 @@ type record struct {
 func NewReader(conn *bus.Conn, state *State) *Reader {
 	return &Reader{
 		conn: conn, state: state, limits: defaultLimits, sinceBase: map[messageID]entry{}, unverified: map[messageID]entry{}, superseded: map[string]bool{},
-		trimming: bus.Trouble{Log: state.log, Failing: "cannot trim the stream", Recovered: "trimming the stream again"},
+		trimming: bus.FailureLog{Log: state.log, Failing: "cannot trim the stream", Recovered: "trimming the stream again"},
 	}
 }
 

@@ -13,7 +13,7 @@ const (
 	Text            // in Text, and not always UTF-8
 	Float           // in Text, as the shortest decimal that reads back the same
 	Time            // Int is milliseconds since 1970, rounded down
-	Span            // Int is milliseconds, rounded toward zero
+	Duration        // Int is milliseconds, rounded toward zero
 	List            // an array or a row, in Items
 	Unreadable      // Text says why it has no Cedar value
 )
@@ -40,13 +40,13 @@ func (c *Cell) ID() string {
 // True reports whether a condition held, which MySQL and SQLite say with an integer.
 func (c *Cell) True() bool { return c.Int != 0 }
 
-// Same reports whether two rows hold the same values.
-func Same(a, b Row) bool {
+// EqualRows reports whether two rows hold the same values.
+func EqualRows(a, b Row) bool {
 	if len(a) != len(b) {
 		return false
 	}
 	for i := range a {
-		if a[i].Kind != b[i].Kind || a[i].Int != b[i].Int || a[i].Text != b[i].Text || !Same(a[i].Items, b[i].Items) {
+		if a[i].Kind != b[i].Kind || a[i].Int != b[i].Int || a[i].Text != b[i].Text || !EqualRows(a[i].Items, b[i].Items) {
 			return false
 		}
 	}

@@ -139,5 +139,5 @@ func intervalCell(micros, days, months int64) Cell {
 	if months != 0 {
 		return Cell{Kind: Unreadable, Text: "an interval with months or years has no fixed length"}
 	}
-	return Cell{Kind: Span, Int: days*millisPerDay + micros/1000}
+	return Cell{Kind: Duration, Int: days*millisPerDay + micros/1000}
 }

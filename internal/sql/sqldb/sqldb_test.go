@@ -15,7 +15,7 @@ func FuzzBinaryReader(f *testing.F) {
 		"00000003" + "00000014" + "00000008" + "0000000000000007" + "00000019" + "00000001" + "61" + "00000019" + "ffffffff")
 	var reader binaryReader
 	want := Row{{Kind: List, Items: Row{{Kind: Int, Int: 7}, {Kind: Text, Text: "a"}, {}}}}
-	if got := reader.value(pgtype.RecordArrayOID, seed); reader.err != nil || !Same(got.Items, want) {
+	if got := reader.value(pgtype.RecordArrayOID, seed); reader.err != nil || !EqualRows(got.Items, want) {
 		f.Fatalf("got %v, %v", got, reader.err)
 	}
 	f.Add(seed)

@@ -32,7 +32,7 @@ func (a *assembler) add(n *node, uid types.EntityUID, rows []sqldb.Cell) {
 	switch {
 	case len(rows) == 0:
 		a.found = append(a.found, facts.Absent(a.schema, uid))
-	case len(rows) > 1 && n.entity.WiderKey != nil, slices.ContainsFunc(rows[1:], func(other sqldb.Cell) bool { return !sqldb.Same(rows[0].Items, other.Items) }):
+	case len(rows) > 1 && n.entity.WiderKey != nil, slices.ContainsFunc(rows[1:], func(other sqldb.Cell) bool { return !sqldb.EqualRows(rows[0].Items, other.Items) }):
 		a.found = append(a.found, facts.Broken(a.schema, uid, duplicateRows(n.entity)))
 	default:
 		// The entity must come before those that are read ahead from it, since one of them may be the same entity with other parts.

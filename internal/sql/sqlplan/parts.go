@@ -81,7 +81,7 @@ func (a *assembler) readCell(p *part, cell *sqldb.Cell) (types.Value, *facts.Par
 // onlyValue returns the cell on which all the rows must agree.
 func onlyValue(link *sqlmap.Link, rows []sqldb.Cell, at int) (*sqldb.Cell, error) {
 	for _, other := range rows[1:] {
-		if !sqldb.Same(rows[0].Items[at:at+1], other.Items[at:at+1]) {
+		if !sqldb.EqualRows(rows[0].Items[at:at+1], other.Items[at:at+1]) {
 			return nil, fmt.Errorf("`%s` has more than one value for it", link.Rows.Table.Name)
 		}
 	}

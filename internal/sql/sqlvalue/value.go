@@ -71,7 +71,7 @@ func readScalar(cell *sqldb.Cell, column *sqldialect.Column, t *schema.Type) (ty
 		return types.Long(cell.Int), nil
 	case cell.Kind == sqldb.Time:
 		return types.NewDatetimeFromMillis(cell.Int), nil
-	case cell.Kind == sqldb.Span:
+	case cell.Kind == sqldb.Duration:
 		return types.NewDurationFromMillis(cell.Int), nil
 	case isNumber(cell, column):
 		return readWhole(cell.Text)

@@ -18,7 +18,7 @@ import (
 func (c *Case) oracleDenyingForbidErrors(request types.Request) Answer {
 	var absent []types.Value
 	for _, uid := range []types.EntityUID{request.Principal, request.Resource} {
-		if _, exists := c.Store[uid]; !exists && !Schema().Entity(uid.Type).Bare() {
+		if _, exists := c.Entities[uid]; !exists && !Schema().Entity(uid.Type).Bare() {
 			absent = append(absent, uid)
 		}
 	}
@@ -28,7 +28,7 @@ func (c *Case) oracleDenyingForbidErrors(request types.Request) Answer {
 			policies[id] = failingOn(expr.Lit(types.NewSet(absent...)), b.Policy(string(id)))
 		}
 	}
-	entities := maps.Clone(c.Store)
+	entities := maps.Clone(c.Entities)
 	for _, action := range Actions() {
 		entities[action.UID] = action
 	}

@@ -53,7 +53,7 @@ type Case struct {
 	Policies string // static policies and templates
 	Links    []byte // as in the Cedar CLI's file
 	Bundle   *policy.Bundle
-	Store    types.EntityMap // with direct parents, and without actions
+	Entities types.EntityMap // with direct parents, and without actions
 	Requests []types.Request
 
 	// linked is parsed from text with the slots filled in, so that the oracle does not rest on the code under test.
@@ -72,7 +72,7 @@ const (
 func New(t testing.TB, seed uint64, o Options) *Case {
 	t.Helper()
 	set := newPolicySet(newRandom(seed, policyStream), cmp.Or(o.Policies, 8))
-	c := &Case{Seed: seed, Policies: set.text.String(), Links: set.linksJSON(), Store: NewStore(seed, o), linked: set.linked, denyForbidErrors: o.DenyForbidErrors}
+	c := &Case{Seed: seed, Policies: set.text.String(), Links: set.linksJSON(), Entities: NewEntities(seed, o), linked: set.linked, denyForbidErrors: o.DenyForbidErrors}
 	var err error
 	if c.Bundle, err = policy.Parse([]byte(schemaText), []byte(c.Policies), c.Links); err != nil {
 		t.Fatalf("seed %d: generated policies were refused: %v\n%s\n%s", seed, err, c.Policies, c.Links)
@@ -86,9 +86,9 @@ func New(t testing.TB, seed uint64, o Options) *Case {
 
 // EntitiesJSON returns the entities as an entity file, with one entity on each line.
 func (c *Case) EntitiesJSON() []byte {
-	uids := slices.SortedFunc(maps.Keys(c.Store), schema.CompareUIDs)
+	uids := slices.SortedFunc(maps.Keys(c.Entities), schema.CompareUIDs)
 	return jsontree.AppendArray(nil, uids, func(dst []byte, uid types.EntityUID) []byte {
-		return cedarjson.AppendEntity(append(dst, '\n'), c.Store[uid])
+		return cedarjson.AppendEntity(append(dst, '\n'), c.Entities[uid])
 	})
 }
 

@@ -58,7 +58,7 @@ func TestStoresBreakTheRulesOnlyWhenAsked(t *testing.T) {
 	for _, o := range []Options{{}, {Cycles: true}, {Mismatches: true}} {
 		var cycles, mismatches bool
 		for seed := range uint64(30) {
-			store := NewStore(seed, o)
+			store := NewEntities(seed, o)
 			for uid, entity := range store {
 				mismatches = mismatches || Schema().Entity(uid.Type).Attrs.Check(entity.Attributes) != nil
 				cycles = cycles || reaches(store, uid, uid, map[types.EntityUID]bool{})

@@ -40,7 +40,7 @@ func (c *Case) Oracle(request types.Request) Answer {
 	if c.denyForbidErrors {
 		return c.oracleDenyingForbidErrors(request)
 	}
-	return c.Decide(slices.AppendSeq(Actions(), maps.Values(c.Store)), request)
+	return c.Decide(slices.AppendSeq(Actions(), maps.Values(c.Entities)), request)
 }
 
 // Decide returns cedar-go's answer over these entities and no others.

@@ -10,8 +10,8 @@ import (
 	"time"
 )
 
-// Relay is a TCP proxy in front of a test server. It counts round trips and bytes, and can delay or drop traffic.
-type Relay struct {
+// Proxy is a TCP proxy in front of a test server. It counts round trips and bytes, and can delay or drop traffic.
+type Proxy struct {
 	// Deaf drops what clients send, as a dead network would.
 	Deaf atomic.Bool
 
@@ -24,15 +24,15 @@ type Relay struct {
 
 var loopbackAddress = regexp.MustCompile(`127\.0\.0\.1:[0-9]+`)
 
-// StartRelay returns a Relay to the server of a URL or DSN, and the same text with the Relay's address.
-func StartRelay(t testing.TB, address string) (*Relay, string) {
+// StartProxy returns a Proxy to the server of a URL or DSN, and the same text with the Proxy's address.
+func StartProxy(t testing.TB, address string) (*Proxy, string) {
 	t.Helper()
 	target := loopbackAddress.FindString(address)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
-	r := &Relay{}
+	r := &Proxy{}
 	var running sync.WaitGroup
 	t.Cleanup(func() {
 		_ = listener.Close()
@@ -51,19 +51,19 @@ func StartRelay(t testing.TB, address string) (*Relay, string) {
 }
 
 // Delay makes each later round trip take this much longer, at least.
-func (r *Relay) Delay(delay time.Duration) { r.delay.Store(int64(delay)) }
+func (r *Proxy) Delay(delay time.Duration) { r.delay.Store(int64(delay)) }
 
 // Replace rewrites what both sides send from here on, given pairs of old and new text. Each pair must be of one length.
-func (r *Relay) Replace(pairs ...string) { r.replacer.Store(strings.NewReplacer(pairs...)) }
+func (r *Proxy) Replace(pairs ...string) { r.replacer.Store(strings.NewReplacer(pairs...)) }
 
 // During returns the round trips and the server's bytes of an action. A connection's first trip is not counted.
-func (r *Relay) During(action func()) (trips, received int64) {
+func (r *Proxy) During(action func()) (trips, received int64) {
 	trips, received = r.trips.Load(), r.received.Load()
 	action()
 	return r.trips.Load() - trips, r.received.Load() - received
 }
 
-func (r *Relay) serve(client net.Conn, target string) {
+func (r *Proxy) serve(client net.Conn, target string) {
 	server, err := net.Dial("tcp", target)
 	if err != nil {
 		_ = client.Close()
@@ -88,7 +88,7 @@ func (r *Relay) serve(client net.Conn, target string) {
 	both.Wait()
 }
 
-func (r *Relay) pass(from, to net.Conn, admit func(bytes int) bool) {
+func (r *Proxy) pass(from, to net.Conn, admit func(bytes int) bool) {
 	defer func() { _, _ = from.Close(), to.Close() }()
 	buffer := make([]byte, 1<<16)
 	for {

@@ -38,8 +38,8 @@ func storedTypes() []*schema.Entity {
 	return slices.DeleteFunc(Schema().Entities(), func(entity *schema.Entity) bool { return entity.Enum != nil })
 }
 
-// NewStore generates entities. It leaves some out, so that some references and parents lead to no entity.
-func NewStore(seed uint64, o Options) types.EntityMap {
+// NewEntities generates entities. It leaves some out, so that some references and parents lead to no entity.
+func NewEntities(seed uint64, o Options) types.EntityMap {
 	d := newRandom(seed, entityStream)
 	missing := pick(d, 0, 10, 15, 30)
 	store := types.EntityMap{}

@@ -11,8 +11,8 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-// Trouble logs a lasting failure when it begins, once a minute, and when it ends. One goroutine reports to it.
-type Trouble struct {
+// FailureLog logs a lasting failure when it begins, once a minute, and when it ends. One goroutine reports to it.
+type FailureLog struct {
 	Log                *slog.Logger
 	Failing, Recovered string
 
@@ -21,7 +21,7 @@ type Trouble struct {
 }
 
 // Report takes the outcome of an attempt. It ignores one whose context has ended.
-func (t *Trouble) Report(ctx context.Context, err error) {
+func (t *FailureLog) Report(ctx context.Context, err error) {
 	if ctx.Err() != nil {
 		return
 	}
@@ -43,7 +43,7 @@ func needsOperator(err error) bool {
 }
 
 // Cause returns the error of the last attempt, or "". Any goroutine may call it.
-func (t *Trouble) Cause() string {
+func (t *FailureLog) Cause() string {
 	if err := t.cause.Load(); err != nil && *err != nil {
 		return (*err).Error()
 	}

@@ -21,7 +21,7 @@ var (
 
 // BenchmarkDrive is the whole comparison. It repeats each measurement itself, so run it with -benchtime 1x.
 func BenchmarkDrive(b *testing.B) {
-	r := newRig(b, sizes{
+	r := newSuite(b, sizes{
 		documents: 100_000, manyDocuments: 1_000_000, workingSet: 10_000, httpWorkingSet: 2000,
 		warm: 30_000, cold: 2000, counted: 500, links: 100_000, cacheBytes: 256 * mebibyte, turns: 9, turnLength: time.Second,
 	}, *openFGAProgram)
@@ -65,7 +65,7 @@ func write(b *testing.B, dir string, page, chart []byte) {
 
 // TestEveryWayAgrees runs the sections on a small database. A section fails at any decision that differs from view.sql's.
 func TestEveryWayAgrees(t *testing.T) {
-	r := newRig(t, sizes{
+	r := newSuite(t, sizes{
 		documents: 3000, manyDocuments: 6000, workingSet: 60, httpWorkingSet: 60,
 		warm: 120, cold: 60, counted: 10, links: 300, cacheBytes: 256 << 10, turns: 2, turnLength: 10 * time.Millisecond,
 	}, *openFGAProgram)
@@ -77,7 +77,7 @@ func TestEveryWayAgrees(t *testing.T) {
 			t.Errorf("%s, %s: a check took %v trips, so it was not cold", row.Case, row.Name, row.Trips)
 		}
 	}
-	if tables := string(must(r.tables())(t)); strings.Count(tables, "| warm, in process | cedar-go, ") != len(spreads) {
+	if tables := string(must(r.tables())(t)); strings.Count(tables, "| warm, in process | cedar-go, ") != len(distributions) {
 		t.Errorf("a peer needs one row for each distribution:\n%s", tables)
 	}
 	var chart struct {
@@ -88,11 +88,11 @@ func TestEveryWayAgrees(t *testing.T) {
 	}
 }
 
-func TestATargetIsMissedUnderEitherSpread(t *testing.T) {
+func TestATargetIsMissedUnderEitherDistribution(t *testing.T) {
 	var r report
-	r.hold("slow", atMost(2), uniform, 2.5)
-	r.hold("slow", atMost(2), zipf, 1.5)
-	r.hold("fast", atLeast(4), uniform, 4)
+	r.addTarget("slow", atMost(2), uniform, 2.5)
+	r.addTarget("slow", atMost(2), zipf, 1.5)
+	r.addTarget("fast", atLeast(4), uniform, 4)
 	tables := must(r.tables())(t)
 	for _, want := range []string{"| slow | ≤ 2 | **2.5** | 1.5 | **missed** |", "| fast | ≥ 4 | 4 |  | met |"} {
 		if !bytes.Contains(tables, []byte(want)) {
@@ -110,7 +110,7 @@ func TestTablesReplaceThoseOfThePage(t *testing.T) {
 }
 
 func TestNoPairComesTwice(t *testing.T) {
-	for _, s := range spreads {
+	for _, s := range distributions {
 		w := draw(workloadShape{s, 200, 1000}, 10_000)
 		users, documents, pairs := map[int]bool{}, map[int]bool{}, map[[2]int]bool{}
 		for _, p := range w.warmUp {

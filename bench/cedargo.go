@@ -106,15 +106,15 @@ func readEntities(into types.EntityMap, conn *pgx.Conn, name types.EntityType, c
 	return err
 }
 
-func loadWholeStore(t testing.TB, dsn string) types.EntityMap {
+func loadAllEntities(t testing.TB, dsn string) types.EntityMap {
 	t.Helper()
-	store, conn := types.EntityMap{}, connect(t, dsn)
+	entities, conn := types.EntityMap{}, connect(t, dsn)
 	for name := range tables {
-		if err := readEntities(store, conn, name, ""); err != nil {
+		if err := readEntities(entities, conn, name, ""); err != nil {
 			t.Fatal(err)
 		}
 	}
-	return store
+	return entities
 }
 
 // getter sends one query for each entity that cedar-go asks for, and remembers the entity until the request ends.
@@ -153,11 +153,11 @@ func openGetter(t testing.TB, dsn string, _ *workload) checker {
 	}}
 }
 
-func overWholeStore(store types.EntityMap) func(testing.TB, string, *workload) checker {
+func openInMemory(entities types.EntityMap) func(testing.TB, string, *workload) checker {
 	return func(t testing.TB, _ string, _ *workload) checker {
 		policies := cedarPolicies(t)
 		return checker{allows: func(p *pair) (bool, error) {
-			decision, _ := cedar.Authorize(policies, store, p.request)
+			decision, _ := cedar.Authorize(policies, entities, p.request)
 			return bool(decision), nil
 		}}
 	}

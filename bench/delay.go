@@ -20,15 +20,15 @@ const addedDelay = 2 * time.Millisecond
 // measureDelay infers how many round trips a cold check waits for, from how much slower it gets when each trip is delayed.
 // Timers fire late, so one trip is not taken to cost addedDelay. It costs what the delay adds to the hand-written
 // statement, which is known to take one trip.
-func measureDelay(t testing.TB, r *rig) {
+func measureDelay(t testing.TB, r *suite) {
 	dsn := r.drive.db.DSN
-	url := serveEntities(t, loadWholeStore(t, dsn))
+	url := serveEntities(t, loadAllEntities(t, dsn))
 	overHTTP := func(t testing.TB, url string) loader.Store {
-		store := must(loader.OpenHTTP(loader.HTTPConfig{URL: url}, r.bundle.Schema()))(t)
-		t.Cleanup(func() { _ = store.Close() })
-		return store
+		source := must(loader.OpenHTTP(loader.HTTPConfig{URL: url}, r.bundle.Schema()))(t)
+		t.Cleanup(func() { _ = source.Close() })
+		return source
 	}
-	for _, s := range spreads {
+	for _, s := range distributions {
 		r.progress("%s added to each round trip, %s", addedDelay, s)
 		work := r.drive.workload(t, s, r.cold, r.cold).first(r.counted)
 		var runners []runner
@@ -60,14 +60,14 @@ func measureDelay(t testing.TB, r *rig) {
 			rounds[i] = float64(must(e.Authorize(t.Context(), p.forEngine()))(t).Rounds)
 		}
 		unit := added(0, once)
-		r.hold("Round trips that a cold check on Postgres waits for", about(1), s, added(1, once)/unit)
-		r.hold("Round trips that each round on an HTTP loader waits for", about(1), s, added(2, func(i int) float64 { return rounds[i] })/unit)
-		r.note("Median rounds of a cold check on an HTTP loader", s, formatCount(quantile(rounds, 0.5)))
+		r.addTarget("Round trips that a cold check on Postgres waits for", about(1), s, added(1, once)/unit)
+		r.addTarget("Round trips that each round on an HTTP loader waits for", about(1), s, added(2, func(i int) float64 { return rounds[i] })/unit)
+		r.addNote("Median rounds of a cold check on an HTTP loader", s, formatCount(quantile(rounds, 0.5)))
 	}
 }
 
 // serveEntities is the simplest HTTP loader: it answers with whole entities.
-func serveEntities(t testing.TB, store types.EntityMap) (url string) {
+func serveEntities(t testing.TB, entities types.EntityMap) (url string) {
 	t.Helper()
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		var call struct{ UIDs []types.EntityUID }
@@ -75,7 +75,7 @@ func serveEntities(t testing.TB, store types.EntityMap) (url string) {
 			http.Error(w, err.Error(), http.StatusBadRequest)
 			return
 		}
-		found, _ := loader.Memory(store).Load(r.Context(), call.UIDs) // It fails only once the caller has gone.
+		found, _ := loader.Memory(entities).Load(r.Context(), call.UIDs) // It fails only once the caller has gone.
 		_, _ = w.Write(append(jsontree.AppendArray([]byte(`{"entities":`), found, cedarjson.AppendEntity), '}'))
 	}))
 	t.Cleanup(server.Close)

@@ -31,7 +31,7 @@ func startPostgres(t testing.TB) *testenv.DatabaseServer {
 	return server
 }
 
-func (r *rig) newDrive(t testing.TB, documents int) *drive {
+func (r *suite) newDrive(t testing.TB, documents int) *drive {
 	t.Helper()
 	r.progress("building a drive of %d documents", documents)
 	db := r.postgres.NewDatabase(t)

@@ -10,7 +10,7 @@ import (
 )
 
 // startGateway runs `shingle serve` with the drive example's configuration.
-func (r *rig) startGateway(t testing.TB, dsn string, flags ...string) endpoint {
+func (r *suite) startGateway(t testing.TB, dsn string, flags ...string) endpoint {
 	t.Helper()
 	address := freeAddress(t)
 	args := []string{"serve", "--config", filepath.Join(driveDir, "shingle.yaml"), "--listen", address, "--cache-ttl", "1h"}
@@ -30,7 +30,7 @@ func healthOf(gateway endpoint) endpoint {
 	return endpoint{process: gateway.process, method: http.MethodGet, path: "/healthz", appendBody: func(dst []byte, _ *pair) []byte { return dst }}
 }
 
-func (r *rig) openColdGateway(t testing.TB, dsn string, _ *workload) checker {
+func (r *suite) openColdGateway(t testing.TB, dsn string, _ *workload) checker {
 	t.Helper()
 	gateway := r.startGateway(t, dsn)
 	cold := gateway.connect(t)
@@ -41,7 +41,7 @@ func (r *rig) openColdGateway(t testing.TB, dsn string, _ *workload) checker {
 	return cold
 }
 
-func (r *rig) startWarmGateway(t testing.TB, w *workload, flags ...string) endpoint {
+func (r *suite) startWarmGateway(t testing.TB, w *workload, flags ...string) endpoint {
 	t.Helper()
 	gateway := r.startGateway(t, r.drive.db.DSN, flags...)
 	gateway.load(t, "the warm-up", w.warmUp).once(t)

@@ -14,9 +14,9 @@ import (
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 )
 
-func measureCold(t testing.TB, r *rig) {
+func measureCold(t testing.TB, r *suite) {
 	dsn := r.drive.db.DSN
-	for _, s := range spreads {
+	for _, s := range distributions {
 		work := r.drive.workload(t, s, r.cold, r.cold)
 		rows := r.compare(t, "cold, in process",
 			contender{name: "Shingle, empty cache", source: dsn, open: r.openCold, work: work},
@@ -26,20 +26,20 @@ func measureCold(t testing.TB, r *rig) {
 			contender{name: "cedar-go, a query per entity", source: dsn, open: openGetter, work: work},
 		)
 		cold, uncached, redis, byHand, perEntity := rows[0].Median, rows[1].Median, rows[2].Median, rows[3].Median, rows[4].Median
-		r.hold("Cold check ÷ hand-written SQL", atMost(2), s, ratio(cold, byHand))
-		r.hold("Check with no cache ÷ hand-written SQL", atMost(2), s, ratio(uncached, byHand))
-		r.hold("cedar-go with a query per entity ÷ cold check", atLeast(4), s, ratio(perEntity, cold))
-		r.hold("cedar-go with a query per entity ÷ check with no cache", atLeast(4), s, ratio(perEntity, uncached))
-		r.hold("Check from Redis only ÷ cold check", atMost(1), s, ratio(redis, cold))
+		r.addTarget("Cold check: Shingle with an empty cache ÷ hand-written SQL", atMost(2), s, ratio(cold, byHand))
+		r.addTarget("Cold check: Shingle with no cache ÷ hand-written SQL", atMost(2), s, ratio(uncached, byHand))
+		r.addTarget("Cold check: cedar-go with a query per entity ÷ Shingle with an empty cache", atLeast(4), s, ratio(perEntity, cold))
+		r.addTarget("Cold check: cedar-go with a query per entity ÷ Shingle with no cache", atLeast(4), s, ratio(perEntity, uncached))
+		r.addTarget("Cold check: Shingle from Redis only ÷ Shingle with an empty cache", atMost(1), s, ratio(redis, cold))
 	}
 }
 
 // filledRedis returns the URL of a Redis to which another gateway has written the warm-up.
-func (r *rig) filledRedis(t testing.TB, w *workload) string {
+func (r *suite) filledRedis(t testing.TB, w *workload) string {
 	t.Helper()
 	url := testenv.StartRedis(t).URL
 	other := newCache(t, r.openSource(t, r.drive.db.DSN), cache.Options{Redis: url})
-	warmUp(t, asking(newEngine(t, r.bundle, other)), w)
+	warmUp(t, engineChecker(newEngine(t, r.bundle, other)), w)
 	if err := other.Close(); err != nil {
 		t.Fatal(err)
 	}
@@ -47,7 +47,7 @@ func (r *rig) filledRedis(t testing.TB, w *workload) string {
 }
 
 // openRedisOnly has no room in memory, so that every check goes to Redis.
-func (r *rig) openRedisOnly(t testing.TB, url string, _ *workload) checker {
+func (r *suite) openRedisOnly(t testing.TB, url string, _ *workload) checker {
 	t.Helper()
 	c := newCache(t, r.openSource(t, r.drive.db.DSN), cache.Options{Redis: url, MaxBytes: 1})
 	t.Cleanup(func() {
@@ -56,29 +56,29 @@ func (r *rig) openRedisOnly(t testing.TB, url string, _ *workload) checker {
 			t.Errorf("the checks were not served from Redis: %+v", stats)
 		}
 	})
-	return asking(newEngine(t, r.bundle, c))
+	return engineChecker(newEngine(t, r.bundle, c))
 }
 
-func measureWarm(t testing.TB, r *rig) {
+func measureWarm(t testing.TB, r *suite) {
 	dsn := r.drive.db.DSN
-	store := loadWholeStore(t, dsn)
-	for _, s := range spreads {
+	entities := loadAllEntities(t, dsn)
+	for _, s := range distributions {
 		work := r.drive.workload(t, s, r.workingSet, r.warm)
 		rows := r.compare(t, "warm, in process",
-			contender{name: "Shingle", source: dsn, open: r.warmed(r.bundle), work: work},
-			contender{name: "cedar-go, whole store in memory", source: dsn, open: overWholeStore(store), work: work},
+			contender{name: "Shingle", source: dsn, open: r.openWarm(r.bundle), work: work},
+			contender{name: "cedar-go, all entities in memory", source: dsn, open: openInMemory(entities), work: work},
 		)
-		r.hold("Warm check ÷ cedar-go with the whole store", atMost(1.5), s, ratio(rows[0].Median, rows[1].Median))
+		r.addTarget("Warm check: Shingle ÷ cedar-go with all entities in memory", atMost(1.5), s, ratio(rows[0].Median, rows[1].Median))
 	}
 }
 
-func measureSlices(t testing.TB, r *rig) {
+func measureSlices(t testing.TB, r *suite) {
 	dsn := r.drive.db.DSN
 	e, g, policies := newEngine(t, r.bundle, r.openSource(t, dsn)), &getter{conn: connect(t, dsn)}, cedarPolicies(t)
 	size := func(entities []types.Entity) int {
 		return len(jsontree.AppendArray(nil, entities, cedarjson.AppendEntity))
 	}
-	for _, s := range spreads {
+	for _, s := range distributions {
 		r.progress("slices, %s", s)
 		var sliced, whole []int
 		for _, p := range r.drive.workload(t, s, r.cold, r.cold).asked {
@@ -87,8 +87,8 @@ func measureSlices(t testing.TB, r *rig) {
 			sliced = append(sliced, size(must(e.Slice(t.Context(), p.forEngine(), engine.Minimal))(t).Entities))
 		}
 		ours, theirs := quantile(sliced, 0.5), quantile(whole, 0.5)
-		r.note("Median slice, as JSON", s, formatBytes(float64(ours)))
-		r.note("Median of what cedar-go loads with a query per entity, as JSON", s, formatBytes(float64(theirs)))
-		r.hold("Median slice ÷ what a query per entity loads", atMost(0.25), s, ratio(ours, theirs))
+		r.addNote("Median slice, as JSON", s, formatBytes(float64(ours)))
+		r.addNote("Median of what cedar-go loads with a query per entity, as JSON", s, formatBytes(float64(theirs)))
+		r.addTarget("Median size as JSON: the slice ÷ what cedar-go loads with a query per entity", atMost(0.25), s, ratio(ours, theirs))
 	}
 }

@@ -18,9 +18,9 @@ const (
 	publishers = 32
 )
 
-func measureInvalidations(t testing.TB, r *rig) {
+func measureInvalidations(t testing.TB, r *suite) {
 	nats, gateways := testenv.StartNATS(t), 0
-	for _, s := range spreads {
+	for _, s := range distributions {
 		work := r.drive.workload(t, s, r.httpWorkingSet, r.warm)
 		// Each row has its own gateway, so that one row's events do not empty another row's cache.
 		under := func(name string, document func() int) scenario {
@@ -40,8 +40,8 @@ func measureInvalidations(t testing.TB, r *rig) {
 			under("Shingle, 1,000 a second for random documents", func() int { return 1 + rand.IntN(r.documents) }),
 			under("Shingle, 1,000 a second for documents in use", func() int { return work.warmUp[rand.IntN(len(work.warmUp))].document }),
 		)
-		r.hold("Checks a second: with invalidations for random documents ÷ with none", atLeast(0.8), s, rows[1].PerSecond/rows[0].PerSecond)
-		r.hold("Checks a second: with invalidations for documents in use ÷ with none", atLeast(0.8), s, rows[2].PerSecond/rows[0].PerSecond)
+		r.addTarget("Checks a second: with invalidations for random documents ÷ with none", atLeast(0.8), s, rows[1].PerSecond/rows[0].PerSecond)
+		r.addTarget("Checks a second: with invalidations for documents in use ÷ with none", atLeast(0.8), s, rows[2].PerSecond/rows[0].PerSecond)
 	}
 }
 

@@ -52,50 +52,50 @@ func (s shares) bundle(t testing.TB) *policy.Bundle {
 }
 
 // apply returns the workload with the decisions to expect once the links exist. It works them out without Cedar.
-func (s shares) apply(w *workload, store types.EntityMap) *workload {
-	linked := &workload{w.spread, slices.Clone(w.warmUp), slices.Clone(w.asked)}
+func (s shares) apply(w *workload, entities types.EntityMap) *workload {
+	linked := &workload{w.distribution, slices.Clone(w.warmUp), slices.Clone(w.asked)}
 	for _, pairs := range [][]pair{linked.warmUp, linked.asked} {
 		for i, p := range pairs {
-			pairs[i].allowed = p.allowed || s.grant(p.request, store) && !ownerOrgSuspended(p.request.Resource, store)
+			pairs[i].allowed = p.allowed || s.grant(p.request, entities) && !ownerOrgSuspended(p.request.Resource, entities)
 		}
 	}
 	return linked
 }
 
-func (s shares) grant(request types.Request, store types.EntityMap) bool {
-	resources := withAncestors(request.Resource, store)
-	return slices.ContainsFunc(withAncestors(request.Principal, store), func(principal types.EntityUID) bool {
+func (s shares) grant(request types.Request, entities types.EntityMap) bool {
+	resources := withAncestors(request.Resource, entities)
+	return slices.ContainsFunc(withAncestors(request.Principal, entities), func(principal types.EntityUID) bool {
 		return slices.ContainsFunc(resources, func(resource types.EntityUID) bool { return s[[2]types.EntityUID{principal, resource}] })
 	})
 }
 
-func withAncestors(uid types.EntityUID, store types.EntityMap) []types.EntityUID {
+func withAncestors(uid types.EntityUID, entities types.EntityMap) []types.EntityUID {
 	all := []types.EntityUID{uid}
-	for parent := range store[uid].Parents.All() {
-		all = append(all, withAncestors(parent, store)...)
+	for parent := range entities[uid].Parents.All() {
+		all = append(all, withAncestors(parent, entities)...)
 	}
 	return all
 }
 
-func ownerOrgSuspended(document types.EntityUID, store types.EntityMap) bool {
+func ownerOrgSuspended(document types.EntityUID, entities types.EntityMap) bool {
 	var at types.Value = document
 	for _, name := range []types.String{"owner", "org", "suspended"} {
 		uid, _ := at.(types.EntityUID)
-		at, _ = store[uid].Attributes.Get(name)
+		at, _ = entities[uid].Attributes.Get(name)
 	}
 	return at.Equal(types.True)
 }
 
-func measureLinks(t testing.TB, r *rig) {
+func measureLinks(t testing.TB, r *suite) {
 	dsn, links := r.drive.db.DSN, drawShares(r.links, r.documents)
-	store, linked := loadWholeStore(t, dsn), links.bundle(t)
+	entities, linked := loadAllEntities(t, dsn), links.bundle(t)
 	name := fmt.Sprintf("%s links", formatCount(float64(r.links)))
-	for _, s := range spreads {
+	for _, s := range distributions {
 		work := r.drive.workload(t, s, r.workingSet, r.warm)
 		rows := r.compare(t, "warm, with template links",
-			contender{name: "Shingle, no links", source: dsn, open: r.warmed(r.bundle), work: work},
-			contender{name: "Shingle, " + name, source: dsn, open: r.warmed(linked), work: links.apply(work, store)},
+			contender{name: "Shingle, no links", source: dsn, open: r.openWarm(r.bundle), work: work},
+			contender{name: "Shingle, " + name, source: dsn, open: r.openWarm(linked), work: links.apply(work, entities)},
 		)
-		r.hold("Warm check: with "+name+" ÷ with none", atMost(1.5), s, ratio(rows[1].Median, rows[0].Median))
+		r.addTarget("Warm check: with "+name+" ÷ with none", atMost(1.5), s, ratio(rows[1].Median, rows[0].Median))
 	}
 }

@@ -109,10 +109,10 @@ func (l *load) once(t testing.TB) {
 
 // throughput is one load's row.
 type throughput struct {
-	Case, Name  string
-	Spread      spread
-	PerSecond   float64
-	Median, P99 time.Duration
+	Case, Name   string
+	Distribution distribution
+	PerSecond    float64
+	Median, P99  time.Duration
 }
 
 // scenario is a load, and what else happens while it runs.
@@ -123,7 +123,7 @@ type scenario struct {
 }
 
 // compareLoads runs the scenarios in rotation, and adds a row for each with the median of its rates.
-func (r *rig) compareLoads(t testing.TB, name string, s spread, scenarios ...scenario) []throughput {
+func (r *suite) compareLoads(t testing.TB, name string, s distribution, scenarios ...scenario) []throughput {
 	t.Helper()
 	r.progress("%s, %s", name, s)
 	rates, times := make([][]float64, len(scenarios)), make([][]time.Duration, len(scenarios))

@@ -32,17 +32,17 @@ type contender struct {
 
 // latency is one contender's row.
 type latency struct {
-	Case, Name  string
-	Spread      spread
-	Median, P99 time.Duration
+	Case, Name   string
+	Distribution distribution
+	Median, P99  time.Duration
 	// These are averages for one check. Allocations is negative if it is not known.
 	Allocations, Trips, Bytes float64
 }
 
 // compare measures the contenders, and adds their rows to the report.
-func (r *rig) compare(t testing.TB, name string, contenders ...contender) []latency {
+func (r *suite) compare(t testing.TB, name string, contenders ...contender) []latency {
 	t.Helper()
-	r.progress("%s, %s", name, contenders[0].work.spread)
+	r.progress("%s, %s", name, contenders[0].work.distribution)
 	runners := make([]runner, len(contenders))
 	for i, c := range contenders {
 		runners[i] = runner{c.name, c.open(t, c.source, c.work), c.work.asked}
@@ -50,7 +50,7 @@ func (r *rig) compare(t testing.TB, name string, contenders ...contender) []late
 	rows := make([]latency, len(contenders))
 	for i, times := range r.takeTurns(t, runners...) {
 		c := contenders[i]
-		rows[i] = latency{Case: name, Name: c.name, Spread: c.work.spread, Median: quantile(times, 0.5), P99: quantile(times, 0.99)}
+		rows[i] = latency{Case: name, Name: c.name, Distribution: c.work.distribution, Median: quantile(times, 0.5), P99: quantile(times, 0.99)}
 		r.count(t, c, &rows[i])
 		r.progress("    %-40s median %s", c.name, formatTime(rows[i].Median))
 	}
@@ -66,7 +66,7 @@ type runner struct {
 }
 
 // takeTurns runs a share of each runner's checks in rotation, and returns the time of each check of each runner.
-func (r *rig) takeTurns(t testing.TB, runners ...runner) [][]time.Duration {
+func (r *suite) takeTurns(t testing.TB, runners ...runner) [][]time.Duration {
 	t.Helper()
 	runtime.GC()
 	times := make([][]time.Duration, len(runners))
@@ -103,7 +103,7 @@ func (run runner) each(t testing.TB, pairs []pair, measure func(check func())) {
 }
 
 // count fills in what a check costs besides time. It has a run of its own, since a relay and counting both take time.
-func (r *rig) count(t testing.TB, c contender, row *latency) {
+func (r *suite) count(t testing.TB, c contender, row *latency) {
 	t.Helper()
 	relay, source := testenv.StartProxy(t, c.source)
 	work := c.work.first(r.counted)

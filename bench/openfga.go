@@ -43,11 +43,11 @@ var openFGACaches = []string{
 
 // openFGA is the OpenFGA program with a copy of the drive's data, in its own database on the same Postgres.
 type openFGA struct {
-	program, dsn string
-	store, model string
+	program, dsn   string
+	storeID, model string
 }
 
-func (r *rig) loadOpenFGA(t testing.TB) *openFGA {
+func (r *suite) loadOpenFGA(t testing.TB) *openFGA {
 	t.Helper()
 	r.progress("copying the drive into OpenFGA")
 	db := r.postgres.NewDatabase(t)
@@ -56,12 +56,12 @@ func (r *rig) loadOpenFGA(t testing.TB) *openFGA {
 		t.Fatalf("openfga migrate: %v\n%s", err, output)
 	}
 	server := f.start(t, db.DSN).process
-	f.store = callFor[struct{ ID string }](t, server, "/stores", []byte(`{"name": "drive"}`)).ID
+	f.storeID = callFor[struct{ ID string }](t, server, "/stores", []byte(`{"name": "drive"}`)).ID
 	f.model = callFor[struct {
 		ID string `json:"authorization_model_id"`
-	}](t, server, "/stores/"+f.store+"/authorization-models", openFGAModel).ID
+	}](t, server, "/stores/"+f.storeID+"/authorization-models", openFGAModel).ID
 
-	rows := must(connect(t, r.drive.db.DSN).Query(t.Context(), tupleRows, f.store))(t)
+	rows := must(connect(t, r.drive.db.DSN).Query(t.Context(), tupleRows, f.storeID))(t)
 	defer rows.Close()
 	must(connect(t, db.DSN).CopyFrom(t.Context(), pgx.Identifier{"tuple"}, tupleColumns, rows))(t)
 	db.Exec(t, "VACUUM ANALYZE")
@@ -79,7 +79,7 @@ func (f *openFGA) start(t testing.TB, dsn string, flags ...string) endpoint {
 		"--datastore-max-open-conns=32", "--datastore-min-open-conns=32", "--datastore-max-idle-conns=32",
 	}, flags...)...)
 	return endpoint{
-		process: start(t, cmd, address, "/healthz"), method: http.MethodPost, path: "/stores/" + f.store + "/check",
+		process: start(t, cmd, address, "/healthz"), method: http.MethodPost, path: "/stores/" + f.storeID + "/check",
 		allow: `"allowed":true`, deny: `"allowed":false`,
 		appendBody: func(dst []byte, p *pair) []byte {
 			return fmt.Appendf(dst, `{"authorization_model_id":"%s","tuple_key":{"user":"user:%d","relation":"view","object":"doc:%d"}}`,

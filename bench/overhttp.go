@@ -5,18 +5,18 @@ import (
 	"testing"
 )
 
-func measureHTTP(t testing.TB, r *rig) {
+func measureHTTP(t testing.TB, r *suite) {
 	var peer *openFGA
 	if r.openFGA != "" {
 		peer = r.loadOpenFGA(t)
 	}
-	for _, s := range spreads {
+	for _, s := range distributions {
 		r.coldOverHTTP(t, s, peer)
 		r.warmOverHTTP(t, s, peer)
 	}
 }
 
-func (r *rig) coldOverHTTP(t testing.TB, s spread, peer *openFGA) {
+func (r *suite) coldOverHTTP(t testing.TB, s distribution, peer *openFGA) {
 	t.Helper()
 	work := r.drive.workload(t, s, r.cold, r.cold)
 	contenders := []contender{{name: "Shingle", source: r.drive.db.DSN, open: r.openColdGateway, work: work, remote: true}}
@@ -24,11 +24,11 @@ func (r *rig) coldOverHTTP(t testing.TB, s spread, peer *openFGA) {
 		contenders = append(contenders, contender{name: "OpenFGA", source: peer.dsn, open: peer.openCold, work: work, remote: true})
 	}
 	if rows := r.compare(t, "cold, over HTTP", contenders...); peer != nil {
-		r.hold("Cold check over HTTP: OpenFGA ÷ Shingle", atLeast(10), s, ratio(rows[1].Median, rows[0].Median))
+		r.addTarget("Cold check over HTTP: OpenFGA ÷ Shingle", atLeast(10), s, ratio(rows[1].Median, rows[0].Median))
 	}
 }
 
-func (r *rig) warmOverHTTP(t testing.TB, s spread, peer *openFGA) {
+func (r *suite) warmOverHTTP(t testing.TB, s distribution, peer *openFGA) {
 	t.Helper()
 	work := r.drive.workload(t, s, r.httpWorkingSet, r.warm)
 	gateway := r.startWarmGateway(t, work)
@@ -45,8 +45,8 @@ func (r *rig) warmOverHTTP(t testing.TB, s spread, peer *openFGA) {
 		)
 	}
 	rows := r.compareLoads(t, fmt.Sprintf("warm, %d connections", connections), s, scenarios...)
-	r.hold("Checks a second: Shingle ÷ its `/healthz`", atLeast(0.5), s, rows[0].PerSecond/rows[1].PerSecond)
+	r.addTarget("Checks a second: Shingle ÷ its `/healthz`", atLeast(0.5), s, rows[0].PerSecond/rows[1].PerSecond)
 	if peer != nil {
-		r.hold("Checks a second: Shingle ÷ the faster of OpenFGA's two rows", atLeast(3), s, rows[0].PerSecond/max(rows[2].PerSecond, rows[3].PerSecond))
+		r.addTarget("Checks a second: Shingle ÷ the faster of OpenFGA's two rows", atLeast(3), s, rows[0].PerSecond/max(rows[2].PerSecond, rows[3].PerSecond))
 	}
 }

@@ -20,7 +20,7 @@ type timings map[string]time.Duration
 var benchmarkLine = regexp.MustCompile(`(?m)^Benchmark(\S+?)(?:-\d+)?\s+\d+\s+([\d.]+) ns/op`)
 
 // goBenchmarks runs benchmarks that need a package's own test helpers, and so live there.
-func (r *rig) goBenchmarks(t testing.TB, pkg, pattern, benchtime string) timings {
+func (r *suite) goBenchmarks(t testing.TB, pkg, pattern, benchtime string) timings {
 	t.Helper()
 	r.progress("%s in %s", pattern, pkg)
 	cmd := exec.CommandContext(t.Context(), "go", "test", "-run", "^$", "-bench", pattern, "-benchtime", benchtime, "-count", "3", pkg)
@@ -52,7 +52,7 @@ func (all timings) slowest(t testing.TB, ending string) time.Duration {
 	return slices.Max(times)
 }
 
-func measurePolicies(t testing.TB, r *rig) {
+func measurePolicies(t testing.TB, r *suite) {
 	recompute := r.goBenchmarks(t, "./internal/events/follow", "PublishToLive/recompute", "2x").slowest(t, "recompute")
 	live := r.goBenchmarks(t, "./internal/events/follow", "PublishToLive/(policy|link)", "20x")
 	r.Policies = append(r.Policies, policyRow{"Compile all policies and their manifest, on one gateway", "10,000 policies", formatTime(recompute)})
@@ -60,7 +60,7 @@ func measurePolicies(t testing.TB, r *rig) {
 	for _, change := range []struct{ benchmark, name string }{{"policy", "one changed policy as an edit"}, {"link", "one link"}} {
 		took := live.slowest(t, change.benchmark)
 		r.Policies = append(r.Policies, policyRow{"Publish " + change.name + ", until three gateways serve it", "10,000 policies", formatTime(took)})
-		r.hold("Publishing "+change.name+" ÷ compiling all 10,000 policies", atMost(0.1), uniform, ratio(took, recompute))
+		r.addTarget("Publishing "+change.name+" ÷ compiling all 10,000 policies", atMost(0.1), uniform, ratio(took, recompute))
 	}
 
 	// series adds a row for a job whose benchmarks' names have a size in them.

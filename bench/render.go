@@ -26,10 +26,10 @@ type tableRows struct {
 	Throughputs        []throughput
 }
 
-func (r *report) rowsFor(s spread) (rows tableRows) {
+func (r *report) rowsFor(s distribution) (rows tableRows) {
 	for _, row := range grouped(r.Latencies, func(l latency) string { return l.Case }) {
 		switch {
-		case row.Spread != s:
+		case row.Distribution != s:
 		case slices.ContainsFunc(r.Latencies, func(l latency) bool { return l.Case == row.Case && !l.isShingle() }):
 			rows.BesidePeers = append(rows.BesidePeers, row)
 		default:
@@ -37,7 +37,7 @@ func (r *report) rowsFor(s spread) (rows tableRows) {
 		}
 	}
 	for _, row := range grouped(r.Throughputs, func(t throughput) string { return t.Case }) {
-		if row.Spread == s {
+		if row.Distribution == s {
 			rows.Throughputs = append(rows.Throughputs, row)
 		}
 	}

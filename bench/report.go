@@ -33,7 +33,7 @@ func about(count float64) bound {
 // note is a row with one figure for each distribution of requests.
 type note struct {
 	Name    string
-	figures map[spread]string
+	figures map[distribution]string
 }
 
 // Figures returns a cell for each distribution.
@@ -46,19 +46,19 @@ type target struct {
 	Missed bool
 }
 
-func (r *report) note(name string, s spread, figure string) {
+func (r *report) addNote(name string, s distribution, figure string) {
 	at := slices.IndexFunc(r.Notes, func(n *note) bool { return n.Name == name })
 	if at < 0 {
-		at, r.Notes = len(r.Notes), append(r.Notes, &note{name, map[spread]string{}})
+		at, r.Notes = len(r.Notes), append(r.Notes, &note{name, map[distribution]string{}})
 	}
 	r.Notes[at].figures[s] = figure
 }
 
-// hold records a figure with its bound. The target is missed if the figure of either distribution is outside the bound.
-func (r *report) hold(name string, b bound, s spread, value float64) {
+// addTarget records a figure with its bound. The target is missed if the figure of either distribution is outside the bound.
+func (r *report) addTarget(name string, b bound, s distribution, value float64) {
 	at := slices.IndexFunc(r.Targets, func(t *target) bool { return t.Name == name })
 	if at < 0 {
-		at, r.Targets = len(r.Targets), append(r.Targets, &target{note: note{name, map[spread]string{}}, Bound: b})
+		at, r.Targets = len(r.Targets), append(r.Targets, &target{note: note{name, map[distribution]string{}}, Bound: b})
 	}
 	t := r.Targets[at]
 	t.figures[s] = formatCount(value)

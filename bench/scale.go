@@ -10,9 +10,9 @@ import (
 
 const mebibyte = 1 << 20
 
-func measureScale(t testing.TB, r *rig) {
+func measureScale(t testing.TB, r *suite) {
 	drives := []*drive{r.drive, r.newDrive(t, r.manyDocuments)}
-	onBoth := func(name string, s spread, warmUp, asked int, open func(testing.TB, string, *workload) checker) {
+	onBoth := func(name string, s distribution, warmUp, asked int, open func(testing.TB, string, *workload) checker) {
 		var contenders []contender
 		for _, d := range drives {
 			label := fmt.Sprintf("Shingle, %s documents", formatCount(float64(d.documents)))
@@ -20,17 +20,17 @@ func measureScale(t testing.TB, r *rig) {
 		}
 		rows := r.compare(t, name+", with more documents", contenders...)
 		target := fmt.Sprintf("Time of a %s check: with %s documents ÷ with %s", name, formatCount(float64(r.manyDocuments)), formatCount(float64(r.documents)))
-		r.hold(target, atMost(1.3), s, ratio(rows[1].Median, rows[0].Median))
+		r.addTarget(target, atMost(1.3), s, ratio(rows[1].Median, rows[0].Median))
 	}
-	for _, s := range spreads {
+	for _, s := range distributions {
 		onBoth("cold", s, r.cold, r.cold, r.openCold)
-		onBoth("warm", s, r.workingSet, r.warm, r.warmed(r.bundle))
+		onBoth("warm", s, r.workingSet, r.warm, r.openWarm(r.bundle))
 	}
 	r.measureMemory(t, drives[1])
 }
 
 // measureMemory asks for one document after another until the cache has evicted as many entries as it holds.
-func (r *rig) measureMemory(t testing.TB, d *drive) {
+func (r *suite) measureMemory(t testing.TB, d *drive) {
 	t.Helper()
 	r.progress("filling a cache of %s", formatBytes(float64(r.cacheBytes)))
 	gateway := r.startGateway(t, d.db.DSN, "--cache-size", strconv.FormatInt(r.cacheBytes, 10))
@@ -51,8 +51,8 @@ func (r *rig) measureMemory(t testing.TB, d *drive) {
 		filling.run(t, func(at int) bool { return at < asked })
 	}
 	peak := numberAfter(t, "VmHWM:", must(os.ReadFile(status))(t)) * 1024
-	r.note("Entities in a full cache of "+formatBytes(float64(r.cacheBytes)), uniform, formatCount(metric("shingle_cache_entries")))
-	r.hold("A gateway's peak resident memory beyond `cache_size`, in MiB", atMost(100), uniform, (peak-float64(r.cacheBytes))/mebibyte)
+	r.addNote("Entities in a full cache of "+formatBytes(float64(r.cacheBytes)), uniform, formatCount(metric("shingle_cache_entries")))
+	r.addTarget("A gateway's peak resident memory beyond `cache_size`, in MiB", atMost(100), uniform, (peak-float64(r.cacheBytes))/mebibyte)
 }
 
 func numberAfter(t testing.TB, label string, text []byte) float64 {

@@ -15,7 +15,7 @@ import (
 	"github.com/shingle-authz/shingle/policy"
 )
 
-func (r *rig) openSource(t testing.TB, dsn string) loader.Store {
+func (r *suite) openSource(t testing.TB, dsn string) loader.Store {
 	t.Helper()
 	var file struct{ Sources map[string]sqlsource.Config }
 	if err := yaml.Unmarshal([]byte(driveFile(t, "shingle.yaml")), &file); err != nil {
@@ -23,9 +23,9 @@ func (r *rig) openSource(t testing.TB, dsn string) loader.Store {
 	}
 	config := file.Sources["app"]
 	config.DSN = dsn
-	store := must(sqlsource.Open(t.Context(), config, r.bundle.Schema()))(t)
-	t.Cleanup(func() { _ = store.Close() })
-	return store
+	source := must(sqlsource.Open(t.Context(), config, r.bundle.Schema()))(t)
+	t.Cleanup(func() { _ = source.Close() })
+	return source
 }
 
 // newCache keeps its entries for longer than any section runs.
@@ -46,7 +46,7 @@ func (p *pair) forEngine() engine.Request {
 	return engine.Request{Principal: p.request.Principal, Action: p.request.Action, Resource: p.request.Resource}
 }
 
-func asking(e *engine.Engine) checker {
+func engineChecker(e *engine.Engine) checker {
 	return checker{allows: func(p *pair) (bool, error) {
 		result, err := e.Authorize(context.Background(), p.forEngine())
 		return result.Allow, err
@@ -54,10 +54,10 @@ func asking(e *engine.Engine) checker {
 }
 
 // coldChecker empties its cache before each check, so that each check both loads entities and caches them.
-func (r *rig) coldChecker(t testing.TB, source loader.SimpleEntityLoader) checker {
+func (r *suite) coldChecker(t testing.TB, source loader.SimpleEntityLoader) checker {
 	t.Helper()
 	c := newCache(t, source, cache.Options{})
-	cold := asking(newEngine(t, r.bundle, c))
+	cold := engineChecker(newEngine(t, r.bundle, c))
 	cold.emptyCaches = func() error {
 		_, err := c.InvalidateAll(context.Background())
 		return err
@@ -65,20 +65,20 @@ func (r *rig) coldChecker(t testing.TB, source loader.SimpleEntityLoader) checke
 	return cold
 }
 
-func (r *rig) openCold(t testing.TB, dsn string, _ *workload) checker {
+func (r *suite) openCold(t testing.TB, dsn string, _ *workload) checker {
 	t.Helper()
 	return r.coldChecker(t, r.openSource(t, dsn))
 }
 
-func (r *rig) openUncached(t testing.TB, dsn string, _ *workload) checker {
+func (r *suite) openUncached(t testing.TB, dsn string, _ *workload) checker {
 	t.Helper()
-	return asking(newEngine(t, r.bundle, r.openSource(t, dsn)))
+	return engineChecker(newEngine(t, r.bundle, r.openSource(t, dsn)))
 }
 
-// warmed returns a contender's open function, for an engine whose cache the warm-up has filled.
-func (r *rig) warmed(b *policy.Bundle) func(testing.TB, string, *workload) checker {
+// openWarm returns a contender's open function, for an engine whose cache the warm-up has filled.
+func (r *suite) openWarm(b *policy.Bundle) func(testing.TB, string, *workload) checker {
 	return func(t testing.TB, dsn string, w *workload) checker {
-		return warmUp(t, asking(newEngine(t, b, newCache(t, r.openSource(t, dsn), cache.Options{}))), w)
+		return warmUp(t, engineChecker(newEngine(t, b, newCache(t, r.openSource(t, dsn), cache.Options{}))), w)
 	}
 }
 

@@ -9,17 +9,17 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 )
 
-// spread says how often requests choose each user and each document.
-type spread string
+// distribution says how often requests choose each user and each document.
+type distribution string
 
 const (
-	uniform spread = "uniform"
-	zipf    spread = "Zipf"
+	uniform distribution = "uniform"
+	zipf    distribution = "Zipf"
 
 	zipfExponent = 1.1
 )
 
-var spreads = []spread{uniform, zipf}
+var distributions = []distribution{uniform, zipf}
 
 // pair asks whether a user may view a document.
 type pair struct {
@@ -40,17 +40,17 @@ func numbered(name types.EntityType, id int) types.EntityUID {
 
 // workload is a list of checks. Each user and document that is asked about is in the warm-up too, but no pair comes twice.
 type workload struct {
-	spread        spread
+	distribution  distribution
 	warmUp, asked []pair
 }
 
 type workloadShape struct {
-	spread        spread
+	distribution  distribution
 	warmUp, asked int
 }
 
 // workload returns checks with their expected decisions, which view.sql gives. Equal arguments give the same checks.
-func (d *drive) workload(t testing.TB, s spread, warmUp, asked int) *workload {
+func (d *drive) workload(t testing.TB, s distribution, warmUp, asked int) *workload {
 	t.Helper()
 	shape := workloadShape{s, warmUp, asked}
 	if d.workloads[shape] == nil {
@@ -73,8 +73,8 @@ func (d *drive) workload(t testing.TB, s spread, warmUp, asked int) *workload {
 
 func draw(shape workloadShape, documents int) *workload {
 	random := rand.New(rand.NewPCG(1, 2))
-	user, document := picker(random, shape.spread, documents/10), picker(random, shape.spread, documents)
-	w := &workload{spread: shape.spread}
+	user, document := picker(random, shape.distribution, documents/10), picker(random, shape.distribution, documents)
+	w := &workload{distribution: shape.distribution}
 	seen := map[[2]int]bool{}
 	add := func(pairs []pair, user, document int) []pair {
 		if seen[[2]int{user, document}] {
@@ -93,7 +93,7 @@ func draw(shape workloadShape, documents int) *workload {
 }
 
 // picker draws ids from 1 to n. Under Zipf it shuffles which ids are popular, since the low ones lie near the roots of the hierarchies.
-func picker(random *rand.Rand, s spread, n int) func() int {
+func picker(random *rand.Rand, s distribution, n int) func() int {
 	if s == uniform {
 		return func() int { return 1 + random.IntN(n) }
 	}
@@ -103,5 +103,5 @@ func picker(random *rand.Rand, s spread, n int) func() int {
 
 // first returns the workload cut to its first n checks.
 func (w *workload) first(n int) *workload {
-	return &workload{w.spread, w.warmUp, slices.Clone(w.asked[:min(n, len(w.asked))])}
+	return &workload{w.distribution, w.warmUp, slices.Clone(w.asked[:min(n, len(w.asked))])}
 }

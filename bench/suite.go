@@ -37,7 +37,7 @@ type sizes struct {
 // A section measures some rows of the report.
 type section struct {
 	name string
-	run  func(testing.TB, *rig)
+	run  func(testing.TB, *suite)
 }
 
 var sections = []section{
@@ -51,8 +51,8 @@ var sections = []section{
 	{"scale", measureScale},
 }
 
-// rig is what all sections share.
-type rig struct {
+// suite is what all sections share.
+type suite struct {
 	sizes
 	report
 	postgres *testenv.DatabaseServer
@@ -63,9 +63,9 @@ type rig struct {
 	began            time.Time
 }
 
-func newRig(t testing.TB, size sizes, openFGA string) *rig {
+func newSuite(t testing.TB, size sizes, openFGA string) *suite {
 	t.Helper()
-	r := &rig{sizes: size, shingle: filepath.Join(t.TempDir(), "shingle"), openFGA: openFGA, began: time.Now()}
+	r := &suite{sizes: size, shingle: filepath.Join(t.TempDir(), "shingle"), openFGA: openFGA, began: time.Now()}
 	r.progress("building shingle")
 	if output, err := exec.CommandContext(t.Context(), "go", "build", "-o", r.shingle, "../cmd/shingle").CombinedOutput(); err != nil {
 		t.Fatalf("building shingle: %v\n%s", err, output)
@@ -77,7 +77,7 @@ func newRig(t testing.TB, size sizes, openFGA string) *rig {
 	return r
 }
 
-func (r *rig) progress(format string, args ...any) {
+func (r *suite) progress(format string, args ...any) {
 	if testing.Verbose() {
 		fmt.Printf("%6.0fs  %s\n", time.Since(r.began).Seconds(), fmt.Sprintf(format, args...))
 	}

@@ -10,7 +10,6 @@ import (
 	"github.com/shingle-authz/shingle/cmd/internal/checkup"
 	"github.com/shingle-authz/shingle/cmd/internal/config"
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 )
 
 func newCheckCommand() *cobra.Command {
@@ -61,7 +60,7 @@ func describeCheckup(report checkup.Report) string {
 // reportMissingSource logs that the policies read entities for which no source is configured.
 // The command goes on, but the message is logged as an error so that no log level hides it.
 func reportMissingSource(cfg *config.Config, log *slog.Logger, e *engine.Engine) {
-	if message := checkup.MissingSource(cfg, (*bundle.Bundle)(e.Bundle())); message != "" {
+	if message := checkup.MissingSource(cfg, e.Bundle()); message != "" {
 		log.Error(message)
 	}
 }

@@ -23,6 +23,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqlcheck"
 	"github.com/shingle-authz/shingle/internal/sql/sqlread"
 	"github.com/shingle-authz/shingle/manifest"
+	"github.com/shingle-authz/shingle/policy"
 )
 
 // Report lists what was found. Errors make requests fail; warnings may, or make them slow; notes are advice.
@@ -54,7 +55,7 @@ func Run(ctx context.Context, cfg *config.Config) Report {
 	b := (*bundle.Bundle)(loaded)
 	r.Passed = append(r.Passed, fmt.Sprintf("the schema and the policies (%d) are valid", b.Len()))
 	r.adviseOnForbids(cfg, b)
-	if err := r.checkSources(ctx, cfg, b, typeparts.From(manifest.Compute(loaded).Parts())); err != nil {
+	if err := r.checkSources(ctx, cfg, loaded, b); err != nil {
 		r.fail("", err)
 	}
 	return r
@@ -64,8 +65,8 @@ func (r *Report) adviseOnForbids(cfg *config.Config, b *bundle.Bundle) {
 	if cfg.ForbidErrors == "deny" {
 		return
 	}
-	for policy := range b.Policies() {
-		if !policy.Permit {
+	for p := range b.Policies() {
+		if !p.Permit {
 			r.Notes = append(r.Notes, "a forbid is skipped if it errors or if its principal or resource does not exist, "+
 				"so deleting a suspended user can let them in; set `forbid_errors: deny` to deny such requests")
 			return
@@ -84,16 +85,16 @@ func (r *Report) fail(prefix string, err error) {
 	}
 }
 
-func (r *Report) checkSources(ctx context.Context, cfg *config.Config, b *bundle.Bundle, reads []facts.TypePart) error {
+func (r *Report) checkSources(ctx context.Context, cfg *config.Config, loaded *policy.Bundle, b *bundle.Bundle) error {
 	blocks, err := gateway.SourceBlocks(cfg)
 	if err != nil {
 		return err
 	}
 	if len(blocks) == 0 {
-		r.Warnings = append(r.Warnings, cmp.Or(MissingSource(cfg, b), "no source is configured, so the only entities that exist are those sent with a request"))
+		r.Warnings = append(r.Warnings, cmp.Or(MissingSource(cfg, loaded), "no source is configured, so the only entities that exist are those sent with a request"))
 		return nil
 	}
-	options := router.Options{Dir: cfg.Dir, Schema: b.Schema(), Logger: slog.New(slog.DiscardHandler)}
+	options := router.Options{Dir: cfg.Dir, Schema: loaded.Schema(), Logger: slog.New(slog.DiscardHandler)}
 	if cfg.Sources == nil {
 		options.Dir = "." // The path of --entities is already complete.
 	}
@@ -102,7 +103,7 @@ func (r *Report) checkSources(ctx context.Context, cfg *config.Config, b *bundle
 		return err
 	}
 	// Each source is asked about its own types, and the router about those that are left.
-	unserved := reads
+	unserved := typeparts.From(manifest.Compute(loaded).Parts())
 	for _, named := range sources.Sources() {
 		serves := func(name types.EntityType) bool { return routesTo(sources, name, named.Source) }
 		own := slices.DeleteFunc(slices.Clone(unserved), func(read facts.TypePart) bool { return !serves(read.Type) })

@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"github.com/shingle-authz/shingle/cmd/internal/config"
-	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/manifest"
 	"github.com/shingle-authz/shingle/policy"
 )
@@ -14,12 +13,12 @@ import (
 const maxTypesNamed = 5
 
 // MissingSource says what goes wrong if the policies read entities and no source is configured. Otherwise it returns "".
-func MissingSource(cfg *config.Config, b *bundle.Bundle) string {
+func MissingSource(cfg *config.Config, b *policy.Bundle) string {
 	if cfg.Entities != "" || cfg.LoaderURL != "" || cfg.Sources != nil {
 		return ""
 	}
 	var names []string
-	for _, read := range manifest.Compute((*policy.Bundle)(b)).Parts() {
+	for _, read := range manifest.Compute(b).Parts() {
 		names = append(names, string(read.Type))
 	}
 	slices.Sort(names)

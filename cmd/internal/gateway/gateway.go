@@ -23,7 +23,6 @@ import (
 	"github.com/shingle-authz/shingle/cmd/internal/telemetry"
 	"github.com/shingle-authz/shingle/cmd/internal/wire"
 	"github.com/shingle-authz/shingle/engine"
-	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/events/follow"
 	"github.com/shingle-authz/shingle/internal/text/strictyaml"
 	"github.com/shingle-authz/shingle/loader"
@@ -103,7 +102,7 @@ func (g *Gateway) openSources(ctx context.Context, b *policy.Bundle) (_ loader.S
 		g.log.Warn("no source is configured, so the only entities that exist are those sent with a request; give --entities, --loader-url or `sources`")
 		return loader.Memory{}, "", nil
 	}
-	options := router.Options{Dir: g.cfg.Dir, Schema: (*schema.Schema)(b.Schema()), Logger: g.log, Observe: g.metrics.SourceCall}
+	options := router.Options{Dir: g.cfg.Dir, Schema: b.Schema(), Logger: g.log, Observe: g.metrics.SourceCall}
 	if g.cfg.Sources == nil {
 		options.Dir = "." // The path of --entities is already complete.
 	}

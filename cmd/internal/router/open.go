@@ -23,7 +23,7 @@ import (
 // Options is what sources are opened with.
 type Options struct {
 	Dir    string // where relative paths start
-	Schema *schema.Schema
+	Schema *policy.Schema
 	Logger *slog.Logger
 	// Observe, if set, is called before each call to a source, which then runs in the context that it returns.
 	// done is told how the call ended.
@@ -52,7 +52,7 @@ func blockOf(keysAndValues ...string) yaml.Node {
 // Open opens a source for each named block. If any fails, it closes the others and returns all the errors.
 func Open(ctx context.Context, blocks map[string]yaml.Node, options Options) (*Router, error) {
 	options.Logger = cmp.Or(options.Logger, slog.Default())
-	r := &Router{schema: options.Schema, byType: map[types.EntityType]int{}, fallback: noSource}
+	r := &Router{schema: (*schema.Schema)(options.Schema), byType: map[types.EntityType]int{}, fallback: noSource}
 	var problems []error
 	for _, name := range slices.Sorted(maps.Keys(blocks)) {
 		if err := r.add(ctx, name, blocks[name], options); err != nil {
@@ -76,11 +76,11 @@ func (r *Router) add(ctx context.Context, name string, node yaml.Node, options O
 		return fmt.Errorf("line %d: %w", b.kindLine, err)
 	}
 	for _, listed := range b.types {
-		if _, err := options.Schema.FindEntity(listed); err != nil {
+		if _, err := r.schema.FindEntity(listed); err != nil {
 			return fmt.Errorf("`types`: %w", err)
 		}
 	}
-	env := registry.Env{Name: name, Dir: options.Dir, Schema: (*policy.Schema)(options.Schema), Logger: options.Logger.With("source", name)}
+	env := registry.Env{Name: name, Dir: options.Dir, Schema: options.Schema, Logger: options.Logger.With("source", name)}
 	loader, err := open(ctx, b.settings, env)
 	if err != nil {
 		return err

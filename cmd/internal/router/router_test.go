@@ -20,6 +20,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/loader"
+	"github.com/shingle-authz/shingle/policy"
 )
 
 // fakesKey finds, in the context of Open, the fakes that blocks of `kind: fake` stand for.
@@ -79,7 +80,7 @@ func tryOpen(t *testing.T, text string, given fakes, options router.Options) (*r
 	if err := yaml.Unmarshal([]byte(text), &blocks); err != nil {
 		t.Fatal(err)
 	}
-	options.Schema = testSchema
+	options.Schema = (*policy.Schema)(testSchema)
 	return router.Open(context.WithValue(t.Context(), fakesKey{}, given), blocks, options)
 }
 
@@ -218,7 +219,7 @@ func TestASnapshotKeepsOneStateOfAFile(t *testing.T) {
 		return found[0].Exists
 	}
 	write(`[{"uid": {"type": "User", "id": "ana"}, "attrs": {"level": 1}, "parents": []}]`)
-	r, err := router.Open(t.Context(), map[string]yaml.Node{"file": router.FileBlock("users.json")}, router.Options{Dir: dir, Schema: testSchema})
+	r, err := router.Open(t.Context(), map[string]yaml.Node{"file": router.FileBlock("users.json")}, router.Options{Dir: dir, Schema: (*policy.Schema)(testSchema)})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -11,7 +11,7 @@ import (
 
 // Load returns those of the entities that exist, from the nearest tier that holds them whole.
 //
-// Its callers have no schema, so an entry that Load made does not serve the engine, nor the other way round.
+// Load has no schema, so its entries and the engine's are not interchangeable.
 func (c *Cache) Load(ctx context.Context, uids []types.EntityUID) ([]types.Entity, error) {
 	query := &facts.Query{Schema: c.noSchema}
 	asked := make(map[types.EntityUID]bool, len(uids))

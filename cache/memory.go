@@ -41,17 +41,17 @@ func (m *memory) locate(uid types.EntityUID) (*shard, uint64) {
 }
 
 // holdsSince reports whether memory has a fresh entry whose read began at or after the time, in Unix nanoseconds.
-func (m *memory) holdsSince(uid types.EntityUID, shape uint64, began int64) bool {
+func (m *memory) holdsSince(uid types.EntityUID, typeHash uint64, began int64) bool {
 	shard, key := m.locate(uid)
 	held := shard.peek(key)
-	return m.isFresh(held, uid, shape) && held.stamp.Shared.Began >= began
+	return m.isFresh(held, uid, typeHash) && held.stamp.Shared.Began >= began
 }
 
 // get returns the entity if memory has a fresh entry with all of the parts, and otherwise nil.
 func (m *memory) get(s *schema.Schema, uid types.EntityUID, strict bool, parts *facts.Parts) *facts.Entity {
 	shard, key := m.locate(uid)
 	held := shard.peek(key)
-	if !m.isFresh(held, uid, facts.ShapeOf(s, uid.Type)) {
+	if !m.isFresh(held, uid, facts.TypeHashOf(s, uid.Type)) {
 		return nil
 	}
 	entity := held.entity
@@ -76,7 +76,7 @@ func (m *memory) put(r stampedEntity) (merged *entry, accepted bool) {
 	for {
 		held := shard.peek(key)
 		// Merging and measuring the size can take long, so they happen outside the lock. If the entry changes meanwhile, they repeat.
-		if m.isFresh(held, uid, r.entity.Shape) {
+		if m.isFresh(held, uid, r.entity.TypeHash) {
 			merged = m.newEntry(combine(held.stampedEntity, r))
 		} else {
 			merged = m.newEntry(r)

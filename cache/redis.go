@@ -49,7 +49,7 @@ func (s *redisTier) warnIfNotFollowing() {
 }
 
 func (s *redisTier) key(in *schema.Schema, uid types.EntityUID) string {
-	return s.prefix.Key(facts.ShapeOf(in, uid.Type), uid)
+	return s.prefix.Key(facts.TypeHashOf(in, uid.Type), uid)
 }
 
 // lookUp asks Redis about the round's pending needs in one round trip, and puts all that it finds into memory.
@@ -102,7 +102,7 @@ func (s *redisTier) storeValue(r *round, key, value string, found map[types.Enti
 	now, wall := s.memory.clock.advance(), time.Now().UnixNano()
 	for i := range heads {
 		head := &heads[i]
-		if head.Shape != facts.ShapeOf(r.Schema, head.UID.Type) || i > 0 && s.memory.holdsSince(head.UID, head.Shape, head.Stamp.Began) {
+		if head.TypeHash != facts.TypeHashOf(r.Schema, head.UID.Type) || i > 0 && s.memory.holdsSince(head.UID, head.TypeHash, head.Stamp.Began) {
 			continue
 		}
 		// Take the tick before isFresh. If an event arrives after that check, put then refuses the item.

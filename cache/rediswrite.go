@@ -55,7 +55,7 @@ func (p *redisWrite) changes() []redislink.Change {
 		if p.asked[uid] {
 			items = append(items, p.readAheadFrom(uid)...)
 		}
-		if key := p.prefix.Key(entry.entity.Shape, uid); entry.expires > now {
+		if key := p.prefix.Key(entry.entity.TypeHash, uid); entry.expires > now {
 			// An entity that was only read ahead was not looked up in Redis, which may hold more parts of it. Do not overwrite those.
 			changes = append(changes, redislink.Change{Key: key, Value: rediscodec.Join(key, items), TTL: entry.expires - now, IfAbsent: !p.asked[uid]})
 		}

@@ -106,7 +106,7 @@ func TestACallerThatLeavesFailsNoOneElse(t *testing.T) {
 		t.Errorf("the call's context is %v: want it live, with a deadline and the trace", call.ctx)
 	}
 	if call.needs[0].Parts.Field("level") == nil {
-		t.Error("the call shares its Want with a request that has left")
+		t.Error("the call shares its Parts with a request that has left")
 	}
 	call.release <- nil
 	receive(t, joiner).wantLevel(t, 1)

@@ -11,7 +11,7 @@ import (
 )
 
 // This file decides whether cached data is stale. Data is stale once its TTL has passed, or once an invalidation
-// has named its entity or its type since the read from the source began.
+// has named its entity, its type or everything since the read from the source began.
 //
 // Each read is stamped before it begins, and the ledger (internal/events/ledger/stamp.go) compares that stamp with
 // the invalidations that it has seen. The question comes up in five places:
@@ -33,12 +33,12 @@ func (c *Cache) Current(ctx context.Context, token string) (bool, error) {
 	return current, err
 }
 
-// isFresh reports whether held, which may be nil, is an entry for this entity that a request may use. The shape stands
+// isFresh reports whether held, which may be nil, is an entry for this entity that a request may use. The typeHash stands
 // for the schema's declaration of the entity's type, so an entry that was read under another declaration does not count.
 //
 // It checks only events for a type or for everything, because an event for one entity removes the entry (Cache.evict).
-func (m *memory) isFresh(held *entry, uid types.EntityUID, shape uint64) bool {
-	return held != nil && held.entity.UID == uid && held.entity.Shape == shape &&
+func (m *memory) isFresh(held *entry, uid types.EntityUID, typeHash uint64) bool {
+	return held != nil && held.entity.UID == uid && held.entity.TypeHash == typeHash &&
 		held.expires > m.clock.upperBound() && m.ledger.TypeFresh(uid.Type, held.stamp.Tick)
 }
 

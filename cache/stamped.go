@@ -18,8 +18,8 @@ type stampedEntity struct {
 	began  time.Duration // on the memory's clock
 }
 
-// combine merges two fresh reads of one entity, which may hold different parts. The result expires with the older read.
-// So it returns the newer read alone if the older one adds nothing, says that the entity is absent, or has too many probes.
+// combine merges two fresh reads of one entity. A merged entry expires with the older read, so combine returns the newer alone
+// when merging is not worth that: the older adds nothing, says that the entity is absent, or has too many probes.
 func combine(older, newer stampedEntity) stampedEntity {
 	if newer.began < older.began {
 		older, newer = newer, older

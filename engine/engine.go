@@ -4,6 +4,7 @@
 // so a lost load could switch off a forbid.
 //
 // Start with [New] and [Engine.Authorize]. In the source, run.go holds the loop of passes and rounds that every request goes through.
+// authorize.go, slice.go, partial.go, filter.go and list.go each hold the method of that name.
 package engine
 
 import (

@@ -51,7 +51,7 @@ type Authorizer interface {
 type Question struct {
 	types.Request
 	Entities []types.Entity
-	// View is the same for questions whose slices were cut from the same data, which alone may be united into one.
+	// View is equal for questions whose slices come from the same data. Only such slices may be merged.
 	View int
 }
 

@@ -44,7 +44,7 @@ func (e *Engine) Partial(ctx context.Context, query Query) (Partial, error) {
 	partial := Partial{Version: e.bundle.Version(), Report: r.report()}
 	partial.Allow, partial.Decided = forcedDecision(left)
 	if e.options.DenyForbidErrors {
-		if err := guardPermits(left, partial.Decided); err != nil {
+		if err := addForbidsToPermits(left, partial.Decided); err != nil {
 			return Partial{}, err
 		}
 	}

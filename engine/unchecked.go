@@ -45,9 +45,9 @@ func (r *run) denyUnchecked(answer Result) Result {
 	return answer
 }
 
-// guardPermits makes residuals decide rightly on an authorizer that skips a forbid which fails.
+// addForbidsToPermits makes residuals decide rightly on an authorizer that skips a forbid which fails.
 // Each permit also requires those forbids to be false, and so fails with them.
-func guardPermits(left []residual, decided bool) error {
+func addForbidsToPermits(left []residual, decided bool) error {
 	if decided {
 		return nil
 	}

@@ -7,10 +7,10 @@ import (
 
 // policyGroups holds the policies of one selector, in groups whose conditions ask the same questions.
 //
-// It lets request types share tries. Suppose that each of 1,000 policies tests for another action. For any one action,
-// 999 of them get a no, and read just what they read for any other action. So the list of groups is halved again and
-// again, and the trie of each span is kept. A request type reuses the tries of the spans where it answers no, and builds
-// only those around its yes. The work then grows with policies plus request types, and not with their product.
+// It lets request types share tries. Suppose that each of 1,000 policies tests for a different action. For any one action,
+// 999 tests are false, and those policies read the same paths whatever the action. So the list of groups is halved again and
+// again, and the trie of each span is kept. A request type reuses the tries of the spans whose tests are all false,
+// and builds only the others. The work then grows with policies plus request types, and not with their product.
 type policyGroups struct {
 	groups  [][]indexedPolicy
 	groupOf map[string]int // by the ids of its questions

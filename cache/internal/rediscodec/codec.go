@@ -54,7 +54,7 @@ type Item string
 func Pack(entity *facts.Entity, stamp ledger.SharedStamp) (Item, error) {
 	w := writer{data: make([]byte, 0, 256)}
 	w.uid(entity.UID)
-	w.data = binary.LittleEndian.AppendUint64(w.data, entity.Shape)
+	w.data = binary.LittleEndian.AppendUint64(w.data, entity.TypeHash)
 	w.stamp(stamp)
 	w.entity(entity)
 	return Item(w.data), w.err
@@ -79,10 +79,10 @@ func checksum(key string, body []byte) uint32 {
 
 // Head is what can be told of an item without unpacking its entity.
 type Head struct {
-	UID   types.EntityUID
-	Shape uint64
-	Stamp ledger.SharedStamp
-	rest  reader
+	UID      types.EntityUID
+	TypeHash uint64
+	Stamp    ledger.SharedStamp
+	rest     reader
 }
 
 // Split is the reverse of Join. It returns at least one Head.
@@ -95,7 +95,7 @@ func Split(key, value string) ([]Head, error) {
 	for r := (reader{data: value[headerSize:]}); r.data != ""; {
 		item := reader{data: r.text()}
 		head := Head{UID: types.NewEntityUID(types.EntityType(item.text()), types.String(item.text()))}
-		head.Shape, head.Stamp = item.fixed(), item.stamp()
+		head.TypeHash, head.Stamp = item.fixed(), item.stamp()
 		if r.failed || item.failed {
 			return nil, ErrCorrupt
 		}
@@ -109,7 +109,7 @@ func Split(key, value string) ([]Head, error) {
 func (h *Head) Unpack() (*facts.Entity, error) {
 	r := h.rest
 	r.lastType = types.EntityType(strings.Clone(string(h.UID.Type)))
-	entity := &facts.Entity{UID: types.NewEntityUID(r.lastType, types.String(strings.Clone(string(h.UID.ID)))), Shape: h.Shape}
+	entity := &facts.Entity{UID: types.NewEntityUID(r.lastType, types.String(strings.Clone(string(h.UID.ID)))), TypeHash: h.TypeHash}
 	r.entity(entity)
 	if r.failed || r.data != "" {
 		return nil, ErrCorrupt

@@ -25,9 +25,9 @@ func must[T any](value T, err error) T {
 func samples() []*facts.Entity {
 	a, b := types.NewEntityUID("User", "a"), types.NewEntityUID("Group", "é")
 	return []*facts.Entity{
-		{UID: a, Shape: 1, Known: facts.WholeEntity},
+		{UID: a, TypeHash: 1, Known: facts.WholeEntity},
 		{
-			UID: b, Shape: 2, Exists: true, Known: facts.WholeEntity, Parents: []types.EntityUID{b, a},
+			UID: b, TypeHash: 2, Exists: true, Known: facts.WholeEntity, Parents: []types.EntityUID{b, a},
 			Attrs: types.NewRecord(types.RecordMap{
 				"b": types.True, "d": must(types.ParseDecimal("-922337203685477.5808")), "i": must(types.ParseIPAddr("10.0.0.1/8")),
 				"l": types.Long(math.MinInt64), "r": types.NewRecord(types.RecordMap{"f": types.False, "u": a}), "s": types.String("x\x00"),
@@ -36,14 +36,14 @@ func samples() []*facts.Entity {
 			Tags: types.NewRecord(types.RecordMap{"": types.NewSet()}),
 		},
 		{
-			UID: a, Shape: 3, Exists: true, Attrs: types.NewRecord(types.RecordMap{"s": types.NewSet(a)}),
+			UID: a, TypeHash: 3, Exists: true, Attrs: types.NewRecord(types.RecordMap{"s": types.NewSet(a)}),
 			Known: &facts.Parts{
 				Parents: true, Tags: []facts.Field{{Name: "t", Parts: facts.WholeValue}},
 				Fields: []facts.Field{{Name: "s", Parts: &facts.Parts{Members: []types.Value{a, b}, AnyMember: true}}},
 			},
 			Faults: []facts.Fault{{Section: facts.InAttrs, Path: []types.String{"s"}, Cause: "why", Mismatch: true}},
 		},
-		{UID: a, Shape: 4, Exists: true, Known: &facts.Parts{All: true, AllTags: facts.Presence}},
+		{UID: a, TypeHash: 4, Exists: true, Known: &facts.Parts{All: true, AllTags: facts.Presence}},
 	}
 }
 

@@ -35,7 +35,7 @@ func (a *agent) Authorize(ctx context.Context, b *policy.Bundle, questions []eng
 
 func (a *agent) ask(ctx context.Context, b *policy.Bundle, q *engine.Question) engine.Answer {
 	if version := a.versionWithoutTimes.Load(); version == nil || *version != b.Version() {
-		if answer := a.post(ctx, b, q); !slices.ContainsFunc(answer.Errors, isUnknownTime) {
+		if answer := a.post(ctx, b, q); !slices.ContainsFunc(answer.Errors, isMissingTimeExtension) {
 			return answer
 		}
 		a.versionWithoutTimes.Store(new(b.Version()))
@@ -89,8 +89,8 @@ func offeredSpelling(err error, q *engine.Question) (types.EntityUID, string) {
 	return types.EntityUID{}, ""
 }
 
-// isUnknownTime recognizes how a Cedar before 4.4 gives up on a whole request that holds a datetime or a duration.
-func isUnknownTime(failure engine.PolicyError) bool {
+// isMissingTimeExtension recognizes how a Cedar before 4.4 gives up on a whole request that holds a datetime or a duration.
+func isMissingTimeExtension(failure engine.PolicyError) bool {
 	_, name, _ := strings.Cut(failure.Message, "extension function does not exist: ")
 	return failure.Policy == "" && (name == "datetime" || name == "duration")
 }

@@ -1,6 +1,8 @@
 // Package upstream asks an authorizer other than the embedded one: cedar-agent (agent.go), any HTTP service that takes
 // Cedar's JSON (http.go), or Amazon Verified Permissions (avp*.go). Start reading at Open.
 // It only reports their answers. The engine compares each with its own.
+//
+// push.go keeps cedar-agent's policies equal to the gateway's, and store.go reads them from Verified Permissions.
 package upstream
 
 import (

@@ -71,7 +71,7 @@ func TestDigestAndShapeFollowTheDeclarations(t *testing.T) {
 		if changed.Digest() == base.Digest() {
 			t.Errorf("%s: the digest is the same", c.new)
 		}
-		if got := changed.Entity("App::User").Shape != base.Entity("App::User").Shape; got != c.userChanges {
+		if got := changed.Entity("App::User").TypeHash != base.Entity("App::User").TypeHash; got != c.userChanges {
 			t.Errorf("%s: the shape of User changed: %t", c.new, got)
 		}
 	}

@@ -35,7 +35,7 @@ func fromResolved(source *resolved.Schema) *Schema {
 		}
 	}
 	for _, entity := range s.entities {
-		entity.Shape = s.shapeOf(entity)
+		entity.TypeHash = s.typeHashOf(entity)
 	}
 	parentsOf := func(uid types.EntityUID) []types.EntityUID {
 		return slices.SortedFunc(source.Actions[uid].Entity.Parents.All(), CompareUIDs)
@@ -135,7 +135,7 @@ func (s *Schema) convert(source resolved.IsType) *Type {
 
 var extensionKinds = map[resolved.ExtensionType]Kind{"ipaddr": IP, "decimal": Decimal, "datetime": Datetime, "duration": Duration}
 
-func (s *Schema) shapeOf(entity *Entity) uint64 {
+func (s *Schema) typeHashOf(entity *Entity) uint64 {
 	hash := fnv.New64a()
 	describe(hash, entity.Attrs)
 	describe(hash, entity.Tags)

@@ -37,8 +37,8 @@ type Entity struct {
 	Parents   []types.EntityType
 	Ancestors []types.EntityType // every type that its ancestors can have, sorted
 	Enum      []types.String     // the only ids it may have, sorted; nil if any will do
-	// Shape changes when a change of schema alters how entities of this type are read or checked.
-	Shape uint64
+	// TypeHash changes when a change of schema alters how entities of this type are read or checked.
+	TypeHash uint64
 }
 
 // Bare reports whether entities of the type have no attributes, tags or parents, so that no policy can tell whether one exists.

@@ -24,13 +24,13 @@ type Entity struct {
 	In map[types.EntityUID]bool
 
 	Faults []Fault
-	// Shape is the hash of the entity type's declaration, in the schema that the entity was read with.
-	Shape uint64
+	// TypeHash is the hash of the entity type's declaration, in the schema that the entity was read with.
+	TypeHash uint64
 }
 
 // Absent returns the fact that an entity does not exist.
 func Absent(s *schema.Schema, uid types.EntityUID) *Entity {
-	return &Entity{UID: uid, Known: WholeEntity, Shape: ShapeOf(s, uid.Type)}
+	return &Entity{UID: uid, Known: WholeEntity, TypeHash: TypeHashOf(s, uid.Type)}
 }
 
 // Whole returns the facts of a complete entity with its direct parents.
@@ -45,7 +45,7 @@ func Whole(s *schema.Schema, entity types.Entity) *Entity {
 // The draft's Known may be the Parts of the need, if the draft answers all of them.
 func Found(s *schema.Schema, draft Entity) *Entity {
 	e := &draft
-	e.Exists, e.Shape = true, ShapeOf(s, e.UID.Type)
+	e.Exists, e.TypeHash = true, TypeHashOf(s, e.UID.Type)
 	slices.SortFunc(e.Parents, schema.CompareUIDs)
 	e.Parents = slices.Compact(e.Parents)
 	if known := e.Known; known != WholeEntity && (known != OnlyParents || e.In != nil) {
@@ -63,10 +63,10 @@ func Found(s *schema.Schema, draft Entity) *Entity {
 	return e
 }
 
-// ShapeOf returns the Shape that facts of this type have under the schema.
-func ShapeOf(s *schema.Schema, name types.EntityType) uint64 {
+// TypeHashOf returns the TypeHash that facts of this type have under the schema.
+func TypeHashOf(s *schema.Schema, name types.EntityType) uint64 {
 	if declared := s.Entity(name); declared != nil {
-		return declared.Shape
+		return declared.TypeHash
 	}
 	return 0
 }

@@ -35,7 +35,7 @@ type Fault struct {
 
 // Broken returns an entity of which nothing can be read.
 func Broken(s *schema.Schema, uid types.EntityUID, cause string) *Entity {
-	return &Entity{UID: uid, Exists: true, Known: WholeEntity, Faults: []Fault{{Cause: cause}}, Shape: ShapeOf(s, uid.Type)}
+	return &Entity{UID: uid, Exists: true, Known: WholeEntity, Faults: []Fault{{Cause: cause}}, TypeHash: TypeHashOf(s, uid.Type)}
 }
 
 // Describe names the entity, the part and the cause.

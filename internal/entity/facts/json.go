@@ -64,7 +64,7 @@ func lacksAKey(entity *jsontree.Node) bool {
 		entity.Get("tags") == nil && slices.ContainsFunc(entity.Items, likeTags)
 }
 
-// AllKnown is the argument known of Decode for entities that are complete.
+// AllKnown is what to pass as Decode's known argument when the entities are complete.
 func AllKnown(types.EntityUID) *Parts { return WholeEntity }
 
 func (e *Entity) decodeRecord(section Section, node *jsontree.Node, typeOf func(types.String) *schema.Type) types.Record {
@@ -104,7 +104,7 @@ const ListedTwice = "it is listed twice with different data"
 
 // DecodeAll reads an array of complete entities, as a file or a request holds them. An entity may be listed twice
 // with the same data. Differing duplicates are errors, and so is any fault that is not a mismatch.
-// For those errors, where names the place of the item with an index.
+// The function where gives the position of an item, for those errors.
 func DecodeAll(s *schema.Schema, array *jsontree.Node, where func(index int) string) ([]*Entity, error) {
 	if !array.Is(jsontree.Array) {
 		return nil, fmt.Errorf("expected an array of entities, got %s", array.Kind)

@@ -13,7 +13,7 @@ func Merge(first, second *Entity) *Entity {
 	if !first.Exists || !second.Exists || first.Known == WholeEntity || first == second {
 		return first
 	}
-	merged := &Entity{UID: first.UID, Exists: true, Shape: first.Shape, Parents: first.Parents}
+	merged := &Entity{UID: first.UID, Exists: true, TypeHash: first.TypeHash, Parents: first.Parents}
 	merged.Attrs, merged.Known = mergeRecords(first.Attrs, first.Known, second.Attrs, second.Known)
 
 	tags, knownTags := mergeRecords(first.Tags, first.Known.tagsAsFields(), second.Tags, second.Known.tagsAsFields())

@@ -75,7 +75,7 @@ func (r *Reader) applyEvent(ctx context.Context, m *record) error {
 		}
 		return nil
 	}
-	noted := entry{size: int64(m.size)}
+	noted := handledEvent{size: int64(m.size)}
 	if m.event != nil {
 		noted.size, noted.object = noted.size+m.event.size, m.event.object
 	}

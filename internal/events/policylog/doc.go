@@ -10,12 +10,13 @@
 // # From a policy event to the swap
 //
 //  1. Publish, Link or Unlink (client.go) stores the event in the stream.
-//  2. Package entitylog, which receives every message, signals Hooks.NewEvent. That wakes Reader.Run (reader.go).
+//  2. Package entitylog, which receives every message, signals its PolicyEvents channel.
+//     Package follow passes that as Hooks.NewEvent, which wakes Reader.Run (reader.go).
 //  3. Reader.read fetches the new events, and parseEvent (event.go) decodes them.
 //  4. Reader.apply (apply.go) compiles the newest valid base, then applies the link events after it.
 //  5. State.swap (state.go) passes each new bundle to Options.Accept.
-//  6. Accept builds an engine with Engine.With and stores it in an atomic pointer. For the gateway that is
-//     Gateway.accept, in cmd/internal/gateway. For another program it is invalidate.Policies.Swap.
+//  6. Accept builds an engine with Engine.With and stores it in an atomic pointer. In cmd/internal/gateway, Gateway.accept
+//     builds it and Gateway.swap stores it, after any push to cedar-agent. In another program, invalidate.Policies.Swap does both.
 //
 // If step 3, 4 or 6 fails, State.refuse records why, and the old bundle stays in service.
 // An error that wraps ErrLater is not a refusal: the event is tried again.

@@ -134,7 +134,7 @@ func parseFile(event *jsontree.Node, name string) (bundle.File, error) {
 
 func (e *event) parseStored(node *jsontree.Node) error {
 	object := node.Get("object")
-	size, valid := natural(node.Get("size"))
+	size, valid := nonNegativeInt(node.Get("size"))
 	if !object.Is(jsontree.String) || object.Text == "" || !valid {
 		return errors.New(`a stored bundle needs the name of its "object", and its "size"`)
 	}
@@ -162,8 +162,8 @@ func (e *event) parseCheckpoint(node *jsontree.Node) error {
 	if node == nil {
 		return nil
 	}
-	base, validBase := natural(node.Get("base"))
-	last, validLast := natural(node.Get("last"))
+	base, validBase := nonNegativeInt(node.Get("base"))
+	last, validLast := nonNegativeInt(node.Get("last"))
 	if !validBase || !validLast {
 		return errors.New(`"checkpoint": expected the times "base" and "last"`)
 	}
@@ -174,7 +174,7 @@ func (e *event) parseCheckpoint(node *jsontree.Node) error {
 	return node.Only("base", "last", "version")
 }
 
-func natural(node *jsontree.Node) (int64, bool) {
+func nonNegativeInt(node *jsontree.Node) (int64, bool) {
 	if !node.Is(jsontree.Number) {
 		return 0, false
 	}

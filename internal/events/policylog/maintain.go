@@ -30,7 +30,7 @@ var defaultLimits = limits{
 // retryPause is random, so that one gateway of many goes first.
 func retryPause() time.Duration { return 100*time.Millisecond + rand.N(400*time.Millisecond) }
 
-// maintain purges old events, and writes a checkpoint if one is needed. It runs after a Sync that succeeded,
+// maintain purges old events, and writes a checkpoint if one is needed. It runs after the Reader has caught up,
 // and reports whether it should run again soon.
 func (r *Reader) maintain(ctx context.Context) bool {
 	r.trimming.Report(ctx, errors.Join(

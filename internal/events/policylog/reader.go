@@ -25,14 +25,14 @@ type Reader struct {
 	scanned uint64 // the stream has been read up to here
 	last    uint64 // the last policy event that was read
 
-	base      messageID           // of the base in force; zero for the files that the gateway started on
-	sinceBase map[messageID]entry // the base and every event since
+	base      messageID                  // of the base in force; zero for the files that the gateway started on
+	sinceBase map[messageID]handledEvent // the base and every event since
 
 	// A rescan reads the log from its start, to check that it still holds every event of sinceBase.
 	// Those that it has not found yet are in unverified.
 	rescanWanted bool
 	rescanTo     uint64
-	unverified   map[messageID]entry
+	unverified   map[messageID]handledEvent
 	// logIncomplete says that a gateway that read the log now would not reach this gateway's bundle. A checkpoint repairs that.
 	logIncomplete bool
 
@@ -47,7 +47,8 @@ type messageID struct {
 	stored int64
 }
 
-type entry struct {
+// handledEvent is what the Reader remembers of an event that it has applied or refused.
+type handledEvent struct {
 	size         int64
 	object       string
 	localRefusal bool
@@ -64,12 +65,12 @@ type record struct {
 // NewReader returns a Reader that has read nothing yet.
 func NewReader(conn *bus.Conn, state *State) *Reader {
 	return &Reader{
-		conn: conn, state: state, limits: defaultLimits, sinceBase: map[messageID]entry{}, unverified: map[messageID]entry{}, superseded: map[string]bool{},
+		conn: conn, state: state, limits: defaultLimits, sinceBase: map[messageID]handledEvent{}, unverified: map[messageID]handledEvent{}, superseded: map[string]bool{},
 		trimming: bus.FailureLog{Log: state.log, Failing: "cannot trim the stream", Recovered: "trimming the stream again"},
 	}
 }
 
-// requestRescan is called when the stream may have been replaced or restored. The next Sync reads it from its start.
+// requestRescan is called when the stream may have been replaced or restored. It is then read again from its start.
 func (r *Reader) requestRescan() { r.stream, r.rescanWanted = nil, true }
 
 // Sync applies every policy event that the stream holds when it is called. After an error it can be called again.
@@ -163,11 +164,11 @@ type Hooks struct {
 	NewEvent      <-chan struct{} // there is a new policy event
 	StreamChanged <-chan struct{} // the stream may have been replaced or restored
 	Reached       func()          // the stream has been found, and is about to be read
-	Synced        func(error)     // a Sync has ended
+	Synced        func(error)     // an attempt to catch up has ended
 }
 
 // Run applies policy events until the context ends: at each signal of the hooks, and every two seconds besides.
-// After each Sync it maintains the stream.
+// Each time it has caught up, it maintains the stream.
 func (r *Reader) Run(ctx context.Context, hooks Hooks) {
 	for {
 		pause := 2 * time.Second

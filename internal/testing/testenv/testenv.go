@@ -1,5 +1,5 @@
 // Package testenv starts the throwaway servers that tests run against: Redis, NATS, Postgres, MariaDB and Rust Cedar.
-// Each has a file of its name and a Start function, such as StartRedis. For SQL, start at Databases.
+// Start at StartRedis, StartNATS, Databases (for SQL) or StartAuthorizer (Rust Cedar).
 package testenv
 
 import (

@@ -20,7 +20,7 @@ import (
 type Content struct {
 	Entities map[types.EntityUID]*facts.Entity
 	misnamed facts.Misnamed
-	// undeclaredGroups is the result of findActionSlips.
+	// undeclaredGroups is the result of findUndeclaredGroups.
 	undeclaredGroups map[types.EntityUID]string
 	warnings         []string
 }

@@ -14,7 +14,7 @@ import (
 // that reads accepts have their types, and nothing beneath has been rewritten. With a nil reads it tests only the last.
 //
 // A rewrite matters because a statement that waited for one sees the table as empty, which would switch off a forbid.
-// The planner reduces each type to a constant, so the condition costs about a microsecond for each relation.
+// The planner reduces each type to a constant, so the condition reads no table.
 func Guard(used []sqlmap.Rows, reads func(*sqldialect.Column) bool) string {
 	var actual, expected []string
 	require := func(sql string, oid int64) {

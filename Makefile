@@ -22,9 +22,9 @@ test-deps:
 	npm ci --no-audit --no-fund --prefix internal/testing/testenv/authorizer
 	npm ci --no-audit --no-fund --prefix cmd/internal/server/console/browser
 
-# RACE=1 adds the race detector, which needs a C compiler and several times the processor time.
+# RACE=1 adds the race detector, which needs a C compiler, and gives the property tests three times the seeds. `make vet` does the vetting.
 test:
-	@set -e; for module in $(MODULES); do (cd $$module && go test $(if $(filter-out 0,$(RACE)),-race) -timeout 30m ./...); done
+	@set -e; for module in $(MODULES); do (cd $$module && go test $(if $(filter-out 0,$(RACE)),-race,-short) -vet=off -timeout 30m ./...); done
 
 vet:
 	@set -e; for module in $(MODULES); do (cd $$module && go vet ./...); done

@@ -63,7 +63,7 @@ func wantRustToAgree(t *testing.T, checks []rustCheck) {
 func TestRustCedarDecidesTheSameFromResiduals(t *testing.T) {
 	t.Parallel()
 	var checks []rustCheck
-	for seed := range uint64(30) {
+	for seed := range gen.Seeds(t, 30) {
 		mismatches := seed%2 == 1
 		c, random := gen.New(t, seed, gen.Options{Mismatches: mismatches, Policies: 20, Requests: 3}), rand.New(rand.NewPCG(seed, 0))
 		e := must(engine.New(c.Bundle, loader.Memory(c.Entities), engine.Options{WarnOnly: mismatches}))

@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 
@@ -148,11 +147,7 @@ func generatedWorld(t *testing.T, seed uint64, mostPolicies int) world {
 
 func TestGeneratedCasesAgreeThroughEachUpstream(t *testing.T) {
 	standIn := testenv.StartAuthorizer(t)
-	seeds := 6
-	if given, err := strconv.Atoi(os.Getenv("SHINGLE_TEST_SEEDS")); err == nil {
-		seeds = given
-	}
-	for seed := range uint64(seeds) {
+	for seed := range gen.Seeds(t, 6) {
 		w := generatedWorld(t, seed, 0)
 		for _, r := range routes {
 			t.Run(fmt.Sprintf("seed=%d/%s", seed, r.name), func(t *testing.T) { r.agree(t, standIn, w) })

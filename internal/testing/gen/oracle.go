@@ -82,17 +82,27 @@ func (c *Case) Agree(t testing.TB, decide Decider) {
 	}
 }
 
-// Agree checks one case for each seed, in subtests named seed=N, and stops at the first that fails.
-// The variable SHINGLE_TEST_SEEDS overrides the number of seeds.
-func Agree(t *testing.T, seeds int, o Options, prepare func(t *testing.T, c *Case) Decider) {
+// Seeds returns how many seeds a test should take that usually takes so many: a third of them with -short,
+// or the value of the variable SHINGLE_TEST_SEEDS.
+func Seeds(t testing.TB, usual uint64) uint64 {
 	t.Helper()
 	if text := os.Getenv("SHINGLE_TEST_SEEDS"); text != "" {
-		var err error
-		if seeds, err = strconv.Atoi(text); err != nil || seeds < 1 {
+		seeds, err := strconv.ParseUint(text, 10, 64)
+		if err != nil || seeds == 0 {
 			t.Fatalf("SHINGLE_TEST_SEEDS is %q, not a positive number", text)
 		}
+		return seeds
 	}
-	for seed := range uint64(seeds) { //nolint:gosec // It is positive.
+	if testing.Short() {
+		return (usual + 2) / 3
+	}
+	return usual
+}
+
+// Agree checks one case for each of the Seeds, in subtests named seed=N, and stops at the first that fails.
+func Agree(t *testing.T, seeds int, o Options, prepare func(t *testing.T, c *Case) Decider) {
+	t.Helper()
+	for seed := range Seeds(t, uint64(seeds)) { //nolint:gosec // It is positive.
 		passed := t.Run(fmt.Sprintf("seed=%d", seed), func(t *testing.T) {
 			c := New(t, seed, o)
 			c.Agree(t, prepare(t, c))

@@ -23,8 +23,12 @@ test-deps:
 	npm ci --no-audit --no-fund --prefix cmd/internal/server/console/browser
 
 # RACE=1 adds the race detector, which needs a C compiler, and gives the property tests three times the seeds. `make vet` does the vetting.
+# Without it, compiling is a large share of the time, so Shingle's own packages get no inlining and no debug information.
+# Two keep their inlining, because a test bounds what they allocate.
+OWN := -gcflags=github.com/shingle-authz/shingle
+QUICK := GOGC=400 GOFLAGS="$$GOFLAGS '$(OWN)/...=-l -dwarf=false' $(OWN)/internal/entity/facts= $(OWN)/internal/cedar/schema=" go test -short
 test:
-	@set -e; for module in $(MODULES); do (cd $$module && go test $(if $(filter-out 0,$(RACE)),-race,-short) -vet=off -timeout 30m ./...); done
+	@set -e; for module in $(MODULES); do (cd $$module && $(if $(filter-out 0,$(RACE)),go test -race,$(QUICK)) -vet=off -timeout 30m ./...); done
 
 vet:
 	@set -e; for module in $(MODULES); do (cd $$module && go vet ./...); done

@@ -2,6 +2,7 @@ package facts
 
 import (
 	"slices"
+	"time"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -26,6 +27,9 @@ type Entity struct {
 	Faults []Fault
 	// TypeHash is the hash of the entity type's declaration, in the schema that the entity was read with.
 	TypeHash uint64
+	// Expires is when the passing of time alone may change what is known, as when a share ends. It is zero for never.
+	// It is on this process's monotonic clock, and no cache may serve the entity from then on.
+	Expires time.Time
 }
 
 // Absent returns the fact that an entity does not exist.

@@ -143,7 +143,7 @@ func (s *scheduler) await(ctx context.Context, a *attempt) (joinRule, error) {
 		}
 		switch {
 		case b.err == nil:
-			if err := a.collect(waiter); err != nil {
+			if err := s.collect(a, waiter); err != nil {
 				return next, err
 			}
 		// Try again if another request may have caused the failure. Do so too after a timeout of a batch that this
@@ -157,13 +157,12 @@ func (s *scheduler) await(ctx context.Context, a *attempt) (joinRule, error) {
 	return next, nil
 }
 
-func (a *attempt) collect(w waiter) error {
+func (s *scheduler) collect(a *attempt, w waiter) error {
 	b := w.batch
 	for _, need := range w.needs {
 		entity := b.found[need.UID]
-		// An answer about ancestors (In) depends on other entities, so any event since the batch started may have made it stale.
 		switch {
-		case entity != nil && entity.Answers(need.Parts) && (entity.In == nil || b.stamp.Tick >= a.tick):
+		case entity != nil && entity.Answers(need.Parts) && s.mayTake(a, w, entity):
 			a.take(entity, facts.FromSource)
 		case w.joined && a.rule == joinAny:
 			a.pending = append(a.pending, need)

@@ -73,8 +73,7 @@ func (c *Cache) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity,
 	if c.skipped(ctx) {
 		return c.source.Fetch(ctx, query)
 	}
-	c.memory.clock.advance()
-	r := &round{Query: query, pending: query.Needs, found: make([]*facts.Entity, 0, len(query.Needs))}
+	r := &round{Query: query, began: c.memory.clock.advance(), pending: query.Needs, found: make([]*facts.Entity, 0, len(query.Needs))}
 	r.answerFrom(facts.FromMemory, func(need facts.Need) *facts.Entity {
 		return c.memory.get(query.Schema, need.UID, query.Strict, need.Parts)
 	})
@@ -92,6 +91,7 @@ func (c *Cache) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity,
 // round is the state of one call of Fetch: the needs that are still pending, and the entities found so far.
 type round struct {
 	*facts.Query
+	began   time.Duration // on the memory's clock
 	pending []facts.Need
 	found   []*facts.Entity
 }
@@ -123,7 +123,8 @@ func (c *Cache) read(ctx context.Context, query *facts.Query, stamp ledger.Stamp
 		from = c.wholeSource
 	}
 	began := c.memory.clock.advance()
-	found, err := adapt.Fetch(c.loadContext(ctx), from, query)
+	var expiry facts.Expiry
+	found, err := adapt.Fetch(expiry.Attach(c.loadContext(ctx)), from, query)
 	if err != nil {
 		return nil, err
 	}
@@ -136,7 +137,7 @@ func (c *Cache) read(ctx context.Context, query *facts.Query, stamp ledger.Stamp
 		if earlier := byUID[entity.UID]; earlier != nil {
 			entity = facts.Merge(earlier, entity)
 		}
-		byUID[entity.UID] = entity
+		byUID[entity.UID] = expiry.Limit(entity)
 	}
 	c.store(query, byUID, stamp, began)
 	return byUID, nil

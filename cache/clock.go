@@ -27,5 +27,8 @@ func (c *clock) advance() time.Duration {
 	}
 }
 
+// moment converts a reading of the clock to a time.
+func (c *clock) moment(reading time.Duration) time.Time { return c.start.Add(reading) }
+
 // upperBound returns a time that is not before any that advance has returned.
 func (c *clock) upperBound() time.Duration { return time.Duration(c.last.Load()) }

@@ -29,6 +29,9 @@ type entry struct {
 
 func (m *memory) newEntry(r stampedEntity) *entry {
 	e := &entry{stampedEntity: r, own: *r.entity, expires: r.began + jittered(m.ttl)}
+	if ends := r.entity.Expires; !ends.IsZero() {
+		e.expires = min(e.expires, ends.Sub(m.clock.start))
+	}
 	e.entity = &e.own
 	known, shared := m.partsPool.share(e.own.Known)
 	e.own.Known = known

@@ -65,6 +65,7 @@ func (s *redisTier) lookUp(ctx context.Context, r *round) {
 	for i, need := range r.pending {
 		keys[i] = s.key(r.Schema, need.UID)
 	}
+	asked := time.Now()
 	values := s.link.Get(ctx, keys)
 	if values == nil {
 		return
@@ -72,7 +73,7 @@ func (s *redisTier) lookUp(ctx context.Context, r *round) {
 	found := make(map[types.EntityUID]*facts.Entity, len(keys))
 	for i, value := range values {
 		if value != "" {
-			s.storeValue(r, keys[i], value, found)
+			s.storeValue(r, keys[i], value, asked, found)
 		}
 	}
 	r.answerFrom(facts.FromRedis, func(need facts.Need) *facts.Entity {
@@ -93,7 +94,7 @@ func (s *redisTier) lookUp(ctx context.Context, r *round) {
 }
 
 // storeValue puts the fresh items of one Redis value into memory, and notes in found what is then known of each entity.
-func (s *redisTier) storeValue(r *round, key, value string, found map[types.EntityUID]*facts.Entity) {
+func (s *redisTier) storeValue(r *round, key, value string, asked time.Time, found map[types.EntityUID]*facts.Entity) {
 	heads, err := rediscodec.Split(key, value)
 	if err != nil {
 		s.corrupt.Add(1)
@@ -108,7 +109,7 @@ func (s *redisTier) storeValue(r *round, key, value string, found map[types.Enti
 		// Take the tick before isFresh. If an event arrives after that check, put then refuses the item.
 		stamp := ledger.Stamp{Tick: s.ledger.Tick(), Shared: head.Stamp}
 		age := time.Duration(wall - head.Stamp.Began)
-		if !s.isFresh(head, age) {
+		if !s.isFresh(head, age, asked) {
 			s.refused.Add(1)
 			continue
 		}
@@ -117,6 +118,7 @@ func (s *redisTier) storeValue(r *round, key, value string, found map[types.Enti
 			s.corrupt.Add(1)
 			continue
 		}
+		entity.Expires = localExpiry(head.Expiry, asked)
 		merged, _ := s.memory.put(stampedEntity{entity, stamp, now - max(age, 0)})
 		found[entity.UID] = merged.entity.Cacheable(r.Schema, r.Strict)
 	}

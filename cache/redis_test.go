@@ -169,7 +169,7 @@ func TestAgeIsCarriedBetweenTiers(t *testing.T) {
 	server, from := testenv.StartRedis(t), &store{}
 	r := newRig(t, from, Options{Redis: server.URL, TTL: time.Hour})
 	for id, age := range map[string]time.Duration{"old": 40 * time.Minute, "expired": 61 * time.Minute, "future": -time.Hour} {
-		item, _ := rediscodec.Pack(facts.Absent(r.schema, user(id)), ledger.SharedStamp{Began: time.Now().Add(-age).UnixNano()})
+		item, _ := rediscodec.Pack(facts.Absent(r.schema, user(id)), ledger.SharedStamp{Began: time.Now().Add(-age).UnixNano()}, nil)
 		key := r.redis.key(r.schema, user(id))
 		server.Do(t, "SET", key, rediscodec.Join(key, []rediscodec.Item{item}))
 		from.setLevel(id, 1)

@@ -1,6 +1,8 @@
 package cache
 
 import (
+	"time"
+
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/cache/internal/rediscodec"
@@ -20,7 +22,13 @@ type redisWrite struct {
 	*redisTier
 	asked   map[types.EntityUID]bool
 	entries map[types.EntityUID]*entry
-	items   map[types.EntityUID]rediscodec.Item
+	items   map[types.EntityUID]packedItem
+}
+
+// packedItem is an item, with the longest that a key which holds it may live.
+type packedItem struct {
+	item      rediscodec.Item
+	maxKeyTTL time.Duration
 }
 
 // enqueueWrite queues the entries from one call of the source, to be written in the background.
@@ -41,38 +49,49 @@ func (s *redisTier) enqueueWrite(needs []facts.Need, entries []*entry) {
 // that the source read ahead from it, such as a document's folder. Another gateway then gets in one round trip what the
 // source gave in one call. Each copy has its own stamp, so a stale copy is skipped and the rest stays usable.
 func (p *redisWrite) changes() []redislink.Change {
-	p.items = make(map[types.EntityUID]rediscodec.Item, len(p.entries))
-	for uid, entry := range p.entries {
-		item, err := rediscodec.Pack(entry.entity, entry.stamp.Shared)
-		if err == nil && len(item) <= maxItemBytes && p.ledger.Fresh(uid, entry.stamp.Tick) {
-			p.items[uid] = item
-		}
-	}
+	p.pack()
 	now := p.memory.clock.advance()
 	changes := make([]redislink.Change, 0, len(p.items))
-	for uid, item := range p.items {
-		entry, items := p.entries[uid], []rediscodec.Item{item}
+	for uid, packed := range p.items {
+		entry, items := p.entries[uid], []rediscodec.Item{packed.item}
+		ttl := min(entry.expires-now, packed.maxKeyTTL)
 		if p.asked[uid] {
-			items = append(items, p.readAheadFrom(uid)...)
+			items = append(items, p.readAheadFrom(uid, ttl)...)
 		}
-		if key := p.prefix.Key(entry.entity.TypeHash, uid); entry.expires > now {
+		if key := p.prefix.Key(entry.entity.TypeHash, uid); ttl > 0 {
 			// An entity that was only read ahead was not looked up in Redis, which may hold more parts of it. Do not overwrite those.
-			changes = append(changes, redislink.Change{Key: key, Value: rediscodec.Join(key, items), TTL: entry.expires - now, IfAbsent: !p.asked[uid]})
+			changes = append(changes, redislink.Change{Key: key, Value: rediscodec.Join(key, items), TTL: ttl, IfAbsent: !p.asked[uid]})
 		}
 	}
 	return changes
 }
 
-// readAheadFrom lists the items that can be reached from the root, nearest first.
-func (p *redisWrite) readAheadFrom(root types.EntityUID) []rediscodec.Item {
+// pack encodes the entries that are still fresh, and not too large.
+func (p *redisWrite) pack() {
+	p.items = make(map[types.EntityUID]packedItem, len(p.entries))
+	now := time.Now()
+	for uid, entry := range p.entries {
+		expiry, maxKeyTTL := sharedExpiry(entry.entity.Expires, now), maxTTL
+		if expiry != nil {
+			maxKeyTTL = expiry.Margin
+		}
+		item, err := rediscodec.Pack(entry.entity, entry.stamp.Shared, expiry)
+		if err == nil && len(item) <= maxItemBytes && p.ledger.Fresh(uid, entry.stamp.Tick) {
+			p.items[uid] = packedItem{item, maxKeyTTL}
+		}
+	}
+}
+
+// readAheadFrom lists the items that can be reached from the root and may be kept for the TTL, nearest first.
+func (p *redisWrite) readAheadFrom(root types.EntityUID, ttl time.Duration) []rediscodec.Item {
 	var items []rediscodec.Item
 	room := maxReadAheadBytes
 	seen := map[types.EntityUID]bool{root: true}
 	queue := []types.EntityUID{root}
 	visit := func(uid types.EntityUID) {
-		if item, exists := p.items[uid]; exists && !seen[uid] && len(item) <= room {
-			seen[uid], room = true, room-len(item)
-			items, queue = append(items, item), append(queue, uid)
+		if packed, exists := p.items[uid]; exists && !seen[uid] && len(packed.item) <= room && ttl <= packed.maxKeyTTL {
+			seen[uid], room = true, room-len(packed.item)
+			items, queue = append(items, packed.item), append(queue, uid)
 		}
 	}
 	for ; len(queue) > 0; queue = queue[1:] {

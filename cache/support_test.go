@@ -55,6 +55,7 @@ func probe(id string, friend types.EntityUID) facts.Need {
 type store struct {
 	mutex    sync.Mutex
 	entities map[types.EntityUID]types.RecordMap
+	expiries map[types.EntityUID]time.Time
 	calls    atomic.Int64
 	// after, if set, runs once the data has been read, and may replace the answer.
 	after func(context.Context, *facts.Query, []*facts.Entity) ([]*facts.Entity, error)
@@ -83,6 +84,11 @@ func (s *store) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity,
 	var found []*facts.Entity
 	for _, need := range query.Needs {
 		found = append(found, s.read(query.Schema, need.UID, need.Parts)...)
+	}
+	for _, entity := range found {
+		if ends := s.expiries[entity.UID]; ends.After(time.Now()) {
+			entity.Expires = ends
+		}
 	}
 	s.mutex.Unlock()
 	if s.after != nil {

@@ -12,6 +12,7 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -19,7 +20,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
 
-// Version is in every key and value. It changes with their layout or meaning.
+// Version is in every key and value. It changes if an earlier reader would mistake their layout or meaning.
 const Version = 1
 
 // maxNameBytes is the most bytes of type and id that a key spells out.
@@ -50,12 +51,20 @@ func (p Prefix) Key(shape uint64, uid types.EntityUID) string {
 // Item is one entity with the stamp of its read, encoded.
 type Item string
 
-// Pack returns the item for an entity that is Cacheable. It fails for a value that is none of Cedar's.
-func Pack(entity *facts.Entity, stamp ledger.SharedStamp) (Item, error) {
+// Expiry stands for an entity's Expires, which means nothing to another process.
+type Expiry struct {
+	Margin time.Duration // how long the item holds after any moment at which its key exists
+	Wall   int64         // when it expires, in Unix nanoseconds on the writer's clock
+}
+
+// Pack returns the item for an entity that is Cacheable. The expiry is nil for an entity that has none.
+// Pack fails for a value that is none of Cedar's.
+func Pack(entity *facts.Entity, stamp ledger.SharedStamp, expiry *Expiry) (Item, error) {
 	w := writer{data: make([]byte, 0, 256)}
 	w.uid(entity.UID)
 	w.data = binary.LittleEndian.AppendUint64(w.data, entity.TypeHash)
 	w.stamp(stamp)
+	w.expiry(expiry)
 	w.entity(entity)
 	return Item(w.data), w.err
 }
@@ -82,6 +91,7 @@ type Head struct {
 	UID      types.EntityUID
 	TypeHash uint64
 	Stamp    ledger.SharedStamp
+	Expiry   *Expiry // nil if the entity has none
 	rest     reader
 }
 
@@ -95,7 +105,7 @@ func Split(key, value string) ([]Head, error) {
 	for r := (reader{data: value[headerSize:]}); r.data != ""; {
 		item := reader{data: r.text()}
 		head := Head{UID: types.NewEntityUID(types.EntityType(item.text()), types.String(item.text()))}
-		head.TypeHash, head.Stamp = item.fixed(), item.stamp()
+		head.TypeHash, head.Stamp, head.Expiry = item.fixed(), item.stamp(), item.expiry()
 		if r.failed || item.failed {
 			return nil, ErrCorrupt
 		}
@@ -137,6 +147,8 @@ const (
 	isAbsent byte = iota
 	isWhole
 	isPartial
+	// isExpiring is followed by an Expiry, and then by one of the others. A reader that knows no expiries refuses the item.
+	isExpiring
 )
 
 // The bits of the first byte of a facts.Parts.

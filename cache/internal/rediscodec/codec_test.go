@@ -50,7 +50,7 @@ func samples() []*facts.Entity {
 func value(entities ...*facts.Entity) string {
 	var items []Item
 	for _, entity := range entities {
-		items = append(items, must(Pack(entity, stamp)))
+		items = append(items, must(Pack(entity, stamp, nil)))
 	}
 	return string(Join("key", items))
 }
@@ -61,6 +61,25 @@ func TestEntitiesComeBackAsTheyWere(t *testing.T) {
 	for i, want := range entities {
 		if got, err := heads[i].Unpack(); err != nil || !reflect.DeepEqual(got, want) || heads[i].Stamp != stamp {
 			t.Errorf("got %+v, %v\nwant %+v", got, err, want)
+		}
+	}
+}
+
+func TestAnExpiryComesBackAndHidesTheEntityFromEarlierReaders(t *testing.T) {
+	expiry := Expiry{Margin: 5, Wall: 3000}
+	for _, want := range samples() {
+		item := must(Pack(want, stamp, &expiry))
+		head := must(Split("key", string(Join("key", []Item{item}))))[0]
+		if got, err := head.Unpack(); err != nil || !reflect.DeepEqual(got, want) || *head.Expiry != expiry {
+			t.Errorf("got %+v, %+v, %v\nwant %+v", got, head.Expiry, err, want)
+		}
+		// A reader that knows no expiries takes what follows the stamp for the entity.
+		before, after, _ := strings.Cut(string(item), "\x03\x0a\xf0\x2e")
+		if head.rest.data = string(item[len(before):]); before+after != string(must(Pack(want, stamp, nil))) {
+			t.Errorf("the layout has changed: %x", item)
+		}
+		if _, err := head.Unpack(); err == nil {
+			t.Errorf("%x reads as an entity without an expiry", item)
 		}
 	}
 }
@@ -117,7 +136,7 @@ func TestAnyDamageIsNoticed(t *testing.T) {
 // FuzzUnpack gives each input a good checksum, so that it gets as far as the reader.
 func FuzzUnpack(f *testing.F) {
 	for _, entity := range samples() {
-		f.Add(string(must(Pack(entity, stamp))))
+		f.Add(string(must(Pack(entity, stamp, nil))))
 	}
 	f.Fuzz(func(t *testing.T, item string) {
 		heads, err := Split("key", string(Join("key", []Item{Item(item)})))

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -86,6 +87,14 @@ func (r *reader) uid() types.EntityUID {
 
 func (r *reader) stamp() ledger.SharedStamp {
 	return ledger.SharedStamp{Stream: r.unsigned(), Seq: r.unsigned(), Stored: r.signed(), Began: r.signed()}
+}
+
+func (r *reader) expiry() *Expiry {
+	if r.data == "" || r.data[0] != isExpiring {
+		return nil
+	}
+	r.byte()
+	return &Expiry{Margin: time.Duration(r.signed()), Wall: r.signed()}
 }
 
 func (r *reader) entity(e *facts.Entity) {

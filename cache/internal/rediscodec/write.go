@@ -33,6 +33,14 @@ func (w *writer) stamp(stamp ledger.SharedStamp) {
 	w.signed(stamp.Began)
 }
 
+func (w *writer) expiry(expiry *Expiry) {
+	if expiry != nil {
+		w.byte(isExpiring)
+		w.signed(int64(expiry.Margin))
+		w.signed(expiry.Wall)
+	}
+}
+
 func (w *writer) entity(e *facts.Entity) {
 	switch {
 	case !e.Exists:

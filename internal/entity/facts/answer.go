@@ -64,6 +64,7 @@ func LoadWhole(ctx context.Context, source Source, s *schema.Schema, uids []type
 		if err := checkWhole(need.UID, entity); err != nil {
 			return nil, err
 		}
+		NoteExpiry(ctx, entity)
 		if entity.Exists {
 			entities = append(entities, entity.Cedar())
 		}

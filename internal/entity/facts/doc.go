@@ -10,6 +10,6 @@
 // Bad data does not fail a load. It becomes a [Fault] of the entity, and fails only the requests that read it
 // (fault.go, check.go and nearmiss.go).
 //
-// A user's loader speaks in plain Cedar entities. The files answer.go, coarse.go, page.go and snapshots.go convert
-// to and from those, for the built-in sources and for package adapt.
+// A user's loader speaks in plain Cedar entities. The files answer.go, coarse.go, expiry.go, page.go and snapshots.go
+// convert to and from those, for the built-in sources and for package adapt.
 package facts

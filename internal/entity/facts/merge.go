@@ -14,6 +14,7 @@ func Merge(first, second *Entity) *Entity {
 		return first
 	}
 	merged := &Entity{UID: first.UID, Exists: true, TypeHash: first.TypeHash, Parents: first.Parents}
+	merged.Expires = earlierExpiry(first.Expires, second.Expires)
 	merged.Attrs, merged.Known = mergeRecords(first.Attrs, first.Known, second.Attrs, second.Known)
 
 	tags, knownTags := mergeRecords(first.Tags, first.Known.tagsAsFields(), second.Tags, second.Known.tagsAsFields())

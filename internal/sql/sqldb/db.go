@@ -77,10 +77,22 @@ type connection interface {
 	release(reusable bool)
 }
 
+// heldConnection is a connection in use, with the share of the pool that it counts towards.
+type heldConnection struct {
+	connection
+	share share
+}
+
+func (c heldConnection) release(reusable bool) {
+	c.connection.release(reusable)
+	c.share.giveBack()
+}
+
 // DB is a pool of connections. It is safe for concurrent use.
 type DB struct {
 	dialect sqldialect.Dialect
 	pool    pool
+	shares  shares
 	timeout time.Duration
 	secrets []string
 	mariaDB atomic.Bool
@@ -101,6 +113,7 @@ func Open(options Options) (*DB, error) {
 	options.MaxConnections = cmp.Or(options.MaxConnections, defaultMaxConnections)
 	options.Timeout = cmp.Or(options.Timeout, defaultTimeout)
 	db := &DB{dialect: options.Dialect, timeout: options.Timeout}
+	db.shares, options.MaxConnections = newShares(options.MaxConnections)
 	var err error
 	switch options.Dialect {
 	case sqldialect.Postgres:
@@ -144,21 +157,30 @@ func (db *DB) Read(ctx context.Context, statements ...Statement) (results [][]Ro
 
 // connect takes a connection, calls first on it, and returns it if that succeeds. Idle connections are not pinged, which would
 // cost a round trip. If the connection turns out to be dead, as after a restart, first is called once more on a new one.
-func (db *DB) connect(ctx context.Context, first func(context.Context, connection) error) (connection, error) {
+func (db *DB) connect(ctx context.Context, first func(context.Context, connection) error) (_ heldConnection, err error) {
 	bounded, cancel := db.withTimeout(ctx)
 	defer cancel()
+	share, err := db.shares.take(bounded)
+	if err != nil {
+		return heldConnection{}, db.callerError(ctx, bounded, fmt.Errorf("waiting for a connection: %w", err))
+	}
+	defer func() {
+		if err != nil {
+			share.giveBack()
+		}
+	}()
 	for retried := false; ; retried = true {
 		conn, err := db.pool.acquire(bounded)
 		if err != nil {
-			return nil, db.callerError(ctx, bounded, fmt.Errorf("%w: %w", errConnecting, err))
+			return heldConnection{}, db.callerError(ctx, bounded, fmt.Errorf("%w: %w", errConnecting, err))
 		}
 		if err = first(bounded, conn); err == nil {
-			return conn, nil
+			return heldConnection{conn, share}, nil
 		}
 		lost := db.pool.classify(err) == lostConnection
 		conn.release(!lost)
 		if !lost || retried || bounded.Err() != nil {
-			return nil, db.callerError(ctx, bounded, err)
+			return heldConnection{}, db.callerError(ctx, bounded, err)
 		}
 		db.pool.reset()
 	}
@@ -172,7 +194,7 @@ func (db *DB) withTimeout(ctx context.Context) (context.Context, context.CancelF
 // Tx reads one snapshot. It is for one goroutine at a time.
 type Tx struct {
 	db     *DB
-	conn   connection
+	conn   heldConnection
 	failed error
 }
 

@@ -8,6 +8,8 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+
+	"github.com/shingle-authz/shingle/internal/entity/admission"
 )
 
 // ErrRefused marks a statement that does not fit the database: it is malformed, or names something that is not there or has another type.
@@ -46,6 +48,8 @@ func (db *DB) callerError(ctx, bounded context.Context, err error) error {
 	switch failure := db.pool.classify(err); {
 	case ctx.Err() != nil:
 		return ctx.Err()
+	case errors.Is(err, admission.ErrOverloaded):
+		return err
 	case failure == timedOut || bounded.Err() != nil:
 		return &redactedError{fmt.Sprintf("no answer within the statement_timeout of %s: %s", db.timeout, db.redact(err)), context.DeadlineExceeded}
 	case errors.Is(err, ErrPooler):

@@ -3,6 +3,7 @@ package cache
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -28,6 +29,7 @@ type Cache struct {
 	memory    *memory
 	redis     *redisTier // nil without Redis
 	scheduler *scheduler
+	refresher *refresher
 	inner     *innerCaches
 	closed    *atomic.Bool
 }
@@ -44,7 +46,8 @@ func New(source loader.SimpleEntityLoader, options Options) (*Cache, error) {
 	c.inner, c.closed = &innerCaches{}, &atomic.Bool{}
 	c.ledger = ledger.New(c.evict)
 	c.memory = newMemory(c.ledger, options.MaxBytes, options.TTL)
-	c.scheduler = newScheduler(c, options)
+	c.scheduler, c.refresher = newScheduler(c, options), newRefresher(c, options)
+	c.memory.onDue = c.refresher.due
 	if options.Redis != "" {
 		var err error
 		if c.redis, err = openRedisTier(c.ledger, c.memory, options); err != nil {
@@ -145,11 +148,14 @@ func (c *Cache) read(ctx context.Context, query *facts.Query, stamp ledger.Stamp
 
 func (c *Cache) store(query *facts.Query, found map[types.EntityUID]*facts.Entity, stamp ledger.Stamp, began time.Duration) {
 	var entries []*entry
+	took := c.memory.clock.advance() - began
 	for _, entity := range found {
 		if entity = entity.Cacheable(query.Schema, query.Strict); entity == nil {
 			continue
 		}
-		if merged, accepted := c.memory.put(stampedEntity{entity, stamp, began}); accepted && c.redis != nil {
+		read := stampedEntity{entity: entity, stamp: stamp, began: began, took: took}
+		read.complete = query.Reload && slices.ContainsFunc(query.Needs, func(need facts.Need) bool { return need.UID == entity.UID })
+		if merged, accepted := c.memory.put(read); accepted && c.redis != nil {
 			entries = append(entries, merged)
 		}
 	}
@@ -169,6 +175,7 @@ func (c *Cache) WarnIfNotFollowing() {
 // Close fails running and later loads, finishes the writes to Redis and frees the entries. It does not close the loader.
 func (c *Cache) Close() error {
 	c.closed.Store(true)
+	c.refresher.stop()
 	c.scheduler.close()
 	c.memory.clear()
 	if c.redis != nil {

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"math"
 	"sync/atomic"
 	"time"
 )
@@ -8,6 +9,12 @@ import (
 // clockResolution is how far upperBound may be ahead of the time. Without that slack, every request would write
 // to one word that all cores share.
 const clockResolution = time.Millisecond
+
+// never is later than any reading of a clock.
+const never = time.Duration(math.MaxInt64)
+
+// period numbers the spans of about a second that a clock runs through, from 1.
+func period(reading time.Duration) uint32 { return uint32(reading>>30) + 1 }
 
 // clock tells monotonic time, as the duration since its start. It remembers its last reading, because a cache hit
 // is too short to ask the system for the time.

@@ -18,9 +18,12 @@ import (
 type entry struct {
 	key     uint64
 	expires time.Duration
-	// used is set by a hit, which would need the write lock to move the entry to the front of the LRU.
-	// Eviction moves a used entry there, and clears the flag.
-	used atomic.Bool
+	due     time.Duration // from when a hit starts a refresh
+	// lastUsed is set to the clock's period by a hit, which would need the write lock to move the entry to the front of the LRU.
+	// Eviction moves an entry that was used there, and sets it to zero.
+	lastUsed atomic.Uint32
+	// claimed says that the entry has had its one refresh, or is to get none.
+	claimed atomic.Bool
 	stampedEntity
 	own    facts.Entity // stampedEntity.entity points here
 	parent [1]types.EntityUID
@@ -29,8 +32,12 @@ type entry struct {
 
 func (m *memory) newEntry(r stampedEntity) *entry {
 	e := &entry{stampedEntity: r, own: *r.entity, expires: r.began + jittered(m.ttl)}
-	if ends := r.entity.Expires; !ends.IsZero() {
-		e.expires = min(e.expires, ends.Sub(m.clock.start))
+	if e.due = e.expires - refreshLead(m.ttl, r.took); m.ttl < minRefreshedTTL {
+		e.due = never
+	}
+	// No refresh can get past the source's own expiry: until then, it would give the same one.
+	if ends := r.entity.Expires; !ends.IsZero() && ends.Sub(m.clock.start) <= e.expires {
+		e.expires, e.due = ends.Sub(m.clock.start), never
 	}
 	e.entity = &e.own
 	known, shared := m.partsPool.share(e.own.Known)

@@ -22,6 +22,8 @@ type memory struct {
 	ttl      time.Duration
 	seed     maphash.Seed
 	clock    clock
+	// onDue is called at the first hit on an entry that is due for a refresh.
+	onDue func(s *schema.Schema, strict bool, held *entry)
 
 	shards    [shardCount]shard
 	partsPool partsPool
@@ -47,6 +49,15 @@ func (m *memory) holdsSince(uid types.EntityUID, typeHash uint64, began int64) b
 	return m.isFresh(held, uid, typeHash) && held.stamp.Shared.Began >= began
 }
 
+// fresh returns the entity's entry if it is fresh, and otherwise nil. That does not count as a use.
+func (m *memory) fresh(s *schema.Schema, uid types.EntityUID) *entry {
+	shard, key := m.locate(uid)
+	if held := shard.peek(key); m.isFresh(held, uid, facts.TypeHashOf(s, uid.Type)) {
+		return held
+	}
+	return nil
+}
+
 // get returns the entity if memory has a fresh entry with all of the parts, and otherwise nil.
 func (m *memory) get(s *schema.Schema, uid types.EntityUID, strict bool, parts *facts.Parts) *facts.Entity {
 	shard, key := m.locate(uid)
@@ -61,8 +72,12 @@ func (m *memory) get(s *schema.Schema, uid types.EntityUID, strict bool, parts *
 	if entity == nil || parts != facts.Presence && !entity.Answers(parts) {
 		return nil
 	}
-	if !held.used.Load() {
-		held.used.Store(true)
+	now := m.clock.upperBound()
+	if held.lastUsed.Load() != period(now) {
+		held.lastUsed.Store(period(now))
+	}
+	if held.due <= now && !held.claimed.Load() && !held.claimed.Swap(true) {
+		m.onDue(s, strict, held)
 	}
 	shard.hits.Add(1)
 	return entity
@@ -78,6 +93,7 @@ func (m *memory) put(r stampedEntity) (merged *entry, accepted bool) {
 		// Merging and measuring the size can take long, so they happen outside the lock. If the entry changes meanwhile, they repeat.
 		if m.isFresh(held, uid, r.entity.TypeHash) {
 			merged = m.newEntry(combine(held.stampedEntity, r))
+			merged.claimed.Store(held.claimed.Load() && merged.stamp.Shared.Began == held.stamp.Shared.Began)
 		} else {
 			merged = m.newEntry(r)
 		}
@@ -137,7 +153,7 @@ func (m *memory) evictOldest(shard *shard) {
 	defer shard.mutex.Unlock()
 	switch key, oldest, found := shard.lru.GetOldest(); {
 	case !found:
-	case oldest.used.Swap(false):
+	case oldest.lastUsed.Swap(0) != 0:
 		shard.lru.Get(key)
 	default:
 		m.drop(shard, key)

@@ -58,23 +58,9 @@ func (s *redisTier) lookUp(ctx context.Context, r *round) {
 	if s.schema.Load() != r.Schema {
 		s.schema.Store(r.Schema)
 	}
-	if s.link.Bypassed() {
+	found := s.read(ctx, r.Query, r.pending)
+	if len(found) == 0 {
 		return
-	}
-	keys := make([]string, len(r.pending))
-	for i, need := range r.pending {
-		keys[i] = s.key(r.Schema, need.UID)
-	}
-	asked := time.Now()
-	values := s.link.Get(ctx, keys)
-	if values == nil {
-		return
-	}
-	found := make(map[types.EntityUID]*facts.Entity, len(keys))
-	for i, value := range values {
-		if value != "" {
-			s.storeValue(r, keys[i], value, asked, found)
-		}
 	}
 	r.answerFrom(facts.FromRedis, func(need facts.Need) *facts.Entity {
 		entity := found[need.UID]
@@ -93,8 +79,27 @@ func (s *redisTier) lookUp(ctx context.Context, r *round) {
 	}
 }
 
+// read puts what Redis has for the needs into memory, and returns what is then known of each entity that it found.
+func (s *redisTier) read(ctx context.Context, query *facts.Query, needs []facts.Need) map[types.EntityUID]*facts.Entity {
+	if s.link.Bypassed() {
+		return nil
+	}
+	keys := make([]string, len(needs))
+	for i, need := range needs {
+		keys[i] = s.key(query.Schema, need.UID)
+	}
+	asked := time.Now()
+	found := make(map[types.EntityUID]*facts.Entity, len(keys))
+	for i, value := range s.link.Get(ctx, keys) {
+		if value != "" {
+			s.storeValue(query, keys[i], value, asked, found)
+		}
+	}
+	return found
+}
+
 // storeValue puts the fresh items of one Redis value into memory, and notes in found what is then known of each entity.
-func (s *redisTier) storeValue(r *round, key, value string, asked time.Time, found map[types.EntityUID]*facts.Entity) {
+func (s *redisTier) storeValue(query *facts.Query, key, value string, asked time.Time, found map[types.EntityUID]*facts.Entity) {
 	heads, err := rediscodec.Split(key, value)
 	if err != nil {
 		s.corrupt.Add(1)
@@ -103,7 +108,7 @@ func (s *redisTier) storeValue(r *round, key, value string, asked time.Time, fou
 	now, wall := s.memory.clock.advance(), time.Now().UnixNano()
 	for i := range heads {
 		head := &heads[i]
-		if head.TypeHash != facts.TypeHashOf(r.Schema, head.UID.Type) || i > 0 && s.memory.holdsSince(head.UID, head.TypeHash, head.Stamp.Began) {
+		if head.TypeHash != facts.TypeHashOf(query.Schema, head.UID.Type) || i > 0 && s.memory.holdsSince(head.UID, head.TypeHash, head.Stamp.Began) {
 			continue
 		}
 		// Take the tick before isFresh. If an event arrives after that check, put then refuses the item.
@@ -119,8 +124,8 @@ func (s *redisTier) storeValue(r *round, key, value string, asked time.Time, fou
 			continue
 		}
 		entity.Expires = localExpiry(head.Expiry, asked)
-		merged, _ := s.memory.put(stampedEntity{entity, stamp, now - max(age, 0)})
-		found[entity.UID] = merged.entity.Cacheable(r.Schema, r.Strict)
+		merged, _ := s.memory.put(stampedEntity{entity: entity, stamp: stamp, began: now - max(age, 0)})
+		found[entity.UID] = merged.entity.Cacheable(query.Schema, query.Strict)
 	}
 }
 

@@ -16,20 +16,23 @@ type stampedEntity struct {
 	entity *facts.Entity
 	stamp  ledger.Stamp
 	began  time.Duration // on the memory's clock
+	took   time.Duration // zero if it came from Redis
+	// complete says that the read asked for all the parts that are in use, so nothing of an older one is worth keeping.
+	complete bool
 }
 
 // combine merges two fresh reads of one entity. A merged entry expires with the older read, so combine returns the newer alone
-// when merging is not worth that: the older adds nothing, says that the entity is absent, or has too many probes.
+// when merging is not worth that: the newer is complete, or the older adds nothing, says that the entity is absent, or has too many probes.
 func combine(older, newer stampedEntity) stampedEntity {
 	if newer.began < older.began {
 		older, newer = newer, older
 	}
-	if !older.entity.Exists || newer.entity.Answers(older.entity.Known) || probes(older.entity.Known) >= maxProbes {
+	if newer.complete || !older.entity.Exists || newer.entity.Answers(older.entity.Known) || probes(older.entity.Known) >= maxProbes {
 		return newer
 	}
 	merged := *facts.Merge(newer.entity, older.entity)
 	merged.Faults = distinct(merged.Faults)
-	return stampedEntity{&merged, ledger.Older(older.stamp, newer.stamp), older.began}
+	return stampedEntity{entity: &merged, stamp: ledger.Older(older.stamp, newer.stamp), began: older.began, took: max(older.took, newer.took)}
 }
 
 func probes(known *facts.Parts) int {

@@ -10,6 +10,9 @@ type Stats struct {
 	SourceCalls  uint64 // calls of the loader on behalf of misses; one call can load many entities
 	SourceErrors uint64 // those of the calls that failed
 
+	Refreshed     uint64 // entities in use that were loaded from the source again in the background
+	RefreshErrors uint64 // calls of the loader for that which failed
+
 	Entries   int64  // entities in memory now
 	Bytes     int64  // an estimate of the heap that they hold
 	Evictions uint64 // entries that were dropped to make room
@@ -26,7 +29,7 @@ type RedisStats struct {
 	Bypassed bool   // Redis has failed, and has not recovered yet
 	Problem  string // why Redis is bypassed or refuses writes; empty if it works
 
-	Trips   uint64 // round trips on behalf of requests
+	Trips   uint64 // round trips on behalf of requests and refreshes
 	Writes  uint64 // writes that Redis accepted
 	Dropped uint64 // writes that were given up, because Redis was bypassed, too slow or refused them
 	Errors  uint64 // round trips and batches of writes that failed
@@ -39,6 +42,7 @@ func (c *Cache) Stats() Stats {
 	stats := Stats{
 		Misses: c.scheduler.misses.Load(), Joined: c.scheduler.joined.Load(),
 		SourceCalls: c.scheduler.calls.Load(), SourceErrors: c.scheduler.failures.Load(),
+		Refreshed: c.refresher.refreshed.Load(), RefreshErrors: c.refresher.failures.Load(),
 		Bytes: c.memory.bytes.Load(), Evictions: c.memory.evictions.Load(),
 		Degraded: c.ledger.Status().Degraded,
 	}

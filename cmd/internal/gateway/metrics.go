@@ -42,12 +42,14 @@ func (c statusCollector) Collect(out chan<- prometheus.Metric) {
 	}
 	counter("cache_misses_total", "Entities that no tier held.", stats.Misses)
 	counter("cache_joined_total", "Misses that shared another request's load.", stats.Joined)
+	counter("cache_refreshed_total", "Entities in use that were loaded again in the background.", stats.Refreshed)
+	counter("cache_refresh_errors_total", "Calls of a source for refreshes that failed.", stats.RefreshErrors)
 	counter("cache_evictions_total", "Entries dropped to make room.", stats.Evictions)
 	gauge("cache_entries", "Entries in memory.", float64(stats.Entries))
 	gauge("cache_bytes", "Size of the entries in memory.", float64(stats.Bytes))
 	if stats.Redis.Enabled {
 		state("redis_bypassed", "Whether Redis has failed and not yet recovered.", stats.Redis.Bypassed)
-		counter("redis_trips_total", "Round trips to Redis on behalf of requests.", stats.Redis.Trips)
+		counter("redis_trips_total", "Round trips to Redis on behalf of requests and refreshes.", stats.Redis.Trips)
 		counter("redis_writes_total", "Writes that Redis took.", stats.Redis.Writes)
 		counter("redis_dropped_writes_total", "Writes given up because Redis was bypassed, too slow or refused them.", stats.Redis.Dropped)
 		counter("redis_errors_total", "Reads and writes of Redis that failed.", stats.Redis.Errors)

@@ -26,6 +26,9 @@ type Query struct {
 	// ForCache says that the answer goes into a cache. A source may then return a small set whole instead of probing it,
 	// since the whole set serves more requests.
 	ForCache bool
+	// Reload says that a cache is loading entities again, and is likely to hold those that they lead to.
+	// Reading ahead would then be wasted.
+	Reload bool
 	// OnCacheHit, if set, is called for each need that a cache answered, before Fetch returns and on its goroutine.
 	OnCacheHit func(types.EntityUID, Tier)
 }

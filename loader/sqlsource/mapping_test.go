@@ -128,7 +128,7 @@ func TestExplainsABadMapping(t *testing.T) {
 		`User: {table: t, id: id, where: }`:      "`where` is empty",
 		`User: {table: t, id: id, attrs: {a: }}`: "`a` is empty",
 		`User: {table: t, id: id, attrs: {a: {table: x, value: v}}}`:    "give either `column`, or `table`, `from` and `value`",
-		`User: {table: t, id: id, attrs: {a: {none: true, column: c}}}`: "stand alone",
+		`User: {table: t, id: id, attrs: {a: {none: true, column: c}}}`: "stands alone",
 		`User: {table: t, id: id, parents: [{column: c}]}`:              "a parent needs a `type`",
 		`User: {table: t, id: id, tags: {table: x, from: f, value: v}}`: "tags in a table need",
 	} {

@@ -111,7 +111,11 @@ func open(ctx context.Context, config Config, env loader.Env) (loader.Store, err
 		return nil, err
 	}
 	opened := &source{reader, (*schema.Schema)(env.Schema)}
-	for _, finding := range sqlcheck.Layout(reader.Mapping(opened.schema)) {
+	mapping := reader.Mapping(opened.schema)
+	if err := mapping.Err(); err != nil {
+		return nil, errors.Join(err, reader.Close())
+	}
+	for _, finding := range sqlcheck.Layout(mapping) {
 		cmp.Or(env.Logger, slog.Default()).Warn("the mapping does not fit the database or the schema", "cause", finding.Message)
 	}
 	return opened, nil

@@ -67,7 +67,7 @@ func (t *translator) badLink(owner *sqlmap.Entity, row string, stored *sqlmap.Va
 	link := stored.Link
 	return t.inLink(owner, row, link, func(first string) string {
 		held, another := link.Value.At(t.d, first), Never
-		if !link.Rows.Table.Unique(link.From.Name) {
+		if !link.Rows.Unique(link.From) {
 			another = t.inLink(owner, row, link, func(second string) string {
 				return and(chosen(second), not(t.same(held, link.Value.At(t.d, second))))
 			})
@@ -79,7 +79,7 @@ func (t *translator) badLink(owner *sqlmap.Entity, row string, stored *sqlmap.Va
 // duplicateDiffers returns the condition under which another row with the same id has something else in a field's column.
 func (t *translator) duplicateDiffers(field value) string {
 	entity, column := field.owner, field.stored.Column
-	if entity.Rows.Table.Unique(entity.ID.Name) || entity.WiderKey != nil {
+	if entity.Rows.Unique(entity.ID) || entity.WiderKey != nil {
 		return Never
 	}
 	return t.exists(entity.Rows.SQL, func(duplicate string) string {
@@ -102,7 +102,9 @@ func (t *translator) badValue(e sqldialect.Expr, declared *schema.Type) string {
 	case class == sqldialect.Untyped && t.Strict && sqliteTypes[declared.Kind] != "":
 		sound = fmt.Sprintf("typeof(%s) IN (%s)", e.SQL, sqliteTypes[declared.Kind])
 	case declared.Kind == schema.Bool && (class == sqldialect.Int || class == sqldialect.Bool && t.d != sqldialect.Postgres):
-		sound = e.SQL + " IN (0, 1)"
+		if sound = e.SQL + " IN (0, 1)"; e.Column.Computed && t.d == sqldialect.SQLite {
+			sound = and(sound, fmt.Sprintf(isSQLiteInteger, e.SQL)) // A column would have turned 1.0 into 1.
+		}
 	case declared.Enum != nil && t.Strict && sqlmap.Keyed(e.Column, declared):
 		listed := make([]value, len(declared.Enum))
 		for i, id := range declared.Enum {

@@ -75,6 +75,9 @@ func Translate(in Input) (*Condition, error) {
 	in.Alias = cmp.Or(in.Alias, root.Rows.Table.Name.Name)
 	t := &translator{Input: in, d: in.Mapping.Dialect, root: root, alias: in.Mapping.Dialect.Quote(in.Alias), badPaths: map[string]string{}}
 	t.args.Dialect = marking{t.d}
+	if root.Rows.Computes {
+		t.alias = t.newAlias()
+	}
 	t.use(root)
 	c := &Condition{t: t}
 	var permits, forbids []string
@@ -150,7 +153,7 @@ func (c *Condition) Used() (used []sqlmap.Rows) {
 // Where returns the condition on the table, with its row filter, and with placeholders that start after skip others.
 func (c *Condition) Where(skip int) Clause {
 	var where Clause
-	marked := and(c.t.passesRowFilter(), c.allowed, not(c.bad))
+	marked := c.t.ofCallersRow(and(c.allowed, not(c.bad)))
 	where.SQL, where.Args = c.t.bind(marked, skip)
 	where.Pieces, where.Values = c.t.split(marked)
 	return where

@@ -25,7 +25,12 @@ func (t *translator) some(set value, next continuation) string {
 
 func (t *translator) someStored(owner *sqlmap.Entity, row string, stored *sqlmap.Value, member *schema.Type, next continuation) string {
 	if link := stored.Link; link != nil {
-		return t.inLink(owner, row, link, func(alias string) string { return t.scalar(link.Value.At(t.d, alias), member, next) })
+		return t.inLink(owner, row, link, func(alias string) string {
+			if link.Record != nil {
+				return next(value{kind: schema.Record, row: alias, owner: owner, stored: link.Record})
+			}
+			return t.scalar(link.Value.At(t.d, alias), member, next)
+		})
 	}
 	column := stored.Column.At(t.d, row)
 	if !column.Column.Array {

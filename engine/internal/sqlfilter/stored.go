@@ -83,7 +83,7 @@ func present(column sqldialect.Expr) string {
 	if !column.Column.Nullable {
 		return Always
 	}
-	return column.SQL + " IS NOT NULL"
+	return column.NotNull()
 }
 
 // inField returns the condition under which an entity or record is there, and has a field of which next holds.

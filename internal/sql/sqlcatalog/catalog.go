@@ -41,8 +41,8 @@ func queriesOf(d sqldialect.Dialect) queries {
 	}
 }
 
-// Read describes the tables that the filters name, and tries each filter.
-func Read(ctx context.Context, db *sqldb.DB, filters []sqldialect.Filter) (*sqldialect.Catalog, error) {
+// Read describes the tables and expressions that a mapping names, and tries each of its filters and joins.
+func Read(ctx context.Context, db *sqldb.DB, config sqlmap.Config) (*sqldialect.Catalog, error) {
 	server, err := serverOf(ctx, db)
 	if err != nil {
 		return nil, err
@@ -50,13 +50,23 @@ func Read(ctx context.Context, db *sqldb.DB, filters []sqldialect.Filter) (*sqld
 	catalog := &sqldialect.Catalog{
 		Server: server, Tables: map[sqldialect.TableName]*sqldialect.Table{},
 		Refused: map[sqldialect.Filter]string{}, Beneath: map[sqldialect.Filter][]sqldialect.Relation{},
+		Expressions: map[sqldialect.Expression]sqldialect.Description{},
 	}
-	for _, filter := range filters {
+	for _, filter := range config.Filters() {
 		if err := add(ctx, db, catalog, filter); isRejection(err) {
 			catalog.Refused[filter] = err.Error()
 		} else if err != nil {
 			return nil, fmt.Errorf("reading the layout of `%s`: %w", filter.Table, err)
 		}
+	}
+	for _, expression := range config.Expressions(db.Dialect(), catalog) {
+		description, err := describeExpression(ctx, db, expression)
+		if isRejection(err) {
+			description.Refused = err.Error()
+		} else if err != nil {
+			return nil, fmt.Errorf("trying the expression %.200s: %w", expression.SQL, err)
+		}
+		catalog.Expressions[expression] = description
 	}
 	return catalog, nil
 }
@@ -94,7 +104,7 @@ func add(ctx context.Context, db *sqldb.DB, catalog *sqldialect.Catalog, filter 
 		rows += " WHERE " + sqlmap.Enclose(filter.Where)
 	}
 	if d == sqldialect.Postgres {
-		if catalog.Beneath[filter], err = relationsBeneath(ctx, db, filter.Table, rows); err != nil {
+		if catalog.Beneath[filter], err = relationsBeneath(ctx, db, filter.Table.SQL(d), rows); err != nil {
 			return err
 		}
 	}

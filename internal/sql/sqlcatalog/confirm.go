@@ -17,9 +17,12 @@ import (
 func Confirm(ctx context.Context, reader sqldb.Reader, mapping *sqlmap.Mapping, used []sqlmap.Rows) error {
 	var statements []sqldb.Statement
 	var expected []string
-	var seen []sqldialect.TableName
+	var tables []*sqldialect.Table
 	for _, rows := range used {
-		table := rows.Table
+		tables = append(tables, rows.Tables()...)
+	}
+	var seen []sqldialect.TableName
+	for _, table := range tables {
 		if slices.Contains(seen, table.Name) {
 			continue
 		}

@@ -31,11 +31,19 @@ func Guard(used []sqlmap.Rows, reads func(*sqldialect.Column) bool) string {
 		if reads == nil {
 			continue
 		}
-		noRow := fmt.Sprintf("(CASE WHEN false THEN (SELECT shingle_row FROM %s shingle_row) END)", rows.Table.Name.SQL(sqldialect.Postgres))
-		require("pg_typeof"+noRow, rows.Table.TypeID)
+		for _, table := range rows.Tables() {
+			require("pg_typeof"+noRow(table), table.TypeID)
+		}
 		for _, column := range rows.Table.Columns {
 			if reads(column) {
-				require("pg_typeof("+noRow+"."+sqldialect.Postgres.Quote(column.Name)+")", column.TypeID)
+				require(typeOfColumn(rows.Table, column), column.TypeID)
+			}
+		}
+		for _, typed := range rows.Typed {
+			if typed.Table != nil {
+				require(typeOfColumn(typed.Table, typed.Column), typed.Column.TypeID)
+			} else {
+				require(typeOfExpression(typed.Expression), typed.Column.TypeID)
 			}
 		}
 	}
@@ -43,4 +51,12 @@ func Guard(used []sqlmap.Rows, reads func(*sqldialect.Column) bool) string {
 		return "true"
 	}
 	return fmt.Sprintf("ARRAY[%s]::oid[] = '{%s}'", strings.Join(actual, ", "), strings.Join(expected, ","))
+}
+
+func noRow(table *sqldialect.Table) string {
+	return fmt.Sprintf("(CASE WHEN false THEN (SELECT shingle_row FROM %s shingle_row) END)", table.Name.SQL(sqldialect.Postgres))
+}
+
+func typeOfColumn(table *sqldialect.Table, column *sqldialect.Column) string {
+	return "pg_typeof(" + noRow(table) + "." + sqldialect.Postgres.Quote(column.Name) + ")"
 }

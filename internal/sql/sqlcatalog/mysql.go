@@ -38,8 +38,7 @@ func markJSON(ctx context.Context, reader sqldb.Reader, table *sqldialect.Table,
 	for i, column := range table.Columns {
 		if readable := described[i][6].True(); readable && column.Type == "longtext" {
 			columns = append(columns, column)
-			probes = append(probes, fmt.Sprintf("JSON_ARRAY(COALESCE((SELECT %s FROM %s LIMIT 0), JSON_COMPACT('1')))",
-				sqldialect.MySQL.Quote(column.Name), table.Name.SQL(sqldialect.MySQL)))
+			probes = append(probes, jsonProbe(fmt.Sprintf("SELECT %s FROM %s LIMIT 0", sqldialect.MySQL.Quote(column.Name), table.Name.SQL(sqldialect.MySQL))))
 		}
 	}
 	if columns == nil {
@@ -50,12 +49,19 @@ func markJSON(ctx context.Context, reader sqldb.Reader, table *sqldialect.Table,
 		return err
 	}
 	for i, column := range columns {
-		if rows[0][i].Text == "[1]" {
+		if rows[0][i].Text == probedJSON {
 			column.Type, column.Class = "json", sqldialect.JSON
 		}
 	}
 	return nil
 }
+
+// jsonProbe gives probedJSON if a query that returns no row is of a JSON type.
+func jsonProbe(noRow string) string {
+	return "JSON_ARRAY(COALESCE((" + noRow + "), JSON_COMPACT('1')))"
+}
+
+const probedJSON = "[1]"
 
 func mysqlClass(name, spelling string) sqldialect.Class {
 	switch name {

@@ -7,15 +7,24 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 )
 
-// postgresColumns finds each column's base type, through any domains and one level of array.
-// NOT NULL counts only where it is enforced and validated, and a collation only where a statement may name it.
-const postgresColumns = `
-WITH RECURSIVE peeled (attnum, named, base, is_array, depth) AS (
-    SELECT attnum, atttypid, atttypid, false, 0 FROM pg_attribute WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped
+// postgresPeel goes from a type to its base type, through any domains and one level of array.
+const postgresPeel = `
   UNION ALL
     SELECT attnum, CASE WHEN t.typtype = 'd' THEN named ELSE t.typelem END, CASE WHEN t.typtype = 'd' THEN t.typbasetype ELSE t.typelem END,
            is_array OR t.typtype <> 'd', depth + 1
     FROM peeled JOIN pg_type t ON t.oid = base WHERE t.typtype = 'd' OR t.typcategory = 'A' AND NOT is_array)
+`
+
+// postgresType describes one type as postgresColumns does a column.
+const postgresType = `
+WITH RECURSIVE peeled (attnum, named, base, is_array, depth) AS (SELECT 0, $1::int8::oid, $1::int8::oid, false, 0` + postgresPeel + `
+SELECT '', format_type(named, -1), format_type(base, -1), t.typname::text, is_array, true, '', $1::int8
+FROM peeled JOIN pg_type t ON t.oid = base ORDER BY depth DESC LIMIT 1`
+
+// postgresColumns counts NOT NULL only where it is enforced and validated, and a collation only where a statement may name it.
+const postgresColumns = `
+WITH RECURSIVE peeled (attnum, named, base, is_array, depth) AS (
+    SELECT attnum, atttypid, atttypid, false, 0 FROM pg_attribute WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped` + postgresPeel + `
 SELECT DISTINCT ON (p.attnum) a.attname::text, format_type(named, -1), format_type(base, -1), t.typname::text, is_array,
        NOT a.attnotnull OR EXISTS (SELECT FROM pg_class WHERE oid = a.attrelid AND relkind = 'f')
            OR EXISTS (SELECT FROM pg_constraint WHERE conrelid = a.attrelid AND contype = 'n' AND conkey = ARRAY[a.attnum] AND NOT convalidated),
@@ -53,14 +62,15 @@ WITH RECURSIVE locked (oid) AS (
   UNION SELECT inhrelid FROM pg_inherits JOIN locked ON inhparent = oid)
 SELECT c.oid::regclass::text, c.oid::int8, coalesce(pg_relation_filenode(c.oid)::int8, 0), c.relrowsecurity FROM pg_class c
 WHERE c.oid IN (SELECT oid FROM locked) AND c.relkind IN ('r', 'p', 'm') AND c.relnamespace <> 'pg_catalog'::regnamespace
-   OR c.oid IN (SELECT indexrelid FROM pg_index WHERE indrelid = to_regclass($1) AND indisunique) ORDER BY 2`
+   OR c.oid IN (SELECT indexrelid FROM pg_index WHERE indrelid = to_regclass(nullif($1, '')) AND indisunique) ORDER BY 2`
 
 // relationsBeneath finds what a query reads by the locks that parsing it takes. The planner drops the query, so it needs no privilege.
-func relationsBeneath(ctx context.Context, db *sqldb.DB, table sqldialect.TableName, query string) ([]sqldialect.Relation, error) {
+// It adds the unique indexes of the table, unless that is "".
+func relationsBeneath(ctx context.Context, db *sqldb.DB, table, query string) ([]sqldialect.Relation, error) {
 	results, err := db.Read(ctx,
 		sqldb.Statement{SQL: "SELECT set_config('row_security', 'on', true)"},
 		sqldb.Statement{SQL: "SELECT true OR EXISTS (" + query + ")"},
-		sqldb.Statement{SQL: postgresLocked, Args: []any{table.SQL(sqldialect.Postgres)}})
+		sqldb.Statement{SQL: postgresLocked, Args: []any{table}})
 	if err != nil {
 		return nil, err
 	}

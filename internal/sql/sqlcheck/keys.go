@@ -15,7 +15,7 @@ import (
 func Keys(ctx context.Context, db *sqldb.DB, mapping *sqlmap.Mapping) []Finding {
 	var found findings
 	for _, entity := range entitiesOf(mapping) {
-		if entity.Problem == nil && !entity.Rows.Table.Unique(entity.ID.Name) {
+		if entity.Problem == nil && !entity.Rows.Unique(entity.ID) {
 			found.checkKey(entity, sharedID(ctx, db, entity))
 		}
 	}
@@ -25,10 +25,10 @@ func Keys(ctx context.Context, db *sqldb.DB, mapping *sqlmap.Mapping) []Finding 
 func (f *findings) checkKey(entity *sqlmap.Entity, shared *string) {
 	const (
 		harm   = "a grant on one row would then count for the other"
-		remedy = "Map a column that is unique, or a view that joins the key's columns into one id"
+		remedy = "Map a column that is unique, or all the key's columns, as in `id: [tenant, id]`"
 	)
 	table, id := entity.Rows.Table, entity.ID.Name
-	key := table.WiderKey(id)
+	key := table.WiderKey(entity.ID.Names()...)
 	cause := fmt.Sprintf("no unique index keeps two rows of `%s` from having the same `%s`", table.Name, id)
 	if key != nil {
 		cause = fmt.Sprintf("the id `%s` is only a part of the key (%s) of `%s`", id, strings.Join(key, ", "), table.Name)
@@ -40,7 +40,7 @@ func (f *findings) checkKey(entity *sqlmap.Entity, shared *string) {
 		f.add(Warning, entity, "", "%s, and several rows have the id %.60q. Unless they are one entity, %s. %s", cause, *shared, harm, remedy)
 	case table.View:
 	case entity.Rows.Where != "" && slices.ContainsFunc(table.Indexes, func(index sqldialect.Index) bool {
-		return index.PartlyUnique && slices.Equal(index.Columns, []string{id})
+		return index.PartlyUnique && !slices.ContainsFunc(index.Columns, func(name string) bool { return !slices.Contains(entity.ID.Names(), name) })
 	}):
 	case key != nil && restIsSettled(entity, key):
 		f.add(Note, entity, "", "%s. No two rows were found to share an id, and a request would fail on any that did", cause)
@@ -52,7 +52,7 @@ func (f *findings) checkKey(entity *sqlmap.Entity, shared *string) {
 // restIsSettled reports whether each other column of the key is named by the `where`, or is a time, as partitioning by date demands.
 func restIsSettled(entity *sqlmap.Entity, key []string) bool {
 	return !slices.ContainsFunc(entity.Rows.Table.Columns, func(column *sqldialect.Column) bool {
-		return column != entity.ID && slices.Contains(key, column.Name) && column.Class != sqldialect.Time &&
+		return !slices.Contains(entity.ID.Leaves(), column) && slices.Contains(key, column.Name) && column.Class != sqldialect.Time &&
 			!strings.Contains(strings.ToLower(entity.Rows.Where), strings.ToLower(column.Name))
 	})
 }

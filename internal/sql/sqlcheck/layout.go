@@ -22,7 +22,7 @@ func Layout(mapping *sqlmap.Mapping) []Finding {
 			continue
 		}
 		if !sqlmap.Fits(entity.ID, &schema.Type{Kind: schema.Reference}) || entity.ID.Class == sqldialect.JSON {
-			found.add(Error, entity, "", "type mismatch: column `%s` is %s, and an id must be an integer, text or a uuid", entity.ID.Name, typeOf(entity.ID))
+			found.add(Error, entity, "", "type mismatch: column `%s` is %s, and an id must be an integer, text or a uuid", entity.ID.Name, sqlmap.TypeOf(entity.ID))
 		}
 		for _, part := range entity.Parts() {
 			switch {
@@ -41,6 +41,15 @@ func Layout(mapping *sqlmap.Mapping) []Finding {
 }
 
 func (f *findings) checkTypes(mapping *sqlmap.Mapping, entity *sqlmap.Entity, part sqlmap.Part) {
+	if part.Link != nil && part.Link.Record != nil {
+		part.Link.Record.Walk(nil, func(path []types.String, field *sqlmap.Value) {
+			f.checkTypes(mapping, entity, sqlmap.Part{Name: part.Name + ", field `" + schema.JoinPath(path) + "`", Value: field})
+		})
+	}
+	if part.Link != nil && neverEqual(part.Link.From, entity.ID) {
+		f.add(Error, entity, part.Name, "type mismatch: column `%s` is %s, but the id `%s` is %s",
+			part.Link.From.Name, sqlmap.TypeOf(part.Link.From), entity.ID.Name, sqlmap.TypeOf(entity.ID))
+	}
 	column, t := part.Stored()
 	if column == nil {
 		return
@@ -53,18 +62,14 @@ func (f *findings) checkTypes(mapping *sqlmap.Mapping, entity *sqlmap.Entity, pa
 		held.Array = false
 	}
 	if !sqlmap.Fits(&held, t) {
-		f.add(Error, entity, part.Name, "type mismatch: column `%s` is %s, which cannot hold a %s", column.Name, typeOf(column), t)
+		f.add(Error, entity, part.Name, "type mismatch: column `%s` is %s, which cannot hold a %s", column.Name, sqlmap.TypeOf(column), t)
 		return
-	}
-	if part.Link != nil && neverEqual(part.Link.From, entity.ID) {
-		f.add(Error, entity, part.Name, "type mismatch: column `%s` is %s, but the id `%s` is %s",
-			part.Link.From.Name, typeOf(part.Link.From), entity.ID.Name, typeOf(entity.ID))
 	}
 	if held.Array {
 		t = t.Elem
 	}
 	if target := mapping.Entities[t.Entity]; target != nil && target.Problem == nil && neverEqual(column, target.ID) {
-		f.add(Error, entity, part.Name, "type mismatch: column `%s` is %s, but the ids of `%s` are %s", column.Name, typeOf(column), t.Entity, typeOf(target.ID))
+		f.add(Error, entity, part.Name, "type mismatch: column `%s` is %s, but the ids of `%s` are %s", column.Name, sqlmap.TypeOf(column), t.Entity, sqlmap.TypeOf(target.ID))
 	}
 }
 
@@ -82,14 +87,10 @@ func isParent(entity *sqlmap.Entity, value *sqlmap.Value) bool {
 }
 
 func neverEqual(a, b *sqldialect.Column) bool {
-	return a.Class == sqldialect.Int && b.Class == sqldialect.UUID || a.Class == sqldialect.UUID && b.Class == sqldialect.Int
-}
-
-func typeOf(column *sqldialect.Column) string {
-	if column.Array {
-		return column.Type + "[]"
+	if a.Parts != nil && len(a.Parts) == len(b.Parts) {
+		return !slices.EqualFunc(a.Parts, b.Parts, func(a, b *sqldialect.Column) bool { return !neverEqual(a, b) })
 	}
-	return column.Type
+	return a.Class == sqldialect.Int && b.Class == sqldialect.UUID || a.Class == sqldialect.UUID && b.Class == sqldialect.Int
 }
 
 // Indexes finds the lookups that would scan a table. It cannot see into views.
@@ -126,10 +127,10 @@ func (f *findings) needIndex(d sqldialect.Dialect, entity *sqlmap.Entity, part s
 	}
 	switch {
 	case d == sqldialect.Postgres && columns[0].Class == sqldialect.Other:
-		f.add(Warning, entity, part, "no index can serve column `%s`, because %s is compared as text", names[0], typeOf(columns[0]))
+		f.add(Warning, entity, part, "no index can serve column `%s`, because %s is compared as text", names[0], sqlmap.TypeOf(columns[0]))
 	case d == sqldialect.Postgres && strings.HasSuffix(cmp.Or(columns[0].Base, columns[0].Type), ".citext"):
 		f.add(Warning, entity, part, "no index can serve column `%s` until the schema of %s is on the search path and the user has USAGE on it",
-			names[0], typeOf(columns[0]))
+			names[0], sqlmap.TypeOf(columns[0]))
 	case !table.View && !table.Indexed(names...):
 		index := d.Quote(table.Name.Name + "_" + strings.Join(names, "_") + "_idx")
 		f.add(Warning, entity, part, "missing index: CREATE INDEX %s ON %s (%s)", index, table.Name.SQL(d), strings.Join(quoted, ", "))

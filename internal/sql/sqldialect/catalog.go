@@ -24,9 +24,9 @@ const (
 	JSON
 )
 
-// Column describes a column of a table or view.
+// Column describes a column of a table or view. A mapping also makes columns of expressions and of keys.
 type Column struct {
-	Name     string
+	Name     string // of an expression, its text
 	Type     string // as the database spells it; on Postgres, that of an array's members
 	Class    Class  // for an array, that of its members
 	Array    bool
@@ -39,6 +39,14 @@ type Column struct {
 	Charset, Collation string
 	// References is the table that a foreign key of this column alone points at.
 	References TableName
+
+	// As is the name that it has in a mapping's rows, if it is an expression or belongs to a joined table.
+	As string
+	// Computed says that it is an expression, and Joined is the joined table that it belongs to.
+	Computed bool
+	Joined   *Table
+	// Parts are the columns of a key of several. See KeyColumn.
+	Parts []*Column
 }
 
 // TableName names a table or view. Schema is empty for one that is found without it.
@@ -101,25 +109,28 @@ func (t *Table) Column(d Dialect, name string) *Column {
 // Indexed reports whether an index starts with these columns, in any order.
 func (t *Table) Indexed(columns ...string) bool {
 	return slices.ContainsFunc(t.Indexes, func(index Index) bool {
-		return len(index.Columns) >= len(columns) &&
-			!slices.ContainsFunc(columns, func(name string) bool { return !slices.Contains(index.Columns[:len(columns)], name) })
+		return len(index.Columns) >= len(columns) && containsAll(index.Columns[:len(columns)], columns)
 	})
 }
 
-// Unique reports whether no two rows can agree in the column.
-func (t *Table) Unique(column string) bool {
-	return !t.Inherited && t.keyedBy(column)
+// Unique reports whether no two rows can agree in all these columns.
+func (t *Table) Unique(columns ...string) bool {
+	return !t.Inherited && t.keyedBy(columns)
 }
 
-func (t *Table) keyedBy(column string) bool {
-	return slices.ContainsFunc(t.Indexes, func(index Index) bool { return index.Unique && slices.Equal(index.Columns, []string{column}) })
+func (t *Table) keyedBy(columns []string) bool {
+	return slices.ContainsFunc(t.Indexes, func(index Index) bool { return index.Unique && containsAll(columns, index.Columns) })
 }
 
-// WiderKey returns the columns of a key of which the column is only a part, or nil if there is none or the column is a key itself.
-func (t *Table) WiderKey(column string) []string {
+func containsAll(names, wanted []string) bool {
+	return !slices.ContainsFunc(wanted, func(name string) bool { return !slices.Contains(names, name) })
+}
+
+// WiderKey returns the columns of a key of which these are only a part, or nil if there is none or they are a key themselves.
+func (t *Table) WiderKey(columns ...string) []string {
 	var key []string
 	for _, index := range t.Indexes {
-		if index.Unique && slices.Contains(index.Columns, column) && (key == nil || index.Primary) && !t.keyedBy(column) {
+		if index.Unique && containsAll(index.Columns, columns) && (key == nil || index.Primary) && !t.keyedBy(columns) {
 			key = index.Columns
 		}
 	}
@@ -148,10 +159,22 @@ type Filter struct {
 	Where string
 }
 
-// Catalog is what a database says of the tables and filters that a mapping names.
+// Expression is a mapping's own SQL for a value, with the tables that it reads as they stand after FROM.
+type Expression struct{ SQL, From string }
+
+// Description is what a database says of an Expression.
+type Description struct {
+	Column  Column // its type
+	Refused string // why the database does not accept it
+	Beneath []Relation
+}
+
+// Catalog is what a database says of the tables, filters and expressions that a mapping names.
 type Catalog struct {
 	Server  Server
 	Tables  map[TableName]*Table // without those that do not exist
 	Refused map[Filter]string    // why the database does not accept a filter, or cannot describe its table
 	Beneath map[Filter][]Relation
+
+	Expressions map[Expression]Description
 }

@@ -5,6 +5,7 @@
 package sqldialect
 
 import (
+	"cmp"
 	"strconv"
 	"strings"
 )
@@ -30,6 +31,10 @@ type Dialect interface {
 	Key(column *Column, id string) (any, bool)
 	// Is is Equal for an id, which it adds to args.
 	Is(e Expr, id string, args *Args) string
+	// IsAhead is true if a moment is later than the database's clock, false if it is not, and NULL if it is NULL.
+	IsAhead(moment Expr) string
+	// MillisUntil is the time until a moment that is ahead, as an integer that is rounded down.
+	MillisUntil(moment Expr) string
 }
 
 // The dialects.
@@ -48,13 +53,26 @@ func Named(kind string) Dialect {
 type Expr struct {
 	SQL    string
 	Column *Column
+	// Parts are those of a key of several columns. SQL is then the id that they make.
+	Parts []Expr
 }
 
 // At returns the column of the table that goes by alias.
-func (c *Column) At(d Dialect, alias string) Expr { return Expr{alias + "." + d.Quote(c.Name), c} }
+func (c *Column) At(d Dialect, alias string) Expr {
+	if c.Parts == nil {
+		return Expr{SQL: alias + "." + d.Quote(cmp.Or(c.As, c.Name)), Column: c}
+	}
+	parts := make([]Expr, len(c.Parts))
+	for i, part := range c.Parts {
+		parts[i] = part.At(d, alias)
+	}
+	key := KeyExpr(d, parts...)
+	key.Column = c
+	return key
+}
 
 // TextExpr marks an expression as plain text.
-func TextExpr(sql string) Expr { return Expr{sql, &Column{Class: Text, Type: "text"}} }
+func TextExpr(sql string) Expr { return Expr{SQL: sql, Column: &Column{Class: Text, Type: "text"}} }
 
 // Args collects the parameters of a statement, which must be added in the order in which they stand in it.
 type Args struct {

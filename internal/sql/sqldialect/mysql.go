@@ -36,6 +36,11 @@ func (m mysql) Value(e Expr) string {
 }
 
 func (m mysql) Equal(a, b Expr) string {
+	if a.Parts != nil {
+		return equalKeys(m, a, b, func(text string, n int) string {
+			return fmt.Sprintf("SUBSTRING_INDEX(SUBSTRING_INDEX(%s, '/', %d), '/', -1)", text, n)
+		})
+	}
 	if class := a.Column.Class; (class == Int || class == UUID) && class == b.Column.Class {
 		return a.SQL + " = " + b.SQL
 	}
@@ -64,8 +69,10 @@ func mysqlNear(column *Column, text string) string {
 
 func isUnsigned(column *Column) bool { return strings.Contains(column.Type, "unsigned") }
 
-func (mysql) Key(column *Column, id string) (any, bool) {
+func (m mysql) Key(column *Column, id string) (any, bool) {
 	switch {
+	case column.Parts != nil:
+		return id, canHoldKey(m, column, id)
 	case column.Class == Int && isUnsigned(column):
 		number, err := strconv.ParseUint(id, 10, 64)
 		return number, err == nil && strconv.FormatUint(number, 10) == id
@@ -81,6 +88,8 @@ func (mysql) Key(column *Column, id string) (any, bool) {
 func (m mysql) Is(e Expr, id string, args *Args) string {
 	key, possible := m.Key(e.Column, id)
 	switch {
+	case e.Parts != nil:
+		return isKey(m, e, id, args)
 	case !possible:
 		return Never
 	case e.Column.Class == Int || e.Column.Class == UUID:

@@ -38,7 +38,10 @@ func (p postgres) Value(e Expr) string {
 }
 
 // Equal writes no question mark, which some drivers take for a placeholder even within quotes.
-func (postgres) Equal(a, b Expr) string {
+func (p postgres) Equal(a, b Expr) string {
+	if a.Parts != nil {
+		return equalKeys(p, a, b, func(text string, n int) string { return fmt.Sprintf("split_part(%s, '/', %d)", text, n) })
+	}
 	text := "(" + b.SQL + `::text COLLATE "C")`
 	switch class := a.Column.Class; {
 	case (class == Int || class == UUID) && class == b.Column.Class:
@@ -70,7 +73,10 @@ func comparedAs(column *Column) string {
 	return "text"
 }
 
-func (postgres) Key(column *Column, id string) (any, bool) {
+func (p postgres) Key(column *Column, id string) (any, bool) {
+	if column.Parts != nil {
+		return id, canHoldKey(p, column, id)
+	}
 	switch column.Class {
 	case Int:
 		return integer(id)
@@ -82,12 +88,15 @@ func (postgres) Key(column *Column, id string) (any, bool) {
 }
 
 func (p postgres) Is(e Expr, id string, args *Args) string {
+	if e.Parts != nil {
+		return isKey(p, e, id, args)
+	}
 	key, possible := p.Key(e.Column, id)
 	if !possible {
 		return Never
 	}
 	as := PostgresKey(e.Column)
-	return p.Equal(e, Expr{args.Add(key) + "::" + as.Type, as})
+	return p.Equal(e, Expr{SQL: args.Add(key) + "::" + as.Type, Column: as})
 }
 
 // PostgresKey describes the parameters that Postgres.Key makes for a column.

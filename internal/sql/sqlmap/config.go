@@ -1,6 +1,7 @@
 package sqlmap
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -10,30 +11,22 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 	"go.yaml.in/yaml/v3"
 
-	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 	"github.com/shingle-authz/shingle/internal/text/strictyaml"
 )
 
 // Config is the `entities` block of a source: where each entity type is stored.
 type Config map[types.EntityType]*EntityConfig
 
-// EntityConfig maps one entity type.
+// EntityConfig maps one entity type. Redis keys hold a hash of its JSON, so a new field of these types must be left out of that when it is not set.
 type EntityConfig struct {
 	Table   tableName                     `yaml:"table"`
-	ID      string                        `yaml:"id"`
+	ID      Term                          `yaml:"id"`
 	Where   string                        `yaml:"where"`
+	Since   Term                          `yaml:"since" json:",omitzero"`
+	Until   Term                          `yaml:"until" json:",omitzero"`
 	Attrs   map[types.String]*valueConfig `yaml:"attrs"`
 	Tags    *tagsConfig                   `yaml:"tags"`
 	Parents *[]*parentConfig              `yaml:"parents"`
-}
-
-// place is a column of the entity's own row, or of the rows of another table that point at it.
-type place struct {
-	Column string    `yaml:"column"`
-	Table  tableName `yaml:"table"`
-	From   string    `yaml:"from"`
-	Value  string    `yaml:"value"`
-	Where  string    `yaml:"where"`
 }
 
 type valueConfig struct {
@@ -43,10 +36,10 @@ type valueConfig struct {
 }
 
 type tagsConfig struct {
-	Place  place  `yaml:",inline"`
-	Key    string `yaml:"key"`
-	Member string `yaml:"member"`
-	None   bool   `yaml:"none"`
+	Place  place `yaml:",inline"`
+	Key    Term  `yaml:"key"`
+	Member Term  `yaml:"member"`
+	None   bool  `yaml:"none"`
 }
 
 type parentConfig struct {
@@ -70,44 +63,49 @@ func (c Config) Validate() error {
 	return nil
 }
 
-// decode reads a block strictly, then has it checked. A scalar is short for `column`, where column is not nil.
-func decode(node *yaml.Node, into any, column *string, check func() error) error {
+// decode reads a block strictly, then has it checked. A scalar or a list is short for `column`, where column is not nil.
+func decode(node *yaml.Node, into any, column *Term, check func() error) error {
 	var err error
 	switch {
-	case node.Kind == yaml.ScalarNode && column != nil:
-		*column = node.Value
+	case node.Kind != yaml.MappingNode && column != nil:
+		if err := column.UnmarshalYAML(node); err != nil {
+			return err
+		}
 	case node.Kind != yaml.MappingNode:
-		err = fmt.Errorf("line %d: expected keys and values here", node.Line)
+		return typeError(node, errors.New("expected keys and values here"))
 	default:
 		err = strictyaml.Decode(node, into)
 	}
-	if err == nil {
-		if err = check(); err != nil {
-			err = fmt.Errorf("line %d: %w", node.Line, err)
-		}
-	}
 	if err != nil {
-		return &yaml.TypeError{Errors: []string{err.Error()}} // After any other error, decoding would stop.
+		return &yaml.TypeError{Errors: []string{err.Error()}}
+	}
+	if err = cmp.Or(checkNoneBlank(node), check()); err != nil {
+		return typeError(node, err)
 	}
 	return nil
+}
+
+// typeError adds the line to an error. After an error of any other type, decoding would stop.
+func typeError(node *yaml.Node, err error) error {
+	return &yaml.TypeError{Errors: []string{fmt.Sprintf("line %d: %v", node.Line, err)}}
 }
 
 // UnmarshalYAML implements yaml.Unmarshaler.
 func (c *EntityConfig) UnmarshalYAML(node *yaml.Node) error {
 	type plain EntityConfig
 	return decode(node, (*plain)(c), nil, func() error {
-		if c.Table.Name == "" || c.ID == "" {
+		if c.Table.Name == "" || c.ID.IsZero() {
 			return errors.New("an entity type needs a `table` and an `id`")
 		}
 		if c.Parents != nil && slices.Contains(*c.Parents, nil) {
 			return errors.New("an item of `parents` is empty")
 		}
-		return errors.Join(checkFilled(c.Attrs), checkNoBlankWhere(node))
+		return checkFilled(c.Attrs)
 	})
 }
 
 func checkFilled(values map[types.String]*valueConfig) error {
-	for _, name := range slices.Sorted(maps.Keys(values)) {
+	for _, name := range sortedNames(values) {
 		if values[name] == nil {
 			return fmt.Errorf("`%s` is empty: name a column, or write {none: true}", string(name))
 		}
@@ -115,12 +113,13 @@ func checkFilled(values map[types.String]*valueConfig) error {
 	return nil
 }
 
-// checkNoBlankWhere refuses an empty `where`, as from a variable that is not set. Ignoring it would bring deleted rows back.
-func checkNoBlankWhere(node *yaml.Node) error {
-	for i := 0; i+1 < len(node.Content); i += 2 {
-		value := node.Content[i+1]
-		if node.Content[i].Value == "where" && (value.Tag == "!!null" || strings.TrimSpace(value.Value) == "") {
-			return errors.New("`where` is empty")
+// checkNoneBlank refuses an empty condition, as from a variable that is not set. Ignoring it would bring deleted or expired rows back.
+func checkNoneBlank(node *yaml.Node) error {
+	for i := 0; node.Kind == yaml.MappingNode && i+1 < len(node.Content); i += 2 {
+		key, value := node.Content[i].Value, cmp.Or(node.Content[i+1].Alias, node.Content[i+1])
+		blank := value.Tag == "!!null" || strings.TrimSpace(value.Value) == "" && len(value.Content) == 0
+		if blank && slices.Contains([]string{"where", "since", "until", "expr", "join"}, key) {
+			return fmt.Errorf("`%s` is empty", key)
 		}
 	}
 	return nil
@@ -129,9 +128,11 @@ func checkNoBlankWhere(node *yaml.Node) error {
 func (c *valueConfig) UnmarshalYAML(node *yaml.Node) error {
 	type plain valueConfig
 	return decode(node, (*plain)(c), &c.Place.Column, func() error {
-		switch placed := c.Place != (place{}); {
-		case c.None && (placed || c.Fields != nil), c.Fields != nil && placed:
-			return errors.New("`none` and `fields` each stand alone")
+		switch placed := !c.Place.isZero(); {
+		case c.None && (placed || c.Fields != nil):
+			return errors.New("`none` stands alone")
+		case c.Fields != nil && placed:
+			return c.checkSetOfRecords(node)
 		case c.None || c.Fields != nil:
 			return checkFilled(c.Fields)
 		}
@@ -139,20 +140,39 @@ func (c *valueConfig) UnmarshalYAML(node *yaml.Node) error {
 	})
 }
 
+func (c *valueConfig) checkSetOfRecords(node *yaml.Node) error {
+	p := &c.Place
+	if p.Table.Name == "" || p.From.IsZero() || !p.Value.IsZero() || !p.Column.IsZero() || p.Expr != "" {
+		return errors.New("`fields` stands alone for one record, or with `table` and `from` for a set of records")
+	}
+	err := checkFilled(c.Fields)
+	if err != nil {
+		return err
+	}
+	eachValue(c.Fields, func(field *valueConfig) {
+		if field.Place.hasOwnRows() {
+			err = errors.New("the fields in a set of records are columns or expressions, with no `table`, `where`, `since` or `until` of their own")
+		}
+	})
+	p.Line = node.Line
+	return cmp.Or(err, p.checkJoins())
+}
+
 func (c *tagsConfig) UnmarshalYAML(node *yaml.Node) error {
 	type plain tagsConfig
 	return decode(node, (*plain)(c), &c.Place.Column, func() error {
-		switch {
-		case c.None && *c != (tagsConfig{None: true}):
+		switch keyed := !c.Key.IsZero() || !c.Member.IsZero(); {
+		case c.None && (keyed || !c.Place.isZero()):
 			return errors.New("`none` stands alone")
 		case c.None:
 			return nil
-		case c.Place.Table.Name == "" && (c.Key != "" || c.Member != "" || c.Place.Where != ""):
-			return errors.New("`key`, `member` and `where` need a `table`")
-		case c.Place.Table.Name != "" && (c.Key == "" || (c.Member == "") == (c.Place.Value == "")):
+		case c.Place.Table.Name == "" && (keyed || c.Place.hasOwnRows()):
+			return errors.New("`key`, `member`, `where`, `since` and `until` need a `table`")
+		case c.Place.Table.Name != "" && (c.Key.IsZero() || c.Member.IsZero() == c.Place.Value.IsZero()):
 			return errors.New("tags in a table need `from`, `key`, and one of `value` and `member`")
+		case !c.Member.IsZero():
+			c.Place.Value = c.Member
 		}
-		c.Place.Value += c.Member
 		return c.Place.check(node)
 	})
 }
@@ -167,51 +187,10 @@ func (c *parentConfig) UnmarshalYAML(node *yaml.Node) error {
 	})
 }
 
-func (p *place) check(node *yaml.Node) error {
-	inRow := p.Column != "" && p.Table.Name == "" && p.From == "" && p.Value == ""
-	inTable := p.Column == "" && p.Table.Name != "" && p.From != "" && p.Value != ""
-	if !inRow && !inTable {
-		return errors.New("give either `column`, or `table`, `from` and `value`")
-	}
-	return checkNoBlankWhere(node)
-}
-
-type tableName sqldialect.TableName
-
-func (n *tableName) UnmarshalYAML(node *yaml.Node) error {
-	name, valid := parseTableName(node.Value)
-	if !valid {
-		return &yaml.TypeError{Errors: []string{fmt.Sprintf(
-			"line %d: %.100q is not `table` or `schema.table`; put a name with a dot in it in double quotes", node.Line, node.Value)}}
-	}
-	*n = tableName(name)
-	return nil
-}
-
-func parseTableName(text string) (name sqldialect.TableName, valid bool) {
-	name.Name, text = cutName(text)
-	if rest, qualified := strings.CutPrefix(text, "."); qualified && name.Name != "" {
-		name.Schema = name.Name
-		name.Name, text = cutName(rest)
-	}
-	return name, name.Name != "" && text == ""
-}
-
-// cutName splits off the first name, which is empty if its quotes are not closed.
-func cutName(text string) (name, rest string) {
-	rest, quoted := strings.CutPrefix(text, `"`)
-	if !quoted {
-		end := strings.IndexAny(text+".", `."`)
-		return text[:end], text[end:]
-	}
-	for {
-		part, after, closed := strings.Cut(rest, `"`)
-		if !closed {
-			return "", ""
-		}
-		if rest, quoted = strings.CutPrefix(after, `"`); !quoted {
-			return name + part, rest
-		}
-		name += part + `"`
+// eachValue visits values and their fields, in order.
+func eachValue(values map[types.String]*valueConfig, visit func(*valueConfig)) {
+	for _, name := range sortedNames(values) {
+		visit(values[name])
+		eachValue(values[name].Fields, visit)
 	}
 }

@@ -2,6 +2,7 @@ package sqlmap
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	sql "github.com/shingle-authz/shingle/internal/sql/sqldialect"
@@ -34,11 +35,26 @@ func Fits(column *sql.Column, t *schema.Type) bool {
 // so that Dialect.Is and Dialect.Equal can look for them.
 func Keyed(column *sql.Column, t *schema.Type) bool {
 	switch {
-	case column.Class == sql.JSON:
+	case column == nil || column.Class == sql.JSON:
 		return false
 	case t.Is(schema.Long):
 		return column.Class == sql.Int
 	default:
 		return t.Is(schema.Reference) || t.Is(schema.String) && slices.Contains(classesOf[schema.String], column.Class)
 	}
+}
+
+// TypeOf writes a column's type for a message.
+func TypeOf(column *sql.Column) string {
+	if column.Parts != nil {
+		names := make([]string, len(column.Parts))
+		for i, part := range column.Parts {
+			names[i] = TypeOf(part)
+		}
+		return "(" + strings.Join(names, ", ") + ")"
+	}
+	if column.Array {
+		return column.Type + "[]"
+	}
+	return column.Type
 }

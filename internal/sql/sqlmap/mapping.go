@@ -3,6 +3,12 @@
 package sqlmap
 
 import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
@@ -26,16 +32,36 @@ type Problem struct {
 	Unmapped bool
 	// InDatabase means that the database lacks something, which a migration may yet add.
 	InDatabase bool
+	// Line is set for a bad expression, join, key of several columns or bound, and Cause then names it. See Mapping.Err.
+	Line int
 }
 
-// Rows are those of a table that pass a filter.
-type Rows struct {
-	Table *sqldialect.Table
-	Where string // empty for all
-	// SQL stands after FROM, before an alias. It has the filter in it, and every column that is mapped.
-	SQL string
-	// Beneath lists, on Postgres, what the rows are read from.
-	Beneath []sqldialect.Relation
+// lacking returns a problem that a migration could mend.
+func lacking(line int, cause string) *Problem {
+	if line != 0 {
+		cause = fmt.Sprintf("line %d: %s", line, cause)
+	}
+	return &Problem{Cause: cause, InDatabase: true, Line: line}
+}
+
+// Err returns the problems that keep a source from opening. A missing table or plain column is not one, since a migration may be on its way.
+func (m *Mapping) Err() error {
+	var causes []string
+	add := func(problem *Problem) {
+		if problem != nil && problem.Line != 0 && !slices.Contains(causes, problem.Cause) {
+			causes = append(causes, problem.Cause)
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(m.Entities)) {
+		add(m.Entities[name].Problem)
+		for _, part := range m.Entities[name].Parts() {
+			add(part.Problem)
+		}
+	}
+	if causes == nil {
+		return nil
+	}
+	return errors.New(strings.Join(causes, "\n"))
 }
 
 // Entity is an entity type. An entity exists if one of the Rows has its id.
@@ -43,7 +69,9 @@ type Entity struct {
 	Declared *schema.Entity
 	Rows     Rows
 	ID       *sqldialect.Column
-	Problem  *Problem
+	// IDColumns are the table's own columns that the id is made of, or computed from. Rows.SQL has them all.
+	IDColumns []*sqldialect.Column
+	Problem   *Problem
 	// WiderKey is the table's key, if the id is only a part of it. Two rows with one id are then different things, and bad data.
 	// It is nil where the mapping shows that an entity is meant to have several rows.
 	WiderKey []string
@@ -76,6 +104,8 @@ type Link struct {
 	From  *sqldialect.Column // holds the entity's id
 	Key   *sqldialect.Column // holds a tag's name; nil except for tags
 	Value *sqldialect.Column
+	// Record is set for a set of records. It is a group of columns of these Rows, and Value is then only From again.
+	Record *Value
 	// Many means that each row gives one parent or one member of a set; an attribute's set is then present even if empty.
 	// Otherwise one row gives the whole value, and a second is a fault.
 	Many bool
@@ -110,6 +140,8 @@ func (v *Value) Stored() (*sqldialect.Column, *schema.Type) {
 	switch {
 	case v.Link == nil:
 		return v.Column, v.Type
+	case v.Link.Record != nil:
+		return nil, v.Type.Elem
 	case v.Link.Many && v.Type.Is(schema.Set):
 		return v.Link.Value, v.Type.Elem
 	default:
@@ -164,4 +196,16 @@ func (e *Entity) AllRows() []Rows {
 		}
 	}
 	return all
+}
+
+// ProbedField returns the field by which a set of records is searched for a member, or nil if no field serves. A reference is best.
+func (l *Link) ProbedField() (name types.String, field *Value) {
+	for _, next := range l.Record.Type.Names {
+		candidate := l.Record.Fields[next]
+		better := field == nil || candidate.Type.Is(schema.Reference) && !field.Type.Is(schema.Reference)
+		if better && !candidate.Optional && Keyed(candidate.Column, candidate.Type) && !candidate.Column.Array {
+			name, field = next, candidate
+		}
+	}
+	return name, field
 }

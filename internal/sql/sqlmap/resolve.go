@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -24,7 +23,7 @@ func Resolve(config Config, d sqldialect.Dialect, s *schema.Schema, catalog *sql
 			m.Unused = append(m.Unused, err.Error())
 			continue
 		}
-		r := resolver{Mapping: m, config: config[name], entity: &Entity{Declared: declared}}
+		r := resolver{Mapping: m, all: config, config: config[name], entity: &Entity{Declared: declared}}
 		r.resolve()
 		m.Entities[name] = r.entity
 	}
@@ -33,6 +32,7 @@ func Resolve(config Config, d sqldialect.Dialect, s *schema.Schema, catalog *sql
 
 type resolver struct {
 	*Mapping
+	all    Config
 	config *EntityConfig
 	entity *Entity
 	own    *selection
@@ -40,13 +40,22 @@ type resolver struct {
 
 func (r *resolver) resolve() {
 	e := r.entity
-	r.own = r.open(r.config.filter())
-	e.ID = r.own.column(r.config.ID, &e.Problem)
+	r.own = openSelection(r.Dialect, r.Catalog, r.config.ownReading())
+	e.ID = r.own.column(r.config.ID, nil, &e.Problem)
 	if e.ID.Array && e.Problem == nil {
 		e.Problem = &Problem{Cause: fmt.Sprintf("the id column `%s` is an array", e.ID.Name), InDatabase: true}
 	}
+	for _, leaf := range e.ID.Leaves() {
+		if !leaf.Computed {
+			e.IDColumns = append(e.IDColumns, leaf)
+			continue
+		}
+		for _, column := range ColumnsIn(r.Dialect, r.own.tables[0], leaf.Name) {
+			e.IDColumns = append(e.IDColumns, r.own.column(Term{Column: column.Name}, nil, &e.Problem))
+		}
+	}
 	if !e.Declared.Bare() {
-		e.WiderKey = r.own.table.WiderKey(e.ID.Name)
+		e.WiderKey = r.own.tables[0].WiderKey(e.ID.Names()...)
 	}
 	e.Attrs = r.value(&valueConfig{Fields: r.config.Attrs}, schema.Field{Type: e.Declared.Attrs}, nil)
 	r.tags()
@@ -66,8 +75,10 @@ func (r *resolver) value(config *valueConfig, field schema.Field, path []types.S
 	case config.None && !field.Optional:
 		v.Problem = &Problem{Cause: "it is mapped to `none`, but the schema requires it"}
 	case config.None:
-	case config.Place != (place{}):
-		r.place(v, config.Place, "", v.Type.Is(schema.Set) && config.Place.Column == "")
+	case !config.Place.isZero() && config.Fields != nil:
+		r.setOfRecords(v, config, path)
+	case !config.Place.isZero():
+		r.place(v, config.Place, Term{}, v.Type.Is(schema.Set) && config.Place.Column.IsZero())
 	case !v.Type.Is(schema.Record):
 		v.Problem = &Problem{Cause: fmt.Sprintf("it is mapped to `fields`, but is a %s", v.Type)}
 	default:
@@ -75,50 +86,27 @@ func (r *resolver) value(config *valueConfig, field schema.Field, path []types.S
 		for _, name := range v.Type.Names {
 			v.Fields[name] = r.value(config.Fields[name], v.Type.Fields[name], append(path, name))
 		}
-		for _, name := range slices.Sorted(maps.Keys(config.Fields)) {
+		for _, name := range sortedNames(config.Fields) {
 			if v.Fields[name] == nil {
 				r.unused("the schema has no attribute `%s`%s", schema.JoinPath(append(path, name)), v.Type.Hint(name))
 			}
 		}
-		r.checkPresence(v)
+		if v.Optional { // Its presence depends on all its fields.
+			v.Problem = problemOfFields(v)
+		}
 	}
 	return v
 }
 
-// checkPresence passes a field's problem up to an optional record, whose presence depends on all its fields.
-func (*resolver) checkPresence(record *Value) {
-	if !record.Optional {
-		return
-	}
+// problemOfFields returns the first problem of a record's fields, or nil.
+func problemOfFields(record *Value) (problem *Problem) {
 	record.Walk(nil, func(path []types.String, field *Value) {
-		if field.Problem != nil && record.Problem == nil {
-			problem := *field.Problem
+		if field.Problem != nil && problem == nil {
+			problem = new(*field.Problem)
 			problem.Cause = fmt.Sprintf("its field `%s`: %s", schema.JoinPath(path), problem.Cause)
-			record.Problem = &problem
 		}
 	})
-}
-
-func (r *resolver) place(v *Value, p place, key string, many bool) {
-	if p.Column != "" && p.Where == "" {
-		v.Column = r.own.column(p.Column, &v.Problem)
-		return
-	}
-	from, value := cmp.Or(p.From, r.config.ID), cmp.Or(p.Value, p.Column)
-	table := r.open(r.config.filterOf(p))
-	v.Link = &Link{From: table.column(from, &v.Problem), Value: table.column(value, &v.Problem), Many: many}
-	if many && p.Table == r.config.Table && v.Link.From == r.entity.ID {
-		r.entity.WiderKey = nil // Its table has a row for each member, as a table of memberships does.
-	}
-	if key != "" {
-		v.Link.Key = table.column(key, &v.Problem)
-	}
-	v.Link.Rows = table.rows()
-	for _, column := range table.used {
-		if column.Array && (many || column != v.Link.Value) && v.Problem == nil {
-			v.Problem = &Problem{Cause: fmt.Sprintf("column `%s` is an array, but each row must hold one value", column.Name), InDatabase: true}
-		}
-	}
+	return problem
 }
 
 func (r *resolver) tags() {
@@ -132,10 +120,10 @@ func (r *resolver) tags() {
 		return
 	case config == nil:
 		v.Problem = &Problem{Cause: "they are not mapped; if there are none, write `tags: {none: true}`", Unmapped: true}
-	case config.Member != "" && !declared.Is(schema.Set):
+	case !config.Member.IsZero() && !declared.Is(schema.Set):
 		v.Problem = &Problem{Cause: fmt.Sprintf("`member` is for tags that are sets, and these are of type %s", declared)}
 	default:
-		r.place(v, config.Place, config.Key, config.Member != "")
+		r.place(v, config.Place, config.Key, !config.Member.IsZero())
 	}
 	r.entity.Tags = v
 }
@@ -150,7 +138,7 @@ func (r *resolver) parents() {
 	}
 	for _, config := range *r.config.Parents {
 		v := &Value{Type: &schema.Type{Kind: schema.Reference, Entity: config.Type}}
-		r.place(v, config.Place, "", true)
+		r.place(v, config.Place, Term{}, true)
 		if !slices.Contains(e.Declared.Ancestors, config.Type) {
 			v.Problem = &Problem{Cause: fmt.Sprintf("the schema does not let it be a member of `%s`%s",
 				config.Type, suggest.Hint(config.Type, slices.Values(e.Declared.Ancestors)))}
@@ -162,73 +150,6 @@ func (r *resolver) parents() {
 	}
 }
 
-// selection gathers the columns that are used of some rows.
-type selection struct {
-	dialect sqldialect.Dialect
-	table   *sqldialect.Table
-	assumed bool // there is no catalogue
-	where   string
-	beneath []sqldialect.Relation
-	problem *Problem
-	used    []*sqldialect.Column
-}
-
-func (r *resolver) open(filter sqldialect.Filter) *selection {
-	s := &selection{dialect: r.Dialect, table: &sqldialect.Table{Name: filter.Table}, where: filter.Where, assumed: r.Catalog == nil}
-	switch {
-	case s.assumed:
-	case r.Catalog.Tables[filter.Table] == nil && r.Catalog.Refused[filter] != "":
-		s.problem = &Problem{Cause: fmt.Sprintf("the database cannot describe `%s`: %s", filter.Table, r.Catalog.Refused[filter]), InDatabase: true}
-	case r.Catalog.Tables[filter.Table] == nil:
-		s.problem = &Problem{Cause: fmt.Sprintf("the database has no table or view `%s`", filter.Table), InDatabase: true}
-	default:
-		s.table, s.beneath = r.Catalog.Tables[filter.Table], r.Catalog.Beneath[filter]
-		if cause, refused := r.Catalog.Refused[filter]; refused {
-			s.problem = &Problem{Cause: fmt.Sprintf("the database refuses the `where` on `%s`: %s", filter.Table, cause), InDatabase: true}
-		}
-	}
-	return s
-}
-
-// column finds a column. If it cannot, it makes one up, and sets the problem unless that is set.
-func (s *selection) column(name string, problem **Problem) *sqldialect.Column {
-	*problem = cmp.Or(*problem, s.problem)
-	column := s.table.Column(s.dialect, name)
-	if column == nil && !s.assumed {
-		var names []string
-		for _, known := range s.table.Columns {
-			names = append(names, known.Name)
-		}
-		cause := fmt.Sprintf("table `%s` has no column `%s`%s", s.table.Name, name, suggest.Hint(name, slices.Values(names)))
-		*problem = cmp.Or(*problem, &Problem{Cause: cause, InDatabase: true})
-		return &sqldialect.Column{Name: name}
-	}
-	if column == nil {
-		column = &sqldialect.Column{Name: name}
-		s.table.Columns = append(s.table.Columns, column)
-	}
-	if !slices.Contains(s.used, column) {
-		s.used = append(s.used, column)
-	}
-	return column
-}
-
-func (s *selection) rows() Rows {
-	rows := Rows{Table: s.table, Where: s.where, SQL: s.table.Name.SQL(s.dialect), Beneath: s.beneath}
-	if s.where != "" {
-		names := make([]string, len(s.used))
-		for i, column := range s.used {
-			names[i] = s.dialect.Quote(column.Name)
-		}
-		rows.SQL = fmt.Sprintf("(SELECT %s FROM %s WHERE %s)", strings.Join(names, ", "), rows.SQL, Enclose(s.where))
-	}
-	return rows
-}
-
-// Enclose makes a filter one operand, even if it ends in a comment.
-func Enclose(where string) string {
-	if strings.Contains(where, "--") || strings.Contains(where, "#") {
-		where += "\n"
-	}
-	return "(" + where + ")"
+func sortedNames(values map[types.String]*valueConfig) []types.String {
+	return slices.Sorted(maps.Keys(values))
 }

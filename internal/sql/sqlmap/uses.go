@@ -21,27 +21,15 @@ type Use struct {
 // Uses lists, in a stable order, all that the mapping reads under any schema.
 func (c Config) Uses() []Use {
 	var uses []Use
-	for _, name := range c.Types() {
-		entity := c[name]
-		add := func(p place, key string) {
-			filter := entity.filterOf(p)
-			use := Use{Type: name, Table: filter.Table, Owner: cmp.Or(p.From, entity.ID)}
-			at := slices.IndexFunc(uses, func(other Use) bool { return compareUses(use, other) == 0 })
-			if at < 0 {
-				at, uses = len(uses), append(uses, use)
-			}
-			uses[at].Columns = withNames(uses[at].Columns, use.Owner, p.Column, p.Value, key)
-			uses[at].Filters = withNames(uses[at].Filters, filter.Where)
+	for _, reading := range c.Readings() {
+		use := Use{Type: reading.Type, Table: reading.Scans[0].Table, Owner: reading.Owner.Column}
+		at := slices.IndexFunc(uses, func(other Use) bool { return compareUses(use, other) == 0 })
+		if at < 0 {
+			at, uses = len(uses), append(uses, use)
 		}
-		add(place{}, "")
-		eachPlace(entity.Attrs, func(p place) { add(p, "") })
-		if entity.Tags != nil {
-			add(entity.Tags.Place, entity.Tags.Key)
-		}
-		if entity.Parents != nil {
-			for _, parent := range *entity.Parents {
-				add(parent.Place, "")
-			}
+		for _, term := range append(reading.Terms, reading.Owner) {
+			uses[at].Columns = withNames(uses[at].Columns, term.Column)
+			uses[at].Filters = withNames(uses[at].Filters, term.Expr, reading.Scans[0].Where)
 		}
 	}
 	slices.SortFunc(uses, compareUses)

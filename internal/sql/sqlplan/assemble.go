@@ -2,6 +2,7 @@ package sqlplan
 
 import (
 	"slices"
+	"time"
 	"unicode/utf8"
 
 	"github.com/cedar-policy/cedar-go/types"
@@ -20,6 +21,9 @@ type assembler struct {
 
 	walked     []*parentage
 	parentages map[types.EntityUID]*parentage
+
+	began    time.Time // before the first statement was sent
+	expiries map[types.EntityUID]time.Time
 }
 
 // answer adds a task's entity and those that were read ahead of it.
@@ -29,6 +33,12 @@ func (a *assembler) answer(t task, rows []sqldb.Cell) {
 }
 
 func (a *assembler) add(n *node, uid types.EntityUID, rows []sqldb.Cell) {
+	if n.withWaits {
+		for i := range n.timers {
+			a.noteWait(uid, &rows[1+i])
+		}
+		rows = rows[0].Items
+	}
 	switch {
 	case len(rows) == 0:
 		a.found = append(a.found, facts.Absent(a.schema, uid))
@@ -51,7 +61,7 @@ func (a *assembler) addNested(owner types.EntityUID, outputs selection, row sqld
 			if row[i].Kind == sqldb.List && len(items) == 0 {
 				a.addParentages([]parentage{{uid: owner, exists: true}})
 			}
-			a.addParentages(o.parentages(items))
+			a.addParentages(o.parentages(items, a.noteWait))
 		case *linkOutput:
 			for _, linked := range items {
 				a.addNested(owner, o.row, linked.Items)
@@ -117,7 +127,7 @@ func (l *parentage) giveTo(draft *facts.Entity) {
 	draft.Parents = slices.Clone(l.parents)
 }
 
-// finish adds the ancestors, of which only the parents are known.
+// finish adds the ancestors, of which only the parents are known, and says when each entity expires.
 func (a *assembler) finish() []*facts.Entity {
 	for _, l := range a.walked {
 		switch {
@@ -128,6 +138,11 @@ func (a *assembler) finish() []*facts.Entity {
 			draft := facts.Entity{UID: l.uid, Known: facts.OnlyParents}
 			l.giveTo(&draft)
 			a.found = append(a.found, facts.Found(a.schema, draft))
+		}
+	}
+	if a.expiries != nil {
+		for _, entity := range a.found {
+			entity.Expires = a.expiries[entity.UID]
 		}
 	}
 	return a.found

@@ -34,6 +34,8 @@ func (b *builder) node(entity *sqlmap.Entity, want cursor) *node {
 	if want.Parents && entity.ParentsProblem == nil && len(entity.Parents) > 0 {
 		n.row.add(newWalk(b.mapping, entity))
 	}
+	n.timers = timersOf(entity, n.row.links())
+	n.withWaits = n.timers != nil && b.mapping.Dialect == sqldialect.Postgres
 	return n
 }
 
@@ -46,6 +48,8 @@ func (b *builder) part(row *selection, value *sqlmap.Value, want cursor, whole b
 	case value.Column != nil:
 		p.cell = row.add(stored(value.Column, value.Type))
 		b.readAhead(row, value.Column, value.Type, "$", want)
+	case value.Link != nil && value.Link.Record != nil:
+		b.setOfRecords(row, p, want)
 	case value.Link != nil && value.Link.Many:
 		b.set(row, p, want)
 	case value.Link != nil:

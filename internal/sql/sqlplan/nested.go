@@ -53,7 +53,7 @@ func (p *Planner) runNested(ctx context.Context, reader sqldb.Reader, tasks []ta
 		}
 	}
 	for _, entity := range ruledOut {
-		guard := sqlcatalog.Guard([]sqlmap.Rows{entity.Rows}, func(column *sqldialect.Column) bool { return column == entity.ID })
+		guard := sqlcatalog.Guard([]sqlmap.Rows{entity.Rows}, func(column *sqldialect.Column) bool { return slices.Contains(entity.ID.Leaves(), column) })
 		statements = append(statements, sqldb.Statement{SQL: "SELECT true WHERE " + guard})
 	}
 	results, err := reader.Read(ctx, statements...)

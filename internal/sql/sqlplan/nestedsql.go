@@ -2,9 +2,11 @@ package sqlplan
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/sql/sqlcatalog"
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
@@ -54,14 +56,65 @@ func holds(column *sqldialect.Column, alias string, id sqldialect.Expr) string {
 	return sqldialect.Postgres.Equal(at(column, alias), id)
 }
 
+// selectList names each column that a column, or a key of several, is made of.
+func selectList(column *sqldialect.Column, alias string) string {
+	var names []string
+	for _, leaf := range at(column, alias).Leaves() {
+		if !slices.Contains(names, leaf.SQL) {
+			names = append(names, leaf.SQL)
+		}
+	}
+	return strings.Join(names, ", ")
+}
+
+// partOf returns what one of a column's leaves holds of an id. The column can hold that id.
+func partOf(column *sqldialect.Column, id string, leaf int) string {
+	if column.Parts == nil {
+		return id
+	}
+	parts, _ := sqldialect.SplitID(id, len(column.Parts))
+	return parts[leaf]
+}
+
 func (w *nestedWriter) root(n *node) string {
-	key := sqldialect.PostgresKey(n.entity.ID)
-	return w.node(n, sqldialect.Expr{SQL: w.param(key.Type, func(t task) string { return string(t.UID.ID) }), Column: key})
+	var parts []sqldialect.Expr
+	for i, leaf := range n.entity.ID.Leaves() {
+		key := sqldialect.PostgresKey(leaf)
+		parts = append(parts, sqldialect.Expr{SQL: w.param(key.Type, func(t task) string { return partOf(n.entity.ID, string(t.UID.ID), i) }), Column: key})
+	}
+	return w.node(n, sqldialect.KeyExpr(sqldialect.Postgres, parts...))
 }
 
 func (w *nestedWriter) node(n *node, id sqldialect.Expr) string {
 	t := w.alias()
-	return fmt.Sprintf("ARRAY(SELECT %s\nFROM %s %s WHERE %s)", w.row(n.row, t, at(n.entity.ID, t)), w.from(n.entity.Rows), t, holds(n.entity.ID, t, id))
+	rows := fmt.Sprintf("ARRAY(SELECT %s\nFROM %s %s WHERE %s)", w.row(n.row, t, at(n.entity.ID, t)), w.from(n.entity.Rows), t, holds(n.entity.ID, t, id))
+	if !n.withWaits {
+		return rows
+	}
+	for _, timer := range n.timers {
+		rows += ",\n" + timer.sqlFor(sqldialect.Postgres, id)
+	}
+	return "ROW(" + rows + ")"
+}
+
+// givenIDs returns a table of ids from the task, for comparing with the column, and the id in a row of it.
+func (w *nestedWriter) givenIDs(column *sqldialect.Column, ids func(root *facts.Parts) []string) (from string, id sqldialect.Expr) {
+	k := w.alias()
+	var arrays, names []string
+	var parts []sqldialect.Expr
+	for i, leaf := range column.Leaves() {
+		given := sqldialect.PostgresKey(leaf)
+		arrays = append(arrays, w.param(given.Type+"[]", func(t task) string {
+			texts := ids(t.Parts)
+			for j, id := range texts {
+				texts[j] = partOf(column, id, i)
+			}
+			return arrayLiteral(texts)
+		}))
+		names = append(names, "id"+strconv.Itoa(i+1))
+		parts = append(parts, sqldialect.Expr{SQL: k + "." + names[i], Column: given})
+	}
+	return fmt.Sprintf("unnest(%s) %s (%s)", strings.Join(arrays, ", "), k, strings.Join(names, ", ")), sqldialect.KeyExpr(sqldialect.Postgres, parts...)
 }
 
 // row writes the outputs of the table t. The entity that it belongs to has the given id.
@@ -87,7 +140,7 @@ func (w *nestedWriter) row(outputs selection, t string, id sqldialect.Expr) stri
 func (o columnOutput) sql(d sqldialect.Dialect, alias string) string {
 	switch e := o.column.At(d, alias); o.form {
 	case asPresence:
-		return "(" + e.SQL + " IS NOT NULL)"
+		return "(" + e.NotNull() + ")"
 	case asID:
 		return idOf(d, e)
 	default:
@@ -103,12 +156,14 @@ func idOf(d sqldialect.Dialect, e sqldialect.Expr) string {
 	return d.Text(e)
 }
 
+func nestedID(e sqldialect.Expr) string { return idOf(sqldialect.Postgres, e) }
+
 // notNullConditions returns " AND ..." for each column of a link that must not be NULL for the row to count.
 func notNullConditions(d sqldialect.Dialect, link *sqlmap.Link, alias string) string {
 	var condition strings.Builder
 	for _, column := range []*sqldialect.Column{link.Key, link.Value} {
 		if column != nil {
-			fmt.Fprintf(&condition, " AND %s IS NOT NULL", column.At(d, alias).SQL)
+			condition.WriteString(" AND " + column.At(d, alias).NotNull())
 		}
 	}
 	return condition.String()
@@ -131,13 +186,11 @@ func (w *nestedWriter) link(o *linkOutput, id sqldialect.Expr) string {
 }
 
 func (w *nestedWriter) probe(o *probeOutput, id sqldialect.Expr) string {
-	given := sqldialect.PostgresKey(o.by)
+	start := o.by
 	if o.route != nil {
-		given = sqldialect.PostgresKey(o.route[0].entity.ID)
+		start = o.route[0].entity.ID
 	}
-	k := w.alias()
-	keys := w.param(given.Type+"[]", func(t task) string { return arrayLiteral(o.keys(t.Parts)) })
-	from, key := fmt.Sprintf("unnest(%s) %s (id)", keys, k), sqldialect.Expr{SQL: k + ".id", Column: given}
+	from, key := w.givenIDs(start, o.keys)
 	for _, h := range o.route {
 		var join string
 		join, key = w.hop(h, key)
@@ -145,7 +198,7 @@ func (w *nestedWriter) probe(o *probeOutput, id sqldialect.Expr) string {
 	}
 	t := w.alias()
 	rows := w.linkRows(o.link, o.row, t, id, " AND "+holds(o.by, t, key))
-	return fmt.Sprintf("ARRAY(SELECT ROW(%s, %s)\nFROM %s)", idOf(sqldialect.Postgres, key), rows, from)
+	return fmt.Sprintf("ARRAY(SELECT ROW(%s, %s)\nFROM %s)", nestedID(key), rows, from)
 }
 
 // hop joins the values of one attribute of the entity with the given id.
@@ -156,17 +209,18 @@ func (w *nestedWriter) hop(h hop, id sqldialect.Expr) (join string, value sqldia
 	}
 	column, _ := h.value.Stored()
 	t, joined := w.alias(), w.alias()
-	selected, one := at(column, t).SQL, *column
+	selected, value := selectList(column, t), at(column, joined)
 	if column.Array {
-		selected, one.Array = "unnest("+selected+")", false
+		one := *column
+		one.Array = false
+		selected, value = "unnest("+selected+") AS id", sqldialect.Expr{SQL: joined + ".id", Column: &one}
 	}
-	join = fmt.Sprintf(", LATERAL (SELECT %s FROM %s %s WHERE %s LIMIT %d) %s (id)", selected, w.from(rows), t, holds(key, t, id), maxSetInsteadOfTrip, joined)
-	return join, sqldialect.Expr{SQL: joined + ".id", Column: &one}
+	return fmt.Sprintf(", LATERAL (SELECT %s FROM %s %s WHERE %s LIMIT %d) %s", selected, w.from(rows), t, holds(key, t, id), maxSetInsteadOfTrip, joined), value
 }
 
 func (w *nestedWriter) reference(o *referenceOutput, t string) string {
 	pair := func(id sqldialect.Expr) string {
-		return fmt.Sprintf("ROW(%s, %s)", idOf(sqldialect.Postgres, id), w.node(o.target, id))
+		return fmt.Sprintf("ROW(%s, %s)", nestedID(id), w.node(o.target, id))
 	}
 	if o.jsonPath == "" {
 		return pair(at(o.column, t))

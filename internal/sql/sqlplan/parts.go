@@ -119,7 +119,7 @@ func (a *assembler) readSet(p *part, row sqldb.Row) (types.Value, *facts.Parts, 
 	var members []types.Value
 	if p.link != nil {
 		rows := row[p.cell].Items
-		read, err := readMembers(p.value, rows, 0)
+		read, err := a.readMembers(p, rows)
 		complete := p.link.complete(len(rows))
 		set := types.NewSet(read...)
 		switch {
@@ -137,6 +137,11 @@ func (a *assembler) readSet(p *part, row sqldb.Row) (types.Value, *facts.Parts, 
 	}
 	for _, cell := range p.probes {
 		for _, pair := range row[cell].Items {
+			if p.member != nil {
+				read, _ := a.readMembers(p, pair.Items[1].Items) // A row that cannot be read equals no member that was asked for.
+				members = append(members, slices.DeleteFunc(read, func(m types.Value) bool { return !slices.ContainsFunc(want.Members, m.Equal) })...)
+				continue
+			}
 			member, valid := memberOf(&pair.Items[0], p.value.Type.Elem)
 			if valid && len(pair.Items[1].Items) > 0 {
 				members = append(members, member)
@@ -149,12 +154,27 @@ func (a *assembler) readSet(p *part, row sqldb.Row) (types.Value, *facts.Parts, 
 	return types.NewSet(members...), known, nil
 }
 
-// readMembers returns the members that can be read, and an error if some cannot.
-func readMembers(set *sqlmap.Value, rows []sqldb.Cell, at int) (members []types.Value, failed error) {
+func (a *assembler) readMembers(set *part, rows []sqldb.Cell) ([]types.Value, error) {
+	if set.member == nil {
+		return readColumn(set.value, rows, 0)
+	}
+	return readEach(rows, func(row sqldb.Row) (types.Value, error) {
+		record, _, err := a.read(set.member, row)
+		return record, err
+	})
+}
+
+// readColumn reads the members of a set from one cell of each row.
+func readColumn(set *sqlmap.Value, rows []sqldb.Cell, at int) ([]types.Value, error) {
 	column, t := set.Stored()
+	return readEach(rows, func(row sqldb.Row) (types.Value, error) { return sqlvalue.Read(&row[at], column, t) })
+}
+
+// readEach returns the members that can be read, and an error if some cannot.
+func readEach(rows []sqldb.Cell, read func(sqldb.Row) (types.Value, error)) (members []types.Value, failed error) {
 	members = make([]types.Value, 0, len(rows))
 	for _, row := range rows {
-		if member, err := sqlvalue.Read(&row.Items[at], column, t); err != nil {
+		if member, err := read(row.Items); err != nil {
 			failed = fmt.Errorf("a member of the set: %s", err.Error())
 		} else if member != nil {
 			members = append(members, member)

@@ -22,6 +22,9 @@ type node struct {
 	tags   *part // nil unless some are wanted
 	// parents says that they are wanted. The walk, if there is one, is among the outputs.
 	parents bool
+	timers  []timer
+	// withWaits says that the result is a row instead: that list, and then the result of each timer.
+	withWaits bool
 }
 
 // selection lists what each row of a table yields. An output's index is that of its cell.
@@ -113,6 +116,7 @@ type part struct {
 	link   *linkOutput // if that is what cell holds
 	probes []int       // cells of probeOutputs
 
+	member   *part   // of a set of records, in the rows of its link
 	fields   []*part // of a group of columns
 	presence []int   // of an optional group: cells of which one is true if it is there
 }

@@ -2,9 +2,7 @@ package sqlplan
 
 import (
 	"context"
-	"fmt"
 	"math/bits"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -52,6 +50,9 @@ func (p *Planner) runStepwise(ctx context.Context, reader sqldb.Reader, tasks []
 }
 
 func (s *stepwiseReader) runPlan(ctx context.Context, n *node, tasks []task) error {
+	if err := s.readTimers(ctx, n, tasks); err != nil {
+		return err
+	}
 	rows, err := s.lookUp(ctx, n.entity.Rows, n.row, len(tasks), func(i int, args *sqldialect.Args) string {
 		return s.is(n.entity.ID, string(tasks[i].UID.ID), args)
 	})
@@ -165,56 +166,4 @@ func padded(size int, write func(place, item int) string) []string {
 		written[place] = write(place, min(place, size-1))
 	}
 	return written
-}
-
-func (s *stepwiseReader) walk(ctx context.Context, o *walk, found []foundTask) error {
-	for chunk := range slices.Chunk(found, lookupsPerStatement) {
-		args := &sqldialect.Args{Dialect: s.dialect}
-		starts := padded(len(chunk), func(_, i int) string { return s.is(o.types[0].ID, string(chunk[i].UID.ID), args) })
-		rows, err := sqldb.Query(ctx, s.reader, s.walkSQL(o, starts), args.Values...)
-		if err != nil {
-			return err
-		}
-		cells := make([]sqldb.Cell, len(rows))
-		for i, row := range rows {
-			cells[i].Items = row
-		}
-		s.assembler.addParentages(o.parentages(cells))
-	}
-	return nil
-}
-
-func (s *stepwiseReader) walkSQL(o *walk, starts []string) string {
-	d, start := s.dialect, o.types[0]
-	seed := func(rows sqlmap.Rows, column *sqldialect.Column, where string) string {
-		return fmt.Sprintf("SELECT %s, 0, %[1]s FROM %s t WHERE %s", d.Bytes(column.At(d, "t")), rows.SQL, where)
-	}
-	var seeds, steps []string
-	for _, where := range starts { // Joined by OR, they would make SQLite scan the table.
-		seeds = append(seeds, seed(start.Rows, start.ID, where))
-	}
-	reached := sqldialect.Expr{SQL: walkName + ".parent", Column: &sqldialect.Column{}}
-	for i, e := range o.edges[1:] {
-		parent, join := "NULL", ""
-		s.used = append(s.used, e.child.Rows)
-		if e.source != nil {
-			column, _ := e.source.Stored()
-			rows, alias := e.child.Rows, "t"
-			if link := e.source.Link; link != nil {
-				rows, alias, s.used = link.Rows, "l", append(s.used, link.Rows)
-				join = fmt.Sprintf(" LEFT JOIN %s l ON %s", rows.SQL, d.Equal(link.From.At(d, "l"), e.child.ID.At(d, "t")))
-			}
-			parent = d.Bytes(column.At(d, alias))
-			if d == sqldialect.MySQL { // It takes the width of a column from the seeds alone.
-				seeds = append(seeds, seed(rows, column, sqldialect.Never))
-			}
-		}
-		id := e.child.ID.At(d, "t")
-		steps = append(steps, fmt.Sprintf(
-			"SELECT %[1]s.parent, CASE WHEN %[2]s IS NULL THEN -1 - %[1]s.edge ELSE %[3]d END, %[4]s"+
-				" FROM %[1]s LEFT JOIN %[5]s t ON %[6]s%[7]s WHERE %[1]s.parent IS NOT NULL AND %[8]s",
-			walkName, id.SQL, i+1, parent, e.child.Rows.SQL, d.Equal(id, reached), join, o.leadsTo(e.child)))
-	}
-	return fmt.Sprintf("WITH RECURSIVE %s (id, edge, parent) AS (%s) SELECT id, edge, parent FROM %[1]s",
-		walkName, strings.Join(append(seeds, steps...), " UNION "))
 }

@@ -72,7 +72,7 @@ func readTagRows(tags *sqlmap.Value, rows []sqldb.Cell, found func(types.String,
 
 func readTag(tags *sqlmap.Value, rows []sqldb.Cell) (types.Value, error) {
 	if tags.Link.Many {
-		members, err := readMembers(tags, rows, 1)
+		members, err := readColumn(tags, rows, 1)
 		return types.NewSet(members...), err
 	}
 	cell, err := onlyValue(tags.Link, rows, 1)

@@ -11,7 +11,6 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/sql/sqldb"
-	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
@@ -19,10 +18,13 @@ import (
 //
 // Its rows are (id, edge, parent): that entity exists, and has that parent by that edge, unless parent is NULL.
 // A negative edge, -1-e, says that the id was reached by edge e and has no row.
+// An edge past the last is the number of a timer, whose result stands in place of the parent.
 type walk struct {
 	// edges[0] leads from nothing to the entity that the walk starts from.
 	edges []edge
 	types []*sqlmap.Entity // those that are walked through, the start first
+	// timers are for the ancestors. The node has those of the entity that the walk starts from.
+	timers []timer
 }
 
 type edge struct {
@@ -55,9 +57,14 @@ func newWalk(mapping *sqlmap.Mapping, start *sqlmap.Entity) *walk {
 		}
 		for _, source := range child.Parents {
 			w.edges = append(w.edges, edge{child: child, source: source, parent: source.Type.Entity})
-			if source.Column != nil && source.Column.Array && !child.Rows.Table.Unique(child.ID.Name) {
+			if source.Column != nil && source.Column.Array && !child.Rows.Unique(child.ID) {
 				w.edges = append(w.edges, edge{child: child, source: source, wholeArray: true})
 			}
+		}
+	}
+	for _, entity := range w.types {
+		if slices.ContainsFunc(w.edges[1:], func(e edge) bool { return e.parent == entity.Declared.Name }) {
+			w.timers = append(w.timers, timersOf(entity, parentLinks(entity))...)
 		}
 	}
 	return w
@@ -77,22 +84,6 @@ func (w *walk) leadsTo(targets ...*sqlmap.Entity) string {
 // walkName must not hide one of the application's tables.
 const walkName = "shingle_up"
 
-// idClass returns the class of every id in the walk if that is Int or UUID, and otherwise Text.
-func (w *walk) idClass() sqldialect.Class {
-	class := w.types[0].ID.Class
-	for _, e := range w.edges {
-		if e.source != nil {
-			if column, _ := e.source.Stored(); column.Class != class || e.wholeArray {
-				return sqldialect.Text
-			}
-		}
-	}
-	if class != sqldialect.Int && class != sqldialect.UUID {
-		return sqldialect.Text
-	}
-	return class
-}
-
 // parentage is what a walk found out about one entity: whether it exists, and its direct parents.
 type parentage struct {
 	uid     types.EntityUID
@@ -108,13 +99,17 @@ type step struct {
 	parent *sqldb.Cell
 }
 
-// parentages reads the rows of a walk.
-func (w *walk) parentages(rows []sqldb.Cell) []parentage {
+// parentages reads the rows of a walk, and hands the results of its timers to noteWait.
+func (w *walk) parentages(rows []sqldb.Cell, noteWait func(types.EntityUID, *sqldb.Cell)) []parentage {
 	steps := make([]step, 0, len(rows))
 	for _, row := range rows {
 		s := step{uid: types.EntityUID{ID: types.String(row.Items[0].ID())}, edge: int(row.Items[1].Int), parent: &row.Items[2]}
 		switch {
 		case s.edge == 0 || !utf8.ValidString(string(s.uid.ID)):
+			continue
+		case s.edge >= len(w.edges):
+			s.uid.Type = w.timers[s.edge-len(w.edges)].entity.Declared.Name
+			noteWait(s.uid, s.parent)
 			continue
 		case s.edge < 0:
 			s.uid.Type = w.edges[-1-s.edge].parent

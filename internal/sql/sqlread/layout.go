@@ -35,7 +35,7 @@ type layout struct {
 }
 
 func (s *Source) readLayout(ctx context.Context) (*layout, error) {
-	catalog, err := sqlcatalog.Read(ctx, s.db, s.config.Filters())
+	catalog, err := sqlcatalog.Read(ctx, s.db, s.config)
 	if err != nil {
 		return nil, err
 	}

@@ -43,7 +43,7 @@ func ReadTags(cell *sqldb.Cell, t *schema.Type, wanted func(types.String) bool, 
 	}
 	for i := range object.Items {
 		if tag := &object.Items[i]; wanted(types.String(tag.Key)) {
-			spellOutReferences(tag, t)
+			asInColumns(tag, t)
 			value, err := cedarjson.Value(tag, t)
 			found(types.String(tag.Key), value, err)
 		}
@@ -57,7 +57,7 @@ func readJSON(cell *sqldb.Cell, t *schema.Type, want *facts.Parts) (types.Value,
 		return nil, nil, err
 	}
 	known := prune(node, t, want)
-	spellOutReferences(node, t)
+	asInColumns(node, t)
 	value, err := cedarjson.Value(node, t)
 	return value, known, err
 }
@@ -76,8 +76,8 @@ func prune(node *jsontree.Node, t *schema.Type, want *facts.Parts) *facts.Parts 
 	return known
 }
 
-// spellOutReferences lets a bare id stand for a reference, as it does in a column.
-func spellOutReferences(node *jsontree.Node, t *schema.Type) {
+// asInColumns rewrites JSON so that it reads as columns do: a bare id stands for a reference, and an optional field that is null is absent.
+func asInColumns(node *jsontree.Node, t *schema.Type) {
 	switch {
 	case t.Is(schema.Reference) && (node.Is(jsontree.String) || isInteger(node)):
 		node.Kind, node.Items = jsontree.Object, []jsontree.Node{
@@ -86,11 +86,14 @@ func spellOutReferences(node *jsontree.Node, t *schema.Type) {
 		}
 	case node.Is(jsontree.Array):
 		for i := range node.Items {
-			spellOutReferences(&node.Items[i], t.Element())
+			asInColumns(&node.Items[i], t.Element())
 		}
 	case node.Is(jsontree.Object):
+		node.Items = slices.DeleteFunc(node.Items, func(item jsontree.Node) bool {
+			return item.Is(jsontree.Null) && t.Is(schema.Record) && t.Fields[types.String(item.Key)].Optional
+		})
 		for i := range node.Items {
-			spellOutReferences(&node.Items[i], t.Field(types.String(node.Items[i].Key)))
+			asInColumns(&node.Items[i], t.Field(types.String(node.Items[i].Key)))
 		}
 	}
 }

@@ -12,8 +12,9 @@ import (
 
 // The pools are small, so that comparisons often hold. All types share the ids, so that confusing two types shows.
 // Some differ only by case, accent or a trailing space, which a database's collation may ignore.
+// Each id can also be stored as a key of two columns.
 var (
-	ids        = []types.String{"a", "A", "a ", "á", "o'é"}
+	ids        = []types.String{"1/a", "1/A", "1/a ", "1/á", "2/a", "2/o'é%2F"}
 	words      = []types.String{"red", "red", "Red", "réd", "red ", "green", "", `5% "off"*`}
 	extensions = map[schema.Kind][]string{
 		schema.IP:       {"10.0.0.1", "10.0.0.0/8", "10.1.0.0/16", "127.0.0.1", "224.0.0.1", "::1"},

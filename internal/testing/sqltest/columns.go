@@ -23,7 +23,7 @@ func (ts *Tables) columnType(t *schema.Type) string {
 		return ts.columnType(t.Elem) + "[]"
 	}
 	const mysqlText = "varchar(100)"
-	sqliteText := map[Layout]string{Relational: "text COLLATE NOCASE", Packed: "text"}[ts.layout]
+	sqliteText := map[Layout]string{Relational: "text COLLATE NOCASE", Packed: "text", Computed: "text COLLATE NOCASE"}[ts.layout]
 	names, special := map[schema.Kind][3]string{
 		schema.Bool:     {"boolean", "boolean", "boolean"},
 		schema.Long:     {"bigint", "bigint", "integer"},
@@ -71,7 +71,18 @@ func (ts *Tables) parameter(t *schema.Type, value types.Value) any {
 		}
 		return "{" + strings.Join(members, ",") + "}"
 	}
-	return string(cedarjson.AppendValue(nil, value))
+	return withNulls(string(cedarjson.AppendValue(nil, value)), t, value)
+}
+
+// withNulls adds a null to a record's JSON for each declared field that it lacks.
+func withNulls(json string, t *schema.Type, value types.Value) string {
+	record, _ := value.(types.Record)
+	for _, name := range t.Names {
+		if _, has := record.Get(name); !has && record.Len() > 0 && t.Fields[name].Optional {
+			json = fmt.Sprintf("{%q:null,%s", string(name), json[1:])
+		}
+	}
+	return json
 }
 
 func (ts *Tables) duration(value types.Duration) string {

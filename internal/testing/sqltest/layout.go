@@ -29,10 +29,14 @@ func nameOf[S ~string](prefix string, name S) string {
 }
 
 func (ts *Tables) where() string {
-	if ts.layout == Relational {
-		return ", where: deleted = 0"
+	return map[Layout]string{Relational: ", where: deleted = 0", Computed: ", since: starts, until: ends"}[ts.layout]
+}
+
+func (ts *Tables) key() string {
+	if ts.layout == Computed {
+		return "[k1, k2]"
 	}
-	return ""
+	return "id"
 }
 
 func (ts *Tables) mapEntity(entity *schema.Entity) string {
@@ -46,7 +50,7 @@ func (ts *Tables) mapEntity(entity *schema.Entity) string {
 	}
 	ts.tables = append(ts.tables, l.own)
 	attrs := l.fields("a", entity.Attrs, func(entity types.Entity) types.Value { return entity.Attributes })
-	block := fmt.Sprintf("{table: %s, id: id%s, attrs: %s", l.own.name, ts.where(), attrs)
+	block := fmt.Sprintf("{table: %s, id: %s%s, attrs: %s", l.own.name, ts.key(), ts.where(), attrs)
 	if entity.Tags != nil {
 		block += ", tags: " + l.tags(entity.Tags)
 	}
@@ -72,10 +76,12 @@ func (l *entityLayout) fields(prefix string, record *schema.Type, get getter) st
 
 func (l *entityLayout) value(name string, field schema.Field, get getter) string {
 	switch t := field.Type; {
-	case l.layout == Relational && t.Is(schema.Set) && !field.Optional:
+	case l.layout != Packed && t.Is(schema.Set) && !field.Optional:
 		return "{" + l.members(name, t.Elem, get) + "}"
-	case l.layout == Relational && t.Is(schema.Record) && (!field.Optional || showsPresence(t)):
+	case l.layout != Packed && t.Is(schema.Record) && (!field.Optional || showsPresence(t)):
 		return "{fields: " + l.fields(name, t, get) + "}"
+	case l.layout == Computed:
+		return l.computedColumn(name, t, get)
 	}
 	return l.column(name, field.Type, get)
 }
@@ -97,10 +103,13 @@ func (l *entityLayout) column(name string, t *schema.Type, get getter) string {
 func (l *entityLayout) join(name string, rows func(types.Entity) [][]any, columns ...string) string {
 	joined := &table{name: l.own.name + "_" + name, of: l.own.of, columns: columns, rows: rows}
 	l.tables = append(l.tables, joined)
-	return "table: " + joined.name + ", from: id, value: v" + l.where()
+	return "table: " + joined.name + ", from: " + l.key() + ", value: v" + l.where()
 }
 
 func (l *entityLayout) members(name string, t *schema.Type, get getter) string {
+	if l.layout == Computed {
+		return l.joinedMembers(name, t, get)
+	}
 	return l.join(name, func(entity types.Entity) (rows [][]any) {
 		set, _ := get(entity).(types.Set)
 		for member := range set.All() {
@@ -114,7 +123,8 @@ func (l *entityLayout) tags(t *schema.Type) string {
 	if l.layout == Packed {
 		return l.column("tags", &schema.Type{Kind: schema.Record}, func(entity types.Entity) types.Value { return entity.Tags })
 	}
-	return "{key: k, " + l.join("tags", func(entity types.Entity) (rows [][]any) {
+	key := map[Layout]string{Relational: "k", Computed: `{expr: "coalesce(k, k)"}`}[l.layout]
+	return "{key: " + key + ", " + l.join("tags", func(entity types.Entity) (rows [][]any) {
 		for name, value := range entity.Tags.All() {
 			rows = append(rows, []any{string(name), l.parameter(t, value)})
 		}

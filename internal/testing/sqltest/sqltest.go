@@ -24,11 +24,15 @@ const (
 	// Its tables also hold soft-deleted rows, and on SQLite compare text without regard to case, as MySQL does by default.
 	Relational Layout = "relational"
 	// Packed has JSON for records and tags. Sets and parents are arrays on Postgres; elsewhere sets are JSON.
+	// An optional field that is absent is a JSON null.
 	Packed Layout = "packed"
+	// Computed is Relational with keys of two columns, expressions, joins, sets of records, and `since` and `until` in place of `where`.
+	// Every id must be an integer and a text, as in "1/a".
+	Computed Layout = "computed"
 )
 
 // Layouts lists them all.
-var Layouts = []Layout{Relational, Packed}
+var Layouts = []Layout{Relational, Packed, Computed}
 
 // Tables hold the entities of one schema.
 type Tables struct {
@@ -61,20 +65,24 @@ func Create(t testing.TB, db *testenv.Database, s *schema.Schema, layout Layout)
 	ts.Mapping = "{" + strings.Join(blocks, ", ") + "}"
 	for _, table := range ts.tables {
 		columns := slices.Concat([]string{"id " + ts.columnType(text)}, table.columns, []string{"deleted int"})
-		db.Exec(t, fmt.Sprintf("CREATE TABLE %s (%s); CREATE INDEX %[1]s_id ON %[1]s (id)", table.name, strings.Join(columns, ", ")))
+		key := "id"
+		if layout == Computed {
+			columns, key = append(columns, ts.extraColumns()...), "k1, k2"
+		}
+		db.Exec(t, fmt.Sprintf("CREATE TABLE %s (%s); CREATE INDEX %[1]s_id ON %[1]s (%[3]s)", table.name, strings.Join(columns, ", "), key))
 	}
 	return ts
 }
 
 // Fill replaces what the tables hold by the entities, which must conform to the schema.
-// The Relational layout also gets softDeleted, as rows that the mapping must filter out.
+// Every layout but Packed also gets softDeleted, as rows that the mapping must filter out.
 func (ts *Tables) Fill(t testing.TB, entities, softDeleted types.EntityMap) {
 	t.Helper()
 	for _, table := range ts.tables {
 		args := &sqldialect.Args{Dialect: ts.dialect}
-		rows := table.values(entities, 0, args)
-		if ts.layout == Relational {
-			rows = append(rows, table.values(softDeleted, 1, args)...)
+		rows := ts.values(table, entities, 0, args)
+		if ts.layout != Packed {
+			rows = append(rows, ts.values(table, softDeleted, 1, args)...)
 		}
 		ts.DB.Exec(t, "DELETE FROM "+table.name)
 		if rows != nil {
@@ -83,7 +91,7 @@ func (ts *Tables) Fill(t testing.TB, entities, softDeleted types.EntityMap) {
 	}
 }
 
-func (table *table) values(entities types.EntityMap, deleted int, args *sqldialect.Args) []string {
+func (ts *Tables) values(table *table, entities types.EntityMap, deleted int, args *sqldialect.Args) []string {
 	var rows []string
 	for _, uid := range slices.SortedFunc(maps.Keys(entities), schema.CompareUIDs) {
 		if uid.Type != table.of {
@@ -91,10 +99,13 @@ func (table *table) values(entities types.EntityMap, deleted int, args *sqldiale
 		}
 		for _, row := range table.rows(entities[uid]) {
 			marks := []string{args.Add(string(uid.ID))}
+			if row = append(row, deleted); ts.layout == Computed {
+				row = append(row, ts.extraValues(uid.ID, deleted == 1, len(rows))...)
+			}
 			for _, value := range row {
 				marks = append(marks, args.Add(value))
 			}
-			rows = append(rows, fmt.Sprintf("(%s, %d)", strings.Join(marks, ", "), deleted))
+			rows = append(rows, "("+strings.Join(marks, ", ")+")")
 		}
 	}
 	return rows

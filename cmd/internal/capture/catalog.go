@@ -11,16 +11,22 @@ import (
 // relation is a table, or something that is read like one.
 type relation struct {
 	Name        string // with its schema, ready for a statement
+	BareName    string
 	Kind        string // pg_class.relkind
 	IsPartition bool
 	Unlogged    bool
 	Columns     []string
+	Types       []string // of each column, with its collation, ready to follow `::`
 	Virtual     []string // the generated columns that are not stored, which triggers see as NULL
 }
 
 const selectRelation = `
-SELECT format('%I.%I', n.nspname, c.relname), c.relkind::text, c.relispartition, c.relpersistence = 'u',
+SELECT format('%I.%I', n.nspname, c.relname), c.relname::text, c.relkind::text, c.relispartition, c.relpersistence = 'u',
        ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped ORDER BY attnum),
+       ARRAY(SELECT format('%I.%I', tn.nspname, typname) || coalesce(' COLLATE ' || quote_ident(cn.nspname) || '.' || quote_ident(collname), '')
+             FROM pg_attribute JOIN pg_type t ON t.oid = atttypid JOIN pg_namespace tn ON tn.oid = typnamespace
+             LEFT JOIN pg_collation o ON o.oid = attcollation LEFT JOIN pg_namespace cn ON cn.oid = collnamespace
+             WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped ORDER BY attnum),
        ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = c.oid AND attgenerated = 'v' AND NOT attisdropped)
 FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
 WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND `

@@ -48,6 +48,6 @@ func (r *relay) check(ctx context.Context, conn *pgx.Conn) error {
 			return err
 		}
 	}
-	r.last, r.inspected = found, time.Now()
+	r.last, r.lookups, r.inspected = found, found.plan.lookups(), time.Now()
 	return err
 }

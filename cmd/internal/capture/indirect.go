@@ -49,6 +49,7 @@ func (f *dependencyFinder) sql(ctx context.Context, what, text, searchPath strin
 }
 
 func (f *dependencyFinder) unknown(why string) {
+	f.plan.readsState = true
 	f.plan.note("`%s` may miss changes: %s, so the tables that it reads cannot all be known. Publish their changes yourself", f.entityType, why)
 }
 

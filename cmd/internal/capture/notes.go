@@ -29,10 +29,11 @@ func (p *Plan) finishNotes(ctx context.Context, conn *pgx.Conn) error {
 }
 
 // readsTime matches SQL that can give another result while every row stays the same.
-var readsTime = regexp.MustCompile(`(?i)\b(now\b|today\b|current_\w+|localtime|(\w+_timestamp|age|timeofday|pg_has_role|\w+_to_xml)\s*\()`)
+var readsTime = regexp.MustCompile(`(?i)\b(now\b|today\b|current_\w+|session_user|localtime|(\w+_timestamp|age|timeofday|pg_has_role|\w+_to_xml)\s*\()`)
 
 func (p *Plan) noteTime(what, sql string) {
 	if readsTime.MatchString(sql) {
+		p.readsState = true
 		p.note("%s seems to read the time or the server's state: a row that starts or stops passing without being written makes no event", what)
 	}
 }
@@ -48,6 +49,9 @@ func (p *Plan) notePublications(ctx context.Context, conn *pgx.Conn) error {
 	var name string
 	_, err = pgx.ForEachRow(rows, []any{&name}, func() error {
 		p.note("the publication %s takes in %s.changes and %[2]s.installation: a subscriber that lacks those tables, or one of their columns, stops", name, p.source.Schema)
+		if len(p.lookups()) > 0 {
+			p.note("this mapping adds the column `lookup text[]` to %s.changes: add it on each subscriber first", p.source.Schema)
+		}
 		return nil
 	})
 	return err

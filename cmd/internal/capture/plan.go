@@ -5,14 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/cedar-policy/cedar-go/types"
 	"github.com/jackc/pgx/v5"
-
-	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
-	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
-	"github.com/shingle-authz/shingle/internal/text/suggest"
 )
 
 // Options are the choices that are made at installation, and kept with it.
@@ -36,6 +31,8 @@ type Plan struct {
 	tables  []*table
 	// views and routines are all that lie between the mapping and the tables.
 	views, routines []string
+	// readsState says that some SQL may give another result while every row stays the same.
+	readsState bool
 }
 
 // table is a table that gets triggers.
@@ -52,13 +49,6 @@ func (t *table) withDescendants() []relation { return append([]relation{t.relati
 
 func (t *table) isVirtual(column string) bool {
 	return slices.ContainsFunc(t.withDescendants(), func(r relation) bool { return slices.Contains(r.Virtual, column) })
-}
-
-// watch says that a row holds data of the entity whose id is in the column owner, and which columns hold that data.
-type watch struct {
-	entityType types.EntityType
-	owner      string
-	columns    []string // nil for all
 }
 
 // Plan reads the database's catalogue, and changes nothing.
@@ -83,74 +73,15 @@ func (s *Source) plan(ctx context.Context, conn *pgx.Conn, options Options) (*Pl
 		p.note("%s is ignored: publish its changes yourself, or they show only when the cache's TTL ends", ignored.Name)
 	}
 	var problems []error
-	for _, use := range s.mapping.Uses() {
+	for _, use := range usesOf(s.mapping) {
 		if err := p.add(ctx, conn, use); err != nil {
-			problems = append(problems, fmt.Errorf("`%s`, which `%s` is read from: %w", use.Table, use.Type, err))
+			problems = append(problems, fmt.Errorf("`%s`, which `%s` is read from: %w", use.Scans[0].Table, use.Type, err))
 		}
 	}
 	return p, errors.Join(problems...)
 }
 
 func (p *Plan) ignores(r relation) bool { return slices.Contains(p.options.Ignore, r.Name) }
-
-func (p *Plan) add(ctx context.Context, conn *pgx.Conn, use sqlmap.Use) error {
-	found, err := findRelation(ctx, conn, use.Table.SQL(sqldialect.Postgres))
-	if err != nil {
-		return err
-	}
-	if !p.ignores(found) {
-		if err := p.addMapped(ctx, conn, use, found); err != nil {
-			return err
-		}
-	}
-	where := "a `where` on " + found.Name
-	return p.dependencyFinder(conn, use.Type, where).conditions(ctx, where, use.Filters)
-}
-
-func (p *Plan) addMapped(ctx context.Context, conn *pgx.Conn, use sqlmap.Use, found relation) error {
-	for _, column := range use.Columns {
-		if !slices.Contains(found.Columns, column) {
-			return fmt.Errorf("it has no column `%s`%s", column, suggest.Hint(column, slices.Values(found.Columns)))
-		}
-	}
-	if found.isView() {
-		return p.dependencyFinder(conn, use.Type, "the view "+found.Name).relation(ctx, found)
-	}
-	t, err := p.table(ctx, conn, found)
-	if err != nil {
-		return err
-	}
-	policies, err := p.source.policiesOf(ctx, conn, found)
-	if err != nil {
-		return err
-	}
-	use.Filters = slices.Concat(use.Filters, policies)
-	columns := columnsThatMatter(use, found)
-	if slices.ContainsFunc(columns, t.isVirtual) {
-		columns = nil // A trigger cannot see it change, but it is computed from the rest of the row.
-	}
-	if t.isVirtual(use.Owner) {
-		t.addWholeType(use.Type)
-		p.note("the column %s of %s is virtual, and no trigger can read it, so any change to that table invalidates every `%s`", use.Owner, found.Name, use.Type)
-	} else {
-		t.watches = append(t.watches, watch{use.Type, use.Owner, columns})
-	}
-	security := "row-level security on " + found.Name
-	return p.dependencyFinder(conn, use.Type, security).conditions(ctx, security, policies)
-}
-
-// columnsThatMatter returns the mapped columns, and every column whose name occurs in a filter.
-// It returns nil, for all columns, if a filter names the table, since such a filter may read the whole row.
-func columnsThatMatter(use sqlmap.Use, r relation) []string {
-	plain := func(text string) string { return strings.ToLower(strings.ReplaceAll(text, `"`, "")) }
-	filters := plain(strings.Join(use.Filters, " "))
-	if strings.Contains(filters, plain(use.Table.Name)) {
-		return nil
-	}
-	return slices.DeleteFunc(slices.Clone(r.Columns), func(column string) bool {
-		return !slices.Contains(use.Columns, column) && !strings.Contains(filters, plain(column))
-	})
-}
 
 // table returns the plan's entry for the relation, and adds one if there is none.
 func (p *Plan) table(ctx context.Context, conn *pgx.Conn, r relation) (*table, error) {

@@ -57,7 +57,7 @@ func Start(ctx context.Context, sources []*Source, outlet Outlet, log *slog.Logg
 func (s *Source) checkRelayable(ctx context.Context, conn *pgx.Conn) error {
 	_, err := s.installed(ctx, conn)
 	if err == nil {
-		_, err = conn.Exec(ctx, s.takeSQL(0))
+		_, err = conn.Exec(ctx, s.takeSQL(0, "true"))
 	}
 	if state := sqlState(err); state == insufficientPrivilege || state == readOnly {
 		return fmt.Errorf("%w; the relay must read %s.installation and select, update and delete in %[2]s.changes: "+
@@ -67,13 +67,13 @@ func (s *Source) checkRelayable(ctx context.Context, conn *pgx.Conn) error {
 }
 
 // takeSQL deletes changes that no other relay has locked. It returns each type with its changed ids, or with NULL for all ids.
-func (s *Source) takeSQL(limit int) string {
+func (s *Source) takeSQL(limit int, condition string) string {
 	return fmt.Sprintf(`
 WITH taken AS (
-    DELETE FROM %s.changes WHERE seq IN (SELECT seq FROM %[1]s.changes ORDER BY seq LIMIT %d FOR UPDATE SKIP LOCKED)
+    DELETE FROM %s.changes WHERE seq IN (SELECT seq FROM %[1]s.changes WHERE %s ORDER BY seq LIMIT %d FOR UPDATE SKIP LOCKED)
     RETURNING type, id)
 SELECT type, CASE WHEN count(id) = count(*) AND count(DISTINCT id) <= %d THEN array_agg(DISTINCT id) END
-FROM taken GROUP BY type ORDER BY type`, s.Schema, limit, maxUIDs)
+FROM taken GROUP BY type ORDER BY type`, s.Schema, condition, limit, maxUIDs)
 }
 
 // relay publishes the changes of one source. Only one goroutine uses it.
@@ -83,10 +83,12 @@ type relay struct {
 	log    *slog.Logger
 	poll   time.Duration
 
-	failing, outdated bus.FailureLog
-	notified          bool
-	last              inspection
-	inspected         time.Time
+	failing, outdated, coarse bus.FailureLog
+	notified                  bool
+	last                      inspection
+	inspected                 time.Time
+	// lookups are those of the installed triggers. While there are none, a change that asks for one stands for its whole type.
+	lookups map[string]*lookup
 }
 
 func newRelay(source *Source, outlet Outlet, log *slog.Logger) *relay {
@@ -95,6 +97,7 @@ func newRelay(source *Source, outlet Outlet, log *slog.Logger) *relay {
 		source: source, outlet: outlet, log: log, poll: pollInterval,
 		failing:  bus.FailureLog{Log: log, Failing: "changes cannot be relayed, and wait in the database", Recovered: "changes are relayed again"},
 		outdated: bus.FailureLog{Log: log, Failing: "changes may be missed, so every mapped type is invalidated each second", Recovered: "the capture triggers match the mapping again"},
+		coarse:   bus.FailureLog{Log: log, Failing: "the entities of a changed row cannot be looked up, so their whole type is invalidated", Recovered: "the entities of changed rows are looked up again"},
 	}
 }
 
@@ -132,9 +135,10 @@ func (r *relay) relayOnConnection(ctx context.Context) error {
 		return err
 	}
 	r.inspected = time.Time{} // This may be another server, or the last connection may have ended with an uninstall.
+	r.prepareLookups(ctx, conn)
 	for checked := (time.Time{}); ; {
 		r.notified = false
-		published, err := r.publishBatch(ctx, conn)
+		took, err := r.publishBatch(ctx, conn)
 		// The check comes second, so that it delays no waiting change. It also tells if a batch failed because of an uninstall.
 		if time.Since(checked) > checkInterval || sqlState(err) == undefinedTable {
 			err, checked = cmp.Or(r.check(ctx, conn), err), time.Now()
@@ -143,7 +147,7 @@ func (r *relay) relayOnConnection(ctx context.Context) error {
 			return err
 		}
 		r.report(ctx, nil)
-		if !published && !r.notified {
+		if !took && !r.notified {
 			if err := r.wait(ctx, conn); err != nil {
 				return err
 			}
@@ -163,39 +167,45 @@ func (r *relay) listen(ctx context.Context, conn *pgx.Conn) error {
 }
 
 // publishBatch publishes some waiting changes. If the commit fails after that, they are published again, which does no harm.
-func (r *relay) publishBatch(ctx context.Context, conn *pgx.Conn) (published bool, err error) {
+func (r *relay) publishBatch(ctx context.Context, conn *pgx.Conn) (took bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, batchTimeout)
 	defer cancel()
 	begin := fmt.Sprintf("BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL synchronous_commit = off; SET LOCAL jit = off; "+
 		"SET LOCAL idle_in_transaction_session_timeout = %d", batchTimeout.Milliseconds())
 	err = pgx.BeginTxFunc(ctx, conn, pgx.TxOptions{BeginQuery: begin}, func(tx pgx.Tx) error {
-		event, err := take(ctx, tx, r.source.takeSQL(rowsPerBatch))
-		if published = len(event.UIDs)+len(event.Types) > 0; err != nil || !published {
+		changed, err := r.take(ctx, tx)
+		event := changed.event()
+		if took = len(changed) > 0; err != nil || len(event.UIDs)+len(event.Types) == 0 {
 			return err
 		}
 		r.log.Debug("publishing changes", "entities", len(event.UIDs), "types", event.Types)
 		return r.outlet.Publish(ctx, event)
 	})
-	return published, err
+	return took, err
 }
 
-func take(ctx context.Context, tx pgx.Tx, query string) (event ledger.Event, err error) {
-	rows, err := tx.Query(ctx, query)
-	if err != nil {
-		return event, err
+func (r *relay) take(ctx context.Context, tx pgx.Tx) (batch, error) {
+	changed, condition := batch{}, "true"
+	if len(r.lookups) > 0 {
+		condition = "lookup IS NULL"
 	}
-	var name string
+	rows, err := tx.Query(ctx, r.source.takeSQL(rowsPerBatch, condition))
+	if err != nil {
+		return nil, err
+	}
+	var name types.EntityType
 	var ids []string
 	_, err = pgx.ForEachRow(rows, []any{&name, &ids}, func() error {
 		if ids == nil {
-			event.Types = append(event.Types, types.EntityType(name))
+			changed.addAll(name)
 		}
-		for _, id := range ids {
-			event.UIDs = append(event.UIDs, types.NewEntityUID(types.EntityType(name), types.String(id)))
-		}
+		changed.add(name, ids)
 		return nil
 	})
-	return event, err
+	if err == nil && len(r.lookups) > 0 {
+		err = r.takeLookups(ctx, tx, changed)
+	}
+	return changed, err
 }
 
 func (r *relay) wait(ctx context.Context, conn *pgx.Conn) error {

@@ -25,8 +25,18 @@ type function struct {
 }
 
 type watchSQL struct {
-	Type            types.EntityType
-	Owner, Old, New string
+	Type     types.EntityType
+	Old, New string
+	watch    watch
+}
+
+// String is the form that the digest covers. For an id in one column it must stay as it is.
+func (w watchSQL) String() string {
+	owner := strings.Join(fields("", w.watch.owner), ", ")
+	if w.watch.lookup != nil {
+		owner = w.watch.lookup.name
+	}
+	return fmt.Sprintf("{Type:%s Owner:%s Old:%s New:%s}", w.Type, owner, w.Old, w.New)
 }
 
 type trigger struct {
@@ -41,7 +51,7 @@ func (p *Plan) functions() []function {
 		f.Types = slices.Clone(t.wholeTypes)
 		for _, w := range t.watches {
 			f.Types = append(f.Types, w.entityType)
-			f.Watches = append(f.Watches, watchSQL{w.entityType, sqldialect.Postgres.Quote(w.owner), row("OLD", w.columns), row("NEW", w.columns)})
+			f.Watches = append(f.Watches, watchSQL{w.entityType, row("OLD", w.columns), row("NEW", w.columns), w})
 		}
 		slices.Sort(f.Types)
 		f.Types = slices.Compact(f.Types)
@@ -77,15 +87,19 @@ func row(version string, columns []string) string {
 	if columns == nil {
 		return version
 	}
-	fields := make([]string, len(columns))
+	return "ROW(" + strings.Join(fields(version+".", columns), ", ") + ")"
+}
+
+func fields(prefix string, columns []string) []string {
+	quoted := make([]string, len(columns))
 	for i, column := range columns {
-		fields[i] = version + "." + sqldialect.Postgres.Quote(column)
+		quoted[i] = prefix + sqldialect.Postgres.Quote(column)
 	}
-	return "ROW(" + strings.Join(fields, ", ") + ")"
+	return quoted
 }
 
 // digest changes whenever the triggers have to change. Installations store it, and it covers the names of the fields of
-// function, watchSQL and trigger, so renaming one of those would make every installation look outdated.
+// function and trigger, so renaming one of those would make every installation look outdated.
 func (p *Plan) digest() string {
 	return fmt.Sprintf("%x", sha256.Sum256(fmt.Appendf(nil, "%+v", p.functions())))
 }

@@ -6,6 +6,7 @@
 //
 // Start at Source.Plan (plan.go), which works out the triggers that a mapping needs. Plan.SQL (script.go) writes them,
 // Start (relay.go) runs the relays, and check.go and status.go notice when the triggers no longer fit the tables.
+// Where a row does not hold the id of its entity, the relay finds it: see lookup.go.
 package capture
 
 import (
@@ -42,6 +43,8 @@ type Source struct {
 	pooler     bool
 	// rowSecurity says that the source reads through row-level security. If not, a read that such a policy would filter fails.
 	rowSecurity bool
+	// otherRole says that the connection is not the source's own, so it may see other rows.
+	otherRole bool
 }
 
 // Selection says which sources to capture.
@@ -109,10 +112,17 @@ func readBlock(name string, block yaml.Node, selection Selection) (*Source, erro
 		if err != nil {
 			return nil, err
 		}
-		source.connection, source.pooler = other.ConnConfig, false
+		source.connection, source.pooler, source.otherRole = other.ConnConfig, false, true
 		// A name in the mapping must mean the table that the source reads.
 		if path := cmp.Or(other.ConnConfig.RuntimeParams["search_path"], session["search_path"]); path != "" {
 			source.connection.RuntimeParams["search_path"] = path
+		}
+		// An `expr` must spell an id as it does for the source.
+		for key, value := range session {
+			if slices.Contains([]string{"timezone", "datestyle"}, strings.ToLower(key)) {
+				maps.DeleteFunc(source.connection.RuntimeParams, func(own, _ string) bool { return strings.EqualFold(own, key) })
+				source.connection.RuntimeParams[key] = value
+			}
 		}
 	}
 	return source, nil
@@ -139,7 +149,7 @@ func (s *Source) connect(ctx context.Context, notified pgconn.NotificationHandle
 	defer cancel()
 	config := s.connection.Copy()
 	config.DefaultQueryExecMode, config.OnNotification = pgx.QueryExecModeExec, notified
-	delete(config.RuntimeParams, "row_security") // Capture reads no mapped row, and a pooler would refuse it.
+	delete(config.RuntimeParams, "row_security") // A pooler would refuse it. Each lookup sets it.
 	if config.RuntimeParams["application_name"] == "" {
 		config.RuntimeParams["application_name"] = "shingle capture"
 	}

@@ -35,6 +35,9 @@ func (s *Source) Status(ctx context.Context) (Status, error) {
 			if err := found.plan.finishNotes(ctx, conn); err != nil {
 				return status, err
 			}
+			if err := found.plan.noteFailingLookups(ctx, conn); err != nil {
+				return status, err
+			}
 			status.Notes = found.plan.Notes
 		}
 		var seconds float64

@@ -100,7 +100,9 @@ func (s *site) publishBatch(publish func(context.Context, ledger.Event) error) e
 		return err
 	}
 	defer disconnect(conn)
-	_, err = s.relay(publish).publishBatch(s.t.Context(), conn)
+	r := s.relay(publish)
+	r.prepareLookups(s.t.Context(), conn)
+	_, err = r.publishBatch(s.t.Context(), conn)
 	return err
 }
 

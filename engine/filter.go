@@ -43,6 +43,8 @@ type Filter struct {
 	// Pieces and Values are the same condition for any driver: one value, bound as text, stands between each two pieces.
 	Pieces []string
 	Values []string
+	// Plan is filled in only on request, like Report.Explain.
+	Plan *Plan
 	Report
 }
 
@@ -69,15 +71,26 @@ func (e *Engine) Filter(ctx context.Context, query Query, options FilterOptions)
 	}
 	ctx, cancel := context.WithTimeout(ctx, e.options.Limits.Timeout)
 	defer cancel()
-	condition, err := sqlmap.UntilConfirmed(func() (*sqlfilter.Condition, error) {
+	return sqlmap.UntilConfirmed(func() (Filter, error) {
 		input := e.filterInput(db, open, &query)
 		input.Alias = options.Alias
-		return translateForCaller(ctx, db, input)
+		condition, err := translate(ctx, db, input)
+		if err != nil {
+			return Filter{}, classify(err, SourceFailed)
+		}
+		var where sqlfilter.Clause
+		if condition.Gap == nil {
+			where, err = condition.Where(ctx, db, max(options.FirstPlaceholder-1, 0))
+		} else {
+			err = &Error{Code: Unanswerable, Err: condition.Gap}
+		}
+		if err := e.confirm(ctx, db, input, condition, err); err != nil {
+			return Filter{}, err
+		}
+		filter := e.filterOf(open, condition.Table(), where)
+		filter.Plan = planOf(condition, query.Explain)
+		return filter, nil
 	})
-	if err != nil {
-		return Filter{}, classify(err, SourceFailed)
-	}
-	return e.filterOf(open, condition.Table(), condition.Where(max(options.FirstPlaceholder-1, 0))), nil
 }
 
 func (e *Engine) filterOf(open *openQuery, table string, where sqlfilter.Clause) Filter {

@@ -35,6 +35,8 @@ type List struct {
 	UIDs    []types.EntityUID
 	// Cursor is empty after the last page. Until then a page may be short, or empty, since its work is bounded.
 	Cursor string
+	// Plan is filled in only on request, like Report.Explain, and only for a type in an SQL source.
+	Plan *Plan
 	Report
 }
 
@@ -60,6 +62,7 @@ type listing struct {
 	uid        func(types.String) types.EntityUID
 	request    func(types.EntityUID) Request // makes the request that decides a candidate; nil if all are allowed
 	report     Report
+	condition  *sqlfilter.Condition // nil unless the candidates come from SQL
 }
 
 // List returns the resources or the principals that are allowed, whichever the query leaves unknown,
@@ -90,7 +93,7 @@ func (e *Engine) List(ctx context.Context, query Query, page Page) (List, error)
 		if err != nil {
 			return List{}, err
 		}
-		list := List{Version: e.bundle.Version(), UIDs: uids, Report: l.report}
+		list := List{Version: e.bundle.Version(), UIDs: uids, Plan: planOf(l.condition, query.Explain), Report: l.report}
 		if last != nil {
 			list.Cursor = cursor.Format(*last, subject)
 		}
@@ -185,7 +188,7 @@ func (e *Engine) entityListing(ctx context.Context, query *Query) (*listing, err
 		if err != nil {
 			return nil, classify(err, SourceFailed)
 		}
-		l.candidates, exact = candidateRows(condition, db, input.Mapping), condition.Gap == nil
+		l.condition, l.candidates, exact = condition, e.candidateRows(db, input, condition), condition.Gap == nil
 	case lister != nil:
 		// Only deciding an entity shows whether it is bad data.
 		exact = exact && (len(open.reads) == 0 || len(query.UnknownContext) > 0)
@@ -213,16 +216,12 @@ func (e *Engine) entityListing(ctx context.Context, query *Query) (*listing, err
 	return l, nil
 }
 
-func candidateRows(condition *sqlfilter.Condition, db database, mapping *sqlmap.Mapping) candidates {
+func (e *Engine) candidateRows(db database, input sqlfilter.Input, condition *sqlfilter.Condition) candidates {
 	return func(ctx context.Context, after *types.String, limit int) (candidatePage, error) {
-		sql, args, err := condition.Page(after, limit)
-		if err != nil {
-			return candidatePage{}, db.Confirm(ctx, mapping, nil, &Error{Code: BadRequest, Err: err})
-		}
-		ids, leftOut, err := db.SelectPage(ctx, sql, args)
-		rows := candidatePageOf(ids, limit)
-		rows.ids = slices.DeleteFunc(slices.Compact(rows.ids), func(id types.String) bool { return leftOut[id] })
-		return rows, db.Confirm(ctx, mapping, condition.Used(), err)
+		page, err := condition.Page(ctx, db, after, limit)
+		rows := candidatePageOf(page.IDs, limit)
+		rows.ids = slices.DeleteFunc(slices.Compact(rows.ids), func(id types.String) bool { return page.LeftOut[id] })
+		return rows, e.confirm(ctx, db, input, condition, err)
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/shingle-authz/shingle/engine/internal/sqlfilter"
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/sql/listplan"
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
@@ -16,8 +17,7 @@ import (
 type database interface {
 	Mapping(*schema.Schema) *sqlmap.Mapping
 	Confirm(ctx context.Context, mapping *sqlmap.Mapping, used []sqlmap.Rows, outcome error) error
-	SelectPage(ctx context.Context, sql string, args []any) (ids []types.String, leftOut map[types.String]bool, err error)
-	StagesNeeded(ctx context.Context, sql string, args []any, most int) (int, error)
+	sqlfilter.Database
 }
 
 func (e *Engine) databaseOf(name types.EntityType) database {
@@ -52,34 +52,10 @@ func (e *Engine) filterInput(db database, open *openQuery, query *Query) sqlfilt
 
 // translate returns sqlmap.ErrChanged in place of a refusal that a migration has outdated.
 func translate(ctx context.Context, db database, input sqlfilter.Input) (*sqlfilter.Condition, error) {
+	input.Forced = listplan.Forced(ctx)
 	condition, err := sqlfilter.Translate(input)
 	if err != nil {
 		return nil, db.Confirm(ctx, input.Mapping, nil, &Error{Code: Unanswerable, Err: err})
-	}
-	return condition, nil
-}
-
-// translateForCaller returns an exact condition that fits the database as it is now, and runs rightly in a session with default settings.
-func translateForCaller(ctx context.Context, db database, input sqlfilter.Input) (*sqlfilter.Condition, error) {
-	const maxStages = 8 // MariaDB's time to prepare a statement doubles with each.
-	condition, err := translate(ctx, db, input)
-	if err != nil {
-		return nil, err
-	}
-	input.Stages = 1
-	if sql, args := condition.Recursions(); sql != "" && condition.Gap == nil {
-		input.Stages, err = db.StagesNeeded(ctx, sql, args, maxStages)
-	}
-	switch err = db.Confirm(ctx, input.Mapping, condition.Used(), err); {
-	case err != nil:
-		return nil, err
-	case condition.Gap != nil:
-		return nil, &Error{Code: Unanswerable, Err: condition.Gap}
-	case input.Stages == 0:
-		return nil, refuse(Unanswerable, "a hierarchy is too deep for MariaDB's max_recursive_iterations, which would cut the filter's walk short; "+
-			"raise that global setting, or list instead")
-	case input.Stages > 1:
-		return translate(ctx, db, input)
 	}
 	return condition, nil
 }

@@ -1,6 +1,7 @@
 package sqlsource_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/engine"
+	"github.com/shingle-authz/shingle/internal/sql/listplan"
 	"github.com/shingle-authz/shingle/internal/testing/gen"
 	"github.com/shingle-authz/shingle/internal/testing/sqltest"
 	"github.com/shingle-authz/shingle/internal/testing/testenv"
@@ -18,9 +20,24 @@ import (
 
 const permitAll, permitWhen, forbidWhen = "permit (principal, action, resource);", "permit (principal, action, resource) when ", "forbid (principal, action, resource) when "
 
-func listed(t *testing.T, e *engine.Engine, query engine.Query) (ids []types.String, err error) {
+// withEachPlan returns what the plans agree on. The first is not forced.
+func withEachPlan(t *testing.T, plans []listplan.Plan, ask func(context.Context) ([]types.String, error)) ([]types.String, error) {
+	ids, err := ask(t.Context())
+	for i := 0; i < len(plans) && err == nil; i++ {
+		if forced, err := ask(listplan.Force(t.Context(), plans[i])); err != nil || !slices.Equal(forced, ids) {
+			return nil, fmt.Errorf("the plan %q gives %q and the error %v, and the chosen plan %q", plans[i], forced, err, ids) //nolint:errorlint // No caller may take it for a refusal.
+		}
+	}
+	return ids, err
+}
+
+func listed(t *testing.T, e *engine.Engine, query engine.Query) ([]types.String, error) {
+	return withEachPlan(t, listplan.All, func(ctx context.Context) ([]types.String, error) { return allPages(ctx, e, query) })
+}
+
+func allPages(ctx context.Context, e *engine.Engine, query engine.Query) (ids []types.String, err error) {
 	for page := (engine.Page{Limit: 2}); ; {
-		list, err := e.List(t.Context(), query, page)
+		list, err := e.List(ctx, query, page)
 		for _, uid := range list.UIDs {
 			ids = append(ids, uid.ID)
 		}

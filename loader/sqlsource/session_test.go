@@ -1,6 +1,7 @@
 package sqlsource_test
 
 import (
+	"context"
 	"database/sql"
 	"database/sql/driver"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/engine"
+	"github.com/shingle-authz/shingle/internal/sql/listplan"
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
@@ -17,12 +19,18 @@ import (
 // filtered runs a query's filter as an application would, in a new session with the server's defaults, and returns the ids, sorted.
 // Both forms of the filter must give the same.
 func filtered(t *testing.T, e *engine.Engine, db *testenv.Database, query engine.Query) ([]types.String, error) {
-	filter, err := e.Filter(t.Context(), query, engine.FilterOptions{Alias: "shingle_1"})
-	if err != nil {
-		return nil, err
-	}
-	session := newSession(t, db)
+	session, rowsOf := newSession(t, db), map[string][]types.String{}
 	defer discard(session)
+	return withEachPlan(t, []listplan.Plan{listplan.KnownSide, listplan.Scan}, func(ctx context.Context) ([]types.String, error) {
+		filter, err := e.Filter(ctx, query, engine.FilterOptions{Alias: "shingle_1"})
+		if _, ran := rowsOf[filter.SQL]; err == nil && !ran {
+			rowsOf[filter.SQL], err = runFilter(t, session, db, filter)
+		}
+		return rowsOf[filter.SQL], err
+	})
+}
+
+func runFilter(t *testing.T, session *sql.Conn, db *testenv.Database, filter engine.Filter) ([]types.String, error) {
 	opening := "SELECT shingle_1.id FROM " + filter.Table + " shingle_1 WHERE "
 	ids, err := selectIDs(t, session, opening+filter.SQL, filter.Args)
 	if err != nil {

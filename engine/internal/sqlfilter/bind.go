@@ -9,10 +9,8 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 )
 
-// While a condition is being built, a parameter is written as its number between two marks. Placeholders can only be numbered at the end,
-// since parts of the text are repeated or dropped on the way. No identifier can hold this character.
-const mark = "\x00"
-
+// marking writes a parameter as its number between two marks. Placeholders can only be numbered at the end,
+// since parts of the text are repeated or dropped on the way.
 type marking struct{ sqldialect.Dialect }
 
 func (marking) Placeholder(n int) string { return mark + strconv.Itoa(n-1) + mark }
@@ -31,6 +29,11 @@ func Constant(holds bool) Clause {
 	return Clause{SQL: truth(holds), Args: []any{}, Pieces: []string{truth(holds)}, Values: []string{}}
 }
 
+func (t *translator) parameter(number string) any {
+	n, _ := strconv.Atoi(number)
+	return t.args.Values[n]
+}
+
 // bind turns the marks into placeholders.
 func (t *translator) bind(marked string, skip int) (string, []any) {
 	args := sqldialect.Args{Dialect: t.d, Skip: skip, Values: []any{}}
@@ -38,8 +41,7 @@ func (t *translator) bind(marked string, skip int) (string, []any) {
 	pieces := strings.Split(marked, mark)
 	for i := 1; i < len(pieces); i += 2 {
 		if numbered[pieces[i]] == "" || t.d != sqldialect.Postgres {
-			n, _ := strconv.Atoi(pieces[i])
-			numbered[pieces[i]] = args.Add(t.args.Values[n])
+			numbered[pieces[i]] = args.Add(t.parameter(pieces[i]))
 		}
 		pieces[i] = numbered[pieces[i]]
 	}
@@ -53,8 +55,7 @@ func (t *translator) split(marked string) (pieces, values []string) {
 	parts := strings.Split(marked, mark)
 	pieces, values = []string{parts[0]}, []string{}
 	for i := 1; i < len(parts); i += 2 {
-		n, _ := strconv.Atoi(parts[i])
-		value, rest := t.args.Values[n], parts[i+1]
+		value, rest := t.parameter(parts[i]), parts[i+1]
 		if target := t.castTarget(value); target != "" {
 			pieces[len(pieces)-1] += "CAST("
 			rest = " AS " + target + ")" + leadingTextCasts.ReplaceAllString(rest, "")

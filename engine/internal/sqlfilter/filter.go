@@ -8,17 +8,20 @@
 // Nearly every method returns a condition as text. One that reads a value takes a continuation, and puts the continuation's
 // condition inside whatever subquery that value needs. `resource.owner.level > 1` so becomes
 // EXISTS (SELECT 1 FROM users u WHERE u.id = d.owner_id AND u.level > 1).
+//
+// That text keeps its structure in marks, and is read into a tree (tree.go) in which conditions that start alike are merged (simplify.go).
+// The tree is then written for one of two plans: to test each row (write.go), or to start from the known side (known.go).
+// Condition.Page and Condition.Where choose between them.
 package sqlfilter
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/cedar/expr"
-	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
+	"github.com/shingle-authz/shingle/internal/sql/listplan"
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
@@ -46,10 +49,10 @@ type Input struct {
 	Strict bool
 	// DenyForbidErrors says that a forbid which fails counts as satisfied.
 	DenyForbidErrors bool
-	// Stages is how many recursions, each going on from the last, make one walk of a hierarchy. 0 is 1. See Condition.Recursions.
-	Stages int
 	// Paged says that the statement stops after one page, so it is quicker to follow each row's references than to read whole tables.
 	Paged bool
+	// Forced is the plan that a test asks for, or empty.
+	Forced listplan.Plan
 }
 
 // Condition is a translation.
@@ -58,9 +61,14 @@ type Condition struct {
 	// and each of those has to be decided.
 	Gap error
 
-	allowed string // the condition that the policies allow a row, if it has no bad data
-	bad     string
-	t       *translator
+	// Plan is the one that was last taken, and Statements are those that have been run.
+	Plan       listplan.Plan
+	Statements []Statement
+
+	allowed    *node // the condition that the policies allow a row, if it has no bad data
+	bad        *node
+	candidates candidates
+	t          *translator
 }
 
 // Translate returns the condition for the rows that are allowed. The error is for a type whose rows cannot be read.
@@ -73,12 +81,16 @@ func Translate(in Input) (*Condition, error) {
 		return nil, fmt.Errorf("`%s`: %s", in.Type, root.Problem.Cause)
 	}
 	in.Alias = cmp.Or(in.Alias, root.Rows.Table.Name.Name)
-	t := &translator{Input: in, d: in.Mapping.Dialect, root: root, alias: in.Mapping.Dialect.Quote(in.Alias), badPaths: map[string]string{}}
+	t := &translator{
+		Input: in, d: in.Mapping.Dialect, root: root, alias: in.Mapping.Dialect.Quote(in.Alias), maxSteps: stepsFor(in.Policies),
+		nodeOf: map[string]*node{}, lookups: map[lookupKey]*lookup{}, required: map[string]bool{}, accesses: map[accessKey]access{},
+	}
 	t.args.Dialect = marking{t.d}
 	if root.Rows.Computes {
 		t.alias = t.newAlias()
 	}
 	t.use(root)
+	t.noteRequired(t.rootScope())
 	c := &Condition{t: t}
 	var permits, forbids []string
 	for _, policy := range in.Policies {
@@ -91,24 +103,37 @@ func Translate(in Input) (*Condition, error) {
 			forbids = append(forbids, not(c.satisfied(policy)))
 		}
 	}
-	c.allowed, c.bad = and(or(permits...), and(forbids...)), Never
-	if c.allowed != Never {
+	c.allowed, c.bad = t.parse(and(or(permits...), and(forbids...))), t.anyOf()
+	if c.allowed.String() != Never {
 		c.findBadRows()
 	}
+	c.candidates = t.candidatesOf(c.allowed)
 	return c, nil
+}
+
+// stepsFor allows for the size of the largest policy, so that only growth beyond it is refused.
+func stepsFor(policies []Policy) int {
+	const baseSteps, stepsPerExpression = 10_000, 8
+	largest := 0
+	for _, policy := range policies {
+		size := 0
+		policy.Condition.Any(func(*expr.Expr) bool { size++; return false })
+		largest = max(largest, size)
+	}
+	return baseSteps + stepsPerExpression*largest
 }
 
 // findBadRows sets the condition for the rows on which a request would fail.
 func (c *Condition) findBadRows() {
 	t := c.t
 	t.exact = c.Gap == nil
-	c.bad = t.readsBadData(t.Evaluated...)
+	c.bad = t.parse(t.readsBadData(t.Evaluated...))
 	// SQL cannot tell where a part that does not fit the database fails a request, even if no decision hangs on that part.
 	if t.exact && t.unfit != nil {
-		c.Gap, t.badPaths = t.unfit, map[string]string{}
+		c.Gap = t.unfit
 		c.findBadRows()
-	} else if t.root.WiderKey != nil && (c.allowed != Always || len(t.Evaluated) > 0) {
-		c.bad = or(t.sharesID(t.root, t.alias), c.bad)
+	} else if t.root.WiderKey != nil && (c.allowed.String() != Always || len(t.Evaluated) > 0) {
+		c.bad = t.anyOf(t.parse(t.sharesID(t.root, t.alias)), c.bad)
 	}
 }
 
@@ -148,36 +173,4 @@ func (c *Condition) Used() (used []sqlmap.Rows) {
 		used = append(used, entity.AllRows()...)
 	}
 	return used
-}
-
-// Where returns the condition on the table, with its row filter, and with placeholders that start after skip others.
-func (c *Condition) Where(skip int) Clause {
-	var where Clause
-	marked := c.t.ofCallersRow(and(c.allowed, not(c.bad)))
-	where.SQL, where.Args = c.t.bind(marked, skip)
-	where.Pieces, where.Values = c.t.split(marked)
-	return where
-}
-
-// Page returns the statement for the first allowed ids after the given one, or from the start if that is nil.
-// Integer ids are in numeric order, which an index can serve, and others in byte order.
-// A second column says whether the id must be left out for bad data. As a column, that test runs only for the rows of the page.
-func (c *Condition) Page(after *types.String, limit int) (sql string, args []any, err error) {
-	t := c.t
-	id := t.root.ID.At(t.d, t.alias)
-	key := id.SQL
-	if id.Column.Class != sqldialect.Int {
-		key = t.d.Bytes(id)
-	}
-	past := key + " IS NOT NULL"
-	if after != nil {
-		bound, possible := t.listedKey(id.Column, string(*after))
-		if !possible {
-			return "", nil, errors.New("the cursor does not belong to this table")
-		}
-		past = key + " > " + bound
-	}
-	sql, args = t.bind(fmt.Sprintf("SELECT %s, (%s) IS TRUE FROM %s %s WHERE %s ORDER BY %s LIMIT %d",
-		t.d.Bytes(id), c.bad, t.root.Rows.SQL, t.alias, and(past, c.allowed), key, limit), 0)
-	return sql, args, nil
 }

@@ -1,13 +1,12 @@
 package sqlfilter
 
 import (
-	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/sql/listplan"
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
@@ -39,19 +38,7 @@ func (t *translator) inAny(member value, groups []value) string {
 		}
 		return or(parts...)
 	}
-	if !t.canBeBeneath(member.entity, groups) {
-		return t.oneOf(member, groups)
-	}
-	// The member's direct parents are read from its own row. The recursion then need not read the member's table, which is often the largest.
-	return or(t.oneOf(member, groups), t.inRow(member, func(entity *sqlmap.Entity, row string) string {
-		var parts []string
-		for _, source := range t.parentsOf(entity) {
-			parts = append(parts, t.someStored(entity, row, source, source.Type, func(parent value) string {
-				return or(t.oneOf(parent, groups), t.beneath(parent, groups))
-			}))
-		}
-		return or(parts...)
-	}))
+	return or(t.oneOf(member, groups), t.beneath(member, groups))
 }
 
 // canBeBeneath reports whether one of the groups can be an ancestor of the type. The schema can tell, since a mapping gives only declared types of parents.
@@ -75,101 +62,60 @@ func (t *translator) parentsOf(entity *sqlmap.Entity) []*sqlmap.Value {
 }
 
 // beneath returns the condition under which one of the groups is an ancestor of the member.
-// MariaDB does not let a recursion refer to the outer query. So it walks down from the groups if they are known,
-// and otherwise computes every pair of descendant and ancestor.
+// Only a type that can stand above itself takes a recursion. Any other is followed a parent at a time, like a reference.
 func (t *translator) beneath(member value, groups []value) string {
 	if !t.canBeBeneath(member.entity, groups) {
 		return Never
 	}
-	if tree := t.integerTree(member, groups); tree != nil {
-		return t.beneathInTree(tree, member, groups)
+	if member.literal != nil || !t.canStandAbove(member.entity, member.entity) {
+		return t.inRow(member, func(entity *sqlmap.Entity, row string) string { return t.hasParentIn(entity, row, groups, nil) })
 	}
-	names := append([]types.EntityType{member.entity}, t.Mapping.Schema.Entity(member.entity).Ancestors...)
-	edges, edge, pair := t.edges(names), t.newAlias(), t.newAlias()
-	if edges == "" {
+	entity := t.mapped(member.entity)
+	if entity == nil {
 		return Never
 	}
-	start, end := t.parentIs(edge, names, groups), Always
-	if slices.ContainsFunc(groups, func(group value) bool { return group.literal == nil }) {
-		start, end = Always, t.uncached(t.parentIs(pair, names, groups))
-	}
-	seed := fmt.Sprintf("SELECT %[1]s.ct, %[1]s.cid, %[1]s.pt, %[1]s.pid FROM (%[2]s) %[1]s WHERE %[3]s", edge, edges, start)
-	pairs := t.recursion(seed, func(found string) string {
-		return fmt.Sprintf("SELECT %[1]s.ct, %[1]s.cid, %[3]s.pt, %[3]s.pid FROM (%[2]s) %[1]s JOIN %[3]s ON %[1]s.pt = %[3]s.ct AND %[1]s.pid = %[3]s.cid",
-			edge, edges, found)
+	cycles := slices.DeleteFunc(slices.Clone(t.parentsOf(entity)), func(source *sqlmap.Value) bool {
+		return !t.canStandAbove(member.entity, source.Type.Entity)
 	})
-	return fmt.Sprintf("%[1]s IN (SELECT %[3]s.cid FROM %[2]s %[3]s WHERE %[4]s)", t.d.Bytes(member.column), pairs, pair, and(pair+".ct = 0", end))
-}
-
-// integerTree returns the member's type if the groups are known and its one table, with an integer parent column, is the whole hierarchy.
-func (t *translator) integerTree(member value, groups []value) *sqlmap.Entity {
-	entity := t.mapped(member.entity)
-	if entity == nil || len(t.parentsOf(entity)) != 1 || slices.ContainsFunc(groups, func(group value) bool { return group.literal == nil }) {
-		return nil
+	switch {
+	case len(cycles) == 0:
+		return t.inRow(member, func(entity *sqlmap.Entity, row string) string { return t.hasParentIn(entity, row, groups, nil) })
+	case len(cycles) == 1 && allKnown(groups) && t.makesTree(entity, cycles[0]):
+		return t.beneathInTree(member, entity, cycles[0], func(row string) string { return t.hasParentIn(entity, row, groups, cycles[0]) })
 	}
-	parent := entity.Parents[0]
-	for _, column := range []*sqldialect.Column{entity.ID, parent.Column, member.column.Column} {
-		if column == nil || column.Array || column.Class != sqldialect.Int || parent.Type.Entity != member.entity {
-			return nil
-		}
-	}
-	return entity
+	return t.beneathInGraph(member, groups)
 }
 
-// beneathInTree walks down from the groups in the columns' own type, so an index on the parent column serves it.
-func (t *translator) beneathInTree(tree *sqlmap.Entity, member value, groups []value) string {
-	row := t.newAlias()
-	parent := value{kind: schema.Reference, entity: member.entity, column: tree.Parents[0].Column.At(t.d, row)}
-	rows := fmt.Sprintf("SELECT %s AS id FROM %s %s", tree.ID.At(t.d, row).SQL, tree.Rows.SQL, row)
-	below := t.recursion(rows+" WHERE "+t.oneOf(parent, groups), func(found string) string {
-		return fmt.Sprintf("%[1]s JOIN %[2]s ON %[3]s = %[2]s.id", rows, found, parent.column.SQL)
-	})
-	return fmt.Sprintf("%s IN (SELECT id FROM %s %s)", member.column.SQL, below, t.newAlias())
+func (t *translator) canStandAbove(ancestor, name types.EntityType) bool {
+	declared := t.Mapping.Schema.Entity(name)
+	return declared != nil && slices.Contains(declared.Ancestors, ancestor)
 }
 
-func (t *translator) parentIs(alias string, names []types.EntityType, groups []value) string {
-	var matches []string
-	for _, group := range groups {
-		id, possible := t.listedKey(sqldialect.TextExpr("").Column, group.text())
-		if group.literal == nil {
-			id = t.d.Bytes(group.column)
-		}
-		if possible {
-			matches = append(matches, and(fmt.Sprintf("%s.pt = %d", alias, slices.Index(names, group.entity)), alias+".pid = "+id))
-		}
-	}
-	return or(matches...)
+func allKnown(groups []value) bool {
+	return !slices.ContainsFunc(groups, func(group value) bool { return group.literal == nil })
 }
 
-// edges returns a query for each child and parent among the types: ct and pt index the names, and cid and pid are ids.
-func (t *translator) edges(names []types.EntityType) string {
-	var selects []string
-	for i, name := range names {
-		if slices.Index(names, name) < i || len(t.Mapping.Schema.Entity(name).Parents) == 0 {
-			continue
-		}
-		entity := t.mapped(name)
-		if entity == nil {
-			return ""
-		}
-		for _, source := range t.parentsOf(entity) {
-			row, other := t.newAlias(), t.newAlias()
-			id, from := entity.ID.At(t.d, row), entity.Rows.SQL+" "+row
-			var parent sqldialect.Expr
-			switch link := source.Link; {
-			case link != nil:
-				parent = link.Value.At(t.d, other)
-				from += fmt.Sprintf(" JOIN %s %s ON %s", link.Rows.SQL, other, t.d.Equal(link.From.At(t.d, other), id))
-			case source.Column.Array:
-				parent = element(source.Column, other)
-				from += fmt.Sprintf(", unnest(%s) %s", source.Column.At(t.d, row).SQL, other)
-			default:
-				parent = source.Column.At(t.d, row)
+// hasParentIn returns the condition that a parent of the row is one of the groups, or lies beneath one.
+// It looks no further up than the parent itself in the source that a walk follows.
+func (t *translator) hasParentIn(entity *sqlmap.Entity, row string, groups []value, walked *sqlmap.Value) string {
+	return or(mapSlice(t.parentsOf(entity), func(source *sqlmap.Value) string {
+		return t.someStored(entity, row, source, source.Type, func(parent value) string {
+			if source == walked {
+				return t.oneOf(parent, groups)
 			}
-			where := and(parent.SQL+" IS NOT NULL", t.scalar(parent, source.Type, func(value) string { return Always }))
-			selects = append(selects, fmt.Sprintf("SELECT %d AS ct, %s AS cid, %d AS pt, %s AS pid FROM %s WHERE %s",
-				i, t.d.Bytes(id), slices.Index(names, source.Type.Entity), t.d.Bytes(parent), from, where))
-		}
+			return or(t.oneOf(parent, groups), t.beneath(parent, groups))
+		})
+	})...)
+}
+
+// makesTree reports whether the source gives parents of the entity's own type, and a walk can find their children quickly.
+func (t *translator) makesTree(entity *sqlmap.Entity, source *sqlmap.Value) bool {
+	rows, parent := &entity.Rows, source.Column
+	if source.Link != nil {
+		rows, parent = &source.Link.Rows, source.Link.Value
 	}
-	return strings.Join(selects, " UNION ALL ")
+	if source.Type.Entity != entity.Declared.Name || parent.Array {
+		return false
+	}
+	return t.Forced == listplan.KnownSide || rows.Index(t.d, parent) == sqldialect.Indexed || t.compareAsTheyAre(parent, entity.ID)
 }

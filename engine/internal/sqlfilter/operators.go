@@ -78,7 +78,7 @@ func (t *translator) equal(a, b value) string {
 	case a.kind == schema.Record:
 		return t.equalRecords(a, b)
 	case b.literal != nil:
-		return t.d.Is(a.column, b.text(), &t.args)
+		return t.hasID(a, b.text())
 	default:
 		return t.d.Equal(a.column, b.column)
 	}
@@ -122,28 +122,6 @@ func (t *translator) contains(set, member value) string {
 
 func (t *translator) containsAll(set, subset value) string {
 	return not(t.some(subset, func(member value) string { return not(t.contains(set, member)) }))
-}
-
-// oneOf returns the condition that v equals one of the candidates. Known ids go into one IN list if there are enough of them.
-func (t *translator) oneOf(v value, candidates []value) string {
-	const minListed = 4
-	var parts, listed []string
-	for _, candidate := range candidates {
-		keyed := v.literal == nil && (v.kind == schema.Reference || v.kind == schema.String)
-		if !keyed || len(candidates) < minListed || candidate.literal == nil || candidate.kind != v.kind || candidate.entity != v.entity {
-			parts = append(parts, t.equal(v, candidate))
-		} else if key, possible := t.listedKey(v.column.Column, candidate.text()); possible {
-			listed = append(listed, key)
-		}
-	}
-	if listed != nil {
-		column := v.column.SQL
-		if v.column.Column.Class != sqldialect.Int {
-			column = t.d.Bytes(v.column)
-		}
-		parts = append(parts, column+" IN ("+strings.Join(listed, ", ")+")")
-	}
-	return or(parts...)
 }
 
 func (t *translator) compare(a value, operator string, b value) string {

@@ -11,15 +11,10 @@ import (
 // It follows Cedar's order, since nothing behind a closed guard fails a request.
 func (t *translator) readsBadData(evaluated ...*expr.Expr) string {
 	var conditions []string
-	seen := map[string]bool{}
 	for _, e := range evaluated {
-		for _, condition := range t.badDataConditions(e) {
-			if !seen[condition] {
-				seen[condition], conditions = true, append(conditions, condition)
-			}
-		}
+		conditions = append(conditions, t.badDataConditions(e)...)
 	}
-	return or(conditions...)
+	return t.parse(or(conditions...)).String()
 }
 
 func (t *translator) badDataConditions(e *expr.Expr) []string {
@@ -31,7 +26,7 @@ func (t *translator) badDataConditions(e *expr.Expr) []string {
 			t.guarded(t.readsBadData(e.Args[1]), func() string { return t.is(e.Args[0], true) }),
 			t.guarded(t.readsBadData(e.Args[2]), func() string { return t.is(e.Args[0], false) }))
 	case expr.Attr, expr.Has:
-		return []string{t.badOnPath(e)}
+		return []string{t.badAlongPath(e, nil)}
 	}
 	var conditions []string
 	for _, operand := range slices.Backward(e.Args) {
@@ -54,7 +49,7 @@ func (t *translator) badDataConditions(e *expr.Expr) []string {
 func (t *translator) badDataInChain(e *expr.Expr) []string {
 	steps, seen := make([]step, len(e.Args)), map[string]bool{}
 	first := t.badDataConditions(e.Args[0])
-	seen[or(first...)] = true
+	seen[t.parse(or(first...)).String()] = true
 	for i, operand := range e.Args {
 		steps[i] = step{ends: Never, goesOn: func() string {
 			return t.orFallback(truth(t.exact), func() string { return t.is(operand, !e.Op.Decisive()) })
@@ -87,15 +82,6 @@ func (t *translator) orFallback(fallback string, translate func() string) string
 		return sql
 	}
 	return fallback
-}
-
-// badOnPath returns the same text each time for the same path, so that readsBadData can drop the repeats.
-func (t *translator) badOnPath(e *expr.Expr) string {
-	key := e.String()
-	if t.badPaths[key] == "" {
-		t.badPaths[key] = t.badAlongPath(e, nil)
-	}
-	return t.badPaths[key]
 }
 
 // badAlongPath returns the condition under which reading e's value meets bad data. If next is not nil, it also holds where next holds of that value.

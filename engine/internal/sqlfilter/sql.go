@@ -22,32 +22,28 @@ func truth(holds bool) string {
 	return Never
 }
 
-func and(parts ...string) string { return join(" AND ", Always, Never, parts) }
+func and(parts ...string) string { return group(openAnd, Always, Never, parts) }
 
-func or(parts ...string) string { return join(" OR ", Never, Always, parts) }
+func or(parts ...string) string { return group(openOr, Never, Always, parts) }
 
-func join(operator, neutral, decisive string, parts []string) string {
-	// SQLite bounds the depth of an expression, and a flat chain is as deep as it is long.
-	const maxChain = 64
+func group(opening, neutral, decisive string, parts []string) string {
 	parts = slices.DeleteFunc(slices.Clone(parts), func(part string) bool { return part == neutral })
-	switch half := len(parts) / 2; {
+	switch {
 	case slices.Contains(parts, decisive):
 		return decisive
 	case len(parts) == 0:
 		return neutral
 	case len(parts) == 1:
 		return parts[0]
-	case len(parts) > maxChain:
-		parts = []string{join(operator, neutral, decisive, parts[:half]), join(operator, neutral, decisive, parts[half:])}
 	}
-	return "(" + strings.Join(parts, operator) + ")"
+	return opening + strings.Join(parts, nextOperand) + closeGroup
 }
 
 func not(condition string) string {
 	if condition == Always || condition == Never {
 		return truth(condition == Never)
 	}
-	return "(" + condition + ") IS NOT TRUE"
+	return openNot + condition + closeGroup
 }
 
 // as returns the condition if holds is true, and otherwise its negation.
@@ -67,20 +63,19 @@ func (t *translator) newAlias() string {
 	return t.newAlias()
 }
 
-func (t *translator) exists(from string, where func(alias string) string) string {
-	alias := t.newAlias()
-	condition := where(alias)
-	if condition == Never {
-		return Never
-	}
-	return fmt.Sprintf("EXISTS (SELECT 1 FROM %s %s WHERE %s)", from, alias, t.uncached(condition))
+// defeatCache keeps MariaDB from reusing a subquery's result: one that calls RAND is never cached, nor are those around it.
+const defeatCache = "RAND() >= 0"
+
+// cachesWrongly reports whether a subquery with this SQL needs defeatCache. MariaDB's cache looks the outer values up by their collation,
+// and so gives 'PII' the result of 'pii'. Shingle's own sessions have it turned off.
+func (t *translator) cachesWrongly(sql string) bool {
+	return t.Mapping.Catalog.Server.MariaDB && !t.Paged && strings.Contains(sql, " AS BINARY)")
 }
 
-// uncached keeps MariaDB from reusing a subquery's result where its condition compares bytes. That cache looks the outer values up
-// by their collation, and so gives 'PII' the result of 'pii'. A subquery that calls RAND is never cached, nor are those around it.
+// uncached is for the condition of a subquery that is not a lookup.
 func (t *translator) uncached(condition string) string {
-	if t.Mapping.Catalog.Server.MariaDB && strings.Contains(condition, " AS BINARY)") {
-		return and(condition, "RAND() >= 0")
+	if t.Mapping.Catalog.Server.MariaDB && t.cachesWrongly(t.newWriter().condition(t.parse(condition))) {
+		return and(condition, defeatCache)
 	}
 	return condition
 }

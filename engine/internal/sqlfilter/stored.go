@@ -53,32 +53,6 @@ func mismatch(part *sqlmap.Value) string {
 	return ""
 }
 
-// inRow returns the condition under which an entity exists, and next holds of its row.
-func (t *translator) inRow(reference value, next func(entity *sqlmap.Entity, row string) string) string {
-	entity := t.mapped(reference.entity)
-	if entity == nil {
-		return Never
-	}
-	if reference.row != "" {
-		return next(entity, reference.row)
-	}
-	return t.exists(entity.Rows.SQL, func(row string) string {
-		id := value{kind: schema.Reference, entity: reference.entity, column: entity.ID.At(t.d, row)}
-		condition := and(t.equal(id, reference), next(entity, row))
-		// Postgres plans a subquery as if every row were wanted, and would hash its whole table for the first page.
-		if t.Paged && t.d == sqldialect.Postgres && condition != Never {
-			condition += " OFFSET 0"
-		}
-		return condition
-	})
-}
-
-func (t *translator) inLink(owner *sqlmap.Entity, row string, link *sqlmap.Link, next func(alias string) string) string {
-	return t.exists(link.Rows.SQL, func(alias string) string {
-		return and(t.d.Equal(link.From.At(t.d, alias), owner.ID.At(t.d, row)), present(link.Value.At(t.d, alias)), next(alias))
-	})
-}
-
 func present(column sqldialect.Expr) string {
 	if !column.Column.Nullable {
 		return Always

@@ -3,7 +3,6 @@ package sqlfilter
 import (
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -12,9 +11,6 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
-
-// maxSteps bounds the work for one conjunct. It can grow exponentially, since each branch of an `if` repeats the operation around it.
-const maxSteps = 10_000
 
 type translator struct {
 	Input
@@ -25,14 +21,20 @@ type translator struct {
 	args    sqldialect.Args
 	aliases int
 	steps   int
-	gap     error
+	// maxSteps bounds the work for one conjunct. That can grow exponentially, since each branch of an `if` repeats the operation around it.
+	maxSteps int
+	gap      error
 
 	entities []*sqlmap.Entity // whose tables are read
-	walks    []string         // the recursive queries
 	unfit    error            // the first part that was read and does not fit the database
 
-	exact    bool // the policies have no gap
-	badPaths map[string]string
+	exact bool // the policies have no gap
+
+	nodes    []*node
+	nodeOf   map[string]*node
+	lookups  map[lookupKey]*lookup
+	required map[string]bool // boolean columns that cannot be NULL
+	accesses map[accessKey]access
 }
 
 // value is a translated expression: a literal, a column, a number, or a set or record. Its SQL is valid only inside the subqueries that led to it.
@@ -68,7 +70,7 @@ func (t *translator) noteGap(format string, args ...any) string {
 }
 
 func (t *translator) mustStop() bool {
-	if t.steps++; t.steps > maxSteps {
+	if t.steps++; t.steps > t.maxSteps {
 		t.noteGap("it is too large")
 	}
 	return t.gap != nil
@@ -97,56 +99,6 @@ func (t *translator) is(e *expr.Expr, holds bool) string {
 		}
 		return as(holds, condition)
 	})
-}
-
-// chain translates && and ||. For `a || b` to be true through b, a must be false and not an error, since an error in a fails the policy.
-func (t *translator) chain(e *expr.Expr, holds bool) string {
-	if holds != e.Op.Decisive() {
-		parts := make([]string, len(e.Args))
-		for i, operand := range e.Args {
-			parts[i] = t.is(operand, holds)
-		}
-		return and(parts...)
-	}
-	steps := make([]step, len(e.Args))
-	for i, operand := range e.Args {
-		steps[i] = step{ends: t.is(operand, holds), goesOn: func() string { return t.is(operand, !holds) }}
-	}
-	return t.inOrder(steps)
-}
-
-// step is one operand of a chain. ends is the condition under which it gives the outcome that is looked for,
-// and goesOn the one under which evaluation moves to the next operand.
-type step struct {
-	ends   string
-	goesOn func() string
-}
-
-// inOrder returns the condition under which one step ends the chain, and all before it go on.
-func (t *translator) inOrder(steps []step) string {
-	for len(steps) > 0 && steps[len(steps)-1].ends == Never {
-		steps = steps[:len(steps)-1]
-	}
-	if len(steps) == 0 {
-		return Never
-	}
-	// Nested brackets let a planner use indexes, but overflow a parser. That of SQLite before 3.46 takes very few.
-	maxNested, last := 32, len(steps)-1
-	if t.d == sqldialect.SQLite {
-		maxNested = 3
-	}
-	if len(steps) <= maxNested {
-		rest := steps[last].ends
-		for _, s := range slices.Backward(steps[:last]) {
-			rest = or(s.ends, and(s.goesOn(), rest))
-		}
-		return rest
-	}
-	var cases strings.Builder
-	for _, s := range steps[:last] {
-		fmt.Fprintf(&cases, " WHEN %s THEN 1 WHEN %s THEN 0", s.ends, not(s.goesOn()))
-	}
-	return fmt.Sprintf("CASE%s WHEN %s THEN 1 ELSE 0 END = 1", &cases, steps[last].ends)
 }
 
 // with returns the condition under which e has a value, and next holds of it.
@@ -183,7 +135,11 @@ func (t *translator) with(e *expr.Expr, next continuation) string {
 }
 
 func (t *translator) either(isTrue, isFalse string, next continuation) string {
-	return or(and(isTrue, next(known(types.True))), and(isFalse, next(known(types.False))))
+	onTrue, onFalse := next(known(types.True)), next(known(types.False))
+	if onTrue == onFalse && isFalse == "NOT "+isTrue { // A boolean column, whose value does not matter.
+		return and(or(truth(t.required[isTrue]), isTrue+" IS NOT NULL"), onTrue)
+	}
+	return or(and(isTrue, onTrue), and(isFalse, onFalse))
 }
 
 func (t *translator) withAll(rest []*expr.Expr, have []value, next func([]value) string) string {

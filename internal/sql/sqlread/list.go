@@ -54,7 +54,7 @@ func (s *Source) selectIDs(ctx context.Context, entity *sqlmap.Entity, listing f
 		where = id + " > " + d.Bytes(sqldialect.TextExpr(args.Add(after)))
 	}
 	sql := fmt.Sprintf("SELECT DISTINCT %s FROM %s t WHERE %s ORDER BY 1 LIMIT %s", id, entity.Rows.SQL, where, args.Add(int64(listing.Limit)))
-	rows, err := sqldb.Query(ctx, s.db, sql, args.Values...)
+	rows, err := sqldb.Query(sqldb.Long(ctx), s.db, sql, args.Values...)
 	if err != nil {
 		return nil, err
 	}
@@ -63,7 +63,7 @@ func (s *Source) selectIDs(ctx context.Context, entity *sqlmap.Entity, listing f
 
 // SelectPage runs a statement whose columns are an id, as text, and whether to leave that id out.
 func (s *Source) SelectPage(ctx context.Context, sql string, args []any) (ids []types.String, leftOut map[types.String]bool, err error) {
-	rows, err := sqldb.Query(ctx, s.db, sql, args...)
+	rows, err := sqldb.Query(sqldb.Long(ctx), s.db, sql, args...)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -77,13 +77,22 @@ func (s *Source) SelectPage(ctx context.Context, sql string, args []any) (ids []
 	return ids, leftOut, err
 }
 
+// SelectValue returns the text of the first value that a statement gives, or nil if it gives no row.
+func (s *Source) SelectValue(ctx context.Context, sql string, args []any) (*string, error) {
+	rows, err := sqldb.Query(sqldb.Long(ctx), s.db, sql, args...)
+	if err != nil || len(rows) == 0 {
+		return nil, err
+	}
+	return new(rows[0][0].ID()), nil
+}
+
 // StagesNeeded returns how many times over the query's recursions use up the rounds that a MariaDB session has by default,
 // or 0 if that is more than most. A tenth of a limit is left for the data to grow. MariaDB ends a recursion there with only a warning.
 func (s *Source) StagesNeeded(ctx context.Context, sql string, args []any, most int) (int, error) {
 	const cutShort = 1931
 	const limited = "SET STATEMENT max_recursive_iterations = @@global.max_recursive_iterations * %d DIV 10, max_error_count = 65535 FOR %s"
 	for stages := 1; stages <= most; stages *= 2 {
-		results, err := s.db.Read(ctx, sqldb.Statement{SQL: fmt.Sprintf(limited, stages*10-1, sql), Args: args}, sqldb.Statement{SQL: "SHOW WARNINGS"})
+		results, err := s.db.Read(sqldb.Long(ctx), sqldb.Statement{SQL: fmt.Sprintf(limited, stages*10-1, sql), Args: args}, sqldb.Statement{SQL: "SHOW WARNINGS"})
 		if err != nil {
 			return 0, err
 		}

@@ -1,0 +1,163 @@
+package sqlfilter
+
+import (
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
+)
+
+// hasID returns the condition that a reference or a string, which is in a column, is one of these.
+func (t *translator) hasID(v value, ids ...string) string {
+	ids = slices.DeleteFunc(slices.Clone(ids), func(id string) bool {
+		_, possible := t.d.Key(v.column.Column, id)
+		return !possible
+	})
+	if len(ids) == 0 {
+		return Never
+	}
+	return t.idsIn(v.column, ids, v.kind == schema.Reference).String()
+}
+
+func (t *translator) idsIn(column sqldialect.Expr, ids []string, entities bool) *node {
+	slices.Sort(ids)
+	return t.intern(node{kind: idsNode, column: column, ids: slices.Compact(ids), entities: entities})
+}
+
+// oneOf returns the condition that v equals one of the candidates.
+func (t *translator) oneOf(v value, candidates []value) string {
+	var parts, ids []string
+	keyed := v.literal == nil && (v.kind == schema.Reference || v.kind == schema.String)
+	for _, candidate := range candidates {
+		if keyed && candidate.literal != nil && candidate.kind == v.kind && candidate.entity == v.entity {
+			ids = append(ids, candidate.text())
+		} else {
+			parts = append(parts, t.equal(v, candidate))
+		}
+	}
+	return or(append(parts, t.hasID(v, ids...))...)
+}
+
+// ids writes the test that a column holds one of the ids, each of which it can hold. An index on the column serves it.
+func (w *writer) ids(e sqldialect.Expr, ids []string) string {
+	const (
+		fewIDs = 3
+		// A longer list on MySQL is written once, for comparing bytes, and not again for the index.
+		maxWrittenTwice = 10_000
+	)
+	switch column := e.Column; {
+	case w.equalityIsExact(column):
+		return w.among(e.SQL, sqldialect.PostgresKey(column).Type, ids, func(id string) string { return w.keyParameter(column, id) })
+	case len(ids) <= fewIDs:
+		return bracket(" OR ", mapSlice(ids, func(id string) string { return w.d.Is(e, id, &w.args) }))
+	case w.d == sqldialect.SQLite && e.Parts == nil:
+		return w.sqliteIDs(e, ids)
+	}
+	var tests []string
+	for i, part := range e.Parts {
+		tests = append(tests, w.ids(part, slices.Compact(slices.Sorted(slices.Values(mapSlice(ids, func(id string) string {
+			parts, _ := sqldialect.SplitID(id, len(e.Parts))
+			return parts[i]
+		}))))))
+	}
+	switch {
+	case w.d == sqldialect.SQLite:
+		return bracket(" AND ", append(tests, w.sqliteIDs(e, ids)))
+	case e.Parts == nil && e.Column.Class == sqldialect.Text && len(ids) <= maxWrittenTwice:
+		tests = []string{e.SQL + " IN (" + strings.Join(mapSlice(ids, func(id string) string { return w.keyParameter(e.Column, id) }), ", ") + ")"}
+	}
+	return bracket(" AND ", append(tests, w.among(w.d.Bytes(e), "text", ids, func(id string) string {
+		return w.d.Bytes(sqldialect.TextExpr(w.args.Add(id)))
+	})))
+}
+
+// among writes `left IN (...)`. On Postgres a long list is one parameter, which the server hashes.
+// In Shingle's own statements every list is, so that one prepared statement serves any length.
+func (w *writer) among(left, postgresType string, ids []string, parameter func(id string) string) string {
+	const maxSpelledOut = 32
+	switch {
+	case len(ids) == 1:
+		return left + " = " + parameter(ids[0])
+	case w.d == sqldialect.Postgres && (w.Paged || len(ids) > maxSpelledOut):
+		array := `{"` + strings.Join(mapSlice(ids, arrayEscaper.Replace), `","`) + `"}`
+		return fmt.Sprintf("%s IN (SELECT unnest(%s::text::%s[]))", left, w.args.Add(array), postgresType)
+	}
+	return left + " IN (" + strings.Join(mapSlice(ids, parameter), ", ") + ")"
+}
+
+var arrayEscaper = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
+
+// sqliteIDs sends the ids as one JSON array. Like Dialect.Is, it looks each up as text, as a blob and as a number.
+func (w *writer) sqliteIDs(e sqldialect.Expr, ids []string) string {
+	var tests, listed []string
+	for _, id := range ids {
+		if utf8.ValidString(id) && !strings.Contains(id, "\x00") {
+			listed = append(listed, id)
+		} else { // JSON would change it.
+			tests = append(tests, w.d.Is(e, id, &w.args))
+		}
+	}
+	encoded, _ := json.Marshal(append([]string{}, listed...)) //nolint:errchkjson // Strings cannot fail.
+	members := " FROM json_each(" + w.args.Add(string(encoded)) + ")"
+	exact := w.d.Bytes(e) + " IN (SELECT value" + members + ")"
+	if e.Parts == nil {
+		exact = fmt.Sprintf("(%s IN (SELECT value%s UNION ALL SELECT CAST(value AS BLOB)%[2]s UNION ALL SELECT +CAST(value AS NUMERIC)%[2]s) AND %s)", e.SQL, members, exact)
+	}
+	return bracket(" OR ", append(tests, exact))
+}
+
+// keyParameter returns a parameter for an id, in the column's own type and collation. It may also equal ids that only look alike.
+func (t *translator) keyParameter(column *sqldialect.Column, id string) string {
+	key, _ := t.d.Key(column, id)
+	switch parameter := t.args.Add(key); {
+	case !t.equalityIsExact(column) && t.d != sqldialect.SQLite:
+		return sqldialect.InTypeOf(t.d, column, parameter)
+	case t.d == sqldialect.Postgres:
+		return parameter + "::" + sqldialect.PostgresKey(column).Type
+	default:
+		return parameter
+	}
+}
+
+// equalityIsExact reports whether the column's own `=` holds only of equal ids.
+func (t *translator) equalityIsExact(column *sqldialect.Column) bool {
+	switch {
+	case t.d == sqldialect.SQLite || column.Parts != nil:
+		return false
+	case column.Class == sqldialect.Text && t.d == sqldialect.Postgres:
+		return column.IsPlainText()
+	}
+	return column.Class == sqldialect.Int || column.Class == sqldialect.UUID
+}
+
+// compareAsTheyAre reports whether `=` between two columns holds only of equal ids.
+func (t *translator) compareAsTheyAre(a, b *sqldialect.Column) bool {
+	return t.equalityIsExact(a) && t.equalityIsExact(b) && a.Class == b.Class && a.Collation == b.Collation
+}
+
+// equalIDs is Dialect.Equal, without the casts where they change nothing.
+func (t *translator) equalIDs(a, b sqldialect.Expr) string {
+	switch {
+	case a.Parts != nil && len(a.Parts) == len(b.Parts):
+		parts := make([]string, len(a.Parts))
+		for i, part := range a.Parts {
+			parts[i] = t.equalIDs(part, b.Parts[i])
+		}
+		return strings.Join(parts, " AND ")
+	case t.compareAsTheyAre(a.Column, b.Column):
+		return a.SQL + " = " + b.SQL
+	}
+	return t.d.Equal(a, b)
+}
+
+func mapSlice[From, To any](items []From, convert func(From) To) []To {
+	converted := make([]To, len(items))
+	for i, item := range items {
+		converted[i] = convert(item)
+	}
+	return converted
+}

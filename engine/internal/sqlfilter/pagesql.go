@@ -1,0 +1,92 @@
+package sqlfilter
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/cedar-policy/cedar-go/types"
+
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
+)
+
+// A page's statement has two columns: the id, and whether it must be left out for bad data. As a column, that test runs only for the rows of the page.
+
+func (p *pager) rowID() sqldialect.Expr { return p.t.root.ID.At(p.t.d, p.t.alias) }
+
+func (p *pager) positionOf(id *types.String) []string {
+	if id == nil {
+		return nil
+	}
+	return p.order.position(string(*id))
+}
+
+func (p *pager) isBad(w *writer) string { return "(" + w.condition(p.bad) + ") IS TRUE" }
+
+func (p *pager) orderBy(id sqldialect.Expr) string {
+	return " ORDER BY " + strings.Join(p.order.keys(id), ", ")
+}
+
+// scannedPage tests rows in order, up to the last if that is not nil.
+func (p *pager) scannedPage(w *writer, last *types.String) string {
+	id := p.rowID()
+	where := w.where(p.allowed, p.order.between(id, p.positionOf(p.after), p.positionOf(last))...)
+	return fmt.Sprintf("SELECT %s, %s FROM %s %s WHERE %s%s LIMIT %d", w.d.Bytes(id), p.isBad(w), w.root.Rows.SQL, w.alias, where, p.orderBy(id), p.limit)
+}
+
+// knownPage finds the candidates. If their keys are their ids it sorts them first, so that the forbids run only until the page is full.
+func (p *pager) knownPage(w *writer) string {
+	id, s, found := p.rowID(), w.rootScope(), w.foundRows(p.candidates)
+	own, keys := w.rowKeyPairs(w.alias)
+	matches := make([]string, len(own))
+	for i := range own {
+		matches[i] = own[i] + " = " + keys[i]
+	}
+	sorted := id
+	if p.candidates.exact {
+		sorted = w.keyAt(w.root.ID, keysAlias)
+	}
+	if remaining := p.order.between(sorted, p.positionOf(p.after), nil); p.candidates.exact {
+		found = fmt.Sprintf("SELECT * FROM (%s) %s WHERE %s%s", found, keysAlias, joinAll(" AND ", remaining), p.orderBy(sorted))
+	} else {
+		matches = append(matches, remaining...)
+	}
+	on, bad, join := w.where(p.candidates.rest, matches...), p.isBad(w), ""
+	if w.d == sqldialect.Postgres && s.rows.Index(w.d, w.rowKey()) == sqldialect.Indexed {
+		join, bad = w.lateral(s, append(w.columnsAt(s.alias, id.Column.Leaves()), bad+" AS shingle_bad"), on), "shingle_bad"
+	} else {
+		join = w.join(s, w.rowKey(), on, nil)
+	}
+	return fmt.Sprintf("SELECT %s, %s FROM (%s) %s%s%s LIMIT %d", w.d.Bytes(id), bad, found, keysAlias, join, p.orderBy(sorted), p.limit)
+}
+
+// idAhead returns the id that lies so many rows further on, or nil if there is none at which a scan could stop.
+func (p *pager) idAhead(ctx context.Context, rows int) (*types.String, error) {
+	w, id := p.t.newWriter(), p.rowID()
+	tests := p.order.between(id, p.positionOf(p.after), nil)
+	for _, part := range id.Leaves() {
+		if w.d == sqldialect.SQLite && part.Column.Class == sqldialect.Int { // Anything else there would not sort where its id does.
+			tests = append(tests, fmt.Sprintf(isSQLiteInteger, part.SQL))
+		}
+	}
+	ahead, err := p.selectValue(ctx, p.db, "finding where to stop the scan", w, fmt.Sprintf("SELECT %s FROM %s %s WHERE %s%s LIMIT 1 OFFSET %d",
+		w.d.Bytes(id), w.root.Rows.SQL, w.alias, joinAll(" AND ", tests), p.orderBy(id), rows-1))
+	if ahead == nil || !utf8.ValidString(*ahead) || p.order.position(*ahead) == nil {
+		return nil, err
+	}
+	return new(types.String(*ahead)), err
+}
+
+// sqliteOrder finds out whether the index of a text id is in byte order. It is unless the column also holds numbers or blobs, which sort at its two ends.
+func (p *pager) sqliteOrder(ctx context.Context) (order, error) {
+	t := p.t
+	first := p.rowID().Leaves()[0]
+	if slices.Contains([]sqldialect.Class{sqldialect.Text, sqldialect.Untyped}, first.Column.Class) && t.root.Rows.Index(t.d, first.Column) == sqldialect.Indexed {
+		rows := fmt.Sprintf("SELECT 1 FROM %s %s WHERE %s", t.root.Rows.SQL, t.alias, first.SQL)
+		other, err := p.selectValue(ctx, p.db, "looking for ids that are not text", t.newWriter(), rows+" < '' UNION ALL "+rows+" >= x'' LIMIT 1")
+		return t.orderOf(other == nil), err
+	}
+	return p.order, nil
+}

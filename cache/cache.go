@@ -80,7 +80,11 @@ func (c *Cache) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity,
 	r.answerFrom(facts.FromMemory, func(need facts.Need) *facts.Entity {
 		return c.memory.get(query.Schema, need.UID, query.Strict, need.Parts)
 	})
-	if len(r.pending) > 0 && c.redis != nil {
+	if len(r.pending) == 0 {
+		return r.found, nil
+	}
+	c.refresher.noteReading(query)
+	if c.redis != nil {
 		c.redis.lookUp(ctx, r)
 	}
 	if len(r.pending) > 0 {
@@ -119,8 +123,19 @@ func (r *round) take(entity *facts.Entity, tier facts.Tier) {
 	}
 }
 
-// read makes one call of the source, and caches the answer. The stamp must be from before the call.
+// purpose says why the source is called.
+type purpose bool
+
+const forRequests, forRefresh purpose = false, true
+
+// read is readAndStore for a batch of requests' needs.
 func (c *Cache) read(ctx context.Context, query *facts.Query, stamp ledger.Stamp) (map[types.EntityUID]*facts.Entity, error) {
+	query.Reload = c.refresher.justInvalidated(query.Needs)
+	return c.readAndStore(ctx, query, stamp, forRequests)
+}
+
+// readAndStore makes one call of the source, and caches the answer. The stamp must be from before the call.
+func (c *Cache) readAndStore(ctx context.Context, query *facts.Query, stamp ledger.Stamp, why purpose) (map[types.EntityUID]*facts.Entity, error) {
 	from := c.source
 	if query.Schema == c.noSchema {
 		from = c.wholeSource
@@ -142,11 +157,11 @@ func (c *Cache) read(ctx context.Context, query *facts.Query, stamp ledger.Stamp
 		}
 		byUID[entity.UID] = expiry.Limit(entity)
 	}
-	c.store(query, byUID, stamp, began)
+	c.store(query, byUID, stamp, began, why)
 	return byUID, nil
 }
 
-func (c *Cache) store(query *facts.Query, found map[types.EntityUID]*facts.Entity, stamp ledger.Stamp, began time.Duration) {
+func (c *Cache) store(query *facts.Query, found map[types.EntityUID]*facts.Entity, stamp ledger.Stamp, began time.Duration, why purpose) {
 	var entries []*entry
 	took := c.memory.clock.advance() - began
 	for _, entity := range found {
@@ -154,7 +169,7 @@ func (c *Cache) store(query *facts.Query, found map[types.EntityUID]*facts.Entit
 			continue
 		}
 		read := stampedEntity{entity: entity, stamp: stamp, began: began, took: took}
-		read.complete = query.Reload && slices.ContainsFunc(query.Needs, func(need facts.Need) bool { return need.UID == entity.UID })
+		read.complete = why == forRefresh && slices.ContainsFunc(query.Needs, func(need facts.Need) bool { return need.UID == entity.UID })
 		if merged, accepted := c.memory.put(read); accepted && c.redis != nil {
 			entries = append(entries, merged)
 		}

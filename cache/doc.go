@@ -20,6 +20,6 @@
 //   - redis.go reads the second tier, and rediswrite.go writes it. redisexpiry.go carries an expiry through it.
 //   - attempt.go is one request's side of a load from the source: it joins a running call, or adds to a batch.
 //   - scheduler.go starts and ends those calls.
-//   - refresh.go chooses the entries that are loaded again in the background, and refreshqueue.go loads them.
+//   - refresh.go and refreshevents.go choose the entries that are loaded again in the background, and refreshqueue.go loads them.
 //   - nested.go handles a cache that loads through another cache.
 package cache

@@ -39,7 +39,9 @@ func (c *Cache) evict(event ledger.Event) {
 		return
 	}
 	for _, uid := range event.UIDs {
-		c.memory.remove(uid)
+		if held := c.memory.remove(uid); held != nil {
+			c.refresher.invalidated(held)
+		}
 	}
 	if c.redis != nil {
 		c.redis.deleteKeys(event.UIDs)

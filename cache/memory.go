@@ -123,11 +123,13 @@ func (m *memory) replace(shard *shard, key uint64, next *entry) {
 	}
 }
 
-// drop removes an entry. The caller holds the shard's lock.
-func (m *memory) drop(shard *shard, key uint64) {
-	if held := shard.remove(key); held != nil {
+// drop removes an entry, and returns it or nil. The caller holds the shard's lock.
+func (m *memory) drop(shard *shard, key uint64) *entry {
+	held := shard.remove(key)
+	if held != nil {
 		m.account(shard, -1, -held.bytes)
 	}
+	return held
 }
 
 func (m *memory) account(shard *shard, entries, bytes int64) {
@@ -161,11 +163,12 @@ func (m *memory) evictOldest(shard *shard) {
 	}
 }
 
-func (m *memory) remove(uid types.EntityUID) {
+// remove returns the entity's entry, or nil if it had none.
+func (m *memory) remove(uid types.EntityUID) *entry {
 	shard, key := m.locate(uid)
 	shard.mutex.Lock()
 	defer shard.mutex.Unlock()
-	m.drop(shard, key)
+	return m.drop(shard, key)
 }
 
 func (m *memory) clear() {

@@ -34,10 +34,13 @@ type refresher struct {
 	timeout time.Duration
 	ctx     context.Context // ends when the cache is closed
 	stop    context.CancelFunc
+	overdue chan struct{} // holds a value for each call that its queue no longer waits for
 
 	mutex   sync.Mutex // never held while another lock is taken
 	queues  map[queueKey]*refreshQueue
 	sources sourceBits
+
+	events eventWatch
 
 	refreshed, failures atomic.Uint64
 }
@@ -45,21 +48,23 @@ type refresher struct {
 // refresh is the plan to load one entry again.
 type refresh struct {
 	facts.Need
-	replaces int64         // when the entry's read began, as in its stamp
+	replaces int64         // when the entry's read began, as in its stamp; 0 if an event has removed it
 	deadline time.Duration // after which requests have loaded the entity themselves, if they need it
 	lastUsed uint32
 	large    bool
 }
 
 func newRefresher(c *Cache, options Options) *refresher {
-	r := &refresher{cache: c, timeout: options.LoadTimeout, queues: map[queueKey]*refreshQueue{}}
+	r := &refresher{cache: c, timeout: options.LoadTimeout, overdue: make(chan struct{}, maxOverdue), queues: map[queueKey]*refreshQueue{}}
 	r.ctx, r.stop = context.WithCancel(context.Background())
 	return r
 }
 
 // due is called at the first hit on an entry that is near the end of its TTL.
 func (r *refresher) due(s *schema.Schema, strict bool, held *entry) {
-	r.enqueue(s, strict, refreshOf(held, held.expires))
+	job := refreshOf(held, held.expires)
+	job.replaces = held.stamp.Shared.Began
+	r.enqueue(s, strict, job)
 }
 
 func refreshOf(held *entry, deadline time.Duration) refresh {
@@ -67,7 +72,7 @@ func refreshOf(held *entry, deadline time.Duration) refresh {
 	if !held.entity.Exists {
 		need.Parts = facts.Presence // An absence answers for every part, but nobody has asked for them all.
 	}
-	return refresh{need, held.stamp.Shared.Began, deadline, held.lastUsed.Load(), held.bytes > largeEntryBytes}
+	return refresh{Need: need, deadline: deadline, lastUsed: held.lastUsed.Load(), large: held.bytes > largeEntryBytes}
 }
 
 // stillWanted reports whether a refresh is in time, and no other read has done its work.

@@ -27,7 +27,7 @@ func (s *store) slow(took time.Duration) {
 
 func TestAnEntityInConstantUseIsRefreshedOnceInEachTTL(t *testing.T) {
 	const ttl, step, steps = time.Second, 10 * time.Millisecond, 1000
-	for _, took := range []time.Duration{0, ttl / 4} {
+	for _, took := range []time.Duration{0, ttl / 3} {
 		synctest.Test(t, func(t *testing.T) {
 			from := &store{}
 			from.slow(took)
@@ -154,6 +154,27 @@ func TestRefreshesYieldToRequestsAndOutliveAHungCall(t *testing.T) {
 		}
 		if _ = r.Close(); next.ctx.Err() == nil {
 			t.Error("a refresh outlives the cache")
+		}
+	})
+}
+
+func TestFewRefreshesPassOneThatHangs(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		from := &store{}
+		r := newRig(t, from, Options{TTL: time.Second})
+		for i := range 20 {
+			r.get(level(strconv.Itoa(i)))
+			r.pass(50 * time.Millisecond)
+		}
+		calls := from.hold(t)
+		for range 200 {
+			for i := range 20 {
+				r.peek(strconv.Itoa(i))
+			}
+			r.pass(10 * time.Millisecond)
+		}
+		if len(calls) != 1+maxOverdue {
+			t.Errorf("%d calls hang", len(calls))
 		}
 	})
 }

@@ -17,17 +17,19 @@ const (
 	failurePause = time.Second
 	// maxRefreshBatch keeps a refresh from holding a connection for long.
 	maxRefreshBatch = 128
+	// maxOverdue bounds the slow calls that other refreshes may pass.
+	maxOverdue = 3
 	// maxQueuedRefreshes bounds a queue. Entries that find no room expire, and requests load them.
 	maxQueuedRefreshes = 16384
 )
 
-// refreshQueue holds the refreshes for one source, which gets one call of them at a time.
+// refreshQueue holds the refreshes for one source, which gets one call of them at a time unless that is overdue.
 // It has a goroutine, and is deleted when it is empty. The refresher's mutex guards it.
 type refreshQueue struct {
 	queueKey
 	name  types.EntityType            // one of the types that the source serves
-	jobs  map[types.EntityUID]refresh // waiting or running
-	order []types.EntityUID           // of those that wait, oldest first
+	jobs  map[types.EntityUID]refresh // that wait
+	order []types.EntityUID           // oldest first
 }
 
 func (r *refresher) enqueue(s *schema.Schema, strict bool, job refresh) {
@@ -52,18 +54,36 @@ func (r *refresher) drain(q *refreshQueue) {
 		if r.cache.scheduler.busy(q.name) {
 			continue
 		}
-		jobs := r.take(q)
-		err := r.run(q, jobs)
+		jobs, result := r.take(q), make(chan error, 1)
+		go func() { result <- r.run(q, jobs) }()
 		switch {
-		case err != nil:
-			r.failures.Add(1)
+		case r.await(result) != nil:
 			r.sleep(failurePause)
 		case len(jobs) == maxRefreshBatch:
 			pause = 0
 		}
-		if empty := r.finish(q, jobs); empty {
+		if r.deleteIfEmpty(q) {
 			return
 		}
+	}
+}
+
+// await returns the result of a call, or nil once that is overdue: the entries that wait behind it might expire.
+func (r *refresher) await(result <-chan error) error {
+	select {
+	case err := <-result:
+		return err
+	case <-time.After(r.cache.memory.ttl / 10):
+	}
+	select {
+	case err := <-result:
+		return err
+	case r.overdue <- struct{}{}:
+		go func() {
+			<-result
+			<-r.overdue
+		}()
+		return nil
 	}
 }
 
@@ -82,17 +102,15 @@ func (r *refresher) take(q *refreshQueue) []refresh {
 	jobs := make([]refresh, min(len(q.order), maxRefreshBatch))
 	for i := range jobs {
 		jobs[i] = q.jobs[q.order[i]]
+		delete(q.jobs, q.order[i])
 	}
 	q.order = q.order[len(jobs):]
 	return jobs
 }
 
-func (r *refresher) finish(q *refreshQueue, jobs []refresh) (empty bool) {
+func (r *refresher) deleteIfEmpty(q *refreshQueue) bool {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
-	for _, job := range jobs {
-		delete(q.jobs, job.UID)
-	}
 	if len(q.jobs) == 0 {
 		delete(r.queues, q.queueKey)
 	}
@@ -116,6 +134,7 @@ func (r *refresher) run(q *refreshQueue, jobs []refresh) error {
 	}
 	if wanted() {
 		if err := r.call(query); err != nil {
+			r.failures.Add(1)
 			return err
 		}
 		r.refreshed.Add(uint64(len(query.Needs)))
@@ -132,7 +151,7 @@ func (r *refresher) call(query *facts.Query) error {
 	defer cancel()
 	result := make(chan error, 1)
 	go withStack(func() {
-		_, err := r.cache.read(ctx, query, r.cache.ledger.Stamp())
+		_, err := r.cache.readAndStore(ctx, query, r.cache.ledger.Stamp(), forRefresh)
 		result <- err
 	})
 	select {

@@ -23,6 +23,33 @@ func TestCheckOnKeysAndRowSecurity(t *testing.T) {
 	t.Run("row-level security", func(t *testing.T) { checkRowSecurity(t, &clinic{server.NewDatabase(t), t.TempDir()}) })
 }
 
+func TestCheckOnExpressionsKeysAndJoins(t *testing.T) {
+	c := &clinic{testenv.StartDatabaseServer(t, "postgres").NewDatabase(t), t.TempDir()}
+	c.db.Exec(t, `CREATE EXTENSION citext; CREATE TABLE users (tenant text, id int, PRIMARY KEY (tenant, id));
+		CREATE TABLE docs (id int PRIMARY KEY, tenant text, owner int, name citext, path text, ends timestamptz, meta jsonb);
+		CREATE TABLE seats (id int PRIMARY KEY, doc int, tenant text, who int); CREATE INDEX ON seats (doc, tenant, who); CREATE TABLE roles (seat int, role text);
+		INSERT INTO users VALUES ('a', 1); INSERT INTO docs VALUES (1, 'a', 1, 'x', '7.1', NULL, '{"tier": null, "theme": "dark"}')`)
+	const seats = "editors: {table: seats, from: doc, value: [tenant, who], join: [{table: roles, match: {seat: seats.id}}]}"
+	for _, want := range []struct {
+		doc    string
+		passes bool
+		says   string
+	}{
+		{"attrs: {meta: meta, owner: [tenant, owner]}", true, "the mapping fits"},
+		{"attrs: {meta: meta, name: name}", true, "note     source \"app\": `Doc`, attribute `name`: `name` is citext"},
+		{"attrs: {meta: meta}, where: ends > now()", false, "the `where` \"ends > now()\" reads the clock"},
+		{"attrs: {meta: meta, name: {expr: current_date::text}}", false, "`until: COLUMN`"},
+		{"attrs: {meta: meta}, parents: [{type: Doc, column: path}]", false, "no sampled value of `path` matches a row of `docs`: \"7.1\""},
+		{"attrs: {meta: meta, owner: [tenant, {expr: owner + 1}]}", false, `"a/2", for one`},
+		{"attrs: {meta: meta, " + seats + "}", false, `missing index: CREATE INDEX "roles_seat_idx" ON "roles" ("seat")`},
+		{"attrs: {meta: meta,\n name: {expr: titel}}", false, "shingle.yaml: source \"app\": line 2: the database refuses the expression `titel`"},
+	} {
+		args := c.strictCheck(t, `entity User; entity Doc in [Doc] { meta?: { tier?: String }, name: String, owner: User, editors: Set<User> };`,
+			`permit (principal, action, resource) when { resource has meta.tier };`, `{User: {table: users, id: [tenant, id]}, Doc: {table: docs, id: id, `+want.doc+`}}`)
+		c.expect(t, want.passes, args, want.says)
+	}
+}
+
 func checkKeys(t *testing.T, c *clinic) {
 	c.db.Exec(t, `CREATE TABLE tenants (tenant text, id int, open bool, PRIMARY KEY (id, tenant));
 		CREATE TABLE shared (LIKE tenants INCLUDING ALL); INSERT INTO shared VALUES ('a', 7, true), ('b', 7, true);

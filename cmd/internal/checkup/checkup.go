@@ -94,7 +94,7 @@ func (r *Report) checkSources(ctx context.Context, cfg *config.Config, loaded *p
 		r.Warnings = append(r.Warnings, cmp.Or(MissingSource(cfg, loaded), "no source is configured, so the only entities that exist are those sent with a request"))
 		return nil
 	}
-	options := router.Options{Dir: cfg.Dir, Schema: loaded.Schema(), Logger: slog.New(slog.DiscardHandler)}
+	options := router.Options{File: cfg.File, Dir: cfg.Dir, Schema: loaded.Schema(), Logger: slog.New(slog.DiscardHandler)}
 	if cfg.Sources == nil {
 		options.Dir = "." // The path of --entities is already complete.
 	}
@@ -156,7 +156,8 @@ func (r *Report) checkDatabase(ctx context.Context, prefix string, source *sqlre
 	lists := map[sqlcheck.Severity]*[]string{sqlcheck.Error: &r.Errors, sqlcheck.Warning: &r.Warnings, sqlcheck.Note: &r.Notes}
 	for _, finding := range slices.Concat(
 		sqlcheck.Layout(mapping), sqlcheck.Keys(ctx, db, mapping), sqlcheck.Indexes(mapping, reads),
-		sqlcheck.RowSecurity(mapping, b), sqlcheck.Sample(ctx, db, mapping, reads),
+		sqlcheck.RowSecurity(mapping, b), sqlcheck.Sample(ctx, db, mapping, reads), sqlcheck.References(ctx, db, mapping),
+		sqlcheck.Clock(source.Config()), sqlcheck.LetterCase(mapping),
 	) {
 		list := lists[finding.Severity]
 		*list = append(*list, prefix+finding.Message)

@@ -102,7 +102,7 @@ func (g *Gateway) openSources(ctx context.Context, b *policy.Bundle) (_ loader.S
 		g.log.Warn("no source is configured, so the only entities that exist are those sent with a request; give --entities, --loader-url or `sources`")
 		return loader.Memory{}, "", nil
 	}
-	options := router.Options{Dir: g.cfg.Dir, Schema: b.Schema(), Logger: g.log, Observe: g.metrics.SourceCall}
+	options := router.Options{File: g.cfg.File, Dir: g.cfg.Dir, Schema: b.Schema(), Logger: g.log, Observe: g.metrics.SourceCall}
 	if g.cfg.Sources == nil {
 		options.Dir = "." // The path of --entities is already complete.
 	}

@@ -8,6 +8,7 @@ import (
 	"io"
 	"log/slog"
 	"maps"
+	"regexp"
 	"slices"
 
 	"github.com/cedar-policy/cedar-go/types"
@@ -22,6 +23,8 @@ import (
 
 // Options is what sources are opened with.
 type Options struct {
+	// File is the configuration file, which errors name along with a line of it.
+	File   string
 	Dir    string // where relative paths start
 	Schema *policy.Schema
 	Logger *slog.Logger
@@ -56,7 +59,7 @@ func Open(ctx context.Context, blocks map[string]yaml.Node, options Options) (*R
 	var problems []error
 	for _, name := range slices.Sorted(maps.Keys(blocks)) {
 		if err := r.add(ctx, name, blocks[name], options); err != nil {
-			problems = append(problems, withSourceName(name, err))
+			problems = append(problems, withFileName(options.File, withSourceName(name, err)))
 		}
 	}
 	if len(problems) > 0 {
@@ -146,4 +149,14 @@ func withSourceName(source string, err error) error {
 		return nil
 	}
 	return fmt.Errorf("source %q: %w", source, err)
+}
+
+// namesOwnLine matches an error about a line of the source's block, and not about one of a file that the source reads.
+var namesOwnLine = regexp.MustCompile(`^source "[^"]*": (its field .*: )?line [0-9]+: `)
+
+func withFileName(file string, err error) error {
+	if file == "" || !namesOwnLine.MatchString(err.Error()) {
+		return err
+	}
+	return fmt.Errorf("%s: %w", file, err)
 }

@@ -1,14 +1,11 @@
 package sqlcheck
 
 import (
-	"cmp"
 	"slices"
-	"strings"
 
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
-	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
@@ -43,7 +40,7 @@ func Layout(mapping *sqlmap.Mapping) []Finding {
 func (f *findings) checkTypes(mapping *sqlmap.Mapping, entity *sqlmap.Entity, part sqlmap.Part) {
 	if part.Link != nil && part.Link.Record != nil {
 		part.Link.Record.Walk(nil, func(path []types.String, field *sqlmap.Value) {
-			f.checkTypes(mapping, entity, sqlmap.Part{Name: part.Name + ", field `" + schema.JoinPath(path) + "`", Value: field})
+			f.checkTypes(mapping, entity, sqlmap.Part{Name: fieldName(part, path), Value: field})
 		})
 	}
 	if part.Link != nil && neverEqual(part.Link.From, entity.ID) {
@@ -91,48 +88,4 @@ func neverEqual(a, b *sqldialect.Column) bool {
 		return !slices.EqualFunc(a.Parts, b.Parts, func(a, b *sqldialect.Column) bool { return !neverEqual(a, b) })
 	}
 	return a.Class == sqldialect.Int && b.Class == sqldialect.UUID || a.Class == sqldialect.UUID && b.Class == sqldialect.Int
-}
-
-// Indexes finds the lookups that would scan a table. It cannot see into views.
-func Indexes(mapping *sqlmap.Mapping, reads []facts.TypePart) []Finding {
-	probed := map[*sqlmap.Value]bool{}
-	for _, read := range reads {
-		if entity := mapping.Entities[read.Type]; entity != nil && read.Probed {
-			eachRead(entity.Attrs, read.Path, func(_ []types.String, value *sqlmap.Value) { probed[value] = true })
-		}
-	}
-	var found findings
-	for _, entity := range entitiesOf(mapping) {
-		if entity.Problem != nil {
-			continue
-		}
-		found.needIndex(mapping.Dialect, entity, "", entity.Rows.Table, entity.ID)
-		for _, part := range entity.Parts() {
-			switch link := part.Link; {
-			case link == nil || part.Problem != nil:
-			case probed[part.Value] && link.Many && sqlmap.Keyed(part.Stored()):
-				found.needIndex(mapping.Dialect, entity, part.Name, link.Rows.Table, link.From, link.Value)
-			default:
-				found.needIndex(mapping.Dialect, entity, part.Name, link.Rows.Table, link.From)
-			}
-		}
-	}
-	return found
-}
-
-func (f *findings) needIndex(d sqldialect.Dialect, entity *sqlmap.Entity, part string, table *sqldialect.Table, columns ...*sqldialect.Column) {
-	var names, quoted []string
-	for _, column := range columns {
-		names, quoted = append(names, column.Name), append(quoted, d.Quote(column.Name))
-	}
-	switch {
-	case d == sqldialect.Postgres && columns[0].Class == sqldialect.Other:
-		f.add(Warning, entity, part, "no index can serve column `%s`, because %s is compared as text", names[0], sqlmap.TypeOf(columns[0]))
-	case d == sqldialect.Postgres && strings.HasSuffix(cmp.Or(columns[0].Base, columns[0].Type), ".citext"):
-		f.add(Warning, entity, part, "no index can serve column `%s` until the schema of %s is on the search path and the user has USAGE on it",
-			names[0], sqlmap.TypeOf(columns[0]))
-	case !table.View && !table.Indexed(names...):
-		index := d.Quote(table.Name.Name + "_" + strings.Join(names, "_") + "_idx")
-		f.add(Warning, entity, part, "missing index: CREATE INDEX %s ON %s (%s)", index, table.Name.SQL(d), strings.Join(quoted, ", "))
-	}
 }

@@ -4,11 +4,14 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/cedar-policy/cedar-go/types"
 
+	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/sql/sqldb"
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 	"github.com/shingle-authz/shingle/internal/sql/sqlplan"
 )
@@ -47,6 +50,15 @@ func sample(ctx context.Context, db *sqldb.DB, planner *sqlplan.Planner, entity 
 	}
 	// An id that need not exist has the statement run even on an empty table.
 	ids := []string{"0", "00000000-0000-0000-0000-000000000000"}
+	if entity.ID.Parts != nil {
+		parts := make([]string, len(entity.ID.Parts))
+		for i, part := range entity.ID.Parts {
+			if parts[i] = ids[0]; part.Class == sqldialect.UUID {
+				parts[i] = ids[1]
+			}
+		}
+		ids = []string{strings.Join(parts, "/")}
+	}
 	for _, row := range rows {
 		ids = append(ids, row[0].ID())
 	}
@@ -71,7 +83,11 @@ func wantOf(entity *sqlmap.Entity, reads []facts.TypePart) *facts.Parts {
 		case read.Section == facts.InAttrs:
 			sound := true
 			eachRead(entity.Attrs, read.Path, func(_ []types.String, value *sqlmap.Value) { sound = sound && value.Problem == nil })
-			inner := &facts.Parts{All: !read.Probed, AnyMember: true}
+			t := entity.Attrs.Type
+			for _, name := range read.Path {
+				t = t.Field(name)
+			}
+			inner := declaredParts(t, read.Probed)
 			for _, name := range slices.Backward(read.Path) {
 				inner = &facts.Parts{Fields: []facts.Field{{Name: name, Parts: inner}}}
 			}
@@ -81,4 +97,16 @@ func wantOf(entity *sqlmap.Entity, reads []facts.TypePart) *facts.Parts {
 		}
 	}
 	return want
+}
+
+// declaredParts asks for a record field by field. A policy may only test that it is there, and what else its JSON holds then does no harm.
+func declaredParts(t *schema.Type, probed bool) *facts.Parts {
+	if !t.Is(schema.Record) {
+		return &facts.Parts{All: !probed, AnyMember: true}
+	}
+	parts := &facts.Parts{}
+	for _, name := range t.Names {
+		parts.Fields = append(parts.Fields, facts.Field{Name: name, Parts: declaredParts(t.Field(name), false)})
+	}
+	return parts
 }

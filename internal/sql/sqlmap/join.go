@@ -2,7 +2,6 @@ package sqlmap
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
@@ -69,12 +68,8 @@ func (s *selection) filtered(scan int, written string) string {
 
 // texts returns every name and expression that is read of the joined rows.
 func (r Reading) texts() string {
-	terms := append(slices.Clone(r.Terms), r.Owner)
 	var texts []string
 	for i, scan := range r.Scans {
-		for _, bound := range scan.Bounds {
-			terms = append(terms, bound.Moment)
-		}
 		for _, match := range scan.Matches {
 			texts = append(texts, match.Column, match.EarlierColumn)
 		}
@@ -82,10 +77,8 @@ func (r Reading) texts() string {
 			texts = append(texts, scan.Where)
 		}
 	}
-	for _, term := range terms {
-		for _, leaf := range term.Leaves() {
-			texts = append(texts, leaf.Column, leaf.Expr)
-		}
+	for _, leaf := range r.Leaves() {
+		texts = append(texts, leaf.Column, leaf.Expr)
 	}
 	return strings.Join(texts, " ")
 }

@@ -17,6 +17,20 @@ type Reading struct {
 	Terms []Term // all else that is read
 }
 
+// Leaves lists every column and expression that is read of the rows, those of keys and bounds included.
+func (r Reading) Leaves() []Term {
+	leaves := slices.Clone(r.Owner.Leaves())
+	for _, term := range r.Terms {
+		leaves = append(leaves, term.Leaves()...)
+	}
+	for _, scan := range r.Scans {
+		for _, bound := range scan.Bounds {
+			leaves = append(leaves, bound.Moment.Leaves()...)
+		}
+	}
+	return leaves
+}
+
 // Scans are a table and those that are joined to it, in order.
 type Scans []Scan
 

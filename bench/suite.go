@@ -42,6 +42,7 @@ type section struct {
 
 var sections = []section{
 	{"cold", measureCold},
+	{"keys", measureKeys},
 	{"warm", measureWarm},
 	{"slice", measureSlices},
 	{"links", measureLinks},

@@ -127,10 +127,23 @@ func TestExplainsABadMapping(t *testing.T) {
 		"User:\n  table: t\n  idd: id":           "line 3: unknown key \"idd\"; did you mean `id`?",
 		`User: {table: t, id: id, where: }`:      "`where` is empty",
 		`User: {table: t, id: id, attrs: {a: }}`: "`a` is empty",
-		`User: {table: t, id: id, attrs: {a: {table: x, value: v}}}`:    "give either `column`, or `table`, `from` and `value`",
-		`User: {table: t, id: id, attrs: {a: {none: true, column: c}}}`: "stands alone",
-		`User: {table: t, id: id, parents: [{column: c}]}`:              "a parent needs a `type`",
-		`User: {table: t, id: id, tags: {table: x, from: f, value: v}}`: "tags in a table need",
+		`User: {table: t, id: id, attrs: {a: {table: x, value: v}}}`:                                               "give either `column`, or `table`, `from` and `value`",
+		`User: {table: t, id: id, attrs: {a: {none: true, column: c}}}`:                                            "stands alone",
+		`User: {table: t, id: []}`:                                                                                 "a key is a list of columns",
+		`User: {table: t, id: [a, ~]}`:                                                                             "a key is a list of columns",
+		`User: {table: t, id: [a, [b, c]]}`:                                                                        "a key is a list of columns",
+		`User: {table: t, id: {exp: a}}`:                                                                           "did you mean `expr`?",
+		`User: {table: t, id: id, until: }`:                                                                        "`until` is empty",
+		`User: {table: t, id: id, attrs: {a: {expr: " "}}}`:                                                        "`expr` is empty",
+		`User: {table: t, id: id, attrs: {a: {expr: x, column: c}}}`:                                               "`expr` stands in place of `column`",
+		`User: {table: t, id: id, attrs: {a: {column: c, join: [{table: y, match: {a: t.b}}]}}}`:                   "`join` needs a `table`",
+		`User: {table: t, id: id, attrs: {a: {table: x, from: f, value: v, join: [{table: y}]}}}`:                  "a join needs a `table` and a `match`",
+		`User: {table: t, id: id, attrs: {a: {table: x, from: f, value: v, join: [{table: y, match: {a: b}}]}}}`:   "`b` must be a column of an earlier table",
+		`User: {table: t, id: id, attrs: {a: {table: x, from: f, value: v, join: [{table: x, match: {a: x.b}}]}}}`: "give one another with `as`",
+		`User: {table: t, id: id, attrs: {a: {table: x, from: f, value: v, fields: {b: c}}}}`:                      "with `table` and `from` for a set of records",
+		`User: {table: t, id: id, attrs: {a: {table: x, from: f, fields: {b: {column: c, where: d}}}}}`:            "the fields in a set of records are columns",
+		`User: {table: t, id: id, parents: [{column: c}]}`:                                                         "a parent needs a `type`",
+		`User: {table: t, id: id, tags: {table: x, from: f, value: v}}`:                                            "tags in a table need",
 	} {
 		_, err := sqlsource.ParseMapping([]byte(text))
 		wantError(t, err, message)
@@ -140,6 +153,7 @@ func TestExplainsABadMapping(t *testing.T) {
 func FuzzParseMapping(f *testing.F) {
 	f.Add([]byte(idMapping))
 	f.Add([]byte(`User: {table: '"a""b".c', id: id, tags: {table: t, from: f, key: k, member: m}, attrs: {boss: {fields: {a: {none: true}}}}}`))
+	f.Add([]byte(`User: {table: t, id: [a, {expr: b}], until: e, attrs: {friends: {table: x, from: [c, d], value: y.v, join: [{table: y, match: {a: x.b}, since: s}]}}}`))
 	s := (*schema.Schema)(parse(f, idSchema, "").Schema())
 	f.Fuzz(func(t *testing.T, text []byte) {
 		var config sqlmap.Config

@@ -80,12 +80,12 @@ type connection interface {
 // heldConnection is a connection in use, with the share of the pool that it counts towards.
 type heldConnection struct {
 	connection
-	share share
+	share chan struct{}
 }
 
 func (c heldConnection) release(reusable bool) {
 	c.connection.release(reusable)
-	c.share.giveBack()
+	<-c.share
 }
 
 // DB is a pool of connections. It is safe for concurrent use.
@@ -93,6 +93,8 @@ type DB struct {
 	dialect sqldialect.Dialect
 	pool    pool
 	shares  shares
+	// waiting counts the callers that wait for a connection, but for long work that waits for its share.
+	waiting atomic.Int64
 	timeout time.Duration
 	secrets []string
 	mariaDB atomic.Bool
@@ -133,6 +135,9 @@ func Open(options Options) (*DB, error) {
 // Dialect returns the database's dialect.
 func (db *DB) Dialect() sqldialect.Dialect { return db.dialect }
 
+// Timeout returns how long one Read may take.
+func (db *DB) Timeout() time.Duration { return db.timeout }
+
 // IsMariaDB reports whether the server is MariaDB. It is false until a statement has run.
 func (db *DB) IsMariaDB() bool { return db.mariaDB.Load() }
 
@@ -160,17 +165,19 @@ func (db *DB) Read(ctx context.Context, statements ...Statement) (results [][]Ro
 func (db *DB) connect(ctx context.Context, first func(context.Context, connection) error) (_ heldConnection, err error) {
 	bounded, cancel := db.withTimeout(ctx)
 	defer cancel()
-	share, err := db.shares.take(bounded)
+	share, err := db.takeShare(bounded)
 	if err != nil {
 		return heldConnection{}, db.callerError(ctx, bounded, fmt.Errorf("waiting for a connection: %w", err))
 	}
 	defer func() {
 		if err != nil {
-			share.giveBack()
+			<-share
 		}
 	}()
 	for retried := false; ; retried = true {
+		db.waiting.Add(1)
 		conn, err := db.pool.acquire(bounded)
+		db.waiting.Add(-1)
 		if err != nil {
 			return heldConnection{}, db.callerError(ctx, bounded, fmt.Errorf("%w: %w", errConnecting, err))
 		}
@@ -189,42 +196,4 @@ func (db *DB) connect(ctx context.Context, first func(context.Context, connectio
 // withTimeout allows a tenth more than the server's own timeout. That one should come first, since it leaves the connection usable.
 func (db *DB) withTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
 	return context.WithTimeout(ctx, db.timeout+db.timeout/10)
-}
-
-// Tx reads one snapshot. It is for one goroutine at a time.
-type Tx struct {
-	db     *DB
-	conn   heldConnection
-	failed error
-}
-
-// Begin takes a connection until End.
-func (db *DB) Begin(ctx context.Context) (*Tx, error) {
-	conn, err := db.connect(ctx, func(ctx context.Context, conn connection) error { return conn.begin(ctx) })
-	if err != nil {
-		return nil, err
-	}
-	return &Tx{db: db, conn: conn}, nil
-}
-
-// Read implements Reader. After a failure the snapshot may be gone, so every later call fails too.
-func (tx *Tx) Read(ctx context.Context, statements ...Statement) ([][]Row, error) {
-	if tx.failed != nil {
-		return nil, tx.failed
-	}
-	bounded, cancel := tx.db.withTimeout(ctx)
-	defer cancel()
-	results, err := tx.conn.Read(bounded, statements...)
-	if err != nil {
-		tx.failed = tx.db.callerError(ctx, bounded, err)
-		return nil, tx.failed
-	}
-	return results, nil
-}
-
-// End gives the connection back.
-func (tx *Tx) End() {
-	ctx, cancel := tx.db.withTimeout(context.Background())
-	defer cancel()
-	tx.conn.release(tx.conn.rollback(ctx) == nil)
 }

@@ -17,49 +17,37 @@ type longKey struct{}
 func Long(ctx context.Context) context.Context { return context.WithValue(ctx, longKey{}, true) }
 
 // shares divides a pool between long work and the rest. Each channel holds one element for each connection in use.
-type shares struct {
-	long chan struct{}
-	// short is nil unless the pool is meant to have one connection. Long work then gets a second.
-	short chan struct{}
-}
+// Callers wait at a channel in order of arrival, whereas database/sql would choose among them at random.
+type shares struct{ long, short chan struct{} }
 
-// newShares gives long work two thirds of the connections. It also returns how many the pool must be able to open.
+// newShares gives long work two thirds of the connections, and a second connection if the pool is meant to have one.
+// It also returns how many the pool must be able to open.
 func newShares(maxConnections int) (_ shares, poolSize int) {
-	if maxConnections == 1 {
-		return shares{long: make(chan struct{}, 1), short: make(chan struct{}, 1)}, 2
-	}
-	return shares{long: make(chan struct{}, maxConnections-1-(maxConnections-1)/3)}, maxConnections
+	poolSize = max(maxConnections, 2)
+	reserved := (poolSize-1)/3 + 1
+	return shares{long: make(chan struct{}, poolSize-reserved), short: make(chan struct{}, maxConnections)}, poolSize
 }
 
-// take waits until the work may have a connection. ctx must have a deadline.
-// It returns the share to give back when the work ends.
-func (s shares) take(ctx context.Context) (share, error) {
-	from := s.short
+// takeShare waits until the work may have a connection. ctx must have a deadline.
+// The caller receives from the returned channel when the work ends.
+func (db *DB) takeShare(ctx context.Context) (chan struct{}, error) {
+	share := db.shares.short
 	var tooLate <-chan time.Time
 	if ctx.Value(longKey{}) != nil {
 		// A long statement that started with less than a quarter of its time would probably run in vain.
 		deadline, _ := ctx.Deadline()
-		from, tooLate = s.long, time.After(time.Until(deadline)/4*3)
-	}
-	if from == nil {
-		return nil, nil
+		share, tooLate = db.shares.long, time.After(time.Until(deadline)/4*3)
+	} else {
+		db.waiting.Add(1)
+		defer db.waiting.Add(-1)
 	}
 	select {
-	case from <- struct{}{}:
-		return from, nil
+	case share <- struct{}{}:
+		return share, nil
 	case <-tooLate:
-		return nil, fmt.Errorf("%w: lists and other long statements are using all %d of the connections that they may have (max_connections); try again",
-			admission.ErrOverloaded, cap(from))
+		return nil, fmt.Errorf("%w: lists and filters are using all %d of the connections that they may have (max_connections); try again",
+			admission.ErrOverloaded, cap(share))
 	case <-ctx.Done():
 		return nil, ctx.Err()
-	}
-}
-
-// share is one of the channels of shares, or nil for work that is not counted.
-type share chan struct{}
-
-func (s share) giveBack() {
-	if s != nil {
-		<-s
 	}
 }

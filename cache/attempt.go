@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/shingle-authz/shingle/internal/entity/admission"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
@@ -48,6 +49,7 @@ func (s *scheduler) load(ctx context.Context, r *round) error {
 		call, err := s.joinOrStart(ctx, a)
 		switch {
 		case err != nil:
+			s.leave(a.waiters)
 			return err
 		case call == nil:
 		case ctx.Done() == nil:
@@ -83,8 +85,11 @@ func (s *scheduler) joinOrStart(ctx context.Context, a *attempt) (call func(), e
 			rest = append(rest, need)
 		}
 	}
-	if len(rest) == 0 {
+	if len(a.cached) == len(a.pending) {
 		return nil, nil
+	}
+	if err := admission.Admit(ctx, s.cache.source, a.pending, rest); err != nil || len(rest) == 0 {
+		return nil, err
 	}
 	s.queues[queue.queueKey] = queue
 	b := queue.next
@@ -96,7 +101,7 @@ func (s *scheduler) joinOrStart(ctx context.Context, a *attempt) (call func(), e
 	}
 	b.waiterCount++
 	a.waiters = append(a.waiters, waiter{batch: b, needs: rest})
-	if a.rule == retryAlone || len(queue.running) < s.concurrency || len(b.needs) >= fullBatch {
+	if a.rule == retryAlone || len(queue.running) < s.concurrency || s.isFull(b) {
 		return s.start(b), nil
 	}
 	if queue.next == nil {

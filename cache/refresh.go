@@ -9,6 +9,7 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/admission"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
@@ -103,8 +104,11 @@ func (r *refresher) settle(s *schema.Schema, job refresh) {
 	}
 }
 
-// busy reports whether requests keep the source of this type at its limit of concurrent calls.
+// busy reports whether requests keep the source of this type at its limit of concurrent calls, or it has fallen behind.
 func (s *scheduler) busy(name types.EntityType) bool {
+	if admission.Behind(s.cache.source, name) {
+		return true
+	}
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	source := s.sources.bit(s.cache.source, name)

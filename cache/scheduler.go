@@ -11,6 +11,7 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
+	"github.com/shingle-authz/shingle/internal/entity/admission"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
@@ -86,6 +87,12 @@ func (b *batch) add(need facts.Need) {
 	need.UID.ID = types.String(strings.Clone(string(need.UID.ID)))
 	b.index[need.UID] = len(b.needs)
 	b.needs = append(b.needs, facts.Need{UID: need.UID, Parts: facts.Union(need.Parts)})
+}
+
+// isFull reports whether a batch should start without waiting for more needs.
+func (s *scheduler) isFull(b *batch) bool {
+	most, limited := admission.MaxBatch(s.cache.source, b.needs[0].UID.Type, s.queueTime)
+	return len(b.needs) >= fullBatch || limited && len(b.needs) >= most
 }
 
 // start stamps the batch and lets other requests join it. It returns the function that calls the source.

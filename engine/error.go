@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/shingle-authz/shingle/engine/internal/rounds"
+	"github.com/shingle-authz/shingle/internal/entity/admission"
 )
 
 // Error is why a request has no answer. Every error of an Engine's requests is one.
@@ -32,6 +33,7 @@ const (
 	BadData          Code = "bad_data"          // 502: a part that the policies read is not valid
 	AuthorizerFailed Code = "authorizer_failed" // 502
 	AuthorizerDrift  Code = "authorizer_drift"  // 502: its answer does not fit these policies
+	Overloaded       Code = "overloaded"        // 503: a source has more work than it can finish in time
 	Timeout          Code = "timeout"           // 504: the deadline passed, or the caller left
 )
 
@@ -49,6 +51,9 @@ func classify(err error, fallback Code) error {
 	}
 	if failure, is := errors.AsType[*rounds.Failure](err); is {
 		return &Error{Code: codeOfFailure[failure.Kind], Err: err}
+	}
+	if errors.Is(err, admission.ErrOverloaded) {
+		return &Error{Code: Overloaded, Err: err}
 	}
 	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, context.Canceled) {
 		return &Error{Code: Timeout, Err: err}

@@ -90,7 +90,7 @@ func (c *Config) settings() []setting {
 		{"allow_anonymous", Serve, toggle{&c.AllowAnonymous}, "", "serve anyone, on any address and under any host name, with no credentials"},
 		{"max_body", Serve, size{&c.MaxBody}, "1MiB", "largest `size` of a request body"},
 		{"max_batch", Serve, count{&c.MaxBatch}, "1000", "most requests in one batch"},
-		{"max_concurrent", Serve, count{&c.MaxConcurrent}, "1024", "most requests in progress; more get a 503"},
+		{"max_concurrent", Serve, count{&c.MaxConcurrent}, "1024", "most requests in progress, counted apart for lists and for each source; more get a 503"},
 		{"max_connections", Serve, count{&c.MaxConnections}, "8192", "most open connections; more wait"},
 		{"client_timeout", Serve, duration{&c.ClientTimeout}, "10s", "longest `time` that a client may take to send a request"},
 		{"shutdown_delay", Serve, delay{&c.ShutdownDelay}, "", "`time` to go on serving after SIGTERM, while load balancers drop the gateway (default: 5s, or 0 on loopback)"},

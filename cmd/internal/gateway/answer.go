@@ -2,10 +2,12 @@ package gateway
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/shingle-authz/shingle/cmd/internal/wire"
 	"github.com/shingle-authz/shingle/engine"
+	"github.com/shingle-authz/shingle/internal/entity/admission"
 	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
 
@@ -21,7 +23,7 @@ func (g *Gateway) Authorize(ctx context.Context, e *engine.Engine, request engin
 	return result, err
 }
 
-// AuthorizeBatch is Authorize for many requests.
+// AuthorizeBatch is Authorize for many requests. If overload leaves none of them with a decision, it fails as a whole.
 func (g *Gateway) AuthorizeBatch(ctx context.Context, e *engine.Engine, requests []engine.Request) ([]engine.Outcome, error) {
 	outcomes, err := e.AuthorizeBatch(ctx, requests)
 	if slices.ContainsFunc(outcomes, func(o engine.Outcome) bool { return isDrift(o.Err) }) {
@@ -31,6 +33,10 @@ func (g *Gateway) AuthorizeBatch(ctx context.Context, e *engine.Engine, requests
 	}
 	for i := range outcomes {
 		g.record(ctx, &requests[i], &outcomes[i].Result, outcomes[i].Err)
+	}
+	refused := slices.IndexFunc(outcomes, func(o engine.Outcome) bool { return errors.Is(o.Err, admission.ErrOverloaded) })
+	if refused >= 0 && !slices.ContainsFunc(outcomes, func(o engine.Outcome) bool { return o.Err == nil }) {
+		return nil, outcomes[refused].Err
 	}
 	return outcomes, err
 }

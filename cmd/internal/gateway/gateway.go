@@ -23,6 +23,7 @@ import (
 	"github.com/shingle-authz/shingle/cmd/internal/telemetry"
 	"github.com/shingle-authz/shingle/cmd/internal/wire"
 	"github.com/shingle-authz/shingle/engine"
+	"github.com/shingle-authz/shingle/internal/entity/admission"
 	"github.com/shingle-authz/shingle/internal/events/follow"
 	"github.com/shingle-authz/shingle/internal/text/strictyaml"
 	"github.com/shingle-authz/shingle/loader"
@@ -37,19 +38,21 @@ type Gateway struct {
 	decisions *telemetry.DecisionLog
 	warnings  rate.Sometimes
 
-	sources  *router.Router // nil if none is configured
-	cache    *cache.Cache
-	upstream authorizer
-	engine   atomic.Pointer[engine.Engine]
-	follower *follow.Follower // nil before Follow
-	relays   capture.Monitor
-	closers  []func() error
+	admission *admission.Control
+	sources   *router.Router // nil if none is configured
+	cache     *cache.Cache
+	upstream  authorizer
+	engine    atomic.Pointer[engine.Engine]
+	follower  *follow.Follower // nil before Follow
+	relays    capture.Monitor
+	closers   []func() error
 }
 
 // Open returns a gateway that answers from the policies as they are now, which suits a single command.
 // A server also calls Follow.
 func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Gateway, error) {
 	g := &Gateway{cfg: cfg, log: log, metrics: telemetry.NewMetrics(), warnings: rate.Sometimes{First: 20, Interval: time.Second}}
+	g.admission = admission.New(cfg.Timeout, cfg.MaxConcurrent)
 	if err := g.open(ctx); err != nil {
 		return nil, errors.Join(err, g.Close())
 	}
@@ -102,7 +105,7 @@ func (g *Gateway) openSources(ctx context.Context, b *policy.Bundle) (_ loader.S
 		g.log.Warn("no source is configured, so the only entities that exist are those sent with a request; give --entities, --loader-url or `sources`")
 		return loader.Memory{}, "", nil
 	}
-	options := router.Options{File: g.cfg.File, Dir: g.cfg.Dir, Schema: b.Schema(), Logger: g.log, Observe: g.metrics.SourceCall}
+	options := router.Options{File: g.cfg.File, Dir: g.cfg.Dir, Schema: b.Schema(), Logger: g.log, Admission: g.admission, Observe: g.metrics.SourceCall}
 	if g.cfg.Sources == nil {
 		options.Dir = "." // The path of --entities is already complete.
 	}
@@ -148,6 +151,9 @@ func (g *Gateway) Engine() (*engine.Engine, error) {
 	}
 	return g.engine.Load(), nil
 }
+
+// Admission returns what counts the requests in progress. Only requests that enter it can be refused for overload.
+func (g *Gateway) Admission() *admission.Control { return g.admission }
 
 // Metrics returns the gateway's metrics.
 func (g *Gateway) Metrics() *telemetry.Metrics { return g.metrics }

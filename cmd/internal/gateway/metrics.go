@@ -34,6 +34,12 @@ func (c statusCollector) Collect(out chan<- prometheus.Metric) {
 		emit(prometheus.GaugeValue, "capture_outdated", "Whether the triggers may miss changes.", oneIf(relay.Outdated != ""), source)
 	}
 
+	for _, gate := range c.gateway.admission.Status() {
+		source := prometheus.Labels{"source": gate.Source}
+		emit(prometheus.CounterValue, "source_refusals_total", "Requests refused because a source could not have answered in time.", float64(gate.Refusals), source)
+		emit(prometheus.GaugeValue, "source_overloaded", "Whether requests that need a source are being refused.", oneIf(gate.Overloaded), source)
+	}
+
 	stats, events := c.gateway.cache.Stats(), c.gateway.cache.Ledger().Status()
 	counter("entity_events_total", "Entity events applied.", events.Events)
 	counter("cache_resets_total", "Times that all cached data was dropped because events may have been missed.", events.Resets)

@@ -16,6 +16,7 @@ import (
 
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/entity/adapt"
+	"github.com/shingle-authz/shingle/internal/entity/admission"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/entity/registry"
 	"github.com/shingle-authz/shingle/policy"
@@ -28,6 +29,8 @@ type Options struct {
 	Dir    string // where relative paths start
 	Schema *policy.Schema
 	Logger *slog.Logger
+	// Admission, if set, gives each source a gate, which refuses the requests that the source could not answer in time.
+	Admission *admission.Control
 	// Observe, if set, is called before each call to a source, which then runs in the context that it returns.
 	// done is told how the call ended.
 	Observe func(ctx context.Context, source string, needs int) (_ context.Context, done func(error))
@@ -95,6 +98,9 @@ func (r *Router) add(ctx context.Context, name string, node yaml.Node, options O
 		r.closers = append(r.closers, namedCloser{name, closer})
 	}
 	routed := &routedSource{Named: Named{Name: name, Kind: b.kind, Source: adapt.From(loader)}, observe: options.Observe}
+	if options.Admission != nil {
+		routed.gate = options.Admission.NewGate(name, routed.Source)
+	}
 	routed.digest = digestOf(routed.Source, b.settings)
 	index := len(r.sources)
 	routed.serves = func(name types.EntityType) bool { return r.indexOf(name) == index }

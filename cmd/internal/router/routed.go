@@ -6,7 +6,7 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/entity/adapt"
+	"github.com/shingle-authz/shingle/internal/entity/admission"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
@@ -17,18 +17,19 @@ type Named struct {
 	Source facts.Source
 }
 
-// routedSource wraps a source for the router. It reports each call to Options.Observe, adds the source's name to errors,
-// and drops entities of types that are routed elsewhere.
+// routedSource wraps a source for the router. It reports each call to its gate and to Options.Observe, adds the source's name
+// to errors, and drops entities of types that are routed elsewhere.
 type routedSource struct {
 	Named
 	digest  string
+	gate    *admission.Gate // nil without Options.Admission
 	serves  func(types.EntityType) bool
 	observe func(context.Context, string, int) (context.Context, func(error))
 }
 
 func (s *routedSource) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
 	ctx, done := s.begin(ctx, len(query.Needs))
-	found, err := adapt.Fetch(ctx, s.Source, query)
+	found, err := s.gate.Fetch(ctx, s.Source, query)
 	done(err)
 	if err != nil {
 		return nil, withSourceName(s.Name, err)
@@ -47,6 +48,9 @@ func (s *routedSource) begin(ctx context.Context, needs int) (context.Context, f
 	}
 	return s.observe(ctx, s.Name, needs)
 }
+
+// Gate lets package admission find the gate.
+func (s *routedSource) Gate() *admission.Gate { return s.gate }
 
 func (s *routedSource) Route(types.EntityType) facts.Source { return s.Source }
 

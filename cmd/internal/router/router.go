@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/entity/admission"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 )
 
@@ -58,6 +59,11 @@ func (r *Router) Load(ctx context.Context, uids []types.EntityUID) ([]types.Enti
 
 // Fetch implements facts.Source. It asks the sources at the same time.
 func (r *Router) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
+	if !query.ForCache { // The cache admits each request before it adds that request's needs to a batch.
+		if err := admission.Admit(ctx, r, query.Needs, query.Needs); err != nil {
+			return nil, err
+		}
+	}
 	if only := r.soleSource(query.Needs); only != nil {
 		return only.Fetch(ctx, query)
 	}

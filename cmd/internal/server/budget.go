@@ -12,7 +12,7 @@ const (
 	valueCost = 256
 )
 
-// budget is a limited amount, of memory or of places, that requests share.
+// budget is a limited amount of memory that requests share.
 // A request that does not fit is refused at once, because waiting requests would use memory too.
 type budget struct {
 	limit int64

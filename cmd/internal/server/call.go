@@ -12,6 +12,7 @@ import (
 
 	"github.com/shingle-authz/shingle/cmd/internal/wire"
 	"github.com/shingle-authz/shingle/engine"
+	"github.com/shingle-authz/shingle/internal/entity/admission"
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 )
 
@@ -38,8 +39,8 @@ type call struct {
 	out         []byte
 
 	writer   http.ResponseWriter
-	counted  bool // towards max_concurrent
-	reserved int  // bytes of the memory budget
+	admitted *admission.Request // nil unless it counts towards max_concurrent
+	reserved int                // bytes of the memory budget
 }
 
 var calls = sync.Pool{New: func() any { return new(call) }}
@@ -51,8 +52,8 @@ func newCall(ctx context.Context, w http.ResponseWriter, r *http.Request) *call 
 }
 
 func (s *Server) release(c *call) {
-	if c.counted {
-		s.requests.release(1)
+	if c.admitted != nil {
+		c.admitted.Leave()
 	}
 	s.memory.release(c.reserved)
 	if cap(c.raw) <= maxPooledBuffer && cap(c.out) <= maxPooledBuffer {

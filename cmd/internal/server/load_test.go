@@ -58,6 +58,61 @@ func TestLoadIsShed(t *testing.T) {
 	testenv.Eventually(t, "the place is free again", func() bool { return g.post("/v1/authorize", "{"+aliceReads+"}").status == 200 })
 }
 
+const otherReads = `"principal": "User::\"nobody\"", "action": "Action::\"read\"", "resource": "Story::\"harbour\""`
+
+func TestOverloadOnEveryProtocol(t *testing.T) {
+	source := startSource(t)
+	g := start(t, source.use, func(cfg *config.Config) { cfg.MaxConcurrent = 1 })
+	g.post("/v1/authorize", "{"+aliceReads+"}").expect(200)
+	arrived, release := source.hold()
+	first := g.postLater("/v1/authorize", "{"+otherReads+"}")
+	<-arrived
+
+	const evaluation = `"subject": {"type": "User", "id": "nobody"}, "action": {"name": "read"}, "resource": {"type": "Story", "id": "harbour"}`
+	const mixed = `{"requests": [{` + aliceReads + `}, {` + otherReads + `}]}`
+	for _, c := range []struct {
+		path, body string
+		status     int
+	}{
+		{"/v1/authorize", "{" + otherReads + "}", 503},
+		{"/v1/authorize", "{" + aliceReads + `, "consistency": "fresh"}`, 503},
+		{"/v1/is_authorized", "{" + otherReads + "}", 503},
+		{"/v1/authorize/batch", `{"requests": [{` + otherReads + "}]}", 503},
+		{"/v1/authorize/batch", mixed, 200},
+		{"/access/v1/evaluation", "{" + evaluation + "}", 503},
+		{"/access/v1/evaluations", `{"evaluations": [{` + evaluation + "}]}", 503},
+	} {
+		if g.post(c.path, c.body).expect(c.status, `source \"loader\" is overloaded`).header.Get("Retry-After") == "" {
+			t.Errorf("%s: no Retry-After", c.path)
+		}
+	}
+	g.get("/metrics").expect(200, `shingle_source_refusals_total{source="loader"} 7`)
+	g.post("/v1/authorize/batch", mixed).expect(200, allowed)
+	if g.post("/v1/authorize", "{"+aliceReads+"}").expect(200, allowed).header.Get("Retry-After") != "" {
+		t.Error("a warm request got Retry-After")
+	}
+	release()
+	(<-first).expect(200)
+}
+
+func TestListsAndChecksHavePlacesOfTheirOwn(t *testing.T) {
+	s := newHandler(t)
+	for range s.cfg.MaxConcurrent {
+		list, err := s.gateway.Admission().Enter(t.Context(), true)
+		must(t, err)
+		defer list.Leave()
+	}
+	for path, want := range map[string]int{
+		"/v1/authorize": 200, "/v1/list": 503, "/v1/filter": 503, "/access/v1/search/resource": 503, "/access/v1/search/subject": 503,
+	} {
+		recorder := httptest.NewRecorder()
+		s.ServeHTTP(recorder, httptest.NewRequest(http.MethodPost, "http://localhost"+path, strings.NewReader("{"+aliceReads+"}")))
+		if recorder.Code != want {
+			t.Errorf("%s: got %d, want %d", path, recorder.Code, want)
+		}
+	}
+}
+
 func TestLargeBodiesShareAMemoryBudget(t *testing.T) {
 	s := newHandler(t)
 	large := `{"requests": [` + strings.Repeat("0,", 100_000) + "0]}"
@@ -76,8 +131,8 @@ func TestLargeBodiesShareAMemoryBudget(t *testing.T) {
 		t.Errorf("with no memory left, a body that nothing reads got %d", got)
 	}
 	s.memory.release(taken + 4*len(large))
-	if got := status("/v1/authorize/batch", large); got != 413 || s.memory.used.Load() != 0 || s.requests.used.Load() != 0 {
-		t.Errorf("status %d, with %d bytes and %d places still taken", got, s.memory.used.Load(), s.requests.used.Load())
+	if got := status("/v1/authorize/batch", large); got != 413 || s.memory.used.Load() != 0 || s.gateway.Admission().InProgress() != 0 {
+		t.Errorf("status %d, with %d bytes and %d places still taken", got, s.memory.used.Load(), s.gateway.Admission().InProgress())
 	}
 }
 

@@ -34,7 +34,8 @@ func (s *Server) agentHealth(path string) *route {
 }
 
 func (s *Server) authZEN(path string, endpoint func(*authzen.Call, context.Context, *jsontree.Node, []byte) ([]byte, error)) *route {
-	return &route{method: http.MethodPost, path: path, minRole: asker, appendFailure: authzen.AppendFailure, handle: func(c *call) (err error) {
+	lists := path == authzen.SubjectSearchPath || path == authzen.ResourceSearchPath
+	return &route{method: http.MethodPost, path: path, minRole: asker, lists: lists, appendFailure: authzen.AppendFailure, handle: func(c *call) (err error) {
 		if given := c.request.Header.Get("Content-Type"); given != jsonType {
 			if media, _, _ := mime.ParseMediaType(given); media != jsonType {
 				return wire.Fail(wire.BadRequest, "AuthZEN needs `Content-Type: application/json`, not %.100q", given)

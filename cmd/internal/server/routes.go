@@ -20,6 +20,8 @@ type route struct {
 	// operational marks a route that needs no engine and does not count towards max_concurrent,
 	// so that health checks and operators get through to an overloaded gateway.
 	operational bool
+	// lists marks a route that may run long statements. Its requests are counted apart, so that they cannot keep checks out.
+	lists bool
 	// bareToken also accepts a token without "Bearer ", as cedar-agent's clients send it.
 	bareToken bool
 	// fail, if set, appends a failure in another protocol's shape.
@@ -36,8 +38,8 @@ func (s *Server) routes() []*route {
 		{method: post, path: "/v1/authorize/batch", minRole: asker, handle: s.authorizeBatch},
 		{method: post, path: "/v1/slice", minRole: asker, handle: s.slice},
 		{method: post, path: "/v1/partial", minRole: asker, handle: s.partial},
-		{method: post, path: "/v1/filter", minRole: asker, handle: s.filter},
-		{method: post, path: "/v1/list", minRole: asker, handle: s.list},
+		{method: post, path: "/v1/filter", minRole: asker, lists: true, handle: s.filter},
+		{method: post, path: "/v1/list", minRole: asker, lists: true, handle: s.list},
 		{method: get, path: "/v1/manifest", minRole: asker, handle: s.manifest},
 
 		{method: post, path: "/v1/is_authorized", minRole: asker, bareToken: true, handle: s.isAuthorized, appendFailure: cedaragent.AppendFailure},

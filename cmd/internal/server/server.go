@@ -36,21 +36,20 @@ type Server struct {
 	notFound *route
 	names    authzen.NameCache
 
-	requests, memory budget
-	failureLogs      *rate.Limiter // keeps an outage from flooding the log
-	draining         atomic.Bool
+	memory      budget
+	failureLogs *rate.Limiter // keeps an outage from flooding the log
+	draining    atomic.Bool
 }
 
 func newServer(cfg *config.Config, g *gateway.Gateway, access *accessControl, tracer *telemetry.Tracer, log *slog.Logger) *Server {
 	s := &Server{cfg: cfg, gateway: g, log: log, access: access, tracer: tracer, failureLogs: rate.NewLimiter(1, 20)}
-	s.requests.limit = int64(cfg.MaxConcurrent)
 	s.memory.limit = max(bodyMemory, 8*int64(cfg.MaxBody))
 	s.table = s.routes()
 	s.notFound = &route{path: "other", minRole: anyone, operational: true, handle: s.refuseUnknown}
 	for _, r := range append(slices.Clone(s.table), s.notFound) {
 		r.metrics = g.Metrics().Route(r.path)
 	}
-	g.Metrics().WatchInFlight(s.requests.used.Load)
+	g.Metrics().WatchInFlight(g.Admission().InProgress)
 	return s
 }
 
@@ -68,6 +67,10 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	if err := s.answer(c, route); err != nil {
 		s.fail(c, route, err)
+	}
+	// A batch may have decisions for some items, and refusals for the others.
+	if c.status == http.StatusServiceUnavailable || c.admitted != nil && c.admitted.Refused() {
+		c.header().Set("Retry-After", "1")
 	}
 	if s.draining.Load() {
 		c.header().Set("Connection", "close") // A client that keeps its connection would never move to another gateway.
@@ -101,9 +104,10 @@ func (s *Server) answer(c *call, route *route) (err error) {
 		return err
 	}
 	if !route.operational {
-		if c.counted = s.requests.reserve(1); !c.counted {
-			return wire.Fail(wire.Overloaded, "%d requests are in progress, which is the limit (max_concurrent); try again", s.cfg.MaxConcurrent)
+		if c.admitted, err = s.gateway.Admission().Enter(c.ctx, route.lists); err != nil {
+			return wire.Fail(wire.Overloaded, "%v", err)
 		}
+		c.ctx = c.admitted
 		if c.engine, err = s.gateway.Engine(); err != nil {
 			return err
 		}
@@ -128,11 +132,8 @@ func (s *Server) fail(c *call, route *route, err error) {
 	} else {
 		c.out = wire.AppendFailure(c.out[:0], failure)
 	}
-	switch c.status {
-	case http.StatusUnauthorized:
+	if c.status == http.StatusUnauthorized {
 		c.header().Set("WWW-Authenticate", `Bearer realm="shingle"`)
-	case http.StatusServiceUnavailable:
-		c.header().Set("Retry-After", "1")
 	}
 	level := slog.LevelDebug
 	if c.status >= http.StatusInternalServerError && failure.Code != wire.NotReady && s.failureLogs.Allow() {

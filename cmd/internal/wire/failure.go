@@ -9,11 +9,12 @@ import (
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 )
 
-// The codes of failures. The first three are the engine's, and the rest occur only over HTTP.
+// The codes of failures. The first four are the engine's, and the rest occur only over HTTP.
 const (
 	BadRequest = engine.BadRequest
 	OverLimit  = engine.OverLimit
 	Internal   = engine.Internal
+	Overloaded = engine.Overloaded
 
 	Unauthorized     engine.Code = "unauthorized"
 	Forbidden        engine.Code = "forbidden"
@@ -21,7 +22,6 @@ const (
 	MethodNotAllowed engine.Code = "method_not_allowed"
 	ClientTimeout    engine.Code = "client_timeout"
 	Canceled         engine.Code = "canceled"
-	Overloaded       engine.Code = "overloaded"
 	NotReady         engine.Code = "not_ready"
 	EventsFailed     engine.Code = "events_failed"
 )

@@ -27,6 +27,7 @@ const (
 // transport carries one JSON object to the loader, and returns the object that answers it.
 type transport interface {
 	exchange(ctx context.Context, message []byte) (*jsontree.Node, error)
+	callTimeout() time.Duration
 	close()
 }
 
@@ -53,6 +54,8 @@ func newLimits(timeout time.Duration, maxAnswerBytes int) (limits, error) {
 	return l, nil
 }
 
+func (l limits) callTimeout() time.Duration { return l.timeout }
+
 func (l limits) timeoutError() error {
 	return fmt.Errorf("no answer within the `timeout` of %s: %w", l.timeout, context.DeadlineExceeded)
 }
@@ -67,6 +70,9 @@ type Source struct {
 	name      string // for errors
 	lists     bool
 }
+
+// Timeout returns how long a call may take.
+func (s *Source) Timeout() time.Duration { return s.transport.callTimeout() }
 
 // Fetch implements facts.Source.
 func (s *Source) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {

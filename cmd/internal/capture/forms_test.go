@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 )
@@ -170,6 +171,24 @@ func TestALookupThatCannotRunInvalidatesTheType(t *testing.T) {
 	s.play(change, "Doc:10")
 	s.source.otherRole = true
 	s.play(change, "Doc:*")
+}
+
+func TestASlowLookupHoldsUpNoOtherChange(t *testing.T) {
+	s := newSite(t, `CREATE TABLE a (n int); CREATE TABLE b (n int)`, "\nA: {table: a, id: {expr: pg_sleep(n) || 'x'}}\nB: {table: b, id: n}", Options{})
+	s.lookupTime = 50 * time.Millisecond
+	s.play(`INSERT INTO a VALUES (3600); INSERT INTO b VALUES (1)`, "A:* B:1")
+}
+
+func TestALookupComparesAsTheJoinDoes(t *testing.T) {
+	s := newSite(t, `CREATE DOMAIN amount AS numeric(9, 2) NOT NULL;
+		CREATE TABLE "O'a" (id int, "c;" char(4), n amount, f float8, j jsonb, l int[], b bit(3)); CREATE TABLE other (LIKE "O'a");
+		INSERT INTO "O'a" VALUES (1, 'a"{', 1.5, 0.1::float8 + 0.2, 'null', '[2:3]={1,NULL}', '101')`, `
+A: {table: O'a, id: id, attrs: {s: {table: O'a, from: id, value: '$body$ {type}.id', join: [
+  {table: other, as: '$body$ {type}', match: {c;: O'a.c;, n: O'a.n, f: O'a.f, j: O'a.j, l: O'a.l, b: O'a.b}}]}}}`, Options{})
+	s.play(`BEGIN; SET LOCAL extra_float_digits = -3; INSERT INTO other TABLE "O'a"; COMMIT`, "A:1")
+	s.Exec(t, `ALTER TABLE other ALTER n TYPE numeric`)
+	s.wantOutdated("have changed")
+	s.play(`ALTER TABLE other DROP f; DELETE FROM other`, "A:*")
 }
 
 func TestAViewInAJoin(t *testing.T) {

@@ -29,7 +29,7 @@ func (p *Plan) finishNotes(ctx context.Context, conn *pgx.Conn) error {
 }
 
 // readsTime matches SQL that can give another result while every row stays the same.
-var readsTime = regexp.MustCompile(`(?i)\b(now\b|today\b|current_\w+|session_user|localtime|(\w+_timestamp|age|timeofday|pg_has_role|\w+_to_xml)\s*\()`)
+var readsTime = regexp.MustCompile(`(?i)\b(now\b|today\b|current_(date|time\w*|user|role|schemas?|setting|catalog|database|query)\b|session_user|localtime|(\w+_timestamp|age|timeofday|pg_has_role|\w+_to_xml)\s*\()`)
 
 func (p *Plan) noteTime(what, sql string) {
 	if readsTime.MatchString(sql) {

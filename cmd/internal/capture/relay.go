@@ -78,10 +78,10 @@ FROM taken GROUP BY type ORDER BY type`, s.Schema, condition, limit, maxUIDs)
 
 // relay publishes the changes of one source. Only one goroutine uses it.
 type relay struct {
-	source *Source
-	outlet Outlet
-	log    *slog.Logger
-	poll   time.Duration
+	source           *Source
+	outlet           Outlet
+	log              *slog.Logger
+	poll, lookupTime time.Duration
 
 	failing, outdated, coarse bus.FailureLog
 	notified                  bool
@@ -94,7 +94,7 @@ type relay struct {
 func newRelay(source *Source, outlet Outlet, log *slog.Logger) *relay {
 	log = log.With("source", source.Name)
 	return &relay{
-		source: source, outlet: outlet, log: log, poll: pollInterval,
+		source: source, outlet: outlet, log: log, poll: pollInterval, lookupTime: lookupTime,
 		failing:  bus.FailureLog{Log: log, Failing: "changes cannot be relayed, and wait in the database", Recovered: "changes are relayed again"},
 		outdated: bus.FailureLog{Log: log, Failing: "changes may be missed, so every mapped type is invalidated each second", Recovered: "the capture triggers match the mapping again"},
 		coarse:   bus.FailureLog{Log: log, Failing: "the entities of a changed row cannot be looked up, so their whole type is invalidated", Recovered: "the entities of changed rows are looked up again"},

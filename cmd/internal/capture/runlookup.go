@@ -55,7 +55,7 @@ func (r *relay) takeLookups(ctx context.Context, tx pgx.Tx, changed batch) error
 	}
 	var taken []int64
 	var failure error
-	deadline := time.Now().Add(lookupTime)
+	deadline := time.Now().Add(r.lookupTime)
 	for _, w := range waiting {
 		if taken = append(taken, w.Seqs...); changed.hasAll(w.Type) {
 			continue
@@ -79,7 +79,7 @@ func (s *Source) runLookup(ctx context.Context, tx pgx.Tx, l *lookup, seqs []int
 	case l == nil:
 		return nil, errors.New("the change was written by the triggers of another mapping")
 	case limit < time.Millisecond:
-		return nil, fmt.Errorf("the lookups of one batch took more than %s", lookupTime)
+		return nil, errors.New("the other lookups of its batch left no time")
 	case l.readsView && s.otherRole:
 		return nil, errors.New("the way from the changed row to the id leads through a view, which may show other rows under `capture_dsn`")
 	}

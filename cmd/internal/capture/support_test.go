@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -62,9 +63,10 @@ func newSource(t testing.TB, dsn, entities string) *Source {
 // site is a database with capture installed, and nothing waiting.
 type site struct {
 	*testenv.Database
-	t      *testing.T
-	source *Source
-	notes  string
+	t          *testing.T
+	source     *Source
+	notes      string
+	lookupTime time.Duration // of its relays, if it is set
 }
 
 func newSite(t *testing.T, tables, entities string, options Options) *site {
@@ -90,7 +92,9 @@ func (s *site) install(options Options) {
 }
 
 func (s *site) relay(publish func(context.Context, ledger.Event) error) *relay {
-	return newRelay(s.source, Outlet{Publish: publish, Connected: func() bool { return true }}, slog.New(slog.DiscardHandler))
+	r := newRelay(s.source, Outlet{Publish: publish, Connected: func() bool { return true }}, slog.New(slog.DiscardHandler))
+	r.lookupTime = cmp.Or(s.lookupTime, batchTimeout)
+	return r
 }
 
 // publishBatch publishes one batch, as a new relay.

@@ -9,10 +9,12 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/cache/internal/rediscodec"
+	"github.com/shingle-authz/shingle/engine"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/events/ledger"
 	"github.com/shingle-authz/shingle/internal/testing/testenv"
 	"github.com/shingle-authz/shingle/loader"
+	"github.com/shingle-authz/shingle/policy"
 )
 
 // expire makes the answers about one user expire at the moment, whenever they are read before it.
@@ -144,6 +146,33 @@ func TestAnExpiryPassesThroughWrappersAndCaches(t *testing.T) {
 				}
 			})
 		})
+	}
+}
+
+func TestAnExpiryPassesThroughAnEngineInsideALoader(t *testing.T) {
+	bundle, err := policy.Parse([]byte(schemaText+"action view appliesTo { principal: User, resource: User };"),
+		[]byte("permit (principal, action, resource) when { principal has level };"), nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	from, ends := &store{}, time.Now().Add(time.Hour)
+	from.expire("b", ends)
+	inner, err := engine.New(bundle, from, engine.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	c, err := New(loader.Func(func(ctx context.Context, _ []types.EntityUID) ([]types.Entity, error) {
+		var request engine.Request
+		request.Principal, request.Action, request.Resource = user("b"), types.NewEntityUID("Action", "view"), user("b")
+		_, err := inner.Authorize(ctx, request)
+		return nil, err
+	}), Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer c.Close()
+	if got := (&rig{c, t, parseSchema(t, schemaText), true}).get(level("a")).Expires; !got.Equal(ends) {
+		t.Errorf("it expires at %v, want %v", got, ends)
 	}
 }
 

@@ -150,6 +150,9 @@ func (s *Session) fetch(ctx context.Context) error {
 	if err := s.keep(query.Needs, found); err != nil {
 		return err
 	}
+	for _, entity := range found {
+		facts.NoteExpiry(ctx, entity) // A user's loader may be the caller, with a cache above it.
+	}
 	if record != nil {
 		record(found)
 	}

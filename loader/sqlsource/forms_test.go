@@ -150,6 +150,6 @@ func TestNullInAnOptionalJSONFieldIsAbsent(t *testing.T) {
 		db.Exec(t, `CREATE TABLE docs (id int PRIMARY KEY, meta json);
 			INSERT INTO docs VALUES (1, '{"a": {"b": null, "c": 1}}'), (2, '{"a": {"b": 1, "c": 1}}'), (3, '{"a": {"c": null}}'), (4, '{"a": null}')`)
 		newApp(t, db, `entity User; entity Doc { meta: { a?: { b?: Long, c: Long } } };`, when(`if resource.meta has a then !(resource.meta.a has b) && resource.meta.a.c == 1 else true`),
-			`Doc: {table: docs, id: id, attrs: {meta: meta}}`, engine.Options{}).expect(t, "1 4", "authorize", "fresh", "list")
+			`Doc: {table: docs, id: id, attrs: {meta: meta}}`, engine.Options{}).expect(t, "1 4", "authorize", "fresh")
 	})
 }

@@ -49,6 +49,7 @@ var sections = []section{
 	{"delay", measureDelay},
 	{"http", measureHTTP},
 	{"invalidations", measureInvalidations},
+	{"overload", measureOverload},
 	{"scale", measureScale},
 }
 

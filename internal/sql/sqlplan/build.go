@@ -32,7 +32,9 @@ func (b *builder) node(entity *sqlmap.Entity, want cursor) *node {
 		n.tags = b.tags(&n.row, entity.Tags, want)
 	}
 	if want.Parents && entity.ParentsProblem == nil && len(entity.Parents) > 0 {
-		n.row.add(newWalk(b.mapping, entity))
+		ancestors := newWalk(b.mapping, entity)
+		ancestors.readsAhead = b.readsAhead
+		n.row.add(ancestors)
 	}
 	n.timers = timersOf(entity, n.row.links())
 	n.withWaits = n.timers != nil && b.mapping.Dialect == sqldialect.Postgres

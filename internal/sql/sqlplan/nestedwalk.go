@@ -24,7 +24,7 @@ func (w *nestedWriter) walk(o *walk, t string) string {
 			}
 			seeds = append(seeds, fmt.Sprintf("SELECT %s, %d, %s%s", idType.from(at(e.child.ID, t)), i, idType.from(parent), from))
 		}
-		if e.child != nil && slices.ContainsFunc(o.edges[1:], e.follows) {
+		if o.readsAhead && e.child != nil && slices.ContainsFunc(o.edges[1:], e.follows) {
 			steps = append(steps, w.step(o, i, idType))
 		}
 	}

@@ -68,7 +68,7 @@ func (p *Planner) Fetch(ctx context.Context, reader sqldb.Reader, query *facts.Q
 				ruledOut = append(ruledOut, entity)
 			}
 		default:
-			tasks = append(tasks, task{need, p.planFor(entity, need.Parts, query.ForCache)})
+			tasks = append(tasks, task{need, p.planFor(entity, need.Parts, query)})
 		}
 	}
 	var err error
@@ -85,11 +85,12 @@ func (p *Planner) Fetch(ctx context.Context, reader sqldb.Reader, query *facts.Q
 	return a.finish(), nil
 }
 
-func (p *Planner) planFor(entity *sqlmap.Entity, want *facts.Parts, kept bool) *plan {
-	key := string(appendShape(appendName(appendFlags(make([]byte, 0, 256), kept), entity.Declared.Name), want))
+func (p *Planner) planFor(entity *sqlmap.Entity, want *facts.Parts, query *facts.Query) *plan {
+	kept, readsAhead := query.ForCache, p.mapping.Dialect == sqldialect.Postgres && !query.Reload
+	key := string(appendShape(appendName(appendFlags(make([]byte, 0, 256), kept, readsAhead), entity.Declared.Name), want))
 	found, known := p.plans.Get(key)
 	if !known {
-		b := builder{mapping: p.mapping, kept: kept, readsAhead: p.mapping.Dialect == sqldialect.Postgres}
+		b := builder{mapping: p.mapping, kept: kept, readsAhead: readsAhead}
 		found = &plan{serial: p.made.Add(1), root: b.node(entity, rootOf(want))}
 		p.plans.Add(key, found)
 	}

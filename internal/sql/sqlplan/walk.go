@@ -25,6 +25,8 @@ type walk struct {
 	types []*sqlmap.Entity // those that are walked through, the start first
 	// timers are for the ancestors. The node has those of the entity that the walk starts from.
 	timers []timer
+	// readsAhead is false if Postgres is to stop at the direct parents. The other databases always go on.
+	readsAhead bool
 }
 
 type edge struct {

@@ -24,6 +24,7 @@ func TestExpressionsAndJoins(t *testing.T) {
 	const entities = `entity User; entity Doc { flag: Bool, word: String, count: Long, users: Set<User>, words: Set<String> };`
 	onEach(t, func(t *testing.T, db *testenv.Database) {
 		db.Exec(t, `CREATE TABLE docs (id int PRIMARY KEY, state int, gone int); INSERT INTO docs VALUES (1, 1, 0), (2, 0, 0), (3, 1, 1), (4, 2, 0);
+			ALTER TABLE docs ADD made date DEFAULT '2001-01-01';
 			CREATE TABLE seats (id int PRIMARY KEY, doc int, who int, gone int, lender int);
 			INSERT INTO seats VALUES (5, 1, 1, 0, NULL), (6, 2, 1, 0, 8), (7, 3, 1, 1, NULL), (8, 4, 2, 0, 5);
 			CREATE TABLE roles (seat int, name varchar(9), gone int); INSERT INTO roles VALUES (5, 'editor', 0), (6, 'editor', 1), (6, 'guest', 0), (7, 'editor', 0)`)
@@ -32,6 +33,7 @@ func TestExpressionsAndJoins(t *testing.T) {
 			{`id: id, attrs: {flag: {expr: "state = 1 -- live"}}, where: gone = 0`, "resource.flag", "1"},
 			{`id: id, attrs: {word: {expr: "CASE state WHEN 1 THEN 'live' WHEN 2 THEN 'LIVE' ELSE 'draft' END"}}`, `resource.word == "live"`, "1 3"},
 			{`id: id, attrs: {count: {expr: "(SELECT count(*) FROM seats WHERE doc = docs.id AND gone = 0)"}}`, "resource.count < 1", "3"},
+			{`id: id, attrs: {count: {expr: state + 1}}, until: {expr: "CASE gone WHEN 1 THEN made END"}`, "resource.count == 2", "1"},
 			{`id: {expr: id + 0}, attrs: {count: state}, where: gone = 0`, "resource.count > 0", "1 4"},
 			{`id: id, attrs: {users: {table: seats, from: {expr: doc + 1}, value: {expr: who - 1}}}`, `resource.users.contains(User::"0")`, "2 3 4"},
 			{`id: id, attrs: {users: {table: seats, from: doc, value: who, where: gone = 0, join: [{` + roles + `, where: "gone = 0 AND name = 'editor'"}]}}`, member, "1"},

@@ -36,7 +36,8 @@ func (s *selection) addBound(scan int, written Bound) {
 		moment = s.stored(scan, term.Column, term.Line, &s.problem)
 		s.typed = append(s.typed, Typed{Table: s.tables[scan], Column: moment.Column})
 	}
-	if s.catalog != nil && !holdsMoments(s.dialect, moment.Column) {
+	// The type is empty for what the catalogue has not described yet.
+	if moment.Column.Type != "" && !holdsMoments(s.dialect, moment.Column) {
 		s.problem = cmp.Or(s.problem, lacking(term.Line, fmt.Sprintf("`%s` needs a timestamp or a date, and `%.200s` is %s; convert it with `%[1]s: {expr: ...}`",
 			key, moment.Column.Name, TypeOf(moment.Column))))
 	}

@@ -93,6 +93,16 @@ type Report struct {
 	Warnings []string
 	// Explain is filled in only on request. In a batch it covers the requests that were loaded together.
 	Explain []Round
+	// CutSets is filled in with Explain, by [Engine.Slice] alone.
+	CutSets []CutSet
+}
+
+// CutSet is a set of which a slice holds only the members that the policies asked about. It may look empty there and not be.
+type CutSet struct {
+	UID   types.EntityUID
+	Tag   bool           // Path starts at a tag, not an attribute
+	Path  []types.String // the attribute or tag, then record fields
+	Lacks []types.Value  // the values that were asked about and are not members
 }
 
 // Round is one batch of loads.

@@ -17,7 +17,13 @@ func (e *Engine) Slice(ctx context.Context, request Request, shape Shape) (Slice
 		return Slice{}, refuse(Unanswerable, "policy %q cannot be checked (%s), so the request is denied (forbid_errors is deny); "+
 			"an authorizer that was given the slice would skip that policy", forbid.Policy, forbid.Message)
 	}
-	return r.slice(e.bundle.Version()), nil
+	slice := r.slice(e.bundle.Version())
+	if request.Explain {
+		for _, set := range r.pass.CutSets() {
+			slice.CutSets = append(slice.CutSets, CutSet(set))
+		}
+	}
+	return slice, nil
 }
 
 func (r *run) slice(version string) Slice {

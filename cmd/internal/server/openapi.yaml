@@ -390,6 +390,17 @@ components:
       required: [rounds, warnings]
       properties:
         warnings: { type: array, items: { type: string } }
+        cut_sets:
+          description: The sets of which a slice holds only the members that were asked about.
+          type: array
+          items:
+            type: object
+            required: [uid, tag, path, lacks]
+            properties:
+              uid: { $ref: "#/components/schemas/UID" }
+              tag: { type: boolean }
+              path: { type: array, items: { type: string } }
+              lacks: { type: array, items: {} }
         rounds:
           type: array
           items:

@@ -28,6 +28,9 @@ func Begin(dst []byte, version string) []byte {
 func End(dst []byte, report *engine.Report, explain bool) []byte {
 	if explain {
 		dst = jsontree.AppendArray(append(dst, `,"explain":{"rounds":`...), report.Explain, appendRound)
+		if len(report.CutSets) > 0 {
+			dst = jsontree.AppendArray(append(dst, `,"cut_sets":`...), report.CutSets, appendCutSet)
+		}
 		dst = append(jsontree.AppendArray(append(dst, `,"warnings":`...), report.Warnings, jsontree.AppendString), '}')
 	}
 	return append(dst, '}')
@@ -108,6 +111,13 @@ func appendLoad(dst []byte, load engine.Load) []byte {
 	dst = jsontree.AppendArray(append(dst, `,"parts":`...), load.Parts, jsontree.AppendString)
 	dst = jsontree.AppendString(append(dst, `,"from":`...), load.From)
 	return append(strconv.AppendBool(append(dst, `,"exists":`...), load.Exists), '}')
+}
+
+func appendCutSet(dst []byte, set engine.CutSet) []byte {
+	dst = cedarjson.AppendUID(append(dst, `{"uid":`...), set.UID)
+	dst = strconv.AppendBool(append(dst, `,"tag":`...), set.Tag)
+	dst = jsontree.AppendArray(append(dst, `,"path":`...), set.Path, jsontree.AppendString)
+	return append(jsontree.AppendArray(append(dst, `,"lacks":`...), set.Lacks, cedarjson.AppendValue), '}')
 }
 
 func appendMilliseconds(dst []byte, d time.Duration) []byte {

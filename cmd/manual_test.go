@@ -64,7 +64,7 @@ func (r *reader) follow(page string) {
 		case language == "console":
 			for step := range strings.SplitSeq(strings.TrimPrefix(body, "$ "), "\n$ ") {
 				line, want, _ := strings.Cut(step, "\n")
-				r.run(line, map[bool]int{true: 2}[strings.HasPrefix(want, "DENY")])
+				r.run(line, statusOf(want))
 				r.expect(want)
 			}
 		}
@@ -72,6 +72,17 @@ func (r *reader) follow(page string) {
 	if r.commands == 0 {
 		r.t.Errorf("%s has no commands", page)
 	}
+}
+
+// statusOf returns the exit status that goes with what a page shows a command to print.
+func statusOf(output string) int {
+	switch {
+	case strings.HasPrefix(output, "DENY"):
+		return 2
+	case strings.HasPrefix(output, "FAIL"):
+		return 1
+	}
+	return 0
 }
 
 func (r *reader) expect(want string) {
@@ -152,6 +163,12 @@ func TestTheCommandLinePage(t *testing.T) {
 	r := newReader(t, "../examples/newsroom").withShingle()
 	r.rewrite = strings.NewReplacer(" --principal", " --format text --principal") // The page shows a terminal.
 	r.follow("docs/cli.md")
+}
+
+func TestTheTestingPage(t *testing.T) {
+	dir := t.TempDir()
+	noError(t, os.CopyFS(dir, os.DirFS("../examples/newsroom")))
+	newReader(t, dir).withShingle().follow("docs/testing.md")
 }
 
 func TestTheProtocolsPage(t *testing.T) {

@@ -68,6 +68,7 @@ func newRootCommand() *cobra.Command {
 	addGroup(root, "Start and serve:", newDemoCommand(config.Default()), newInitCommand(), newCheckCommand(), newServeCommand())
 	addGroup(root, "Ask, with no gateway running:",
 		newManifestCommand(), newAuthorizeCommand(), newSliceCommand(), newPartialCommand(), newFilterCommand(), newListCommand())
+	addGroup(root, "Review a policy change:", newTestCommand())
 	addGroup(root, "Keep gateways current:", newPublishCommand(), newInvalidateCommand(), newLinkCommand(), newStatusCommand(), newCaptureCommand())
 	return root
 }

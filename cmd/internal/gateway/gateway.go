@@ -84,36 +84,46 @@ func (g *Gateway) open(ctx context.Context) error {
 		return err
 	}
 	g.closers = append(g.closers, g.cache.Close)
-	first, err := engine.New(b, g.cache, engine.Options{
-		Authorizer:       g.upstream.forEngine(),
-		WarnOnly:         g.cfg.ValidateEntities == "warn",
-		DenyForbidErrors: g.cfg.ForbidErrors == "deny",
-		Limits:           engine.Limits{Entities: g.cfg.MaxEntities, Depth: g.cfg.MaxDepth, Batch: g.cfg.MaxBatch, Timeout: g.cfg.Timeout},
-	})
+	options := EngineOptions(g.cfg)
+	options.Authorizer = g.upstream.forEngine()
+	first, err := engine.New(b, g.cache, options)
 	if err != nil {
 		return err
 	}
 	return g.swap(ctx, first)
 }
 
+// EngineOptions returns the configured options, without an upstream authorizer.
+func EngineOptions(cfg *config.Config) engine.Options {
+	return engine.Options{
+		WarnOnly:         cfg.ValidateEntities == "warn",
+		DenyForbidErrors: cfg.ForbidErrors == "deny",
+		Limits:           engine.Limits{Entities: cfg.MaxEntities, Depth: cfg.MaxDepth, Batch: cfg.MaxBatch, Timeout: cfg.Timeout},
+	}
+}
+
 func (g *Gateway) openSources(ctx context.Context, b *policy.Bundle) (_ loader.SimpleEntityLoader, id string, err error) {
-	blocks, err := SourceBlocks(g.cfg)
-	if err != nil {
+	if g.sources, err = OpenSources(ctx, g.cfg, router.Options{Schema: b.Schema(), Logger: g.log, Admission: g.admission, Observe: g.metrics.SourceCall}); err != nil {
 		return nil, "", err
 	}
-	if len(blocks) == 0 {
+	if g.sources == nil {
 		g.log.Warn("no source is configured, so the only entities that exist are those sent with a request; give --entities, --loader-url or `sources`")
 		return loader.Memory{}, "", nil
 	}
-	options := router.Options{File: g.cfg.File, Dir: g.cfg.Dir, Schema: b.Schema(), Logger: g.log, Admission: g.admission, Observe: g.metrics.SourceCall}
-	if g.cfg.Sources == nil {
-		options.Dir = "." // The path of --entities is already complete.
-	}
-	if g.sources, err = router.Open(ctx, blocks, options); err != nil {
-		return nil, "", err
-	}
 	g.closers = append(g.closers, g.sources.Close)
 	return g.sources, g.sources.Digest(), nil
+}
+
+// OpenSources opens the configured sources, or returns nil if there are none. It takes the options' paths from the configuration.
+func OpenSources(ctx context.Context, cfg *config.Config, options router.Options) (*router.Router, error) {
+	blocks, err := SourceBlocks(cfg)
+	if err != nil || len(blocks) == 0 {
+		return nil, err
+	}
+	if options.File, options.Dir = cfg.File, cfg.Dir; cfg.Sources == nil {
+		options.Dir = "." // The path of --entities is already complete.
+	}
+	return router.Open(ctx, blocks, options)
 }
 
 // SourceBlocks returns the configured sources by name, however they were given.

@@ -34,8 +34,17 @@ func TestViews(t *testing.T) {
 func TestAwkwardData(t *testing.T) {
 	s := needBrowser(t)
 	testenv.Program(t, "curl", "apt-get install curl")
-	s.serve(t, "<b>gateway</b>", awkwardConfig(t))
+	cfg := awkwardConfig(t)
+	s.serve(t, "<b>gateway</b>", cfg)
+	s.testAgainst(t, cfg)
 	s.run(t, "awkward.js")
+}
+
+func TestSQLData(t *testing.T) {
+	s, cfg := needBrowser(t), trackerConfig(t)
+	s.serve(t, "gateway-1", cfg)
+	s.testAgainst(t, cfg)
+	s.run(t, "tracker.js")
 }
 
 func TestTokens(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"database/sql"
 	"encoding/json"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
@@ -18,22 +19,32 @@ import (
 
 // newsroomConfig is the demo's example in SQLite, with the policies that it ends on, in a folder of its own.
 func newsroomConfig(t *testing.T) *config.Config {
+	return sqliteConfig(t, newsroom.Files, "NEWSROOM_DSN", "policies-next.cedar")
+}
+
+// trackerConfig has uuids, keys of two columns, probed sets and sets of records.
+func trackerConfig(t *testing.T) *config.Config {
+	return sqliteConfig(t, os.DirFS("testdata/tracker"), "TRACKER_DSN", "policies.cedar")
+}
+
+// sqliteConfig copies the files, loads their data.sql, and maps it by their sql.yaml, which names the database by a variable.
+func sqliteConfig(t *testing.T, files fs.FS, variable, policies string) *config.Config {
 	dir := t.TempDir()
-	must(t, os.CopyFS(dir, newsroom.Files))
-	database := filepath.Join(dir, "newsroom.db")
+	must(t, os.CopyFS(dir, files))
+	database := filepath.Join(dir, "data.db")
 	db, err := sql.Open("sqlite", database)
 	must(t, err)
 	defer db.Close()
 	_, err = db.ExecContext(t.Context(), read(t, filepath.Join(dir, "data.sql")))
 	must(t, err)
 
-	t.Setenv("NEWSROOM_DSN", database)
+	t.Setenv(variable, database)
 	flags := pflag.NewFlagSet("", pflag.ContinueOnError)
 	settings := config.Bind(flags, config.All)
 	must(t, flags.Parse([]string{"--config", filepath.Join(dir, "sql.yaml")}))
 	mapped, err := settings.Load()
 	must(t, err)
-	cfg := configFor(mapped.Schema, filepath.Join(dir, "policies-next.cedar"))
+	cfg := configFor(mapped.Schema, filepath.Join(dir, policies))
 	cfg.Dir, cfg.Sources = dir, mapped.Sources
 	return cfg
 }

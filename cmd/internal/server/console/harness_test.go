@@ -3,7 +3,9 @@ package console_test
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"flag"
+	"fmt"
 	"io"
 	"log/slog"
 	"net/http"
@@ -14,6 +16,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/shingle-authz/shingle/cmd"
 	"github.com/shingle-authz/shingle/cmd/internal/config"
 	"github.com/shingle-authz/shingle/cmd/internal/gateway"
 	"github.com/shingle-authz/shingle/cmd/internal/server"
@@ -26,6 +29,7 @@ var screenshots = flag.String("console.screenshots", "", "save a picture of each
 type stage struct {
 	Gateways    []string `json:"gateways"`
 	Cues        string   `json:"cues"`
+	Tester      string   `json:"tester"`
 	Chromium    string   `json:"chromium"`
 	Screenshots string   `json:"screenshots"`
 	Picture     string   `json:"picture"`
@@ -75,6 +79,23 @@ func (s *stage) onCue(t *testing.T, cues map[string]func(context.Context) error)
 	}))
 	t.Cleanup(prompter.Close)
 	s.Cues = prompter.URL
+}
+
+// testAgainst lets the script run `shingle test` on a file's text, with the configuration's policies and none of its sources.
+func (s *stage) testAgainst(t *testing.T, cfg *config.Config) {
+	file := filepath.Join(t.TempDir(), "copied.json")
+	args := []string{"test", "--strict", "--tests", file, "--schema", cfg.Schema, "--policies", cfg.Policies, "--template-linked", cfg.Links}
+	tester := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		text, err := io.ReadAll(r.Body)
+		if err = errors.Join(err, os.WriteFile(file, text, 0o600)); err == nil {
+			err = cmd.Run(r.Context(), args, http.NoBody, w, w)
+		}
+		if err != nil {
+			fmt.Fprintln(w, err)
+		}
+	}))
+	t.Cleanup(tester.Close)
+	s.Tester = tester.URL
 }
 
 func (s *stage) run(t *testing.T, script string) {

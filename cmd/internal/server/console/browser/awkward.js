@@ -1,6 +1,6 @@
 // Ids and values that look like markup or shell syntax, 64-bit numbers, and a large slice.
 import assert from 'node:assert/strict';
-import { button, copy, field, inspect, open, paste, region, scenario, shows, textsOf } from './harness.js';
+import { button, copy, copyPassingCase, field, inspect, open, paste, region, scenario, shows, textsOf } from './harness.js';
 
 const user = '<img src=x onerror=alert(1)>';
 const doc = 'it\'s "$(echo no)" `echo no` \\ ! &#%\n\u202e é';
@@ -35,11 +35,12 @@ scenario('the browser itself refuses to make markup of text', {}, async (page) =
   await assert.rejects(page.evaluate(() => (document.body.innerHTML = '<b>text</b>')), /TrustedHTML/);
 });
 
-scenario('the curl line asks the same question, whatever the ids', {}, async (page) => {
+scenario('the curl line and the test case ask the same question, whatever the ids', {}, async (page) => {
   await open(page, address({ action: '<u>open</u>', principal: user, resource: doc }));
   const command = await copy(page, 'Copy as curl');
   assert.doesNotMatch(command, /\u202e/);
   assert.deepEqual(paste(command).reasons, [policy]);
+  assert.doesNotMatch(await copyPassingCase(page), /\u202e/);
 });
 
 scenario('a Long keeps its digits, both ways', { failures: [400] }, async (page) => {
@@ -52,6 +53,7 @@ scenario('a Long keeps its digits, both ways', { failures: [400] }, async (page)
   await region(page, 'Allow').waitFor();
   await shows(page.locator('.entity'), /quota\s*9223372036854775807/, /size\s*-9007199254740993000/, 'ip("127.0.0.1")');
   assert.equal(paste(await copy(page, 'Copy as curl')).decision, 'allow');
+  await copyPassingCase(page);
   await inspect(page, 'context');
   await amount.fill('9223372036854775806');
   await button(page, 'Decide').click();
@@ -83,11 +85,13 @@ scenario('the choices come from the schema', {}, async (page) => {
 scenario('a policy that fails is named', {}, async (page) => {
   await open(page, address({ action: 'grow', principal: user, resource: doc }));
   await shows(page.locator('.notice'), 'Cedar skipped 1 policy', /overflows.*overflow/);
+  assert.match(await copyPassingCase(page), /"num_errors": 1/);
 });
 
 scenario('a link decides, and its template stands in the manifest', {}, async (page) => {
   await open(page, address({ action: 'grow', principal: 'joiner', resource: 'census' }));
   await shows(region(page, 'Allow'), 'lent-1', 'lent-2');
+  await copyPassingCase(page);
   await open(page, '#manifest?action=grow');
   await shows(page.locator('.tree-row'), /in a linked App::Group.*lent\s*2 links/);
 });

@@ -73,6 +73,15 @@ export function paste(command, variables = {}) {
   return JSON.parse(execFileSync('sh', ['-c', command], { env: { PATH: process.env.PATH, ...variables } }));
 }
 
+/** Copies the request as a test case, and checks that `shingle test` passes it. Returns the case's text. */
+export async function copyPassingCase(page) {
+  const text = await copy(page, 'Copy as test case');
+  assert.match(await runTests(text), /(^|\n)1 passed, 0 failed\n$/);
+  return text;
+}
+
+export const runTests = async (text) => (await fetch(stage.tester, { method: 'POST', body: text })).text();
+
 /** Checks the page as it stands in light, in dark and in a narrow window: by axe's rules, and that nothing sticks out. */
 export async function inspect(page, name) {
   const wide = page.viewportSize();

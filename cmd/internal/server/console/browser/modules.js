@@ -31,6 +31,16 @@ scenario('schemas, values, cycles and troubles', {}, async (page) => {
   });
   assert.deepEqual(columns, [['a principal resource', 'y'], ['x']]);
 
+  const shortened = (ids) => page.evaluate(async (all) => {
+    const uids = all.map((id) => ({ type: 'T', id }));
+    return uids.map((await import('/ui/shortids.js')).shortIDs(uids));
+  }, ids);
+  const counted = (start, end) => `00000000-${start}-0000-0000-00000000000${end}`;
+  assert.deepEqual(await shortened([counted('0000', 1), counted('0000', 2), counted('0000', 2)]), ['0000…000001', '0000…000002', '0000…000002']);
+  assert.deepEqual(await shortened([counted('1111', 1), counted('2222', 1)]), [counted('1111', 1), counted('2222', 1)]);
+  assert.deepEqual(await shortened([counted('0000', 1), '00000000…']), ['0000…000001', '00000000…']);
+  assert.deepEqual(await shortened(['internationalisations', '😀'.repeat(41)]), ['internationalisations', `${'😀'.repeat(20)}…${'😀'.repeat(12)}`]);
+
   const titles = await page.evaluate(async () => {
     const { troubles } = await import('/ui/health.js');
     const own = { id: 'a', version: '1', ready: false, cache: {} };

@@ -17,12 +17,19 @@ export const accessText = (name) => (isIdentifier(name) ? `.${name}` : `[${quote
 export const referenceIn = (value) => (typeof value.__entity?.id === 'string' ? value.__entity : undefined);
 export const isRecord = (value) => typeof value === 'object' && !Array.isArray(value) && !referenceIn(value) && !value.__extn?.fn;
 
-export function valueText(value) {
+export function valueText(value, writeUID = uidText) {
+  const inner = (part) => valueText(part, writeUID);
   if (typeof value === 'string') return quote(value);
   if (typeof value !== 'object') return String(value);
-  if (Array.isArray(value)) return `[${value.map(valueText).join(', ')}]`;
-  if (isRecord(value)) return `{${Object.entries(value).map(([name, field]) => `${nameText(name)}: ${valueText(field)}`).join(', ')}}`;
-  if (referenceIn(value)) return uidText(value.__entity);
+  if (Array.isArray(value)) return `[${value.map(inner).join(', ')}]`;
+  if (isRecord(value)) return `{${Object.entries(value).map(([name, field]) => `${nameText(name)}: ${inner(field)}`).join(', ')}}`;
+  if (referenceIn(value)) return writeUID(value.__entity);
   const { fn, arg, args = [arg] } = value.__extn;
-  return `${fn}(${args.map(valueText).join(', ')})`;
+  return `${fn}(${args.map(inner).join(', ')})`;
+}
+
+/** Every uid that a value refers to, at any depth. */
+export function referencesIn(value) {
+  if (typeof value !== 'object') return [];
+  return referenceIn(value) ? [value.__entity] : Object.values(value).flatMap(referencesIn);
 }

@@ -9,8 +9,8 @@ import { failureNotice } from './failure.js';
 import { remember } from './fields.js';
 import { count } from './format.js';
 import { sliceGraph } from './graph.js';
-import { stringify } from './json.js';
 import { everyPath, pathsFor, pathsOf, requestParams } from './paths.js';
+import { entitiesJSON, testCase } from './testcase.js';
 import { verdict } from './verdict.js';
 import { waterfall, warnings } from './waterfall.js';
 import { card, disclosure, notice, paged, policyLabel } from './widgets.js';
@@ -21,7 +21,7 @@ export async function decisionView({ request, body, signal, manifestAt }) {
   // The decision goes first, so that its rounds show the caches as they were.
   const answer = await post('/v1/authorize', { ...body, explain: true }, signal);
   const [slice, manifest] = await Promise.all([
-    post('/v1/slice', { ...body, version: answer.version }, signal).catch((error) => error),
+    post('/v1/slice', { ...body, version: answer.version, explain: true }, signal).catch((error) => error),
     manifestAt(answer.version),
   ]);
   const loads = answer.explain.rounds.flatMap((round) => round.loads);
@@ -38,7 +38,7 @@ export async function decisionView({ request, body, signal, manifestAt }) {
         h('p', {}, cause), answer.reasons.length > 0 && reasons(manifest, request, answer.reasons)),
       policyErrors(answer),
       warnings(answer.explain),
-      slice instanceof Error ? card('Slice', null, failureNotice(slice)) : sliceCard(slice, body, missing),
+      slice instanceof Error ? card('Slice', null, failureNotice(slice)) : sliceCard(slice, body, answer, missing),
       waterfall(answer.explain),
       card('As curl', null, codeBlock('The command', command)),
     ],
@@ -76,9 +76,10 @@ function policyErrors({ errors, reasons }) {
     h('ul', {}, paged(errors, 5, ({ policy, message }) => h('li', {}, policyLabel(policy), ' ', message))));
 }
 
-function sliceCard(slice, body, missing) {
-  const json = () => `[\n${slice.entities.map((entity) => `  ${stringify(entity)}`).join(',\n')}\n]`;
-  return card('Slice', `${count(slice.entities.length, 'entity', 'entities')}, cut to what the policies read`,
+function sliceCard(slice, body, answer, missing) {
+  const json = () => entitiesJSON(slice.entities);
+  const size = `${count(slice.entities.length, 'entity', 'entities')}, cut to what the policies read`;
+  return card('Slice', [size, copyButton('Copy as test case', testCase(body, answer, slice))],
     sliceGraph(slice, body, missing),
     disclosure('As JSON', () => h('div', { class: 'stack' }, codeBlock('The slice as JSON', json()), h('div', {}, copyButton('Copy JSON', json())))));
 }

@@ -1,7 +1,8 @@
 // Draws a slice: a box for each entity, and an arrow for each reference and parent. The browser places the boxes.
-import { valueText } from './cedar.js';
+import { referenceIn, referencesIn, uidText, valueText } from './cedar.js';
 import { fill, h, newID, svg } from './dom.js';
 import { columnsOf, favourShown } from './layout.js';
+import { shortIDs } from './shortids.js';
 import { badge, paged, scroller, uidLabel } from './widgets.js';
 
 const firstBoxes = 8;
@@ -11,6 +12,10 @@ const longestValue = 120;
 
 /** `missing` holds the uids, as text, of the entities that were looked for and do not exist. */
 export function sliceGraph(slice, request, missing) {
+  const columns = favourShown(columnsOf(slice, request), firstBoxes, firstMembers);
+  const shortID = shortIDs(columns.flat().flatMap(uidsIn));
+  const label = (uid) => uidLabel(uid, shortID(uid));
+  const roleOf = (uid) => ['principal', 'resource'].find((role) => uidText(request[role]) === uidText(uid));
   const boxes = new Map();
   const arrows = [];
   const tip = newID();
@@ -20,7 +25,7 @@ export function sliceGraph(slice, request, missing) {
     const state = missing.has(node.key) ? badge('does not exist', 'warn') : !node.inSlice && h('small', {}, 'nothing read');
     const element = h('li', { class: `entity ${node.inSlice ? '' : 'unread'}`, tabindex: -1 },
       h('div', { class: 'entity-head' },
-        node.uid ? uidLabel(node.uid) : h('code', {}, 'context'),
+        node.uid ? label(node.uid) : h('code', {}, 'context'),
         h('span', { class: 'chips' }, node.roles.map((role) => badge(role, 'use')), state)),
       node.rows.length > 0 && h('ul', { class: 'attributes' }, paged(node.rows, firstRows, (row) => attribute(node, row))));
     for (const [event, lit] of [['pointerenter', true], ['focusin', true], ['pointerleave', false], ['focusout', false]]) {
@@ -30,16 +35,28 @@ export function sliceGraph(slice, request, missing) {
     return element;
   }
 
-  function attribute(node, { name, members, isSet, isParents }) {
+  // Within a value, the request's own entities go by their roles, as in a policy.
+  function literal(value) {
+    const [text, whole] = [shorten(valueText(value, (uid) => roleOf(uid) ?? uidText({ ...uid, id: shortID(uid) }))), valueText(value)];
+    return h('code', { class: 'literal', title: text !== whole && whole }, text);
+  }
+
+  function lacked(value) {
+    const role = referenceIn(value) && roleOf(value.__entity);
+    return h('li', { class: 'remark' }, 'does not hold ', role ? `the ${role}` : literal(value));
+  }
+
+  function attribute(node, { name, members, isSet, isParents, lacks }) {
     const item = ({ value, target }) => {
-      if (!target) return h('li', {}, h('code', { class: 'literal' }, shorten(valueText(value))));
-      const from = h('li', {}, h('button', { type: 'button', class: 'reference', onclick: () => reveal(target) }, uidLabel(target.uid)));
+      if (!target) return h('li', {}, literal(value));
+      const from = h('li', {}, h('button', { type: 'button', class: 'reference', onclick: () => reveal(target) }, label(target.uid)));
       arrows.push({ node, from, target, line: svg('path', { class: isParents && 'parent' }) });
       return from;
     };
+    const items = [...paged(members, firstMembers, item), ...paged(lacks ?? [], firstMembers, lacked)];
     return h('li', {},
       h('code', { class: isParents && 'keyword' }, name, isSet && members.length > 0 && h('small', {}, ' contains')),
-      h('ul', {}, members.length > 0 ? paged(members, firstMembers, item) : h('li', {}, h('code', { class: 'literal' }, '[]'))));
+      h('ul', {}, items.length > 0 ? items : lacks ? h('li', { class: 'remark' }, 'members not read') : h('li', {}, literal([]))));
   }
 
   function reveal(node) {
@@ -64,7 +81,6 @@ export function sliceGraph(slice, request, missing) {
     fill(lines, drawn.map(({ line }) => line));
   }
 
-  const columns = favourShown(columnsOf(slice, request), firstBoxes, firstMembers);
   const lists = columns.map((column) => h('ul', { class: 'column' }, paged(column, firstBoxes, box)));
   const marker = svg('marker', { id: tip, viewBox: '0 0 8 8', refX: 7, refY: 4, markerWidth: 8, markerHeight: 8, markerUnits: 'userSpaceOnUse', orient: 'auto' },
     svg('path', { d: 'M0 0 8 4 0 8z' }));
@@ -72,6 +88,11 @@ export function sliceGraph(slice, request, missing) {
   const watcher = new ResizeObserver(drawArrows);
   for (const element of [graph, ...lists]) watcher.observe(element);
   return scroller('The slice as a graph', graph);
+}
+
+function uidsIn({ uid, rows }) {
+  const values = rows.flatMap(({ members, lacks = [] }) => [...members.map(({ value }) => value), ...lacks]);
+  return [...(uid ? [uid] : []), ...values.flatMap(referencesIn)];
 }
 
 function shorten(text) {

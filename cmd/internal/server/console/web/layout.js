@@ -3,7 +3,8 @@ import { accessText, isRecord, nameText, quote, referenceIn, uidText } from './c
 
 /**
  * A node is {key, uid, roles, rows, inSlice}; the context's has no uid.
- * A row is {name, members, isSet, isParents}, and each member is {value, target}, where a reference has its node as target.
+ * A row is {name, members, isSet, isParents, lacks}, and each member is {value, target}, where a reference has its node as target.
+ * Only a set that was not read whole has `lacks`: the values that it was found not to hold.
  */
 export function columnsOf(slice, request) {
   const nodes = new Map();
@@ -12,14 +13,17 @@ export function columnsOf(slice, request) {
     return nodes.get(key) ?? nodes.set(key, { key, uid, roles: [], rows: [], inSlice: false }).get(key);
   };
   const member = (value) => ({ value, target: referenceIn(value) && nodeFor(value.__entity) });
-  const rowsOf = (name, value) => {
-    if (isRecord(value) && Object.keys(value).length > 0) return Object.entries(value).flatMap(([field, inner]) => rowsOf(name + accessText(field), inner));
-    return [{ name, isSet: Array.isArray(value), members: (Array.isArray(value) ? value : [value]).map(member) }];
+  const placeOf = (key, tag, path) => JSON.stringify([key, tag, ...path]);
+  const cutSets = new Map(slice.explain?.cut_sets?.map(({ uid, tag, path, lacks }) => [placeOf(uidText(uid), tag, path), lacks]));
+  const rowsOf = (key, tag, path, value) => {
+    if (isRecord(value) && Object.keys(value).length > 0) return Object.entries(value).flatMap(([field, inner]) => rowsOf(key, tag, [...path, field], inner));
+    const name = (tag ? `tag ${quote(path[0])}` : nameText(path[0])) + path.slice(1).map(accessText).join('');
+    return [{ name, isSet: Array.isArray(value), members: (Array.isArray(value) ? value : [value]).map(member), lacks: cutSets.get(placeOf(key, tag, path)) }];
   };
-  const attributeRows = (record) => Object.entries(record).flatMap(([name, value]) => rowsOf(nameText(name), value));
+  const recordRows = (key, tag, record) => Object.entries(record).flatMap(([name, value]) => rowsOf(key, tag, [name], value));
 
   for (const { uid, attrs, tags = {}, parents } of slice.entities) {
-    const rows = [...attributeRows(attrs), ...Object.entries(tags).flatMap(([key, value]) => rowsOf(`tag ${quote(key)}`, value))];
+    const rows = [...recordRows(uidText(uid), false, attrs), ...recordRows(uidText(uid), true, tags)];
     if (parents.length > 0) rows.push({ name: 'in', isParents: true, members: parents.map((parent) => member({ __entity: parent })) });
     Object.assign(nodeFor(uid), { rows, inSlice: true });
   }
@@ -29,7 +33,7 @@ export function columnsOf(slice, request) {
     node.roles.push(role);
     if (role !== 'action' || node.inSlice) roots.add(node);
   }
-  const context = attributeRows(slice.context);
+  const context = recordRows('context', false, slice.context);
   if (context.length > 0) roots.add({ key: 'context', roles: [], rows: context, inSlice: true });
 
   const columns = [];

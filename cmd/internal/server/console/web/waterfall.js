@@ -1,6 +1,7 @@
 // The rounds of loading on a time line, with where each part came from.
 import { h } from './dom.js';
 import { count, duration, number } from './format.js';
+import { shortIDs } from './shortids.js';
 import { badge, card, note, notice, paged, tableHead, uidLabel } from './widgets.js';
 
 /** From the nearest to the farthest. */
@@ -13,11 +14,12 @@ export function waterfall({ rounds }) {
   const end = Math.max(0.001, rounds.at(-1).start_ms + rounds.at(-1).duration_ms);
   const byTier = Map.groupBy(rounds.flatMap((round) => round.loads), (load) => load.from);
   const totals = tiers.filter(([tier]) => byTier.has(tier)).map(([tier, name]) => badge(`${number(byTier.get(tier).length)} from ${name}`, tier));
+  const shortID = shortIDs(rounds.flatMap((round) => round.loads.map((load) => load.uid)));
   const wide = (button) => h('tr', {}, h('td', { colspan: 3 }, button));
   const group = ([index, round]) => {
     // A round takes as long as its farthest load, so that one comes first and colours the bar.
     const loads = round.loads.toSorted((a, b) => distance(b) - distance(a));
-    return h('tbody', {}, roundRow(index, round, end, loads[0]?.from), paged(loads, 8, loadRow, wide));
+    return h('tbody', {}, roundRow(index, round, end, loads[0]?.from), paged(loads, 8, (load) => loadRow(load, shortID), wide));
   };
   return card('Rounds', [`${count(rounds.length, 'round')} in ${duration(end)}`, totals],
     h('table', { class: 'waterfall' }, tableHead('Entity', 'Parts', 'From'),
@@ -31,9 +33,9 @@ function roundRow(index, round, end, farthest) {
     h('td', { colspan: 2 }, h('div', { class: 'track', role: 'img', 'aria-label': `Starts at ${duration(round.start_ms)}` }, h('span', { class: farthest, style }))));
 }
 
-function loadRow({ uid, parts, from, exists }) {
+function loadRow({ uid, parts, from, exists }, shortID) {
   return h('tr', {},
-    h('td', {}, uidLabel(uid), !exists && [' ', badge('does not exist', 'warn')]),
+    h('td', {}, uidLabel(uid, shortID(uid)), !exists && [' ', badge('does not exist', 'warn')]),
     h('td', {}, h('code', {}, parts.join(', '))),
     h('td', {}, badge(tierNames.get(from) ?? from, from)));
 }

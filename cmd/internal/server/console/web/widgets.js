@@ -1,5 +1,5 @@
 // Small parts that the views share.
-import { quote } from './cedar.js';
+import { quote, uidText } from './cedar.js';
 import { h, newID } from './dom.js';
 import { number } from './format.js';
 
@@ -14,8 +14,12 @@ export function card(title, aside, ...content) {
 export const badge = (text, tone = '') => h('span', { class: `badge ${tone}` }, text);
 export const note = (...content) => h('p', { class: 'note' }, content);
 export const notice = (tone, title, ...content) => h('div', { class: `notice ${tone}` }, h('strong', {}, title), content);
-export const uidLabel = (uid) => h('code', { class: 'uid' }, h('span', {}, `${uid.type}::`), h('wbr', {}), quote(uid.id));
 export const policyLabel = (id) => h('code', { class: 'policy' }, /[\p{C}\p{Z}]|^$/u.test(id) ? quote(id) : id);
+
+/** If the id is shown shortened, the whole uid is the label's title. */
+export function uidLabel(uid, shownID = uid.id) {
+  return h('code', { class: 'uid', title: shownID !== uid.id && uidText(uid) }, h('span', {}, `${uid.type}::`), h('wbr', {}), quote(shownID));
+}
 
 /** A box that may scroll, which the keyboard must be able to reach. */
 export const scroller = (label, ...content) => h('div', { class: 'scroller', role: 'group', 'aria-label': label, tabindex: 0 }, content);

@@ -37,11 +37,7 @@ A file is the JSON of "cedar run-tests", or the same in YAML. A case with no ent
 		if len(*paths) == 0 {
 			return withUsage(c, errors.New("give --tests, with a file of test cases or a folder of them"))
 		}
-		cfg, err := settings.Load()
-		if err != nil {
-			return err
-		}
-		report, err := runTests(c, cfg, *paths)
+		report, err := runTests(c, settings, *paths)
 		if err != nil {
 			return err
 		}
@@ -65,7 +61,11 @@ A file is the JSON of "cedar run-tests", or the same in YAML. A case with no ent
 }
 
 // runTests opens no gateway, which would send the policies under test to a configured upstream authorizer.
-func runTests(c *cobra.Command, cfg *config.Config, paths []string) (policytest.Report, error) {
+func runTests(c *cobra.Command, settings *config.Binding, paths []string) (policytest.Report, error) {
+	cfg, err := settings.Without(config.Data).Load() // Cases with their own entities run where no database is configured.
+	if err != nil {
+		return policytest.Report{}, err
+	}
 	suite, err := policytest.Read(paths, slices.Concat(cfg.OtherInputs, []string{cfg.Schema, cfg.Policies, cfg.Links}))
 	if err != nil {
 		return policytest.Report{}, err
@@ -85,8 +85,12 @@ func runTests(c *cobra.Command, cfg *config.Config, paths []string) (policytest.
 		}
 	}()
 	options := gateway.EngineOptions(cfg)
-	return policytest.Run(c.Context(), suite, b, options, func() (_ *engine.Engine, err error) {
-		if sources, err = gateway.OpenSources(c.Context(), cfg, router.Options{Schema: b.Schema(), Logger: cfg.Logger(c.ErrOrStderr())}); err != nil {
+	return policytest.Run(c.Context(), suite, b, options, func() (*engine.Engine, error) {
+		withData, err := settings.Load()
+		if err != nil {
+			return nil, err
+		}
+		if sources, err = gateway.OpenSources(c.Context(), withData, router.Options{Schema: b.Schema(), Logger: cfg.Logger(c.ErrOrStderr())}); err != nil {
 			return nil, err
 		} else if sources == nil {
 			return engine.New(b, noSource{}, options)

@@ -156,7 +156,8 @@ cases:
 	})
 	expectTests(t, "--config unsourced.yaml --tests policies/t -v", true, "ok    policies/t/deep/b.YML:4\n", "6 passed, 0 failed")
 	expectTests(t, "--config unsourced.yaml --tests policies/t --tests live.yaml", false, "no source is configured", "6 passed, 1 failed")
-	// A source that is down matters only to the cases that read it.
+	// A source that is down, or lacks its variable, matters only to the cases that read it.
+	expectTests(t, "--config sql.yaml --policies policies --tests policies/t --tests live.yaml", false, "NEWSROOM_DSN", "6 passed, 1 failed")
 	expectTests(t, "--config unsourced.yaml --entities gone.json --tests policies/t --tests live.yaml", false, "gone.json", "6 passed, 1 failed")
 }
 

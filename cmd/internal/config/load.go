@@ -44,6 +44,11 @@ func Bind(flags *pflag.FlagSet, groups Group) *Binding {
 	return b
 }
 
+// Without returns a binding that does not load the groups, and so does not need their variables.
+func (b *Binding) Without(groups Group) *Binding {
+	return &Binding{flags: b.flags, groups: b.groups &^ groups}
+}
+
 // rawFlag keeps a flag's text for Load, which parses it as it does a variable's or the file's.
 type rawFlag struct{ text, kind string }
 

@@ -44,6 +44,9 @@ func Run(ctx context.Context, suite *Suite, b *policy.Bundle, options engine.Opt
 		if ctx.Err() != nil {
 			return Report{}, fmt.Errorf("stopped after %d of %d cases: %w", len(report.Results), len(suite.cases), context.Cause(ctx))
 		}
+		if failure, is := errors.AsType[*engine.Error](result.Err); is && failure.Code == engine.Timeout {
+			result.Err = fmt.Errorf("%w; --timeout allows more time", result.Err)
+		}
 		result.Duration = time.Since(began)
 		report.Results = append(report.Results, result)
 	}

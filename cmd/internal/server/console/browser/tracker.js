@@ -18,9 +18,17 @@ scenario('uuids are shortened, and a probed set does not look empty', {}, async 
   ]);
   assert.equal(await page.locator('.entity-head .uid').first().getAttribute('title'), `User::"${alice}"`);
   assert.equal(await field(page, 'The slice as a graph').evaluate((box) => box.scrollWidth - box.clientWidth), 0, 'some of the graph is out of sight');
+  await shows(region(page, 'Rounds'), 'members contains User::"a11ce000…"');
   await inspect(page, 'tracker');
   const copied = await copyPassingCase(page);
   assert.match(await runTests(copied.replace('"deny"', '"allow"')), /expected allow, got deny/);
+
+  await open(page, address('read', { resource: 'a%2Fb/7' }));
+  await region(page, 'Allow').waitFor();
+  assert.equal(await boxOf(page, 'Project'), 'Project::"a%2Fb/100%25" members contains the principal');
+  await button(page, 'the principal').click();
+  await shows(page.locator('.entity:focus'), 'a11ce000');
+  await copyPassingCase(page);
 });
 
 scenario('tags and record fields are probed too, and a set may be unread or really empty', {}, async (page) => {

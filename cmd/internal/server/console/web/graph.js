@@ -41,14 +41,14 @@ export function sliceGraph(slice, request, missing) {
     return h('code', { class: 'literal', title: text !== whole && whole }, text);
   }
 
-  function lacked(value) {
-    const role = referenceIn(value) && roleOf(value.__entity);
-    return h('li', { class: 'remark' }, 'does not hold ', role ? `the ${role}` : literal(value));
-  }
+  const roleIn = (value) => referenceIn(value) && roleOf(value.__entity);
+  const lacked = (value) => h('li', { class: 'remark' }, 'does not hold ', roleIn(value) ? `the ${roleIn(value)}` : literal(value));
 
   function attribute(node, { name, members, isSet, isParents, lacks }) {
     const item = ({ value, target }) => {
       if (!target) return h('li', {}, literal(value));
+      // An arrow back to the first column would cross all the others.
+      if (lacks && roleIn(value)) return h('li', {}, h('button', { type: 'button', class: 'reference', onclick: () => reveal(target) }, `the ${roleIn(value)}`));
       const from = h('li', {}, h('button', { type: 'button', class: 'reference', onclick: () => reveal(target) }, label(target.uid)));
       arrows.push({ node, from, target, line: svg('path', { class: isParents && 'parent' }) });
       return from;

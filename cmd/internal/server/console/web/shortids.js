@@ -2,14 +2,15 @@
 import { uidText } from './cedar.js';
 
 const generated = /[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|[0-9a-z]{20,}/gi;
-const abridge = (id, short) => cutMiddle(id.replace(generated, (run) => (/\d|-/.test(run) ? short(run) : run)));
 const longestID = 40;
+const abridge = (text, short) => text.replace(generated, (run) => (/\d|-/.test(run) ? short(run) : run));
 
-// The first characters of a uuid or a hash tell it apart. Ids that count up, or start with a time, differ at the end.
-const forms = [
-  (id) => abridge(id, (run) => `${run.slice(0, 8)}…`),
-  (id) => abridge(id, (run) => `${run.slice(0, 4)}…${run.slice(-6)}`),
-];
+/** Cuts each uuid or hash in a text to its first characters, which usually tell it apart. */
+export const keepStarts = (text) => abridge(text, (run) => `${run.slice(0, 8)}…`);
+
+// Ids that count up, or start with a time, differ only at the end.
+const keepEnds = (text) => abridge(text, (run) => `${run.slice(0, 4)}…${run.slice(-6)}`);
+const forms = [keepStarts, keepEnds].map((form) => (id) => cutMiddle(form(id)));
 
 function cutMiddle(id) {
   const characters = [...id];

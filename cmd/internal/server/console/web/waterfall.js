@@ -1,7 +1,7 @@
 // The rounds of loading on a time line, with where each part came from.
 import { h } from './dom.js';
 import { count, duration, number } from './format.js';
-import { shortIDs } from './shortids.js';
+import { keepStarts, shortIDs } from './shortids.js';
 import { badge, card, note, notice, paged, tableHead, uidLabel } from './widgets.js';
 
 /** From the nearest to the farthest. */
@@ -22,7 +22,7 @@ export function waterfall({ rounds }) {
     return h('tbody', {}, roundRow(index, round, end, loads[0]?.from), paged(loads, 8, (load) => loadRow(load, shortID), wide));
   };
   return card('Rounds', [`${count(rounds.length, 'round')} in ${duration(end)}`, totals],
-    h('table', { class: 'waterfall' }, tableHead('Entity', 'Parts', 'From'),
+    h('table', { class: 'waterfall' }, tableHead('Entity', 'Asked for', 'From'),
       paged([...rounds.entries()], 12, group, (button) => h('tbody', {}, wide(button)))));
 }
 
@@ -33,10 +33,13 @@ function roundRow(index, round, end, farthest) {
     h('td', { colspan: 2 }, h('div', { class: 'track', role: 'img', 'aria-label': `Starts at ${duration(round.start_ms)}` }, h('span', { class: farthest, style }))));
 }
 
+// Only the value of a probe can hold an id.
+const shortenProbe = (part) => part.replace(/ contains .*/s, keepStarts);
+
 function loadRow({ uid, parts, from, exists }, shortID) {
   return h('tr', {},
     h('td', {}, uidLabel(uid, shortID(uid)), !exists && [' ', badge('does not exist', 'warn')]),
-    h('td', {}, h('code', {}, parts.join(', '))),
+    h('td', {}, h('code', { title: parts.join(', ') }, parts.map(shortenProbe).join(', '))),
     h('td', {}, badge(tierNames.get(from) ?? from, from)));
 }
 

@@ -152,12 +152,13 @@ cases:
 ---
 - {request: ` + reads + `, decision: deny, entities: [], num_errors: 1}`,
 		"unsourced.yaml": "schema: schema.cedarschema\npolicies: policies\n",
+		"unset.yaml":     "schema: schema.cedarschema\npolicies: policies\nloader_url: ${NO_SUCH_VARIABLE}\n",
 		"live.yaml":      "- {request: " + reads + ", decision: deny, num_errors: 1}",
 	})
 	expectTests(t, "--config unsourced.yaml --tests policies/t -v", true, "ok    policies/t/deep/b.YML:4\n", "6 passed, 0 failed")
 	expectTests(t, "--config unsourced.yaml --tests policies/t --tests live.yaml", false, "no source is configured", "6 passed, 1 failed")
 	// A source that is down, or lacks its variable, matters only to the cases that read it.
-	expectTests(t, "--config sql.yaml --policies policies --tests policies/t --tests live.yaml", false, "NEWSROOM_DSN", "6 passed, 1 failed")
+	expectTests(t, "--config unset.yaml --tests policies/t --tests live.yaml", false, "NO_SUCH_VARIABLE", "6 passed, 1 failed")
 	expectTests(t, "--config unsourced.yaml --entities gone.json --tests policies/t --tests live.yaml", false, "gone.json", "6 passed, 1 failed")
 }
 

@@ -95,7 +95,9 @@ func allParts(key Expr, condition func(i int, part Expr) string) string {
 // If b is one text, partOf cuts the nth part from it, counted from 1.
 func equalKeys(d Dialect, a, b Expr, partOf func(text string, n int) string) string {
 	if len(a.Parts) == len(b.Parts) {
-		return allParts(a, func(i int, part Expr) string { return d.Equal(part, b.Parts[i]) })
+		// A scan of a small table tests them in this order, and the last part of a key rules out the most rows.
+		last := len(a.Parts) - 1
+		return allParts(a, func(i int, _ Expr) string { return d.Equal(a.Parts[last-i], b.Parts[last-i]) })
 	}
 	text := d.Text(b)
 	if d == Postgres {

@@ -3,6 +3,7 @@ package sqldialect
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -53,6 +54,9 @@ func (p postgres) Equal(a, b Expr) string {
 		return fmt.Sprintf(`%s = CASE WHEN %s ~ '^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$' THEN %[2]s::uuid END`, a.SQL, text)
 	case class == Decimal:
 		return fmt.Sprintf(`(%s = CASE WHEN %s ~ '^-{0,1}[0-9]{1,200}([.][0-9]{1,200}){0,1}$' THEN %[2]s::numeric END AND %[1]s::text = %[2]s)`, a.SQL, text)
+	case class == Text && comparedAs(a.Column) == "text" && slices.Contains([]string{`"default"`, `"C"`}, a.Column.Collation):
+		// In these collations, only the same bytes are equal.
+		return fmt.Sprintf("%s = %s::text COLLATE %s", a.SQL, b.SQL, a.Column.Collation)
 	case class == Text:
 		// The first half finds rows in the column's own type and collation, as its index does; the second is exact.
 		collation := cmp.Or(a.Column.Collation, `"default"`)

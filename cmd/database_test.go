@@ -51,7 +51,7 @@ INSERT INTO chart_readers VALUES (1, 1)`
           author: author_id
           createdAt: created_at
           readers: { table: chart_readers, from: chart_id, value: employee_id }
-      # UNRESOLVED Invoice: no one table with a one-column key has its name or its attributes
+      # UNRESOLVED Invoice: no one table with a key has its name or its attributes
       Staff:
         table: employees # CHECK: a foreign key that holds such a reference points at this table
         id: number
@@ -117,7 +117,6 @@ func TestInitAndCheck(t *testing.T) {
 			draft := c.testInit(t)
 			c.testCheck(t, draft)
 			c.testFaults(t, draft)
-			c.testPartsOfKeys(t)
 		})
 	}
 }
@@ -173,28 +172,6 @@ func (c *clinic) testFaults(t *testing.T, draft string) {
 	}
 	c.db.Exec(t, "UPDATE employees SET is_on_call = NULL")
 	c.expect(t, true, []string{"check", "--config", c.write(t, "shingle.yaml", draft)}, "bad data: entity Staff::\"1\", attribute `onCall`")
-}
-
-func (c *clinic) testPartsOfKeys(t *testing.T) {
-	c.db.Exec(t, `
-		CREATE TABLE tenants (id int PRIMARY KEY);
-		CREATE TABLE docs (tenant int, id int, PRIMARY KEY (tenant, id));
-		CREATE TABLE drafts (id int, title text);
-		CREATE TABLE pages (tenant int, id int UNIQUE, PRIMARY KEY (tenant, id));
-		CREATE TABLE rooms (tenant int, code int, PRIMARY KEY (tenant, code));
-		CREATE TABLE accounts (tenant int, id int, PRIMARY KEY (tenant, id));
-		CREATE TABLE note_docs (note_id int, doc_id int);
-		CREATE TABLE notes (id int PRIMARY KEY, tenant int, doc_id int, page_id int, room_id int, owner_id int,
-			FOREIGN KEY (tenant, page_id) REFERENCES pages (tenant, id), FOREIGN KEY (tenant, owner_id) REFERENCES accounts (tenant, id))`)
-	schema := c.write(t, "keys.cedarschema", `entity User, Room, Tenant; entity Doc, Draft, Page { title?: String };
-		entity Note in [Doc] { doc: Doc, docs: Set<Doc>, page: Page, room: Room, owner: User, tenant: Tenant };`)
-	const docs = "the key of docs is (tenant, id), and keys of several columns are not supported yet"
-	c.expect(t, true, []string{"init", "--dsn", c.db.DSN, "--schema", schema},
-		"UNRESOLVED Doc: "+docs, "UNRESOLVED doc: "+docs, "UNRESOLVED docs: "+docs, "UNRESOLVED parents of type Doc: "+docs,
-		"UNRESOLVED Draft: no unique index covers the column id of drafts by itself",
-		"UNRESOLVED room: the key of rooms is (tenant, code)",
-		"UNRESOLVED owner: owner_id is one part of a foreign key to accounts",
-		"table: pages\n        id: id", "  page: page_id", "  tenant: tenant\n")
 }
 
 func TestCheckAsksOtherSources(t *testing.T) {

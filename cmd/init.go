@@ -14,7 +14,6 @@ import (
 
 	"github.com/shingle-authz/shingle/cmd/internal/sqldraft"
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
-	"github.com/shingle-authz/shingle/internal/sql/sqlcatalog"
 	"github.com/shingle-authz/shingle/internal/sql/sqldb"
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 )
@@ -26,7 +25,8 @@ func newInitCommand() *cobra.Command {
 		Use:   "init",
 		Short: "Draft shingle.yaml from a schema and a database's tables",
 		Long: `Draft shingle.yaml from a schema and a database's tables.
-Comments mark what is a guess (CHECK) and what could not be worked out (UNRESOLVED). A password is never written.`,
+It samples columns such as role and status to learn their values. Comments mark what is a guess (CHECK)
+and what is left for you to decide (UNRESOLVED). A password is never written.`,
 		Example: `  shingle init --dsn "$DATABASE_URL" --schema app.cedarschema --output shingle.yaml
   shingle init --dsn app.db --schema app.cedarschema`,
 		Args: onlyFlags,
@@ -60,12 +60,12 @@ func (f *initFlags) draft(ctx context.Context) (sqldraft.Draft, error) {
 	if f.dsn == "" || f.schema == "" {
 		return sqldraft.Draft{}, errors.New("give --dsn and --schema")
 	}
+	dialect := sqldialect.Named(cmp.Or(f.kind, kindOfDSN(f.dsn)))
 	in := sqldraft.Input{
-		Dialect:      sqldialect.Named(cmp.Or(f.kind, kindOfDSN(f.dsn))),
 		SchemaPath:   f.relativeToOutput(f.schema),
 		PoliciesPath: f.relativeToOutput(cmp.Or(f.policies, filepath.Join(filepath.Dir(f.schema), "policies.cedar"))),
 	}
-	if in.Dialect == nil {
+	if dialect == nil {
 		return sqldraft.Draft{}, fmt.Errorf("--kind is %q, and must be postgres, mysql or sqlite", f.kind)
 	}
 	text, err := os.ReadFile(f.schema)
@@ -78,37 +78,28 @@ func (f *initFlags) draft(ctx context.Context) (sqldraft.Draft, error) {
 	if err := in.Schema.CheckNotEmpty(f.schema); err != nil {
 		return sqldraft.Draft{}, err
 	}
-	err = f.readDatabase(ctx, &in)
+	draft, err := f.draftFrom(ctx, dialect, in)
 	if errors.Is(err, sqldb.ErrPooler) {
 		in.Pooler = true
-		err = f.readDatabase(ctx, &in)
+		return f.draftFrom(ctx, dialect, in)
 	}
+	return draft, err
+}
+
+// draftFrom connects and drafts. The draft names the DSN unless that holds a secret.
+func (f *initFlags) draftFrom(ctx context.Context, dialect sqldialect.Dialect, in sqldraft.Input) (sqldraft.Draft, error) {
+	db, err := sqldb.Open(sqldb.Options{Dialect: dialect, DSN: f.dsn, Pooler: in.Pooler})
 	if err != nil {
 		return sqldraft.Draft{}, err
 	}
-	return sqldraft.Write(in), nil
-}
-
-// readDatabase fills in the tables, and the DSN unless it holds a secret.
-func (f *initFlags) readDatabase(ctx context.Context, in *sqldraft.Input) error {
-	db, err := sqldb.Open(sqldb.Options{Dialect: in.Dialect, DSN: f.dsn, Pooler: in.Pooler})
-	if err != nil {
-		return err
-	}
 	defer db.Close()
-	if in.Tables, err = sqlcatalog.All(ctx, db); err != nil {
-		return err
-	}
 	switch {
-	case len(in.Tables) == 0:
-		return errors.New("the database has no tables that this user can see")
-	case in.Dialect == sqldialect.SQLite && !strings.Contains(f.dsn, ":"):
+	case dialect == sqldialect.SQLite && !strings.Contains(f.dsn, ":"):
 		in.DSN = f.relativeToOutput(f.dsn)
 	case !db.HasSecret(f.dsn):
 		in.DSN = f.dsn
 	}
-	in.KeyParts, err = sqldraft.KeyParts(ctx, db, in.Tables)
-	return err
+	return sqldraft.Write(ctx, db, in)
 }
 
 func kindOfDSN(dsn string) string {

@@ -6,127 +6,124 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/cedar-policy/cedar-go/types"
-
-	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/sql/sqldb"
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 )
 
-const severalColumns = "keys of several columns are not supported yet"
-
-// KeyPart is the column that one part of a foreign key of several columns points at.
-type KeyPart struct {
-	Table  sqldialect.TableName
-	Column string // empty where SQLite leaves it implied
+// foreignKey pairs columns with the targets that they point at.
+type foreignKey struct {
+	columns, targets []*sqldialect.Column
+	to               *sqldialect.Table // nil if the user cannot see it
 }
 
-// KeyParts reads the foreign keys of several columns.
-func KeyParts(ctx context.Context, db *sqldb.DB, tables []*sqldialect.Table) (map[*sqldialect.Column]KeyPart, error) {
-	// Each query gives schema, table and column, first of the part and then of what it points at. A schema that is not needed is ''.
-	query := map[sqldialect.Dialect]string{
-		sqldialect.Postgres: `WITH named AS (
-				SELECT attrelid, attnum, CASE WHEN pg_table_is_visible(c.oid) THEN '' ELSE nspname::text END AS schema, relname::text, attname::text
-				FROM pg_attribute JOIN pg_class c ON c.oid = attrelid JOIN pg_namespace n ON n.oid = relnamespace WHERE NOT relispartition)
-			SELECT a.schema, a.relname, a.attname, b.schema, b.relname, b.attname
-			FROM pg_constraint CROSS JOIN unnest(conkey, confkey) AS part (source, target)
-			JOIN named a ON (a.attrelid, a.attnum) = (conrelid, source) JOIN named b ON (b.attrelid, b.attnum) = (confrelid, target)
-			WHERE contype = 'f' AND cardinality(conkey) > 1 ORDER BY conname`,
-		sqldialect.MySQL: `SELECT '', table_name, column_name, IF(referenced_table_schema = DATABASE(), '', referenced_table_schema),
-			referenced_table_name, referenced_column_name FROM information_schema.key_column_usage
-			WHERE table_schema = DATABASE() AND referenced_table_name IS NOT NULL AND (table_name, constraint_name) IN (
-				SELECT table_name, constraint_name FROM information_schema.key_column_usage WHERE table_schema = DATABASE() AND ordinal_position = 2)
-			ORDER BY constraint_name`,
-		sqldialect.SQLite: `SELECT '', t.name, k."from", '', k."table", k."to" FROM sqlite_master t, pragma_foreign_key_list(t.name) k
-			WHERE t.type = 'table' AND k.id IN (SELECT id FROM pragma_foreign_key_list(t.name) WHERE seq = 1)`,
-	}[db.Dialect()]
-	rows, err := sqldb.Query(ctx, db, query)
+// Each query gives a row for each column of a key, in order: the key's name, then schema, table and column,
+// first of the column and then of its target. A schema that is not needed is empty.
+var foreignKeyQueries = map[sqldialect.Dialect]string{
+	sqldialect.Postgres: `WITH named AS (
+			SELECT attrelid, attnum, CASE WHEN pg_table_is_visible(c.oid) THEN '' ELSE nspname::text END AS schema, relname::text, attname::text
+			FROM pg_attribute JOIN pg_class c ON c.oid = attrelid JOIN pg_namespace n ON n.oid = relnamespace WHERE NOT relispartition)
+		SELECT conname::text, a.schema, a.relname, a.attname, b.schema, b.relname, b.attname
+		FROM pg_constraint CROSS JOIN unnest(conkey, confkey) WITH ORDINALITY AS part (source, target, place)
+		JOIN named a ON (a.attrelid, a.attnum) = (conrelid, source) JOIN named b ON (b.attrelid, b.attnum) = (confrelid, target)
+		WHERE contype = 'f' ORDER BY conrelid, conname, place`,
+	sqldialect.MySQL: `SELECT constraint_name, '', table_name, column_name, IF(referenced_table_schema = DATABASE(), '', referenced_table_schema),
+		referenced_table_name, referenced_column_name FROM information_schema.key_column_usage
+		WHERE table_schema = DATABASE() AND referenced_table_name IS NOT NULL ORDER BY BINARY table_name, constraint_name, ordinal_position`,
+	sqldialect.SQLite: `SELECT k.id, '', t.name, k."from", '', coalesce((SELECT name FROM sqlite_master WHERE name = k."table" COLLATE NOCASE), ''),
+		coalesce(k."to", (SELECT name FROM pragma_table_info(k."table") WHERE pk = k.seq + 1))
+		FROM sqlite_master t, pragma_foreign_key_list(t.name) k WHERE t.type = 'table' ORDER BY t.name, k.id, k.seq`,
+}
+
+func (d *drafter) readForeignKeys(ctx context.Context, db *sqldb.DB) error {
+	rows, err := sqldb.Query(ctx, db, foreignKeyQueries[d.dialect])
 	if err != nil {
-		return nil, fmt.Errorf("reading the foreign keys: %w", err)
+		return fmt.Errorf("reading the foreign keys: %w", err)
 	}
-	parts := map[*sqldialect.Column]KeyPart{}
-	for _, row := range rows {
-		if table := findTable(tables, sqldialect.TableName{Schema: row[0].Text, Name: row[1].Text}); table != nil {
-			parts[table.Column(db.Dialect(), row[2].Text)] = KeyPart{sqldialect.TableName{Schema: row[3].Text, Name: row[4].Text}, row[5].Text}
+	byName := map[sqldialect.TableName]*sqldialect.Table{}
+	for _, table := range d.tables {
+		byName[table.Name] = table
+	}
+	var key *foreignKey
+	for i, row := range rows {
+		table := byName[sqldialect.TableName{Schema: row[1].Text, Name: row[2].Text}]
+		if table == nil {
+			continue
 		}
-	}
-	return parts, nil
-}
-
-func findTable(tables []*sqldialect.Table, name sqldialect.TableName) *sqldialect.Table {
-	if at := slices.IndexFunc(tables, func(table *sqldialect.Table) bool { return table.Name == name }); at >= 0 {
-		return tables[at]
+		if i == 0 || !sqldb.EqualRows(row[:3], rows[i-1][:3]) {
+			key = &foreignKey{to: byName[sqldialect.TableName{Schema: row[4].Text, Name: row[5].Text}]}
+			d.foreignKeys[table] = append(d.foreignKeys[table], key)
+		}
+		column, target := table.Column(d.dialect, row[3].Text), (*sqldialect.Column)(nil)
+		if key.to != nil {
+			target = key.to.Column(d.dialect, row[6].Text)
+		}
+		if column == nil || target == nil {
+			key.to = nil
+		}
+		key.columns, key.targets = append(key.columns, column), append(key.targets, target)
 	}
 	return nil
 }
 
-// whyNoID says why no one column is known to tell a table's rows apart, or returns "".
-func (d *drafter) whyNoID(table *sqldialect.Table) string {
-	id := d.idOf(table)
-	if id != nil && table.Unique(id.Name) {
-		return ""
+// columnsFor returns the key's columns that point at the targets, in their order, or nil if one is missing.
+func (k *foreignKey) columnsFor(targets []*sqldialect.Column) []*sqldialect.Column {
+	var columns []*sqldialect.Column
+	for _, target := range targets {
+		at := slices.Index(k.targets, target)
+		if at < 0 {
+			return nil
+		}
+		columns = append(columns, k.columns[at])
 	}
+	return columns
+}
+
+// idOf returns the columns that hold the id of a table's rows, or nil if there are none. It may doubt that they tell the rows apart.
+func (d *drafter) idOf(table *sqldialect.Table) (id []*sqldialect.Column, doubt string) {
+	column := table.Column(d.dialect, "id")
+	var key []*sqldialect.Column
 	for _, index := range table.Indexes {
-		if len(index.Columns) > 1 && index.Unique && (id == nil && index.Primary || id != nil && slices.Contains(index.Columns, id.Name)) {
-			columns := make([]string, len(index.Columns))
-			for i, name := range index.Columns {
-				columns[i] = yamlText(name)
+		if index.Primary || key == nil && index.Unique && column != nil && slices.Contains(index.Columns, column.Name) {
+			key = nil
+			for _, name := range index.Columns {
+				key = append(key, table.Column(d.dialect, name))
 			}
-			return fmt.Sprintf("the key of %s is (%s), and %s", yamlText(table.Name.String()), strings.Join(columns, ", "), severalColumns)
 		}
 	}
-	if id == nil {
-		return ""
+	if len(key) != 1 && column != nil && table.Unique(column.Name) {
+		return []*sqldialect.Column{column}, ""
 	}
-	return fmt.Sprintf("no unique index covers the column %s of %s by itself; map it only if no two rows can share a value there, since %s",
-		yamlText(id.Name), yamlText(table.Name.String()), severalColumns)
+	// A table that is partitioned by date has the date in its key, and its ids do not.
+	id = filter(key, func(part *sqldialect.Column) bool { return part != nil && part.Class != sqldialect.Time })
+	switch {
+	case len(id) > 0 && len(id) == len(key) && !table.Inherited:
+		return id, ""
+	case len(id) == 0 && column == nil:
+		return nil, ""
+	case len(id) == 0:
+		id = []*sqldialect.Column{column}
+	}
+	return id, fmt.Sprintf("no unique index covers %s of %s alone; map it only if no two rows can share a value there", columnsText(id...), tableText(table))
 }
 
-// whyNoIDOfType is whyNoID for the table that was found for a type, or else for a table that has its name.
-func (d *drafter) whyNoIDOfType(name types.EntityType) string {
-	if found := d.entityTables[name]; found != nil {
-		return d.whyNoID(found.table)
-	}
-	for _, table := range d.tables {
-		if why := d.whyNoID(table); why != "" && stem(table.Name.Name) == stem(name) {
-			return why
+// uniqueWithin reports whether no two rows agree in all the columns, at least among the rows that an index covers.
+func uniqueWithin(table *sqldialect.Table, columns []*sqldialect.Column) bool {
+	return slices.ContainsFunc(table.Indexes, func(index sqldialect.Index) bool {
+		return (index.Unique || index.PartlyUnique) && !slices.ContainsFunc(index.Columns, func(name string) bool {
+			return !slices.ContainsFunc(columns, func(column *sqldialect.Column) bool { return strings.EqualFold(column.Name, name) })
+		})
+	})
+}
+
+// extended returns the table whose ids a table shares, as `profiles` does if its key points at `users`, or else the table itself.
+func (d *drafter) extended(table *sqldialect.Table) *sqldialect.Table {
+	id, _ := d.idOf(table)
+	for _, key := range d.foreignKeys[table] {
+		if key.to != nil && len(id) == 1 && slices.Equal(key.columns, id) {
+			if targets, _ := d.idOf(key.to); slices.Equal(key.targets, targets) {
+				return key.to
+			}
 		}
 	}
-	return ""
-}
-
-// whyNoReference says why a column may not hold the whole id of a type's entities, or returns "".
-func (d *drafter) whyNoReference(column *sqldialect.Column, target types.EntityType) string {
-	if why := d.whyNoIDOfType(target); why != "" {
-		return why
-	}
-	// MySQL lets a foreign key point at a column that is not unique.
-	if table := findTable(d.tables, column.References); table != nil && d.entityTables[target] == nil {
-		return d.whyNoID(table)
-	}
-	return d.whyOnlyKeyPart(column, d.entityTables[target])
-}
-
-// whyOnlyKeyPart explains that a column is only one part of a foreign key to the table, which may be nil, or returns "".
-func (d *drafter) whyOnlyKeyPart(column *sqldialect.Column, to *entityTable) string {
-	part, isPart := d.keyParts[column]
-	// A column such as tenant_id is a part of many keys, but is still a whole reference to the table of tenants.
-	if !isPart || column.References.Name != "" || to != nil && (to.table.Name != part.Table || to.id.Name == part.Column) {
-		return ""
-	}
-	return fmt.Sprintf("%s is one part of a foreign key to %s, and %s", yamlText(column.Name), yamlText(part.Table.String()), severalColumns)
-}
-
-// whyNoLocation is whyNoReference for both columns of a location that holds values of type t.
-func (d *drafter) whyNoLocation(owner *entityTable, at location, t *schema.Type) string {
-	if why := d.whyOnlyKeyPart(at.from, owner); why != "" {
-		return why
-	}
-	if t.Is(schema.Set) {
-		t = t.Elem
-	}
-	if !t.Is(schema.Reference) {
-		return ""
-	}
-	return d.whyNoReference(at.column, t.Entity)
+	return table
 }

@@ -1,0 +1,42 @@
+-- A code host with no foreign keys. Its accounts follow Laravel, with Jetstream and laravel-permission, and its repositories follow Gitea.
+CREATE TABLE users (id bigint PRIMARY KEY, email varchar(255) UNIQUE, email_verified_at timestamp, current_team_id bigint, two_factor_confirmed_at timestamp,
+  prohibit_login boolean NOT NULL, is_restricted boolean NOT NULL, deleted_at timestamp);
+CREATE TABLE organisations (id bigint PRIMARY KEY, name varchar(255), visibility varchar(20) NOT NULL);
+CREATE TABLE org_user (id bigint PRIMARY KEY, uid bigint, org_id bigint, is_public boolean, UNIQUE (uid, org_id));
+CREATE TABLE teams (id bigint PRIMARY KEY, org_id bigint NOT NULL, user_id bigint NOT NULL, name varchar(255), personal_team boolean NOT NULL, deleted_at timestamp);
+CREATE TABLE team_user (id bigint PRIMARY KEY, team_id bigint NOT NULL, user_id bigint NOT NULL, role varchar(255), created_at timestamp, updated_at timestamp, UNIQUE (team_id, user_id));
+CREATE TABLE team_invitations (id bigint PRIMARY KEY, team_id bigint NOT NULL, email varchar(255), role varchar(255));
+CREATE TABLE roles (id bigint PRIMARY KEY, name varchar(125) NOT NULL, guard_name varchar(125) NOT NULL, UNIQUE (name, guard_name));
+CREATE TABLE permissions (id bigint PRIMARY KEY, name varchar(125) NOT NULL, guard_name varchar(125) NOT NULL);
+CREATE TABLE model_has_roles (role_id bigint NOT NULL, model_type varchar(191) NOT NULL, model_id bigint NOT NULL, PRIMARY KEY (role_id, model_id, model_type));
+CREATE TABLE role_has_permissions (permission_id bigint NOT NULL, role_id bigint NOT NULL, PRIMARY KEY (permission_id, role_id));
+CREATE TABLE personal_access_tokens (id bigint PRIMARY KEY, tokenable_type varchar(191) NOT NULL, tokenable_id bigint NOT NULL, abilities text, last_used_at timestamp, expires_at timestamp);
+CREATE TABLE repository (id bigint PRIMARY KEY, owner_id bigint, owner_name varchar(255), is_private boolean, is_fork boolean, fork_id bigint, archived_unix bigint NOT NULL, created_unix bigint);
+CREATE TABLE collaboration (id bigint PRIMARY KEY, repo_id bigint NOT NULL, user_id bigint NOT NULL, mode integer NOT NULL, created_unix bigint, updated_unix bigint, UNIQUE (repo_id, user_id));
+CREATE TABLE team_repo (id bigint PRIMARY KEY, org_id bigint, team_id bigint, repo_id bigint, UNIQUE (team_id, repo_id));
+CREATE TABLE star (id bigint PRIMARY KEY, uid bigint, repo_id bigint, created_unix bigint, UNIQUE (uid, repo_id));
+CREATE TABLE issue (id bigint PRIMARY KEY, repo_id bigint, poster_id bigint, original_author_id bigint, is_closed boolean, is_locked boolean NOT NULL, closed_unix bigint, deadline_unix bigint);
+CREATE TABLE issue_assignees (id bigint PRIMARY KEY, assignee_id bigint, issue_id bigint);
+CREATE TABLE issue_user (id bigint PRIMARY KEY, uid bigint, issue_id bigint, is_read boolean, is_mentioned boolean);
+CREATE TABLE label (id bigint PRIMARY KEY, repo_id bigint, org_id bigint, name varchar(255));
+CREATE TABLE issue_label (id bigint PRIMARY KEY, issue_id bigint, label_id bigint, UNIQUE (issue_id, label_id));
+
+INSERT INTO users VALUES (1, 'a@x.test', '2020-01-01', 2, NULL, false, true, NULL), (2, 'b@x.test', NULL, 1, '2020-01-01', true, false, NULL), (3, 'c@x.test', NULL, NULL, NULL, false, false, '2021-01-01');
+INSERT INTO organisations VALUES (1, 'Acme', 'public'), (2, 'Zeta', 'limited');
+INSERT INTO org_user VALUES (1, 1, 2, false), (2, 2, 1, true);
+INSERT INTO teams VALUES (1, 2, 2, 'Red', false, NULL), (2, 1, 1, 'Blue', true, NULL), (3, 1, 1, 'Old', false, '2021-01-01');
+INSERT INTO team_user VALUES (1, 1, 1, 'admin', NULL, NULL), (2, 1, 2, 'editor', NULL, NULL), (3, 3, 2, 'editor', NULL, NULL);
+INSERT INTO roles VALUES (1, 'support', 'web'), (2, 'auditor', 'web');
+INSERT INTO permissions VALUES (1, 'close issues', 'web');
+INSERT INTO model_has_roles VALUES (1, 'App\Models\User', 2), (2, 'App\Models\Team', 1);
+INSERT INTO role_has_permissions VALUES (1, 1);
+INSERT INTO personal_access_tokens VALUES (1, 'App\Models\User', 2, '["read"]', NULL, NULL), (2, 'App\Models\User', 1, '["*"]', NULL, '2021-01-01');
+INSERT INTO repository VALUES (1, 2, 'b', true, false, 0, 0, 1), (2, 1, 'a', false, true, 1, 1600000000, 1);
+INSERT INTO collaboration VALUES (1, 1, 1, 2, 1, 1), (2, 2, 2, 1, 1, 1);
+INSERT INTO team_repo VALUES (1, 2, 1, 2);
+INSERT INTO star VALUES (1, 2, 1, 1);
+INSERT INTO issue VALUES (1, 2, 1, 77, true, false, 1600000000, 0), (2, 1, 2, 0, false, true, 1500000000, 0);
+INSERT INTO issue_assignees VALUES (1, 2, 1);
+INSERT INTO issue_user VALUES (1, 1, 1, true, false);
+INSERT INTO label VALUES (1, 2, 0, 'security');
+INSERT INTO issue_label VALUES (1, 1, 1);

@@ -28,15 +28,7 @@ func (t *translator) inAny(member value, groups []value) string {
 	}
 	uid, _ := member.literal.(types.EntityUID)
 	if ancestors, loaded := t.Ancestors[uid]; loaded {
-		above := make([]value, len(ancestors))
-		for i, ancestor := range ancestors {
-			above[i] = known(ancestor)
-		}
-		var parts []string
-		for _, group := range groups {
-			parts = append(parts, t.oneOf(group, above))
-		}
-		return or(parts...)
+		return or(mapSlice(groups, func(group value) string { return t.isAmong(group, ancestors) })...)
 	}
 	return or(t.oneOf(member, groups), t.beneath(member, groups))
 }

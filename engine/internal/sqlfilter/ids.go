@@ -7,6 +7,8 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/cedar-policy/cedar-go/types"
+
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 )
@@ -42,6 +44,20 @@ func (t *translator) oneOf(v value, candidates []value) string {
 	return or(append(parts, t.hasID(v, ids...))...)
 }
 
+// isAmong is oneOf for known entities.
+func (t *translator) isAmong(reference value, uids []types.EntityUID) string {
+	if uid, isKnown := reference.literal.(types.EntityUID); isKnown {
+		return truth(slices.Contains(uids, uid))
+	}
+	var ids []string
+	for _, uid := range uids {
+		if uid.Type == reference.entity {
+			ids = append(ids, string(uid.ID))
+		}
+	}
+	return t.hasID(reference, ids...)
+}
+
 // ids writes the test that a column holds one of the ids, each of which it can hold. An index on the column serves it.
 func (w *writer) ids(e sqldialect.Expr, ids []string) string {
 	const (
@@ -75,21 +91,29 @@ func (w *writer) ids(e sqldialect.Expr, ids []string) string {
 	})))
 }
 
-// among writes `left IN (...)`. On Postgres a long list is one parameter, which the server hashes.
-// In Shingle's own statements every list is, so that one prepared statement serves any length.
+// among writes `left IN (...)`.
 func (w *writer) among(left, postgresType string, ids []string, parameter func(id string) string) string {
-	const maxSpelledOut = 32
 	switch {
 	case len(ids) == 1:
 		return left + " = " + parameter(ids[0])
-	case w.d == sqldialect.Postgres && (w.Paged || len(ids) > maxSpelledOut):
-		array := `{"` + strings.Join(mapSlice(ids, arrayEscaper.Replace), `","`) + `"}`
-		return fmt.Sprintf("%s IN (SELECT unnest(%s::text::%s[]))", left, w.args.Add(array), postgresType)
+	case w.takesArray(ids):
+		return w.hashed(left + " IN (SELECT " + w.unnest(ids, postgresType) + ")")
 	}
 	return left + " IN (" + strings.Join(mapSlice(ids, parameter), ", ") + ")"
 }
 
+// takesArray reports whether a list is sent as one parameter. On Postgres a long one is.
+// In Shingle's own statements a short one is too, so that one prepared statement serves any length.
+func (w *writer) takesArray(ids []string) bool {
+	const maxSpelledOut = 32
+	return w.d == sqldialect.Postgres && (w.Paged && len(ids) > 1 || len(ids) > maxSpelledOut)
+}
+
 var arrayEscaper = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
+
+func (w *writer) unnest(ids []string, postgresType string) string {
+	return fmt.Sprintf("unnest(%s::text::%s[])", w.args.Add(`{"`+strings.Join(mapSlice(ids, arrayEscaper.Replace), `","`)+`"}`), postgresType)
+}
 
 // sqliteIDs sends the ids as one JSON array. Like Dialect.Is, it looks each up as text, as a blob and as a number.
 func (w *writer) sqliteIDs(e sqldialect.Expr, ids []string) string {

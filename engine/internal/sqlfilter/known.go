@@ -15,26 +15,26 @@ import (
 // keysAlias names a subquery of keys, whose columns are k1, k2 and so on. No condition stands inside its scope and refers to another by that name.
 const keysAlias = "shingle_keys"
 
-// branch is one select of a UNION: the rows that a lookup leads back to, or all if that is nil, and that pass the tests.
+// branch is one select of a UNION: the rows that a lookup or an array of ids leads back to, or all if that is nil, and that pass the tests.
 type branch struct {
 	through *node
 	tests   []*node
 }
 
-func (t *translator) branchesOf(s scope, n *node) []branch {
+func (w *writer) branchesOf(s scope, n *node) []branch {
 	var branches []branch
 	switch {
-	case n.isConstant(), t.accessTo(s, n) == rowByRow, t.accessTo(s, n) == wholeTable && !n.readsOtherRows():
-	case n.kind == lookupNode && n.lookup.inner != nil:
+	case n.isConstant(), w.accessTo(s, n) == rowByRow, w.accessTo(s, n) == wholeTable && !n.readsOtherRows():
+	case n.kind == lookupNode && n.lookup.inner != nil, n.kind == idsNode && w.takesArray(n.ids) && w.equalityIsExact(n.column.Column):
 		return []branch{{through: n}}
 	case n.kind == orNode:
 		for _, arg := range n.args {
-			branches = append(branches, t.branchesOf(s, arg)...)
+			branches = append(branches, w.branchesOf(s, arg)...)
 		}
 	case n.kind == andNode:
-		driver := t.driverOf(s, n)
+		driver := w.driverOf(s, n)
 		others := slices.DeleteFunc(slices.Clone(n.args), func(arg *node) bool { return arg == driver })
-		for _, b := range t.branchesOf(s, driver) {
+		for _, b := range w.branchesOf(s, driver) {
 			branches = append(branches, branch{b.through, slices.Concat(b.tests, others)})
 		}
 	}
@@ -51,8 +51,13 @@ func (w *writer) selects(s scope, n *node, output string, kept []*sqldialect.Col
 		if b.through == nil {
 			return fmt.Sprintf("SELECT %s FROM %s %s WHERE %s", output, s.from, s.alias, w.where(tests))
 		}
-		l := b.through.lookup
-		keys := w.keysOf(l, b.through.args[0])
+		l, keys := b.through.lookup, ""
+		if l != nil {
+			keys = w.keysOf(l, b.through.args[0])
+		} else {
+			l = &lookup{inner: b.through.column.Column, outer: b.through.column}
+			keys = "SELECT " + w.unnest(b.through.ids, sqldialect.PostgresKey(l.inner).Type) + " AS k1"
+		}
 		if !w.isIndexed(s, l.outer) {
 			return fmt.Sprintf("SELECT %s FROM %s %s WHERE %s", output, s.from, s.alias, w.where(tests, w.amongKeys(l, keys)))
 		}
@@ -64,6 +69,8 @@ func (w *writer) selects(s scope, n *node, output string, kept []*sqldialect.Col
 // keysOf writes a select for the ids in the lookup's inner column, of the rows that meet the condition. See keyAt.
 func (w *writer) keysOf(l *lookup, condition *node) string {
 	switch {
+	case l.readsOuterRow:
+		return l.walk(w, l.scope, condition)
 	case l.walk != nil:
 		return w.smallSet(l.inner, l.walk(w, l.scope, condition))
 	case w.countUpTo == 0:
@@ -78,9 +85,10 @@ func (w *writer) distinctKeys(s scope, column *sqldialect.Column, condition *nod
 	return strings.Join(w.selects(s, condition, w.keyOutput(column, s.alias), column.Leaves()), " UNION ")
 }
 
-// smallSet hides a walk's size from Postgres, which takes any recursion for a large one. In a caller's session that estimate would set off the JIT.
+// smallSet hides a walk's size from Postgres, which takes any recursion for a large one.
+// That estimate can keep it from hashing the walk, and in a caller's session sets off the JIT. A count must be able to end a walk early.
 func (w *writer) smallSet(column *sqldialect.Column, keys string) string {
-	if w.Paged || w.countUpTo > 0 || w.d != sqldialect.Postgres || column.Parts != nil {
+	if w.countUpTo > 0 || w.d != sqldialect.Postgres || column.Parts != nil {
 		return keys
 	}
 	return "SELECT unnest(ARRAY(" + keys + ")) AS k1"

@@ -76,7 +76,7 @@ func (p *pager) firstTurn() turn {
 	case p.t.d != sqldialect.SQLite && !p.order.isIndexed(): // Each turn of the scan then reads every id.
 		return turn{candidates: 65_536, rows: 160 * p.limit}
 	}
-	return turn{candidates: 4096, rows: 10 * p.limit}
+	return turn{candidates: 2048, rows: 10 * p.limit}
 }
 
 // turnAfter gives both plans about the same time. Counting a candidate takes a small part of the time of testing a row.

@@ -12,7 +12,8 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 )
 
-// A page's statement has two columns: the id, and whether it must be left out for bad data. As a column, that test runs only for the rows of the page.
+// A page's statement has two columns: the id, and whether it must be left out for bad data. Where several rows can have one id,
+// one bad row leaves the id out. Where they cannot, the test is among the conditions, and shares their subqueries.
 
 func (p *pager) rowID() sqldialect.Expr { return p.t.root.ID.At(p.t.d, p.t.alias) }
 
@@ -23,7 +24,30 @@ func (p *pager) positionOf(id *types.String) []string {
 	return p.order.position(string(*id))
 }
 
-func (p *pager) isBad(w *writer) string { return "(" + w.condition(p.bad) + ") IS TRUE" }
+// withBadRows returns a condition and the second column.
+func (p *pager) withBadRows(w *writer, condition *node) (*node, string) {
+	if p.bad.String() == Never || w.root.Rows.Unique(w.root.ID) {
+		return w.allOf(condition, w.negation(p.bad)), Never
+	}
+	return condition, "(" + w.condition(p.bad) + ") IS TRUE"
+}
+
+// permitsFirst keeps the database from running the forbids on rows that no permit allows.
+func (p *pager) permitsFirst(w *writer, condition *node) *node {
+	permits := w.driverOf(w.rootScope(), p.allowed)
+	var own, later []*node
+	for _, conjunct := range condition.operands(andNode) {
+		if !conjunct.readsOtherRows() {
+			own = append(own, conjunct)
+		} else if conjunct != permits {
+			later = append(later, conjunct)
+		}
+	}
+	if later == nil || !slices.Contains(condition.operands(andNode), permits) || !permits.readsOtherRows() {
+		return condition
+	}
+	return w.allOf(append(own, w.parse(fmt.Sprintf("CASE WHEN %s THEN %s END", permits, w.allOf(later...))))...)
+}
 
 func (p *pager) orderBy(id sqldialect.Expr) string {
 	return " ORDER BY " + strings.Join(p.order.keys(id), ", ")
@@ -32,8 +56,9 @@ func (p *pager) orderBy(id sqldialect.Expr) string {
 // scannedPage tests rows in order, up to the last if that is not nil.
 func (p *pager) scannedPage(w *writer, last *types.String) string {
 	id := p.rowID()
-	where := w.where(p.allowed, p.order.between(id, p.positionOf(p.after), p.positionOf(last))...)
-	return fmt.Sprintf("SELECT %s, %s FROM %s %s WHERE %s%s LIMIT %d", w.d.Bytes(id), p.isBad(w), w.root.Rows.SQL, w.alias, where, p.orderBy(id), p.limit)
+	condition, bad := p.withBadRows(w, p.allowed)
+	where := w.where(p.permitsFirst(w, condition), p.order.between(id, p.positionOf(p.after), p.positionOf(last))...)
+	return fmt.Sprintf("SELECT %s, %s FROM %s %s WHERE %s%s LIMIT %d", w.d.Bytes(id), bad, w.root.Rows.SQL, w.alias, where, p.orderBy(id), p.limit)
 }
 
 // knownPage finds the candidates. If their keys are their ids it sorts them first, so that the forbids run only until the page is full.
@@ -53,7 +78,8 @@ func (p *pager) knownPage(w *writer) string {
 	} else {
 		matches = append(matches, remaining...)
 	}
-	on, bad, join := w.where(p.candidates.rest, matches...), p.isBad(w), ""
+	rest, bad := p.withBadRows(w, p.candidates.rest)
+	on, join := w.where(rest, matches...), ""
 	if w.d == sqldialect.Postgres && s.rows.Index(w.d, w.rowKey()) == sqldialect.Indexed {
 		join, bad = w.lateral(s, append(w.columnsAt(s.alias, id.Column.Leaves()), bad+" AS shingle_bad"), on), "shingle_bad"
 	} else {

@@ -1,6 +1,9 @@
 package sqlfilter
 
-import "slices"
+import (
+	"slices"
+	"strings"
+)
 
 func (t *translator) allOf(args ...*node) *node { return t.combine(andNode, args) }
 
@@ -29,6 +32,9 @@ func (t *translator) combine(kind nodeKind, args []*node) *node {
 	if len(args) > 1 {
 		args = t.flatten(kind, t.factor(kind, args))
 		args = t.flatten(kind, t.mergeAlike(kind, args))
+	}
+	if kind == andNode {
+		args = withoutImpliedNotNull(args)
 	}
 	if len(args) == 1 {
 		return args[0]
@@ -111,6 +117,33 @@ func (t *translator) noneOf(conditions []*node) *node {
 		negated = append(negated, t.negation(merged))
 	}
 	return t.intern(node{kind: andNode, args: negated})
+}
+
+// withoutImpliedNotNull drops `x IS NOT NULL` beside a conjunct that cannot hold if x is NULL.
+func withoutImpliedNotNull(conjuncts []*node) []*node {
+	return slices.DeleteFunc(slices.Clone(conjuncts), func(test *node) bool {
+		column := test.notNullColumn()
+		return column != "" && slices.ContainsFunc(conjuncts, func(other *node) bool { return other.needs(column) })
+	})
+}
+
+// needs reports whether the condition holds only if the column is not NULL.
+func (n *node) needs(column string) bool {
+	switch n.kind {
+	case andNode:
+		return slices.ContainsFunc(n.args, func(arg *node) bool { return arg.needs(column) })
+	case orNode:
+		return !slices.ContainsFunc(n.args, func(arg *node) bool { return !arg.needs(column) })
+	case idsNode:
+		return n.column.SQL == column
+	case lookupNode:
+		return n.lookup.outer.SQL == column
+	case textNode:
+		words := strings.Fields(strings.TrimPrefix(n.texts[0], "NOT "))
+		compares := len(words) == 3 && strings.Trim(words[1], "<=>") == "" && words[1] != "<=>"
+		return len(n.args) == 0 && (len(words) == 1 || compares) && words[0] == column
+	}
+	return false
 }
 
 // mergeGroups replaces the terms that have the same key by one, which stands where the first stood.

@@ -32,6 +32,7 @@ type translator struct {
 
 	nodes    []*node
 	nodeOf   map[string]*node
+	scratch  []byte // for the keys of nodeOf
 	lookups  map[lookupKey]*lookup
 	required map[string]bool // boolean columns that cannot be NULL
 	accesses map[accessKey]access

@@ -1,6 +1,7 @@
 package sqlfilter
 
 import (
+	"encoding/binary"
 	"fmt"
 	"slices"
 	"strconv"
@@ -82,25 +83,35 @@ func (n *node) mentions(alias string) bool {
 
 // intern returns the translator's one node that equals n.
 func (t *translator) intern(n node) *node {
-	key := fmt.Appendf(nil, "%d %p %q %q", n.kind, n.lookup, n.column.SQL, n.ids)
+	key := append(t.scratch[:0], byte(n.kind))
+	addText := func(text string) { key = append(binary.AppendUvarint(key, uint64(len(text))), text...) }
+	if n.lookup != nil {
+		addText(n.lookup.alias)
+	}
+	addText(n.column.SQL)
+	key = binary.AppendUvarint(key, uint64(len(n.args)))
 	for _, arg := range n.args {
-		key = strconv.AppendInt(append(key, ' '), int64(arg.number), 10)
+		key = binary.AppendUvarint(key, uint64(arg.number)) //nolint:gosec // It is an index.
+	}
+	for _, id := range n.ids {
+		addText(id)
 	}
 	for _, text := range n.texts {
 		for i, piece := range strings.Split(text, mark) {
-			if i%2 == 0 {
-				key = strconv.AppendQuote(key, piece)
-			} else {
-				key = fmt.Appendf(key, "%T%#[1]v", t.parameter(piece))
+			if i%2 == 1 { // Parameters are equal if their values are.
+				piece = fmt.Sprintf("%s%T %[2]v", mark, t.parameter(piece))
 			}
+			addText(piece)
 		}
 	}
+	t.scratch = key
 	if known := t.nodeOf[string(key)]; known != nil {
 		return known
 	}
-	n.number = len(t.nodes)
-	t.nodes, t.nodeOf[string(key)] = append(t.nodes, &n), &n
-	return &n
+	added := new(n)
+	added.number = len(t.nodes)
+	t.nodes, t.nodeOf[string(key)] = append(t.nodes, added), added
+	return added
 }
 
 // parse returns a condition's tree, simplified.

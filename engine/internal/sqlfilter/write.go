@@ -2,6 +2,7 @@ package sqlfilter
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
@@ -26,13 +27,13 @@ func (w *writer) condition(n *node) string {
 	case n.kind == andNode:
 		return bracket(" AND ", mapSlice(n.args, w.condition))
 	case n.kind == orNode:
-		return bracket(" OR ", mapSlice(n.args, w.condition))
+		return bracket(" OR ", mapSlice(cheapFirst(n.args), w.condition))
 	case n.kind == notNode:
 		return w.negated(n.args[0])
 	case n.kind == idsNode:
 		return w.ids(n.column, n.ids)
 	case n.kind == lookupNode && n.lookup.walk != nil:
-		return w.amongKeys(n.lookup, n.lookup.walk(w, n.lookup.scope, n.args[0]))
+		return w.hashed(w.amongKeys(n.lookup, w.keysOf(n.lookup, n.args[0])))
 	case n.kind == lookupNode:
 		return w.subquery(n.lookup, n.args[0])
 	}
@@ -41,6 +42,20 @@ func (w *writer) condition(n *node) string {
 		sql.WriteString(n.texts[i] + w.condition(arg))
 	}
 	return sql.String() + n.texts[len(n.args)]
+}
+
+// cheapFirst puts the tests of the row's own columns first, since a database stops at the first operand that decides.
+func cheapFirst(operands []*node) []*node {
+	own := slices.DeleteFunc(slices.Clone(operands), (*node).readsOtherRows)
+	return append(own, slices.DeleteFunc(slices.Clone(operands), func(n *node) bool { return !n.readsOtherRows() })...)
+}
+
+// hashed makes Postgres hash the subquery of an IN once. Within another subquery it would otherwise join it, and run it again for each outer row.
+func (w *writer) hashed(in string) string {
+	if w.d != sqldialect.Postgres {
+		return in
+	}
+	return "(" + in + ") IS TRUE"
 }
 
 func (w *writer) negated(n *node) string {

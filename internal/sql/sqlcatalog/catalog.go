@@ -21,7 +21,7 @@ type queries struct {
 	kind string
 	// columns gives what column reads, in the table's order.
 	columns string
-	// indexes gives index, column or NULL for an expression, primary, unique, partial; ordered by index and position.
+	// indexes gives index, column or NULL for an expression, primary, unique, partial, ByBytes; ordered by index and position.
 	indexes string
 	// references gives column, schema or '', table.
 	references string
@@ -77,15 +77,15 @@ func isRejection(err error) bool {
 }
 
 func serverOf(ctx context.Context, db *sqldb.DB) (sqldialect.Server, error) {
-	sql := "SELECT 0"
+	sql := "SELECT 0, 0"
 	if db.Dialect() == sqldialect.Postgres {
-		sql = "SELECT current_setting('server_version_num')::int8 < 140000"
+		sql = "SELECT current_setting('server_version_num')::int8 < 140000, " + postgresByteOrder
 	}
 	rows, err := sqldb.Query(ctx, db, sql)
 	if err != nil {
 		return sqldialect.Server{}, err
 	}
-	return sqldialect.Server{MariaDB: db.IsMariaDB(), FloatEpoch: rows[0][0].True()}, nil
+	return sqldialect.Server{MariaDB: db.IsMariaDB(), FloatEpoch: rows[0][0].True(), ByteOrder: rows[0][1].True()}, nil
 }
 
 func add(ctx context.Context, db *sqldb.DB, catalog *sqldialect.Catalog, filter sqldialect.Filter) (err error) {
@@ -173,7 +173,7 @@ func indexesOf(rows []sqldb.Row) []sqldialect.Index {
 			length = len(rows)
 		}
 		unique, partial := rows[0][3].True(), rows[0][4].True()
-		index := sqldialect.Index{Primary: rows[0][2].True(), Unique: unique && !partial, PartlyUnique: unique && partial}
+		index := sqldialect.Index{Primary: rows[0][2].True(), Unique: unique && !partial, PartlyUnique: unique && partial, ByBytes: rows[0][5].True()}
 		for _, row := range rows[:length] {
 			if row[1].Kind == sqldb.Null {
 				index.Unique, index.PartlyUnique = false, false

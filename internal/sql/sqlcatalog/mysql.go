@@ -16,7 +16,7 @@ func mysqlQueries() queries {
 		kind:   `SELECT table_type = 'VIEW', 0, 0 FROM information_schema.tables` + ofTable,
 		columns: `SELECT column_name, column_type, data_type, is_nullable = 'YES', character_set_name, collation_name, privileges LIKE '%select%'
 			FROM information_schema.columns` + ofTable + ` ORDER BY ordinal_position`,
-		indexes: `SELECT index_name, column_name, index_name = 'PRIMARY', non_unique = 0, 0
+		indexes: `SELECT index_name, column_name, index_name = 'PRIMARY', non_unique = 0, 0, 0
 			FROM information_schema.statistics` + ofTable + ` AND index_type NOT IN ('FULLTEXT', 'SPATIAL') ORDER BY index_name, seq_in_index`,
 		references: `SELECT MIN(column_name), MIN(IF(referenced_table_schema = DATABASE(), '', referenced_table_schema)), MIN(referenced_table_name)
 			FROM information_schema.key_column_usage` + ofTable + ` AND referenced_table_name IS NOT NULL GROUP BY constraint_name HAVING COUNT(*) = 1`,

@@ -33,6 +33,13 @@ SELECT DISTINCT ON (p.attnum) a.attname::text, format_type(named, -1), format_ty
 FROM peeled p JOIN pg_attribute a ON a.attrelid = to_regclass($1) AND a.attnum = p.attnum JOIN pg_type t ON t.oid = base
 ORDER BY p.attnum, depth DESC`
 
+// postgresByteOrder tries some characters besides reading the collation's name: ICU may stand in its place, and older glibc sorts C.UTF-8 wrongly.
+const postgresByteOrder = `CASE WHEN getdatabaseencoding() = 'UTF8'
+    AND (SELECT datcollate IN ('C', 'POSIX', 'C.UTF-8', 'C.utf8') FROM pg_database WHERE datname = current_database())
+  THEN (SELECT array_agg(n ORDER BY chr(n)) = array_agg(n ORDER BY n)
+    FROM unnest(ARRAY[32, 45, 48, 66, 95, 97, 233, 888, 2047, 2048, 55295, 65533, 65535, 65536, 128512, 1114111]) n)
+  ELSE false END`
+
 func postgresQueries() queries {
 	const schemaIfHidden = `CASE WHEN pg_table_is_visible(c.oid) THEN '' ELSE n.nspname::text END`
 	return queries{
@@ -42,7 +49,7 @@ func postgresQueries() queries {
 		kind: `SELECT relkind IN ('v', 'f'), relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid), reltype::int8
 			FROM pg_class c WHERE oid = to_regclass($1) AND relkind IN ('r', 'p', 'v', 'm', 'f')`,
 		columns: postgresColumns,
-		indexes: `SELECT i.indexrelid::int8, a.attname::text, i.indisprimary, i.indisunique, i.indpred IS NOT NULL
+		indexes: `SELECT i.indexrelid::int8, a.attname::text, i.indisprimary, i.indisunique, i.indpred IS NOT NULL, i.indcollation[0] = '"C"'::regcollation::oid
 			FROM pg_index i CROSS JOIN unnest(i.indkey::int2[]) WITH ORDINALITY k (attnum, place)
 			LEFT JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = k.attnum
 			WHERE i.indrelid = to_regclass($1) AND i.indisvalid AND k.place <= i.indnkeyatts ORDER BY 1, k.place`,

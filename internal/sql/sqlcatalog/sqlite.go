@@ -18,9 +18,9 @@ func sqliteQueries() queries {
 		columns: `SELECT name, type, NOT "notnull" AND (NOT pk OR EXISTS (SELECT 1 FROM pragma_index_list(?1, ?2) WHERE origin = 'pk'))
 			FROM pragma_table_xinfo(?1, ?2) WHERE hidden <> 1 ORDER BY cid`,
 		// An INTEGER PRIMARY KEY is not among the indexes, so every primary key is taken from the columns.
-		indexes: `SELECT '', name, 1, 1, 0, pk FROM pragma_table_info(?1, ?2) WHERE pk > 0
-			UNION ALL SELECT i.name, c.name, 0, i."unique", i.partial, c.seqno
-			FROM pragma_index_list(?1, ?2) i, pragma_index_info(i.name, ?2) c WHERE i.origin <> 'pk' ORDER BY 1, 6`,
+		indexes: `SELECT '', name, 1, 1, 0, 0, pk FROM pragma_table_info(?1, ?2) WHERE pk > 0
+			UNION ALL SELECT i.name, c.name, 0, i."unique", i.partial, 0, c.seqno
+			FROM pragma_index_list(?1, ?2) i, pragma_index_info(i.name, ?2) c WHERE i.origin <> 'pk' ORDER BY 1, 7`,
 		references: `SELECT "from", '', "table" FROM pragma_foreign_key_list(?1, ?2) GROUP BY id HAVING count(*) = 1`,
 		args:       func(name sqldialect.TableName) []any { return []any{name.Name, cmp.Or(name.Schema, "main")} },
 		column: func(row sqldb.Row) *sqldialect.Column {

@@ -94,6 +94,8 @@ type Index struct {
 	Primary, Unique bool // Unique only if it covers every row
 	// PartlyUnique says that it is unique among the rows that meet its own condition.
 	PartlyUnique bool
+	// ByBytes says, on Postgres, that its first column has the collation "C".
+	ByBytes bool
 }
 
 // Column finds a column as the dialect would, or returns nil.
@@ -151,6 +153,8 @@ type Server struct {
 	MariaDB bool
 	// FloatEpoch says that `extract` gives a float, as it does before Postgres 14.
 	FloatEpoch bool
+	// ByteOrder says, on Postgres, that the default collation sorts by bytes.
+	ByteOrder bool
 }
 
 // Filter is a condition, in the mapping's own SQL, on the rows of a table.

@@ -23,12 +23,12 @@ func (c *Column) IsPlainText() bool {
 
 // SortsAsID reports whether the column's own order is that of a list: by value for an integer, and otherwise by the bytes of the id.
 // That is not so for MariaDB's uuid, which sorts by its last group first, nor for a collation that pads with spaces, such as utf8mb4_bin.
-func (Server) SortsAsID(d Dialect, c *Column) bool {
+func (s Server) SortsAsID(d Dialect, c *Column) bool {
 	switch {
 	case c.Class == Int:
 		return true
 	case d == Postgres:
-		return c.Class == UUID || c.IsPlainText() && (c.Collation != `"default"`)
+		return c.Class == UUID || c.IsPlainText() && (c.Collation != `"default"` || s.ByteOrder)
 	case d == MySQL && strings.HasPrefix(c.Type, "varchar"):
 		return slices.Contains([]string{"utf8mb4_nopad_bin", "utf8mb4_0900_bin", "ascii_nopad_bin"}, c.Collation)
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -32,7 +33,7 @@ func newFilterCommand() *cobra.Command {
 			return err
 		}
 		if q.gateway.Observe(&filter.Report); !q.json {
-			return printText(c, describeFilter(&filter)+describeRounds(filter.Explain))
+			return printText(c, describeFilter(&filter)+describeRounds(filter.Explain)+describePlan(filter.Plan))
 		}
 		encoded, err := wire.AppendFilter(nil, &filter, query.Explain)
 		if err != nil {
@@ -51,6 +52,24 @@ func describeFilter(filter *engine.Filter) string {
 	fmt.Fprintf(&text, "rows of %s where\n%s\n", filter.Table, filter.SQL)
 	for _, arg := range filter.Args {
 		fmt.Fprintf(&text, "  parameter %#v\n", arg)
+	}
+	return text.String()
+}
+
+func describePlan(plan *engine.Plan) string {
+	if plan == nil {
+		return ""
+	}
+	var text strings.Builder
+	fmt.Fprintf(&text, "\nplan: %s\n", plan.Name)
+	for _, index := range plan.MissingIndexes {
+		fmt.Fprintf(&text, "  no index on %s\n", index)
+	}
+	for _, statement := range plan.Statements {
+		fmt.Fprintf(&text, "\n%s, %s\n%s\n", statement.Purpose, statement.Duration.Round(time.Microsecond), statement.SQL)
+		for _, arg := range statement.Args {
+			fmt.Fprintf(&text, "  parameter %#v\n", arg)
+		}
 	}
 	return text.String()
 }
@@ -79,7 +98,7 @@ func newListCommand() *cobra.Command {
 		if q.gateway.Observe(&list.Report); q.json {
 			return printLine(c, wire.AppendList(nil, &list, query.Explain))
 		}
-		return printText(c, describeList(&list)+describeRounds(list.Explain))
+		return printText(c, describeList(&list)+describeRounds(list.Explain)+describePlan(list.Plan))
 	})
 	return c
 }

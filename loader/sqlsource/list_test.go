@@ -2,7 +2,6 @@ package sqlsource_test
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -47,10 +46,7 @@ func allPages(ctx context.Context, e *engine.Engine, query engine.Query) (ids []
 	}
 }
 
-func isUnanswerable(err error) bool {
-	failure, is := errors.AsType[*engine.Error](err)
-	return is && failure.Code == engine.Unanswerable
-}
+func isUnanswerable(err error) bool { return hasCode(err, engine.Unanswerable) }
 
 func TestFilterAndListGiveTheRowsThatAreAllowed(t *testing.T) { checkFiltersAndLists(t, 25, false) }
 

@@ -19,19 +19,24 @@ import (
 // filtered runs a query's filter as an application would, in a new session with the server's defaults, and returns the ids, sorted.
 // Both forms of the filter must give the same.
 func filtered(t *testing.T, e *engine.Engine, db *testenv.Database, query engine.Query) ([]types.String, error) {
+	return filteredBy(t, e, db, query, "shingle_1.id")
+}
+
+// filteredBy takes the SQL for a row's id.
+func filteredBy(t *testing.T, e *engine.Engine, db *testenv.Database, query engine.Query, id string) ([]types.String, error) {
 	session, rowsOf := newSession(t, db), map[string][]types.String{}
 	defer discard(session)
 	return withEachPlan(t, []listplan.Plan{listplan.KnownSide, listplan.Scan}, func(ctx context.Context) ([]types.String, error) {
 		filter, err := e.Filter(ctx, query, engine.FilterOptions{Alias: "shingle_1"})
 		if _, ran := rowsOf[filter.SQL]; err == nil && !ran {
-			rowsOf[filter.SQL], err = runFilter(t, session, db, filter)
+			rowsOf[filter.SQL], err = runFilter(t, session, db, filter, id)
 		}
 		return rowsOf[filter.SQL], err
 	})
 }
 
-func runFilter(t *testing.T, session *sql.Conn, db *testenv.Database, filter engine.Filter) ([]types.String, error) {
-	opening := "SELECT shingle_1.id FROM " + filter.Table + " shingle_1 WHERE "
+func runFilter(t *testing.T, session *sql.Conn, db *testenv.Database, filter engine.Filter, id string) ([]types.String, error) {
+	opening := "SELECT " + id + " FROM " + filter.Table + " shingle_1 WHERE "
 	ids, err := selectIDs(t, session, opening+filter.SQL, filter.Args)
 	if err != nil {
 		return nil, err

@@ -157,7 +157,7 @@ func (r *Report) checkDatabase(ctx context.Context, prefix string, source *sqlre
 	for _, finding := range slices.Concat(
 		sqlcheck.Layout(mapping), sqlcheck.Keys(ctx, db, mapping), sqlcheck.Indexes(mapping, reads),
 		sqlcheck.RowSecurity(mapping, b), sqlcheck.Sample(ctx, db, mapping, reads), sqlcheck.References(ctx, db, mapping),
-		sqlcheck.Clock(source.Config()), sqlcheck.LetterCase(mapping),
+		sqlcheck.Clock(source.Config()), sqlcheck.LetterCase(mapping), sqlcheck.ListIndexes(mapping, b),
 	) {
 		list := lists[finding.Severity]
 		*list = append(*list, prefix+finding.Message)

@@ -389,6 +389,23 @@ components:
       type: object
       required: [rounds, warnings]
       properties:
+        plan:
+          type: object
+          description: How a list or a filter found its rows in SQL.
+          required: [name, missing_indexes, statements]
+          properties:
+            name: { type: string }
+            missing_indexes: { type: array, items: { type: string } }
+            statements:
+              type: array
+              items:
+                type: object
+                required: [purpose, sql, args, duration_ms]
+                properties:
+                  purpose: { type: string }
+                  sql: { type: string }
+                  args: { type: array, items: {} }
+                  duration_ms: { type: number }
         warnings: { type: array, items: { type: string } }
         cut_sets:
           description: The sets of which a slice holds only the members that were asked about.

@@ -59,14 +59,14 @@ func AppendFilter(dst []byte, filter *engine.Filter, explain bool) ([]byte, erro
 	dst = append(append(dst, `,"args":`...), args...)
 	dst = jsontree.AppendArray(append(dst, `,"pieces":`...), filter.Pieces, jsontree.AppendString)
 	dst = jsontree.AppendArray(append(dst, `,"values":`...), filter.Values, jsontree.AppendString)
-	return End(dst, &filter.Report, explain), err
+	return endWithPlan(dst, &filter.Report, filter.Plan, explain), err
 }
 
 // AppendList appends a page of a list.
 func AppendList(dst []byte, list *engine.List, explain bool) []byte {
 	dst = append(jsontree.AppendArray(append(Begin(dst, list.Version), `,"uids":`...), list.UIDs, cedarjson.AppendUID), `,"cursor":`...)
 	if list.Cursor == "" {
-		return End(append(dst, "null"...), &list.Report, explain)
+		return endWithPlan(append(dst, "null"...), &list.Report, list.Plan, explain)
 	}
-	return End(jsontree.AppendString(dst, list.Cursor), &list.Report, explain)
+	return endWithPlan(jsontree.AppendString(dst, list.Cursor), &list.Report, list.Plan, explain)
 }

@@ -2,7 +2,6 @@ package sqlfilter
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
@@ -38,9 +37,7 @@ func (t *translator) orderOf(onlyText bool) order {
 func (o order) isIndexed() bool {
 	rows, id := &o.root.Rows, o.root.ID
 	if !o.asItIs[0] {
-		return id.Parts == nil && slices.ContainsFunc(rows.Table.Indexes, func(index sqldialect.Index) bool {
-			return index.ByBytes && slices.Index(index.Columns, id.Name) == 0
-		})
+		return id.Parts == nil && rows.Table.IndexedByBytes(id.Name)
 	}
 	return rows.Index(o.d, id.Leaves()[0]) != sqldialect.Unindexed
 }

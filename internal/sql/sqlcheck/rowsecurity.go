@@ -43,8 +43,12 @@ func RowSecurity(mapping *sqlmap.Mapping, b *bundle.Bundle) []Finding {
 }
 
 // denyingPolicies lists the policies that can deny because a row exists: forbids, and permits that negate something.
-// Of the links that have the same template and entity types, it lists one.
 func denyingPolicies(b *bundle.Bundle) []*bundle.Policy {
+	return slices.DeleteFunc(distinctPolicies(b), func(p *bundle.Policy) bool { return p.Permit && !p.Body.Condition.Any(negates) })
+}
+
+// distinctPolicies lists the policies by id. Of the links that have the same template and entity types, it lists one.
+func distinctPolicies(b *bundle.Bundle) []*bundle.Policy {
 	type shape struct {
 		template            string
 		principal, resource types.EntityType
@@ -59,9 +63,7 @@ func denyingPolicies(b *bundle.Bundle) []*bundle.Policy {
 			}
 			seen[key] = true
 		}
-		if !p.Permit || p.Body.Condition.Any(negates) {
-			policies = append(policies, p)
-		}
+		policies = append(policies, p)
 	}
 	slices.SortFunc(policies, func(a, b *bundle.Policy) int { return strings.Compare(a.ID, b.ID) })
 	return policies

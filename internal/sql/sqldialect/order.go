@@ -47,3 +47,8 @@ func InTypeOf(d Dialect, c *Column, parameter string) string {
 	}
 	return mysqlNear(c, parameter)
 }
+
+// IndexedByBytes reports whether, on Postgres, an index starts with the column in the collation "C".
+func (t *Table) IndexedByBytes(column string) bool {
+	return slices.ContainsFunc(t.Indexes, func(index Index) bool { return index.ByBytes && slices.Index(index.Columns, column) == 0 })
+}

@@ -66,6 +66,8 @@ func (w *writer) ids(e sqldialect.Expr, ids []string) string {
 		maxWrittenTwice = 10_000
 	)
 	switch column := e.Column; {
+	case column.Array: // As a subquery, the parameter is parsed only once.
+		return e.SQL + " && (SELECT " + w.array(ids, column.Type) + ")"
 	case w.equalityIsExact(column):
 		return w.among(e.SQL, sqldialect.PostgresKey(column).Type, ids, func(id string) string { return w.keyParameter(column, id) })
 	case len(ids) <= fewIDs:
@@ -97,7 +99,7 @@ func (w *writer) among(left, postgresType string, ids []string, parameter func(i
 	case len(ids) == 1:
 		return left + " = " + parameter(ids[0])
 	case w.takesArray(ids):
-		return w.hashed(left + " IN (SELECT " + w.unnest(ids, postgresType) + ")")
+		return w.hashed(left + " IN (SELECT unnest(" + w.array(ids, postgresType) + "))")
 	}
 	return left + " IN (" + strings.Join(mapSlice(ids, parameter), ", ") + ")"
 }
@@ -107,12 +109,6 @@ func (w *writer) among(left, postgresType string, ids []string, parameter func(i
 func (w *writer) takesArray(ids []string) bool {
 	const maxSpelledOut = 32
 	return w.d == sqldialect.Postgres && (w.Paged && len(ids) > 1 || len(ids) > maxSpelledOut)
-}
-
-var arrayEscaper = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
-
-func (w *writer) unnest(ids []string, postgresType string) string {
-	return fmt.Sprintf("unnest(%s::text::%s[])", w.args.Add(`{"`+strings.Join(mapSlice(ids, arrayEscaper.Replace), `","`)+`"}`), postgresType)
 }
 
 // sqliteIDs sends the ids as one JSON array. Like Dialect.Is, it looks each up as text, as a blob and as a number.
@@ -150,7 +146,7 @@ func (t *translator) keyParameter(column *sqldialect.Column, id string) string {
 // equalityIsExact reports whether the column's own `=` holds only of equal ids.
 func (t *translator) equalityIsExact(column *sqldialect.Column) bool {
 	switch {
-	case t.d == sqldialect.SQLite || column.Parts != nil:
+	case t.d == sqldialect.SQLite || column.Parts != nil || column.Array:
 		return false
 	case column.Class == sqldialect.Text && t.d == sqldialect.Postgres:
 		return column.IsPlainText()

@@ -56,7 +56,7 @@ func (w *writer) selects(s scope, n *node, output string, kept []*sqldialect.Col
 			keys = w.keysOf(l, b.through.args[0])
 		} else {
 			l = &lookup{inner: b.through.column.Column, outer: b.through.column}
-			keys = "SELECT " + w.unnest(b.through.ids, sqldialect.PostgresKey(l.inner).Type) + " AS k1"
+			keys = "SELECT unnest(" + w.array(b.through.ids, sqldialect.PostgresKey(l.inner).Type) + ") AS k1"
 		}
 		if !w.isIndexed(s, l.outer) {
 			return fmt.Sprintf("SELECT %s FROM %s %s WHERE %s", output, s.from, s.alias, w.where(tests, w.amongKeys(l, keys)))

@@ -76,7 +76,7 @@ func (t *translator) within(like lookup, next func(alias string) string) string 
 	l.open = true
 	condition := next(l.alias)
 	l.open = false
-	return t.lookUp(l, t.parse(condition)).String()
+	return t.asOverlap(t.lookUp(l, t.parse(condition))).String()
 }
 
 func (t *translator) lookUp(l *lookup, condition *node) *node {

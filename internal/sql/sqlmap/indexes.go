@@ -17,7 +17,7 @@ func (r *Rows) TableOf(column *sqldialect.Column) *sqldialect.Table {
 func (r *Rows) Index(d sqldialect.Dialect, column *sqldialect.Column) sqldialect.IndexUse {
 	leaves, table := column.Leaves(), r.TableOf(column)
 	switch last := leaves[len(leaves)-1]; {
-	case last.Array, d == sqldialect.Postgres && last.Class == sqldialect.Other: // It is compared as text.
+	case d == sqldialect.Postgres && last.Class == sqldialect.Other: // It is compared as text.
 		return sqldialect.Unindexed
 	case table.Indexed(column.Names()...) || table.Indexed(last.Name):
 		return sqldialect.Indexed

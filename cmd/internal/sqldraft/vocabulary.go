@@ -5,7 +5,7 @@ var synonyms = map[string]string{
 	"membership": "member", "collaboration": "collaborator", "participation": "participant", "ownership": "owner", "owned": "owner",
 	"shared": "share", "sharing": "share", "assignment": "assignee", "assigned": "assignee", "subscription": "subscriber",
 	"watch": "watcher", "banned": "ban", "blocked": "block", "suspension": "suspended", "tagging": "tag", "taggable": "tag", "labeling": "label",
-	"administrator": "admin", "creater": "creator", "editer": "editor",
+	"administrator": "admin", "creater": "creator", "editer": "editor", //nolint:misspell // meaning makes these of `created_by` and `edited_by`.
 	"org": "organization", "organisation": "organization", "repo": "repository", "doc": "document",
 }
 

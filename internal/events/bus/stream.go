@@ -105,10 +105,37 @@ func (c *Conn) Info(ctx context.Context, stream jetstream.Stream, options ...jet
 	info, err := Call(ctx, c, apiTimeout, ".API.STREAM.INFO.", func(ctx context.Context) (*jetstream.StreamInfo, error) {
 		return stream.Info(ctx, options...)
 	})
-	if err == nil && info.Config.Replicas > 1 && (info.Cluster == nil || info.Cluster.Leader == "") {
-		return nil, errors.New("the stream has no leader")
+	if err != nil {
+		return nil, err
 	}
-	return info, err
+	return info, checkLeader(info)
+}
+
+// Refresh is Info for concurrent calls: it leaves the given stream as it is, and returns another whose CachedInfo is recent.
+func (c *Conn) Refresh(ctx context.Context, stream jetstream.Stream) (jetstream.Stream, error) {
+	stream, err := c.openStream(ctx, stream.CachedInfo().Config.Name)
+	if err != nil {
+		return nil, err
+	}
+	return stream, checkLeader(stream.CachedInfo())
+}
+
+func checkLeader(info *jetstream.StreamInfo) error {
+	if info.Config.Replicas > 1 && (info.Cluster == nil || info.Cluster.Leader == "") {
+		return errors.New("the stream has no leader")
+	}
+	return nil
+}
+
+// ConsumerNames lists the stream's consumers, with those whose server is down.
+func (c *Conn) ConsumerNames(ctx context.Context, stream jetstream.Stream, timeout time.Duration) ([]string, error) {
+	return Call(ctx, c, timeout, ".API.CONSUMER.NAMES.", func(ctx context.Context) (names []string, err error) {
+		list := stream.ConsumerNames(ctx)
+		for name := range list.Name() {
+			names = append(names, name)
+		}
+		return names, list.Err()
+	})
 }
 
 // Message is a message that a stream holds.

@@ -1,10 +1,10 @@
 // Package entitylog reads the entity events of the NATS stream into a ledger, and confirms that it has missed none.
 //
 // Start reading at Reader.Run, which opens one session after another. session.go applies the messages.
+// resume.go says when a session may outlast a reconnection.
 package entitylog
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,7 +12,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/shingle-authz/shingle/internal/events/bus"
@@ -23,10 +22,8 @@ const (
 	defaultMaxStaleness = 5 * time.Second
 
 	askTimeout   = 2 * time.Second
-	stallTimeout = time.Second      // for a message that the stream is known to hold
-	consumerIdle = 30 * time.Second // before the server removes the consumer of a gateway that is gone
+	stallTimeout = time.Second // for a message that the stream is known to hold
 	retryPause   = 100 * time.Millisecond
-	maxBacklog   = 1 << 16 // messages that may wait; past that they are dropped, which shows as a gap
 )
 
 // Why a session ends.
@@ -37,8 +34,8 @@ var (
 	errRestarted = errors.New("the stream was restarted or restored, and may have lost events")
 )
 
-// Reader reads the stream into a ledger, in sessions. A session lasts while one consumer gets every message from one run
-// of one server. Between two sessions events may have been lost without a trace: a stream that was restored to the very
+// Reader reads the stream into a ledger, in sessions. A session lasts while it can show that it has got every message.
+// Between two sessions events may have been lost without a trace: a stream that was restored to the very
 // message that this gateway saw last looks complete. So each session starts by dropping all cached data.
 type Reader struct {
 	conn     *bus.Conn
@@ -46,6 +43,7 @@ type Reader struct {
 	interval time.Duration
 	log      *slog.Logger
 	trouble  bus.FailureLog
+	nextPoll time.Time // the servers are not asked for their ids before then
 
 	policyEvents  chan struct{}
 	streamChanges chan struct{}
@@ -96,9 +94,9 @@ func (r *Reader) Run(ctx context.Context) {
 			signal(r.streamChanges)
 			r.announceReset(ctx, s, previous)
 		}
-		s.ended = s.follow(ctx)
+		s.ended = s.run(ctx)
 		r.feed.Suspend()
-		s.close()
+		s.unsubscribe()
 		if ctx.Err() == nil {
 			r.log.Warn("dropping the caches", "reason", s.ended, "sequence", s.at.Seq)
 		}
@@ -122,32 +120,17 @@ func (r *Reader) announceReset(ctx context.Context, s, previous *session) {
 func (r *Reader) open(ctx context.Context) (*session, error) {
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
-	s := &session{Reader: r, began: time.Now(), server: r.conn.NATS.ConnectedServerId(), messages: make(chan *nats.Msg, maxBacklog)}
+	s, server := &session{Reader: r, began: time.Now(), uptimes: newUptimes()}, r.conn.NATS.ConnectedServerId()
 	var err error
 	if s.stream, err = r.conn.Stream(ctx); err != nil {
 		return nil, err
 	}
 	info := s.stream.CachedInfo()
-	s.created, s.first, s.at = info.Created, info.State.FirstSeq, end(info)
-	if s.subscription, err = r.conn.NATS.ChanSubscribe(r.conn.NATS.NewInbox(), s.messages); err != nil {
+	s.streamID, s.created, s.first, s.at = s.identity(info, server), info.Created, info.State.FirstSeq, end(info)
+	if err := s.subscribe(ctx, server, askTimeout); err != nil {
 		return nil, err
 	}
-	// The consumer has no filter, so that every jump in the sequence is a loss.
-	config := jetstream.ConsumerConfig{
-		DeliverSubject: s.subscription.Subject,
-		DeliverPolicy:  jetstream.DeliverByStartSequencePolicy, OptStartSeq: s.at.Seq + 1,
-		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1,
-		MaxAckPending:     -1, // Left at 0 it takes the stream's limit, which a consumer without acks may not have.
-		InactiveThreshold: min(consumerIdle, cmp.Or(info.Config.ConsumerLimits.InactiveThreshold, consumerIdle)),
-	}
-	s.consumer, err = bus.Call(ctx, r.conn, askTimeout, ".API.CONSUMER.CREATE.", func(ctx context.Context) (jetstream.PushConsumer, error) {
-		return s.stream.CreatePushConsumer(ctx, config)
-	})
-	if err != nil {
-		s.close()
-		return nil, err
-	}
-	r.feed.Reset(s.identity(info), s.at)
+	r.feed.Reset(s.streamID, s.at)
 	return s, nil
 }
 
@@ -155,10 +138,10 @@ func (r *Reader) open(ctx context.Context) (*session, error) {
 //
 // It includes the id of a single server, which changes at a restart, so that a gateway that starts after a restore
 // uses nothing that was read before. In a cluster it cannot, since each gateway may be connected to another server.
-func (s *session) identity(info *jetstream.StreamInfo) string {
+func (s *session) identity(info *jetstream.StreamInfo, server string) string {
 	identity := fmt.Sprintf("%s %d", info.Config.Name, info.Created.UnixNano())
 	if s.conn.NATS.ConnectedClusterName() == "" {
-		identity += " " + s.server
+		identity += " " + server
 	}
 	return identity
 }

@@ -120,10 +120,10 @@ func TestLossIsNeverConfirmed(t *testing.T) {
 	}{
 		{"a message is dropped", func(f *fixture, _ *testenv.NATS, s *session) {
 			f.send(aliceChanged)
-			<-s.messages
+			<-s.consumer.messages
 			f.send(`{"uids": []}`)
 		}, errGap},
-		{"the last message is dropped", func(f *fixture, _ *testenv.NATS, s *session) { f.send(aliceChanged); <-s.messages }, errGap},
+		{"the last message is dropped", func(f *fixture, _ *testenv.NATS, s *session) { f.send(aliceChanged); <-s.consumer.messages }, errGap},
 		{"purged", func(f *fixture, _ *testenv.NATS, _ *session) { f.check(f.stream().Purge(f.Context())) }, errPurged},
 		{"recreated up to the same sequence", func(f *fixture, _ *testenv.NATS, _ *session) {
 			js, err := jetstream.New(f.conn.NATS)
@@ -147,7 +147,7 @@ func TestLossIsNeverConfirmed(t *testing.T) {
 				f.send(`{"uids": []}`)
 				s, err := f.open(t.Context())
 				f.check(err)
-				defer s.close()
+				defer s.unsubscribe()
 				loss.lose(f, n, s)
 				testenv.Eventually(t, "the session ends", func() bool { err = s.confirm(t.Context()); return err != nil || !f.ledger.Status().Degraded })
 				if !errors.Is(err, loss.want) {

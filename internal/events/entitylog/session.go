@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -13,37 +14,62 @@ import (
 	"github.com/shingle-authz/shingle/internal/events/ledger"
 )
 
-// session is one consumer of the stream. It applies messages and confirms them in one goroutine,
+// session reads the stream for as long as no message is lost. It applies messages and confirms them in one goroutine,
 // so it cannot apply a newer message while it is asking where the stream ends.
 type session struct {
 	*Reader
-	stream       jetstream.Stream
-	consumer     jetstream.PushConsumer
-	subscription *nats.Subscription
-	messages     chan *nats.Msg
+	stream   jetstream.Stream
+	consumer *consumer // nil while it is being replaced
+	uptimes  *uptimes
 
-	began   time.Time
-	server  string
-	created time.Time
-	first   uint64 // the stream's first sequence, when last asked
-	at      ledger.Position
-	ended   error
+	began    time.Time
+	streamID string
+	created  time.Time
+	first    uint64 // the stream's first sequence, when last asked
+	at       ledger.Position
+	ended    error
+
+	confirmed time.Time // every event that was acknowledged before then has been applied
+	replicas  []string  // the servers that held the stream then
+	group     string    // the name of its Raft group then, if NATS tells it
+	resumes   int       // since then
 }
 
-func (s *session) close() { _ = s.subscription.Unsubscribe() } // The server then removes the consumer.
+// run follows one consumer after another until events may have been lost, and returns the reason.
+func (s *session) run(ctx context.Context) (err error) {
+	var polling sync.WaitGroup
+	defer polling.Wait()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	if cluster := clusterOf(s.stream.CachedInfo()).Name; cluster != "" {
+		polling.Go(func() { s.pollServers(ctx, cluster) })
+	}
+	for err == nil {
+		err = s.resume(ctx, s.follow(ctx))
+	}
+	return err
+}
 
-// follow applies messages until the session cannot go on, and returns the reason.
+// follow applies messages until the consumer cannot go on, and returns the reason.
 func (s *session) follow(ctx context.Context) error {
 	ticker := time.NewTicker(s.interval)
 	defer ticker.Stop()
 	err := s.confirm(ctx)
 	for err == nil {
+		var retry <-chan time.Time
+		if s.replicas != nil && s.trouble.Cause() != "" { // The next server may restart soon after an election.
+			retry = time.After(pollInterval)
+		}
 		select {
-		case m := <-s.messages:
+		case <-retry:
+			err = s.confirm(ctx)
+		case m := <-s.consumer.messages:
 			err = s.apply(m)
 		case <-ticker.C:
 			err = s.confirm(ctx)
 		case <-s.feed.ConfirmWanted():
+			err = s.confirm(ctx)
+		case <-s.uptimes.restarts: // Only a confirmation lets that server count when the next one restarts.
 			err = s.confirm(ctx)
 		case <-ctx.Done():
 			err = ctx.Err()
@@ -82,17 +108,17 @@ func (s *session) apply(m *nats.Msg) error {
 func (s *session) confirm(ctx context.Context) error {
 	asOf := time.Now()
 	info, err := s.streamInfo(ctx)
+	if err == nil {
+		err = s.checkConsumer(ctx)
+	}
 	switch {
-	case errors.Is(err, jetstream.ErrStreamNotFound) || info != nil && !info.Created.Equal(s.created):
-		return errRecreated
-	case errors.Is(err, errRestarted) || errors.Is(err, jetstream.ErrConsumerNotFound):
+	case errors.Is(err, errRecreated) || bus.IsUnusable(err):
+		return err
+	case errors.Is(err, errRestarted) || s.serverChanged():
 		return errRestarted
 	case err != nil:
 		s.trouble.Report(ctx, err)
 		return nil
-	}
-	if err := s.conn.CheckSettings(s.stream); err != nil {
-		return err
 	}
 	s.lastSequence.Store(info.State.LastSeq)
 	if err := s.catchUp(ctx, info.State.LastSeq); err != nil {
@@ -105,32 +131,26 @@ func (s *session) confirm(ctx context.Context) error {
 		return errRestarted
 	}
 	s.first = info.State.FirstSeq
+	s.confirmed, s.replicas, s.group, s.resumes = asOf, replicaNames(info), clusterOf(info).RaftGroup, 0
 	s.feed.Confirm(asOf)
 	s.trouble.Report(ctx, nil)
 	return nil
 }
 
-// streamInfo returns the stream's state. It then checks that the consumer still exists, which shows that the stream is the same one.
+// streamInfo returns the stream's state. It fails if the stream was recreated, or has got a setting that loses events.
 func (s *session) streamInfo(ctx context.Context) (*jetstream.StreamInfo, error) {
-	ctx, cancel := context.WithTimeout(ctx, askTimeout)
-	defer cancel()
-	info, err := s.conn.Info(ctx, s.stream)
-	if err == nil {
-		// In a cluster the consumer lives on one server, and is silent for ever if that dies while the stream goes on.
-		_, err = bus.Call(ctx, s.conn, askTimeout, ".API.CONSUMER.INFO.", s.consumer.Info)
-		if err != nil && !bus.IsDenied(err) && s.mayBeClustered(info) {
-			return info, errRestarted
-		}
+	before := s.stream
+	stream, err := ask(ctx, s.clustered(), func(ctx context.Context) (jetstream.Stream, error) { return s.conn.Refresh(ctx, before) })
+	if errors.Is(err, jetstream.ErrStreamNotFound) || err == nil && !stream.CachedInfo().Created.Equal(s.created) {
+		return nil, errRecreated
+	} else if err != nil {
+		return nil, err
 	}
-	if server := s.conn.NATS.ConnectedServerId(); server != s.server && server != "" {
-		return info, errRestarted
+	if group := clusterOf(stream.CachedInfo()).RaftGroup; group != s.group && group != "" && s.group != "" {
+		return nil, errRecreated
 	}
-	return info, err
-}
-
-// mayBeClustered asks the stream too, since behind a leaf node the server that this gateway talks to is not the stream's.
-func (s *session) mayBeClustered(info *jetstream.StreamInfo) bool {
-	return s.conn.NATS.ConnectedClusterName() != "" || info.Cluster != nil && info.Cluster.Name != ""
+	s.stream = stream
+	return stream.CachedInfo(), s.conn.CheckSettings(stream)
 }
 
 func (s *session) catchUp(ctx context.Context, to uint64) error {
@@ -138,7 +158,7 @@ func (s *session) catchUp(ctx context.Context, to uint64) error {
 	defer stall.Stop()
 	for s.at.Seq < to {
 		select {
-		case m := <-s.messages:
+		case m := <-s.consumer.messages:
 			if err := s.apply(m); err != nil {
 				return err
 			}

@@ -2,7 +2,10 @@ package follow_test
 
 import (
 	"math/rand/v2"
+	"testing"
 	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
@@ -10,7 +13,7 @@ import (
 // chaos strikes a history's servers.
 type chaos struct {
 	*history
-	nats   *testenv.NATS
+	nats   natsUnderTest
 	redis  []*testenv.Redis
 	setup  setup
 	random *rand.Rand
@@ -19,14 +22,63 @@ type chaos struct {
 	retired []*gateway
 }
 
+// natsUnderTest is a lone server or a cluster, with the faults that are its own.
+type natsUnderTest struct {
+	backup
+	setup  setup
+	stream string
+	faults func(*chaos) []func()
+}
+
+type backup interface {
+	Save(testing.TB)
+	Restore(testing.TB)
+}
+
+// loneNATS takes the stream that an operator has made, or nil.
+func loneNATS(t *testing.T, n *testenv.NATS, stream *jetstream.StreamConfig) natsUnderTest {
+	name := defaultStream
+	if stream != nil {
+		testenv.PutStream(t, testenv.JetStream(t, n.URL), *stream)
+		n.SaveAsEmpty(t)
+		name = stream.Name
+	}
+	return natsUnderTest{n, onNATS(n.URL), name, func(c *chaos) []func() {
+		return []func(){
+			func() { n.Kill(); c.linger(); n.Start(t) },
+			func() { n.Pause(); c.linger(); n.Resume() },
+			func() { n.Wipe(t) },
+		}
+	}}
+}
+
+func clusteredNATS(cluster testenv.NATSCluster) natsUnderTest {
+	return natsUnderTest{cluster, onCluster(cluster.URL()), defaultStream, func(c *chaos) []func() {
+		roll := func(stop func(*testenv.NATS)) {
+			before := c.hits().resets
+			for _, n := range cluster {
+				stop(n)
+				c.linger()
+				n.Start(c.t)
+				cluster.AwaitReplicas(c.t, defaultStream)
+				c.recover()
+			}
+			c.t.Logf("a rolling restart caused %d resets", c.hits().resets-before)
+		}
+		n := cluster[c.random.IntN(len(cluster))]
+		return []func(){
+			func() { roll((*testenv.NATS).Stop) },
+			func() { roll((*testenv.NATS).Kill) },
+			func() { n.Pause(); c.linger(); n.Resume() },
+		}
+	}}
+}
+
 // round strikes with every fault once, in a random order.
 func (c *chaos) round() {
 	t, n, r := c.t, c.nats, c.redis[c.random.IntN(len(c.redis))]
-	faults := []func(){
-		func() { n.Kill(); c.linger(); n.Start(t) },
-		func() { n.Pause(); c.linger(); n.Resume() },
+	faults := append(n.faults(c),
 		func() { n.Save(t); c.linger(); n.Restore(t) },
-		func() { n.Wipe(t) },
 		func() { r.Kill(); c.linger(); r.Start(t) },
 		func() { r.Pause(); c.linger(); r.Resume() },
 		func() { r.Save(t); c.linger(); r.Kill(); r.Start(t) },
@@ -40,7 +92,7 @@ func (c *chaos) round() {
 			n.Restore(t)
 			c.replaceGateway()
 		},
-	}
+	)
 	for _, i := range c.random.Perm(len(faults)) {
 		c.recover()
 		faults[i]()

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/cedar-policy/cedar-go/types"
-	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/shingle-authz/shingle/internal/events/bus"
 	"github.com/shingle-authz/shingle/internal/events/ledger"
@@ -32,17 +31,25 @@ func TestHistory(t *testing.T) {
 	t.Run("redis", func(t *testing.T) {
 		t.Parallel()
 		r := testenv.StartRedis(t)
-		runHistory(t, testenv.StartNATS(t), nil, r.URL, []*testenv.Redis{r})
+		runHistory(t, loneNATS(t, testenv.StartNATS(t), nil), r.URL, []*testenv.Redis{r})
 	})
 	t.Run("the CLI's stream", func(t *testing.T) {
 		t.Parallel()
 		r := testenv.StartRedis(t)
-		runHistory(t, testenv.StartCurrentNATS(t), new(testenv.CLIStream()), r.URL, []*testenv.Redis{r})
+		runHistory(t, loneNATS(t, testenv.StartCurrentNATS(t), new(testenv.CLIStream())), r.URL, []*testenv.Redis{r})
 	})
 	t.Run("redis cluster", func(t *testing.T) {
 		t.Parallel()
 		cluster := testenv.StartRedisCluster(t)
-		runHistory(t, testenv.StartCurrentNATS(t), nil, cluster.URL, cluster.Nodes)
+		runHistory(t, loneNATS(t, testenv.StartCurrentNATS(t), nil), cluster.URL, cluster.Nodes)
+	})
+	if testing.Short() { // A cluster's elections take too long.
+		return
+	}
+	t.Run("nats cluster", func(t *testing.T) {
+		t.Parallel()
+		r := testenv.StartRedis(t)
+		runHistory(t, clusteredNATS(testenv.StartNATSCluster(t)), r.URL, []*testenv.Redis{r})
 	})
 }
 
@@ -67,18 +74,13 @@ type ack struct {
 	at       time.Time
 }
 
-// runHistory takes the stream that an operator has made, or nil.
-func runHistory(t *testing.T, n *testenv.NATS, stream *jetstream.StreamConfig, redisURL string, redis []*testenv.Redis) {
-	if stream != nil {
-		testenv.PutStream(t, testenv.JetStream(t, n.URL), *stream)
-		n.SaveAsEmpty(t)
-	}
-	h := &history{t: t, conn: dial(t, n.URL), store: &store{delay: func() {
+func runHistory(t *testing.T, n natsUnderTest, redisURL string, redis []*testenv.Redis) {
+	h := &history{t: t, conn: n.setup.dial(t), store: &store{delay: func() {
 		if rand.N(4) == 0 { // Lets events overtake the load.
 			time.Sleep(rand.N(10 * time.Millisecond))
 		}
 	}}}
-	s := onNATS(n.URL)
+	s := n.setup
 	s.store, s.redis, s.MaxStaleness = h.store, redisURL, historyStaleness
 	for i := range h.gateways {
 		h.gateways[i].Store(s.start(t))
@@ -102,7 +104,7 @@ func runHistory(t *testing.T, n *testenv.NATS, stream *jetstream.StreamConfig, r
 		c.round()
 	}
 	c.report()
-	if name := must(h.conn.FindStream(t.Context())).CachedInfo().Config.Name; stream != nil && name != stream.Name {
+	if name := must(h.conn.FindStream(t.Context())).CachedInfo().Config.Name; name != n.stream {
 		t.Errorf("the history ended on the stream %s", name)
 	}
 }

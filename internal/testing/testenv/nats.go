@@ -39,10 +39,12 @@ func StartCurrentNATS(t testing.TB, config ...string) *NATS {
 	return startNATS(t, strings.TrimSpace(string(path)), config)
 }
 
+var releases = map[string]func(testing.TB, ...string) *NATS{"installed": StartNATS, "current": StartCurrentNATS}
+
 // EachNATS runs a test, in parallel with others, against the installed server and the current one.
 func EachNATS(t *testing.T, test func(*testing.T, *NATS), config ...string) {
 	t.Parallel()
-	for name, start := range map[string]func(testing.TB, ...string) *NATS{"installed": StartNATS, "current": StartCurrentNATS} {
+	for name, start := range releases {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			test(t, start(t, config...))

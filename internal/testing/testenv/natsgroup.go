@@ -11,19 +11,84 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-// StartNATSCluster starts three servers of the current release, named s0, s1 and s2.
-func StartNATSCluster(t testing.TB) []*NATS {
+// NATSCluster is three servers, named s0, s1 and s2.
+type NATSCluster []*NATS
+
+// StartNATSCluster starts a cluster of the current release.
+func StartNATSCluster(t testing.TB) NATSCluster {
+	t.Helper()
+	return startNATSCluster(t, StartCurrentNATS)
+}
+
+func startNATSCluster(t testing.TB, start func(testing.TB, ...string) *NATS, config ...string) NATSCluster {
 	t.Helper()
 	var addrs []string
 	for range 3 {
 		addrs = append(addrs, fmt.Sprint("127.0.0.1:", FreePort(t)))
 	}
-	var servers []*NATS
+	var servers NATSCluster
 	for i, addr := range addrs {
-		servers = append(servers, StartCurrentNATS(t, fmt.Sprint("server_name: s", i),
+		servers = append(servers, start(t, fmt.Sprint("server_name: s", i), strings.Join(config, "\n"),
 			fmt.Sprintf("cluster { name: test, listen: %q, routes: [nats://%s] }", addr, strings.Join(addrs, ", nats://"))))
 	}
 	return servers
+}
+
+// EachNATSCluster is EachNATS for a cluster.
+func EachNATSCluster(t *testing.T, test func(*testing.T, NATSCluster), config ...string) {
+	t.Parallel()
+	for name, start := range releases {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test(t, startNATSCluster(t, start, config...))
+		})
+	}
+}
+
+// URL names all the servers.
+func (c NATSCluster) URL() string { return c[0].URL + "," + c[1].URL + "," + c[2].URL }
+
+// AwaitReplicas waits until a stream has a leader and two current replicas, as an operator does between two restarts.
+func (c NATSCluster) AwaitReplicas(t testing.TB, stream string) {
+	t.Helper()
+	for _, n := range c { // Each must reach the leader.
+		js := JetStream(t, n.URL)
+		Eventually(t, "every replica is current", func() bool {
+			time.Sleep(20 * time.Millisecond)
+			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+			defer cancel()
+			s, err := js.Stream(ctx, stream)
+			if err != nil {
+				return false
+			}
+			group := s.CachedInfo().Cluster
+			return group.Leader != "" && len(group.Replicas) == 2 && group.Replicas[0].Current && group.Replicas[1].Current
+		})
+		js.Conn().Close()
+	}
+}
+
+// Save copies the data of all servers at one moment, for Restore.
+func (c NATSCluster) Save(t testing.TB) {
+	t.Helper()
+	for _, n := range c {
+		n.Pause()
+		defer n.Resume()
+	}
+	for _, n := range c {
+		n.copyData(t, "store", "saved")
+	}
+}
+
+// Restore kills all servers, and starts them with the data of the last Save.
+func (c NATSCluster) Restore(t testing.TB) {
+	t.Helper()
+	for _, n := range c {
+		n.Kill()
+	}
+	for _, n := range c {
+		n.Restore(t)
+	}
 }
 
 // StartNATSLeaf starts a server with the JetStream domain "hub", and a leaf node of it with the domain "leaf".

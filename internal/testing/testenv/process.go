@@ -28,6 +28,13 @@ func (p *process) Kill() {
 	}
 }
 
+// Stop asks a running server to end, and waits until it has.
+func (p *process) Stop() {
+	terminate(p.running)
+	_ = p.running.Wait()
+	p.running = nil
+}
+
 // Pause suspends the server: its connections stay open, and nothing is answered.
 func (p *process) Pause() { pause(p.running) }
 

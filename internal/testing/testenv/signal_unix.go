@@ -7,8 +7,9 @@ import (
 	"syscall"
 )
 
-func pause(process *exec.Cmd)  { send(process, syscall.SIGSTOP) }
-func resume(process *exec.Cmd) { send(process, syscall.SIGCONT) }
+func pause(process *exec.Cmd)     { send(process, syscall.SIGSTOP) }
+func resume(process *exec.Cmd)    { send(process, syscall.SIGCONT) }
+func terminate(process *exec.Cmd) { send(process, syscall.SIGTERM) }
 
 func send(process *exec.Cmd, signal syscall.Signal) {
 	if process != nil {

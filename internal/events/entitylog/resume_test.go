@@ -90,10 +90,16 @@ func TestResume(t *testing.T) {
 				a.expectLoss()
 			})
 			run("restored", func(a *away) {
-				restore := a.backUpStream()
+				restore := a.backUpStream(true)
 				a.send(aliceChanged)
 				restore()
-				// A restore may keep the stream's creation time, so that must not be the only sign.
+				a.expectLoss()
+			})
+			run("restored-as-old", func(a *away) {
+				restore := a.backUpStream(false)
+				a.send(aliceChanged)
+				restore()
+				// The older format of backup holds the stream's creation time, and no consumer that is kept in memory.
 				info := a.stream().CachedInfo()
 				a.session.created, a.session.streamID = info.Created, a.session.identity(info, "")
 				a.expectLoss()
@@ -145,7 +151,7 @@ func (a *away) request(subject string, question, answer any) {
 }
 
 // backUpStream does what `nats stream backup` does. The function deletes the stream, and restores it.
-func (a *away) backUpStream() (restore func()) {
+func (a *away) backUpStream(withConsumers bool) (restore func()) {
 	inbox := nats.NewInbox()
 	chunks, err := a.conn.NATS.SubscribeSync(inbox)
 	a.check(err)
@@ -153,7 +159,7 @@ func (a *away) backUpStream() (restore func()) {
 		Config json.RawMessage `json:"config"`
 		State  json.RawMessage `json:"state"`
 	}
-	a.request("$JS.API.STREAM.SNAPSHOT."+a.name, map[string]string{"deliver_subject": inbox}, &backup)
+	a.request("$JS.API.STREAM.SNAPSHOT."+a.name, map[string]any{"deliver_subject": inbox, "no_consumers": !withConsumers}, &backup)
 	var data [][]byte
 	for len(data) == 0 || len(data[len(data)-1]) > 0 {
 		m, err := chunks.NextMsg(time.Minute)

@@ -114,25 +114,29 @@ func (c *chaos) recover() {
 }
 
 func (c *chaos) replaceGateway() {
-	old := c.gateways[c.random.IntN(len(c.gateways))].Swap(c.setup.start(c.t))
+	which := c.random.IntN(len(c.gateways))
+	old := c.gateways[which].Swap(startInHistory(c.t, c.setup, which))
 	c.retired = append(c.retired, old)
 	c.retiring.Lock()
 	defer c.retiring.Unlock()
 	old.stop()
 }
 
-type hits struct{ memory, redis, refused, resets uint64 }
+type hits struct{ memory, redis, refused, refreshed, resets uint64 }
 
 func (c *chaos) hits() (total hits) {
 	for _, g := range append([]*gateway{c.gateways[0].Load(), c.gateways[1].Load(), c.gateways[2].Load()}, c.retired...) {
 		s := g.stats()
-		total = hits{total.memory + s.MemoryHits, total.redis + s.RedisHits, total.refused + s.Redis.Refused, total.resets + g.ledger().Status().Resets}
+		total = hits{
+			total.memory + s.MemoryHits, total.redis + s.RedisHits, total.refused + s.Redis.Refused,
+			total.refreshed + s.Refreshed, total.resets + g.ledger().Status().Resets,
+		}
 	}
 	return total
 }
 
 func (c *chaos) report() {
 	total := c.hits()
-	c.t.Logf("%d reads with a token and %d without, %d stale; %d writes, %d faults; %d memory hits, %d Redis hits, %d Redis entries refused, %d resets",
-		c.withToken.Load(), c.withoutToken.Load(), c.stale.Load(), c.writes.Load(), c.faults, total.memory, total.redis, total.refused, total.resets)
+	c.t.Logf("%d reads with a token and %d without, %d stale; %d writes, %d faults; %d memory hits, %d Redis hits, %d Redis entries refused, %d refreshed ahead, %d resets",
+		c.withToken.Load(), c.withoutToken.Load(), c.stale.Load(), c.writes.Load(), c.faults, total.memory, total.redis, total.refused, total.refreshed, total.resets)
 }

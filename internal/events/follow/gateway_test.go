@@ -1,6 +1,7 @@
 package follow_test
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -97,6 +98,7 @@ type setup struct {
 	policies string // of the files; policies(0) if empty
 	store    *store
 	redis    string
+	ttl      time.Duration // an hour if 0
 	veto     func(*policy.Bundle) error
 }
 
@@ -125,7 +127,7 @@ func (s setup) launch(t testing.TB) *gateway {
 	}
 	write(t, g.files.Schema, schemaText)
 	write(t, g.files.Policies, s.policies)
-	g.cache = must(cache.New(s.store, cache.Options{TTL: time.Hour, Redis: s.redis, Logger: s.Log}))
+	g.cache = must(cache.New(s.store, cache.Options{TTL: cmp.Or(s.ttl, time.Hour), Redis: s.redis, Logger: s.Log}))
 	s.Files, s.Bundle, s.Ledger = g.files, must(policy.Load(g.files.Schema, g.files.Policies, "")), g.cache.Ledger()
 	g.engine.Store(must(engine.New(s.Bundle, g.cache, engine.Options{Limits: engine.Limits{Timeout: time.Minute}})))
 	s.Accept = func(_ context.Context, b *policy.Bundle) error {

@@ -83,7 +83,7 @@ func runHistory(t *testing.T, n natsUnderTest, redisURL string, redis []*testenv
 	s := n.setup
 	s.store, s.redis, s.MaxStaleness = h.store, redisURL, historyStaleness
 	for i := range h.gateways {
-		h.gateways[i].Store(s.start(t))
+		h.gateways[i].Store(startInHistory(t, s, i))
 	}
 	ctx, stop := context.WithCancel(t.Context())
 	var workers sync.WaitGroup
@@ -104,9 +104,20 @@ func runHistory(t *testing.T, n natsUnderTest, redisURL string, redis []*testenv
 		c.round()
 	}
 	c.report()
+	if c.hits().refreshed == 0 {
+		t.Error("nothing was refreshed ahead")
+	}
 	if name := must(h.conn.FindStream(t.Context())).CachedInfo().Config.Name; name != n.stream {
 		t.Errorf("the history ended on the stream %s", name)
 	}
+}
+
+// startInHistory gives the last gateway a TTL that makes it refresh ahead. The others keep theirs, which can hide no stale read.
+func startInHistory(t *testing.T, s setup, which int) *gateway {
+	if which == len(history{}.gateways)-1 {
+		s.ttl = time.Second
+	}
+	return s.start(t)
 }
 
 func (h *history) write(ctx context.Context, random *rand.Rand) {

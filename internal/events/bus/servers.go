@@ -20,9 +20,9 @@ type Server struct {
 	ID      string `json:"id"` // new at each start
 }
 
-// PollServers asks the servers of a cluster for their ids at each interval, until the context ends or NATS denies it.
-// For each answer it calls heard, with a time from before the question was sent.
-func (c *Conn) PollServers(ctx context.Context, cluster string, interval time.Duration, heard func(server Server, asked time.Time)) error {
+// PollServers asks the servers of a cluster for their ids again and again, until the context ends or NATS denies it.
+// Between two questions it calls pause. For each answer it calls heard, with a time from before the question was sent.
+func (c *Conn) PollServers(ctx context.Context, cluster string, pause func(context.Context), heard func(server Server, asked time.Time)) error {
 	question, err := json.Marshal(struct {
 		Cluster       string `json:"cluster"`
 		IncludeUnused bool   `json:"include_unused"` // Without it, a server with no client of this account is silent.
@@ -44,10 +44,10 @@ func (c *Conn) PollServers(ctx context.Context, cluster string, interval time.Du
 	}
 	defer func() { _ = answers.Unsubscribe() }()
 	for ctx.Err() == nil {
-		_, err := Call(ctx, c, interval, serversSubject, func(ctx context.Context) (struct{}, error) {
+		_, err := Call(ctx, c, apiTimeout, serversSubject, func(ctx context.Context) (struct{}, error) {
 			// If the question cannot be sent, no server is heard, which is all that the caller needs to know.
 			_ = c.NATS.PublishRequest(serversSubject, inbox+strconv.FormatInt(int64(time.Since(began)), 10), question)
-			<-ctx.Done()
+			pause(ctx)
 			return struct{}{}, ctx.Err()
 		})
 		if IsDenied(err) {

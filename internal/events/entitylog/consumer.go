@@ -67,29 +67,29 @@ func (s *session) unsubscribe() {
 // checkConsumer returns errRestarted if the consumer may have stopped, or may read another stream than the one it began on.
 func (s *session) checkConsumer(ctx context.Context) error {
 	stream, name := s.stream, s.consumer.name
-	_, err := ask(ctx, s.clustered(), func(ctx context.Context) (jetstream.PushConsumer, error) {
+	_, err := ask(ctx, s.clustered(stream), func(ctx context.Context) (jetstream.PushConsumer, error) {
 		return bus.Call(ctx, s.conn, askTimeout, ".API.CONSUMER.INFO.", func(ctx context.Context) (jetstream.PushConsumer, error) {
 			return stream.PushConsumer(ctx, name)
 		})
 	})
 	// In a cluster the consumer lives on one server, and is silent for ever if that dies while the stream goes on.
-	if errors.Is(err, jetstream.ErrConsumerNotFound) || err != nil && !bus.IsDenied(err) && s.clustered() {
+	if errors.Is(err, jetstream.ErrConsumerNotFound) || err != nil && !bus.IsDenied(err) && s.clustered(stream) {
 		return errRestarted
 	}
 	return err
 }
 
 // serverChanged reports whether the gateway's server or the consumer's is another process than at the consumer's start,
-// or most of the stream's servers have restarted since the last confirmation.
+// or most of the stream's servers have restarted since the last proof.
 func (s *session) serverChanged() bool {
-	server := s.conn.NATS.ConnectedServerId()
+	server, p := s.conn.NATS.ConnectedServerId(), s.proof.Load()
 	return server != s.consumer.server && server != "" ||
-		s.uptimes.restarted(s.consumer.began, s.consumer.host) > 0 || s.uptimes.restarted(s.confirmed, s.replicas...) > len(s.replicas)/2
+		s.uptimes.restarted(s.consumer.began, s.consumer.host) > 0 || s.uptimes.restarted(p.asOf, p.replicas...) > len(p.replicas)/2
 }
 
 // clustered asks the stream too, since behind a leaf node the server that this gateway talks to is not the stream's.
-func (s *session) clustered() bool {
-	return s.conn.NATS.ConnectedClusterName() != "" || clusterOf(s.stream.CachedInfo()).Name != ""
+func (s *session) clustered(stream jetstream.Stream) bool {
+	return s.conn.NATS.ConnectedClusterName() != "" || clusterOf(stream.CachedInfo()).Name != ""
 }
 
 // ask returns the first outcome of a request, within askTimeout. A cluster drops requests during an election,

@@ -1,7 +1,7 @@
 // Package entitylog reads the entity events of the NATS stream into a ledger, and confirms that it has missed none.
 //
 // Start reading at Reader.Run, which opens one session after another. session.go applies the messages.
-// resume.go says when a session may outlast a reconnection.
+// resume.go lets a session outlast a reconnection, if proof.go shows that nothing was lost.
 package entitylog
 
 import (
@@ -32,6 +32,7 @@ var (
 	errPurged    = errors.New("the stream was purged")
 	errRecreated = errors.New("the stream was deleted or recreated")
 	errRestarted = errors.New("the stream was restarted or restored, and may have lost events")
+	errUnproven  = errors.New("the stream may have lost events")
 )
 
 // Reader reads the stream into a ledger, in sessions. A session lasts while it can show that it has got every message.
@@ -120,13 +121,16 @@ func (r *Reader) announceReset(ctx context.Context, s, previous *session) {
 func (r *Reader) open(ctx context.Context) (*session, error) {
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
-	s, server := &session{Reader: r, began: time.Now(), uptimes: newUptimes()}, r.conn.NATS.ConnectedServerId()
+	s := &session{Reader: r, began: time.Now(), uptimes: newUptimes(), confirmNow: make(chan struct{}, 1)}
+	server := r.conn.NATS.ConnectedServerId()
 	var err error
 	if s.stream, err = r.conn.Stream(ctx); err != nil {
 		return nil, err
 	}
 	info := s.stream.CachedInfo()
 	s.streamID, s.created, s.first, s.at = s.identity(info, server), info.Created, info.State.FirstSeq, end(info)
+	s.group = clusterOf(info).RaftGroup
+	s.proof.Store(&proof{})
 	if err := s.subscribe(ctx, server, askTimeout); err != nil {
 		return nil, err
 	}

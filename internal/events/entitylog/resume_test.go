@@ -36,17 +36,18 @@ func goAway(t *testing.T, cluster testenv.NATSCluster, namespace string, replica
 		ran, silent := s.uptimes.count([]string{"s0", "s1", "s2"}, time.Now(), time.Now())
 		return ran+silent == 3
 	})
-	testenv.Eventually(t, "the session is confirmed", func() bool { a.check(s.confirm(t.Context())); return !s.confirmed.IsZero() })
+	testenv.Eventually(t, "the session is confirmed", func() bool { a.check(s.confirm(t.Context())); return !s.proof.Load().asOf.IsZero() })
 	return a
 }
 
 // comeBack goes on as after a reconnection, until the session is confirmed or has ended.
 func (a *away) comeBack() error {
-	s, before := a.session, a.session.confirmed
+	s := a.session
 	ctx, cancel := context.WithTimeout(a.Context(), time.Minute)
 	defer cancel()
 	defer s.unsubscribe()
-	for err := errRestarted; s.confirmed.Equal(before) && ctx.Err() == nil; err = s.confirm(ctx) {
+	a.feed.Suspend()
+	for err := errRestarted; a.ledger.Status().Degraded && ctx.Err() == nil; err = s.confirm(ctx) {
 		if err != nil {
 			if err = s.resume(ctx, err); err != nil {
 				return err
@@ -59,7 +60,7 @@ func (a *away) comeBack() error {
 // expectLoss checks that the session ends for a reason that makes the gateway tell the others.
 func (a *away) expectLoss() {
 	a.Helper()
-	if err := a.comeBack(); !errors.Is(err, errRestarted) && !errors.Is(err, errRecreated) {
+	if err := a.comeBack(); !errors.Is(err, errRestarted) && !errors.Is(err, errRecreated) && !errors.Is(err, errUnproven) {
 		a.Errorf("got %v, want the session to end", err)
 	}
 }

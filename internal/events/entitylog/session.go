@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -18,21 +19,20 @@ import (
 // so it cannot apply a newer message while it is asking where the stream ends.
 type session struct {
 	*Reader
-	stream   jetstream.Stream
-	consumer *consumer // nil while it is being replaced
-	uptimes  *uptimes
+	stream     jetstream.Stream
+	consumer   *consumer // nil while it is being replaced
+	uptimes    *uptimes
+	proof      atomic.Pointer[proof] // the latest
+	confirmNow chan struct{}
 
 	began    time.Time
 	streamID string
 	created  time.Time
+	group    string // the name of the stream's Raft group, if NATS tells it
 	first    uint64 // the stream's first sequence, when last asked
 	at       ledger.Position
 	ended    error
-
-	confirmed time.Time // every event that was acknowledged before then has been applied
-	replicas  []string  // the servers that held the stream then
-	group     string    // the name of its Raft group then, if NATS tells it
-	resumes   int       // since then
+	resumes  int // since the last confirmation
 }
 
 // run follows one consumer after another until events may have been lost, and returns the reason.
@@ -42,7 +42,9 @@ func (s *session) run(ctx context.Context) (err error) {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	if cluster := clusterOf(s.stream.CachedInfo()).Name; cluster != "" {
+		stream := s.stream
 		polling.Go(func() { s.pollServers(ctx, cluster) })
+		polling.Go(func() { s.proveAfterStarts(ctx, stream) })
 	}
 	for err == nil {
 		err = s.resume(ctx, s.follow(ctx))
@@ -56,20 +58,14 @@ func (s *session) follow(ctx context.Context) error {
 	defer ticker.Stop()
 	err := s.confirm(ctx)
 	for err == nil {
-		var retry <-chan time.Time
-		if s.replicas != nil && s.trouble.Cause() != "" { // The next server may restart soon after an election.
-			retry = time.After(pollInterval)
-		}
 		select {
-		case <-retry:
-			err = s.confirm(ctx)
 		case m := <-s.consumer.messages:
 			err = s.apply(m)
 		case <-ticker.C:
 			err = s.confirm(ctx)
-		case <-s.feed.ConfirmWanted():
+		case <-s.confirmNow:
 			err = s.confirm(ctx)
-		case <-s.uptimes.restarts: // Only a confirmation lets that server count when the next one restarts.
+		case <-s.feed.ConfirmWanted():
 			err = s.confirm(ctx)
 		case <-ctx.Done():
 			err = ctx.Err()
@@ -131,26 +127,36 @@ func (s *session) confirm(ctx context.Context) error {
 		return errRestarted
 	}
 	s.first = info.State.FirstSeq
-	s.confirmed, s.replicas, s.group, s.resumes = asOf, replicaNames(info), clusterOf(info).RaftGroup, 0
+	s.resumes = 0
+	s.noteProof(asOf, info)
 	s.feed.Confirm(asOf)
 	s.trouble.Report(ctx, nil)
 	return nil
 }
 
-// streamInfo returns the stream's state. It fails if the stream was recreated, or has got a setting that loses events.
 func (s *session) streamInfo(ctx context.Context) (*jetstream.StreamInfo, error) {
-	before := s.stream
-	stream, err := ask(ctx, s.clustered(), func(ctx context.Context) (jetstream.Stream, error) { return s.conn.Refresh(ctx, before) })
-	if errors.Is(err, jetstream.ErrStreamNotFound) || err == nil && !stream.CachedInfo().Created.Equal(s.created) {
+	stream, err := s.refresh(ctx, s.stream)
+	if err != nil {
+		return nil, err
+	}
+	s.stream = stream
+	return stream.CachedInfo(), nil
+}
+
+// refresh asks for the stream's state. It fails if the stream was recreated, or has got a setting that loses events.
+// Any goroutine may call it.
+func (s *session) refresh(ctx context.Context, before jetstream.Stream) (jetstream.Stream, error) {
+	stream, err := ask(ctx, s.clustered(before), func(ctx context.Context) (jetstream.Stream, error) { return s.conn.Refresh(ctx, before) })
+	if errors.Is(err, jetstream.ErrStreamNotFound) {
 		return nil, errRecreated
 	} else if err != nil {
 		return nil, err
 	}
-	if group := clusterOf(stream.CachedInfo()).RaftGroup; group != s.group && group != "" && s.group != "" {
+	info := stream.CachedInfo()
+	if group := clusterOf(info).RaftGroup; !info.Created.Equal(s.created) || group != s.group && group != "" && s.group != "" {
 		return nil, errRecreated
 	}
-	s.stream = stream
-	return stream.CachedInfo(), s.conn.CheckSettings(stream)
+	return stream, s.conn.CheckSettings(stream)
 }
 
 func (s *session) catchUp(ctx context.Context, to uint64) error {

@@ -2,7 +2,7 @@ package entitylog
 
 import (
 	"context"
-	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -12,13 +12,16 @@ import (
 
 const (
 	pollInterval = 200 * time.Millisecond
+	fastPoll     = 50 * time.Millisecond // while a server is expected back
+	fastPollFor  = 30 * time.Second
 	answerGrace  = 500 * time.Millisecond // for a server to answer, before it is taken to be down
 	maxSilence   = 3 * time.Second        // after which a server may have fallen behind the others
 )
 
 // uptimes records for how long each server of the stream's cluster is known to have run. It is safe for concurrent use.
 type uptimes struct {
-	restarts chan struct{} // signals that a server has started
+	starts  chan struct{} // signals that a server's present process is heard for the first time
+	pollNow chan struct{}
 
 	mu   sync.Mutex
 	runs map[string]run // by the server's name
@@ -33,7 +36,9 @@ type run struct {
 	heard     time.Time
 }
 
-func newUptimes() *uptimes { return &uptimes{restarts: make(chan struct{}, 1), runs: map[string]run{}} }
+func newUptimes() *uptimes {
+	return &uptimes{starts: make(chan struct{}, 1), pollNow: make(chan struct{}, 1), runs: map[string]run{}}
+}
 
 // pollServers keeps the session's uptimes until the context ends.
 func (s *session) pollServers(ctx context.Context, cluster string) {
@@ -41,7 +46,7 @@ func (s *session) pollServers(ctx context.Context, cluster string) {
 		if sleep(ctx, time.Until(s.nextPoll)); ctx.Err() != nil {
 			return
 		}
-		err := s.conn.PollServers(ctx, cluster, min(s.interval, pollInterval), func(server bus.Server, asked time.Time) {
+		err := s.conn.PollServers(ctx, cluster, s.uptimes.pause, func(server bus.Server, asked time.Time) {
 			s.uptimes.record(server, asked, time.Now())
 		})
 		if ctx.Err() == nil {
@@ -51,13 +56,30 @@ func (s *session) pollServers(ctx context.Context, cluster string) {
 	}
 }
 
+// pause waits until the servers should be asked again. One that is back must be heard before the next one stops.
+func (u *uptimes) pause(ctx context.Context) {
+	interval := pollInterval
+	u.mu.Lock()
+	for _, r := range u.runs {
+		if silence := time.Since(r.heard); silence > 2*pollInterval && silence < fastPollFor {
+			interval = fastPoll
+		}
+	}
+	u.mu.Unlock()
+	select {
+	case <-time.After(interval):
+	case <-u.pollNow:
+	case <-ctx.Done():
+	}
+}
+
 func (u *uptimes) record(server bus.Server, asked, now time.Time) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	r, known := u.runs[server.Name]
 	if r.id != server.ID {
 		r = run{id: server.ID, restarted: known, from: now}
-		signal(u.restarts)
+		signal(u.starts)
 	}
 	if now.Sub(r.heard) > maxSilence {
 		r.steady = now
@@ -106,18 +128,17 @@ func (u *uptimes) count(names []string, from, to time.Time) (ran, silent int) {
 	return ran, silent
 }
 
-var errServersSilent = errors.New("too few of the stream's servers say whether they have restarted")
-
 // awaitMajority returns nil if more than half of a stream's replicas ran without a break from a moment until now.
 // It returns errRestarted if that can no longer be shown. The names are those of the servers that may count.
 func (u *uptimes) awaitMajority(ctx context.Context, names []string, replicas int, from time.Time) error {
-	for now := time.Now(); ctx.Err() == nil; sleep(ctx, 10*time.Millisecond) {
+	now := time.Now()
+	for signal(u.pollNow); ctx.Err() == nil; sleep(ctx, 5*time.Millisecond) {
 		switch ran, silent := u.count(names, from, now); {
 		case ran+silent <= replicas/2:
-			return errRestarted
+			return fmt.Errorf("%w: only %d of its %d servers are known to have kept running", errRestarted, ran+silent, replicas)
 		case ran > replicas/2 && (silent == 0 || time.Since(now) > answerGrace):
 			return nil
 		}
 	}
-	return errServersSilent
+	return fmt.Errorf("%w: too few of its servers say whether they have restarted", errUnproven)
 }

@@ -67,7 +67,8 @@ func (s *session) unsubscribe() {
 // checkConsumer returns errRestarted if the consumer may have stopped, or may read another stream than the one it began on.
 func (s *session) checkConsumer(ctx context.Context) error {
 	stream, name := s.stream, s.consumer.name
-	_, err := ask(ctx, s.clustered(stream), func(ctx context.Context) (jetstream.PushConsumer, error) {
+	// A server that restarts makes its consumers again. Unless its id shows the restart, an unanswered request is the only sign.
+	_, err := ask(ctx, s.uptimes.anyKnown(), func(ctx context.Context) (jetstream.PushConsumer, error) {
 		return bus.Call(ctx, s.conn, askTimeout, ".API.CONSUMER.INFO.", func(ctx context.Context) (jetstream.PushConsumer, error) {
 			return stream.PushConsumer(ctx, name)
 		})

@@ -109,7 +109,7 @@ func (r *Reader) Run(ctx context.Context) {
 // announceReset publishes an event, because after a reset gateways share data through Redis only from the next message on.
 // If events may have been lost, the event invalidates everything, since a gateway that has just started cannot notice the loss.
 func (r *Reader) announceReset(ctx context.Context, s, previous *session) {
-	mayBeLost := s.created.Equal(previous.created) && !errors.Is(previous.ended, errGap)
+	mayBeLost := previous.createdAlike(s.stream.CachedInfo()) && !errors.Is(previous.ended, errGap)
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
 	if _, err := r.conn.Invalidate(ctx, ledger.Event{All: mayBeLost}); err != nil {
@@ -128,8 +128,8 @@ func (r *Reader) open(ctx context.Context) (*session, error) {
 		return nil, err
 	}
 	info := s.stream.CachedInfo()
-	s.streamID, s.created, s.first, s.at = s.identity(info, server), info.Created, info.State.FirstSeq, end(info)
-	s.group = clusterOf(info).RaftGroup
+	s.created, s.group, s.first, s.at = info.Created, clusterOf(info).RaftGroup, info.State.FirstSeq, end(info)
+	s.streamID = s.identity(server)
 	s.proof.Store(&proof{})
 	if err := s.subscribe(ctx, server, askTimeout); err != nil {
 		return nil, err
@@ -142,8 +142,8 @@ func (r *Reader) open(ctx context.Context) (*session, error) {
 //
 // It includes the id of a single server, which changes at a restart, so that a gateway that starts after a restore
 // uses nothing that was read before. In a cluster it cannot, since each gateway may be connected to another server.
-func (s *session) identity(info *jetstream.StreamInfo, server string) string {
-	identity := fmt.Sprintf("%s %d", info.Config.Name, info.Created.UnixNano())
+func (s *session) identity(server string) string {
+	identity := fmt.Sprintf("%s %d", s.stream.CachedInfo().Config.Name, s.created.UnixNano())
 	if s.conn.NATS.ConnectedClusterName() == "" {
 		identity += " " + server
 	}

@@ -47,11 +47,10 @@ func (s *session) resume(ctx context.Context, cause error) error {
 // replaceConsumer is one attempt of resume. The proof comes after the new consumer is made, so that it covers that too.
 func (s *session) replaceConsumer(ctx context.Context, old string, timeout time.Duration) error {
 	server := s.conn.NATS.ConnectedServerId()
-	info, err := s.streamInfo(ctx)
-	if err != nil {
+	if _, err := s.streamInfo(ctx); err != nil {
 		return err
 	}
-	if s.identity(info, server) != s.streamID {
+	if s.identity(server) != s.streamID {
 		return errRestarted
 	}
 	if err := s.checkMessage(ctx, s.stream, s.at); err != nil {

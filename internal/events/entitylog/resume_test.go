@@ -101,8 +101,8 @@ func TestResume(t *testing.T) {
 				a.send(aliceChanged)
 				restore()
 				// The older format of backup holds the stream's creation time, and no consumer that is kept in memory.
-				info := a.stream().CachedInfo()
-				a.session.created, a.session.streamID = info.Created, a.session.identity(info, "")
+				a.session.created = a.stream().CachedInfo().Created
+				a.session.streamID = a.session.identity("")
 				a.expectLoss()
 			})
 		}

@@ -153,10 +153,19 @@ func (s *session) refresh(ctx context.Context, before jetstream.Stream) (jetstre
 		return nil, err
 	}
 	info := stream.CachedInfo()
-	if group := clusterOf(info).RaftGroup; !info.Created.Equal(s.created) || group != s.group && group != "" && s.group != "" {
+	if group := clusterOf(info).RaftGroup; !s.createdAlike(info) || group != s.group && group != "" && s.group != "" {
 		return nil, errRecreated
 	}
 	return stream, s.conn.CheckSettings(stream)
+}
+
+// createdAlike reports whether the stream's creation time leaves it open that this is the session's stream.
+// After a restart, a replica on NATS 2.9 reports when it made its own copy, which is a little later.
+// Such a server names no Raft group, so the session's consumer still has to show that the stream is the same.
+func (s *session) createdAlike(info *jetstream.StreamInfo) bool {
+	const maxCopyDelay = 5 * time.Second
+	oldReplica := info.Config.Replicas > 1 && (s.group == "" || clusterOf(info).RaftGroup == "")
+	return info.Created.Equal(s.created) || oldReplica && info.Created.Sub(s.created).Abs() < maxCopyDelay
 }
 
 func (s *session) catchUp(ctx context.Context, to uint64) error {

@@ -27,22 +27,13 @@ func (e *Engine) databaseOf(name types.EntityType) database {
 
 // filterInput gathers what the translator needs, with the database's mapping as it is now.
 func (e *Engine) filterInput(db database, open *openQuery, query *Query) sqlfilter.Input {
-	supplied := map[types.EntityType]bool{}
-	for _, entity := range query.Entities {
-		supplied[entity.UID.Type] = true
-	}
-	for uid, attributes := range query.Attributes {
-		supplied[uid.Type] = supplied[uid.Type] || attributes.Len() > 0
-	}
 	return sqlfilter.Input{
 		Mapping: db.Mapping(e.reader.Schema), Type: open.name,
 		Policies: open.residuals, Evaluated: open.reads, Ancestors: open.ancestors,
 		Strict: !e.options.WarnOnly, DenyForbidErrors: e.options.DenyForbidErrors,
+		Supplied: sqlfilter.Supplied{Entities: query.Entities, Attributes: query.Attributes},
 		Elsewhere: func(name types.EntityType) string {
-			switch {
-			case supplied[name]:
-				return fmt.Sprintf("the request brings its own data for a `%s`, which the database does not hold", name)
-			case e.databaseOf(name) != db:
+			if e.databaseOf(name) != db {
 				return fmt.Sprintf("`%s` is not in the same database", name)
 			}
 			return ""

@@ -56,6 +56,7 @@ func checkFiltersAndLists(t *testing.T, seeds int, denying bool) {
 	t.Helper()
 	onEachLayout(t, func(t *testing.T, tables *sqltest.Tables, from loader.Store) {
 		var asked, translated int
+		withoutJIT(t, tables.DB)
 		gen.Agree(t, seeds, gen.Options{Cycles: true, DenyForbidErrors: denying, Policies: 4, Requests: 6}, func(t *testing.T, c *gen.Case) gen.Decider {
 			tables.Fill(t, c.Entities, gen.NewEntities(^c.Seed, gen.Options{}))
 			e := must(engine.New(c.Bundle, from, engine.Options{DenyForbidErrors: denying}))(t)
@@ -120,11 +121,7 @@ func TestFilterTraps(t *testing.T) {
 				t.Errorf("%s lists %s, want %s", policies, got, want)
 			}
 			got, err := filtered(t, e, db, query)
-			if slices.Sort(list); strings.Contains(policies, "isLoopback") {
-				if !isUnanswerable(err) || !strings.Contains(err.Error(), `policy "policy0": `+"`resource.ip.isLoopback()`") {
-					t.Errorf("%s: got %v", policies, err)
-				}
-			} else if err != nil || !slices.Equal(got, list) {
+			if slices.Sort(list); err != nil || !slices.Equal(got, list) {
 				t.Errorf("%s filters to %q, %v", policies, got, err)
 			}
 		}

@@ -11,9 +11,15 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
-// badField returns the condition under which a stored field is bad data. It looks into no record or set.
+// badField returns the condition under which a stored field is bad data. It looks into no record, and into a set only if that is in one column.
 func (t *translator) badField(field value) string {
 	stored, bad := field.stored, Never
+	switch {
+	case field.literal != nil:
+		return Never
+	case field.json != nil:
+		return not(t.fitsJSON(*field.json, stored.Type))
+	}
 	if t.Strict && !stored.Optional {
 		bad = not(t.isPresent(field))
 	}
@@ -23,7 +29,7 @@ func (t *translator) badField(field value) string {
 	case link != nil && !link.Many:
 		bad = or(bad, t.badLink(field.owner, field.row, stored, func(string) string { return Always }))
 	}
-	if field.owner.WiderKey != nil && field.row != t.alias { // The filter's own row is checked once, in findBadRows.
+	if field.owner != nil && field.owner.WiderKey != nil && field.row != t.alias { // The filter's own row is checked once, in findBadRows.
 		return or(bad, t.sharesID(field.owner, field.row))
 	}
 	return bad
@@ -36,29 +42,42 @@ func (t *translator) sharesID(entity *sqlmap.Entity, row string) string {
 	return fmt.Sprintf("(SELECT COUNT(*) FROM %s %s WHERE %s) > 1", entity.Rows.SQL, duplicate, t.uncached(sameID))
 }
 
-// badWithin returns the condition under which a record that is read whole holds bad data.
+// badWithin returns the condition under which a record or set that is read whole holds bad data that badField does not look for.
 func (t *translator) badWithin(v value) string {
 	var conditions []string
 	for _, part := range v.parts {
 		conditions = append(conditions, t.badWithin(part))
 	}
-	if v.stored != nil && v.stored.Fields != nil {
-		for _, name := range v.stored.Type.Names {
+	switch stored := v.stored; {
+	case stored == nil:
+	case v.json != nil && v.kind == schema.Record:
+		return not(t.fitsWhole(*v.json, stored.Type))
+	case stored.Fields != nil:
+		for _, name := range stored.Type.Names {
 			conditions = append(conditions, t.inField(v, name, func(field value) string {
-				return or(t.badField(field), and(t.isPresent(field), t.badWithin(field)))
+				if field.kind != schema.Record && field.kind != schema.Set {
+					return t.badField(field)
+				}
+				return or(t.badField(field), t.orFallback(Never, func() string { return t.read(field, t.badWithin) }))
 			}))
 		}
+	// The loader looks up the members of a table by index where it can, and then sees no others.
+	case stored.Link != nil && stored.Link.Record == nil && v.chosen == nil && !sqlmap.Keyed(stored.Link.Value, stored.Type.Elem):
+		return t.badMembers(v)
 	}
 	return or(conditions...)
 }
 
-func (t *translator) badTag(object, key value) string {
-	return t.inTags(object, key, func(entity *sqlmap.Entity, row string, named func(alias string) string) string {
-		if entity.Tags.Link.Many {
-			return Never
-		}
-		return t.badLink(entity, row, entity.Tags, named)
-	})
+func (t *translator) badMembers(set value) string {
+	return t.someCell(set, func(cell sqldialect.Expr) string { return t.badMember(cell, set.stored.Type.Elem) })
+}
+
+// badMember is badValue for a member of a set, which is read whole.
+func (t *translator) badMember(e sqldialect.Expr, declared *schema.Type) string {
+	if declared.Kind == schema.Record && t.whyNoJSON(e.Column) == "" {
+		return not(and(t.fitsWhole(t.rootOf(e), declared), t.parsesAsJSON(e)))
+	}
+	return t.badValue(e, declared)
 }
 
 // badLink is for an attribute or tag in another table, which must have exactly one value.
@@ -97,30 +116,45 @@ func (t *translator) badValue(e sqldialect.Expr, declared *schema.Type) string {
 	sound := Always
 	switch {
 	case e.Column.Array:
+		sound = not(or("array_ndims("+e.SQL+") > 1", t.someInArray(e, func(member sqldialect.Expr) string { return t.badMember(member, declared.Elem) })))
+	case holdsJSON(e.Column, declared) && t.whyNoJSON(e.Column) == "":
+		sound = and(t.fitsJSON(t.rootOf(e), declared), t.parsesAsJSON(e))
+	case t.parses(e.Column, declared.Kind):
+		sound = t.parsed(e, declared.Kind, t.inRange)
 	case class == sqldialect.JSON:
 		sound = t.holdsJSONOf(e, declared)
 	case class == sqldialect.Untyped && t.Strict && sqliteTypes[declared.Kind] != "":
 		sound = fmt.Sprintf("typeof(%s) IN (%s)", e.SQL, sqliteTypes[declared.Kind])
 	case declared.Kind == schema.Bool && (class == sqldialect.Int || class == sqldialect.Bool && t.d != sqldialect.Postgres):
 		if sound = e.SQL + " IN (0, 1)"; e.Column.Computed && t.d == sqldialect.SQLite {
-			sound = and(sound, fmt.Sprintf(isSQLiteInteger, e.SQL)) // A column would have turned 1.0 into 1.
+			sound = and(sound, t.isLong(e.SQL)) // A column would have turned 1.0 into 1.
 		}
-	case declared.Enum != nil && t.Strict && sqlmap.Keyed(e.Column, declared):
-		listed := make([]value, len(declared.Enum))
-		for i, id := range declared.Enum {
-			listed[i] = known(types.NewEntityUID(declared.Entity, id))
-		}
-		sound = t.oneOf(value{kind: schema.Reference, entity: declared.Entity, column: e}, listed)
+	case declared.Kind == schema.Reference && sqlmap.Keyed(e.Column, declared):
+		sound = t.isListed(declared, func(next continuation) string { return t.scalar(e, declared, next) })
 	case number == "":
 	case t.d == sqldialect.SQLite:
-		sound = fmt.Sprintf(isSQLiteInteger, number)
+		sound = t.isLong(number)
 	case class == sqldialect.Decimal:
-		sound = and(fmt.Sprintf(fitsInLong, number), fmt.Sprintf("%[1]s = FLOOR(%[1]s)", number))
+		sound = and(t.isLong(number), fmt.Sprintf("%[1]s = FLOOR(%[1]s)", number))
+	case class == sqldialect.Interval && t.d == sqldialect.Postgres:
+		sound = number + " IS NOT NULL"
 	// Postgres has infinite times, and MySQL dates of zeros.
-	case class == sqldialect.Time, strings.HasPrefix(e.Column.Type, "bigint") && strings.Contains(e.Column.Type, "unsigned"):
-		sound = fmt.Sprintf(fitsInLong, number)
+	case class == sqldialect.Time, declared.Kind == schema.Decimal, strings.HasPrefix(e.Column.Type, "bigint") && strings.Contains(e.Column.Type, "unsigned"):
+		sound = t.isLong(number)
 	}
 	return and(present(e), not(sound))
+}
+
+// isListed returns the condition under which the reference that read finds has an id that its type allows.
+func (t *translator) isListed(declared *schema.Type, read func(continuation) string) string {
+	if declared.Enum == nil || !t.Strict {
+		return Always
+	}
+	listed := make([]value, len(declared.Enum))
+	for i, id := range declared.Enum {
+		listed[i] = known(types.NewEntityUID(declared.Entity, id))
+	}
+	return read(func(reference value) string { return t.oneOf(reference, listed) })
 }
 
 // sqliteTypes lists what a column with no declared type must hold.
@@ -133,11 +167,12 @@ var jsonTypes = map[schema.Kind]string{
 }
 
 // holdsJSONOf returns the condition under which a JSON column's value, taken as a whole, is of the declared kind.
+// It is for the columns that SQL cannot look into.
 func (t *translator) holdsJSONOf(e sqldialect.Expr, declared *schema.Type) string {
 	kind := "LOWER(JSON_TYPE(" + e.SQL + "))"
 	switch t.d {
 	case sqldialect.Postgres:
-		kind = "jsonb_typeof(" + e.SQL + "::jsonb)"
+		kind = "json_typeof(" + e.SQL + "::json)" // A cast to jsonb would fail on some text, such as \u0000.
 	case sqldialect.SQLite:
 		kind = fmt.Sprintf("CASE WHEN json_valid(%[1]s) THEN json_type(%[1]s) END", t.d.Text(e))
 	}

@@ -40,8 +40,9 @@ type Input struct {
 	Policies []Policy
 	// Ancestors holds, for known entities, each with all that is above it.
 	Ancestors map[types.EntityUID][]types.EntityUID
-	// Elsewhere says why entities of a type cannot be read from this database, such as that the request supplies some. It returns "" if they can.
+	// Elsewhere says why entities of a type cannot be read from this database. It returns "" if they can.
 	Elsewhere func(types.EntityType) string
+	Supplied  Supplied
 	// Evaluated lists all that Authorize would evaluate of the row, even where that does not affect the decision.
 	// Authorize fails if any of it reads bad data, so such a row is left out.
 	Evaluated []*expr.Expr

@@ -30,6 +30,9 @@ func (t *translator) inAny(member value, groups []value) string {
 	if ancestors, loaded := t.Ancestors[uid]; loaded {
 		return or(mapSlice(groups, func(group value) string { return t.isAmong(group, ancestors) })...)
 	}
+	if !member.notSupplied && t.Supplied.includes(member.entity) && (t.canBeBeneath(member.entity, groups) || !t.Strict) {
+		return t.suppliedIn(member, groups)
+	}
 	return or(t.oneOf(member, groups), t.beneath(member, groups))
 }
 

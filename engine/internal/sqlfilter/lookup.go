@@ -96,7 +96,7 @@ func lookupIn(rows *sqlmap.Rows, inner *sqldialect.Column, outer sqldialect.Expr
 
 // inRow returns the condition under which an entity exists, and next holds of its row.
 func (t *translator) inRow(reference value, next func(entity *sqlmap.Entity, row string) string) string {
-	entity := t.mapped(reference.entity)
+	entity := t.mappingOf(reference)
 	switch {
 	case entity == nil:
 		return Never

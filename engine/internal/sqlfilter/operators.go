@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/cedar-policy/cedar-go/types"
@@ -19,15 +18,9 @@ var (
 	decimalOrderings = map[types.String]string{"lessThan": "<", "lessThanOrEqual": "<=", "greaterThan": ">", "greaterThanOrEqual": ">="}
 )
 
-// Tests of a number, as formats.
-const (
-	fitsInLong      = "%s BETWEEN -9223372036854775808 AND 9223372036854775807"
-	isSQLiteInteger = "typeof(%s) = 'integer'"
-)
-
-// isTest is expr.Op.IsTest, with the comparisons of decimals, which are calls.
+// isTest is expr.Op.IsTest, with the comparisons of decimals and the tests of addresses, which are calls.
 func isTest(e *expr.Expr) bool {
-	return e.Op.IsTest() || e.Op == expr.Call && decimalOrderings[e.Name] != ""
+	return e.Op.IsTest() || e.Op == expr.Call && (decimalOrderings[e.Name] != "" || isAddressTest(e.Name))
 }
 
 func (t *translator) test(e *expr.Expr, operands []value) (condition string, wellTyped bool) {
@@ -55,9 +48,13 @@ func (t *translator) test(e *expr.Expr, operands []value) (condition string, wel
 		return t.some(b, func(member value) string { return t.contains(a, member) }), true
 	case op == expr.IsEmpty && sets:
 		return not(t.some(a, func(value) string { return Always })), true
+	case op == expr.Call && isAddressTest(e.Name):
+		if a.kind == schema.IP && b.kind == schema.IP {
+			return t.testAddress(e.Name, a, b), true
+		}
 	case op == expr.Call && a.kind == schema.Decimal && b.kind == a.kind:
 		return t.compare(a, decimalOrderings[e.Name], b), true
-	case orderings[op] != "" && a.kind == b.kind && (a.kind == schema.Long || a.kind == schema.Datetime):
+	case orderings[op] != "" && a.kind == b.kind && (a.kind == schema.Long || a.kind == schema.Datetime || a.kind == schema.Duration):
 		return t.compare(a, orderings[op], b), true
 	}
 	return Never, false
@@ -73,6 +70,8 @@ func (t *translator) equal(a, b value) string {
 		return t.equal(b, a)
 	case a.number != "":
 		return t.compare(a, "=", b)
+	case a.kind == schema.IP:
+		return t.equalAddresses(a, b)
 	case a.kind == schema.Set:
 		return and(t.containsAll(a, b), t.containsAll(b, a))
 	case a.kind == schema.Record:
@@ -114,6 +113,9 @@ func (v value) text() string {
 }
 
 func (t *translator) contains(set, member value) string {
+	if condition := t.containsString(set, member); condition != "" {
+		return condition
+	}
 	if set.stored != nil {
 		return t.some(set, func(candidate value) string { return t.equal(candidate, member) })
 	}
@@ -122,46 +124,6 @@ func (t *translator) contains(set, member value) string {
 
 func (t *translator) containsAll(set, subset value) string {
 	return not(t.some(subset, func(member value) string { return not(t.contains(set, member)) }))
-}
-
-func (t *translator) compare(a value, operator string, b value) string {
-	return t.numberOf(a) + " " + operator + " " + t.numberOf(b)
-}
-
-func (t *translator) numberOf(v value) string {
-	var units int64
-	switch literal := v.literal.(type) {
-	case types.Long:
-		units = int64(literal)
-	case types.Datetime:
-		units = literal.Milliseconds()
-	case types.Decimal:
-		whole, fraction, _ := strings.Cut(literal.String(), ".")
-		units, _ = strconv.ParseInt(whole+(fraction + "0000")[:4], 10, 64)
-	default:
-		return v.number
-	}
-	return t.integer(t.args.Add(units))
-}
-
-// arithmetic computes in a type that cannot overflow, then tests that the result fits. In SQL an overflow would fail the whole statement.
-func (t *translator) arithmetic(op expr.Op, operands []value, next continuation) string {
-	if op == expr.Negate {
-		op, operands = expr.Subtract, []value{known(types.Long(0)), operands[0]}
-	}
-	if operands[0].kind != schema.Long || operands[1].kind != schema.Long {
-		return Never
-	}
-	widen, fits := "CAST(%s AS DECIMAL(65, 0))", fitsInLong
-	switch t.d {
-	case sqldialect.Postgres:
-		widen = "CAST(%s AS numeric)"
-	case sqldialect.SQLite: // SQLite has no wider type, but turns a result that overflows into a float.
-		widen, fits = "%s", isSQLiteInteger
-	}
-	operator := map[expr.Op]string{expr.Add: " + ", expr.Subtract: " - ", expr.Multiply: " * "}[op]
-	result := "(" + fmt.Sprintf(widen, t.numberOf(operands[0])) + operator + fmt.Sprintf(widen, t.numberOf(operands[1])) + ")"
-	return and(fmt.Sprintf(fits, result), next(value{kind: schema.Long, number: result}))
 }
 
 var (

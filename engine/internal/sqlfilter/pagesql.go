@@ -94,7 +94,7 @@ func (p *pager) idAhead(ctx context.Context, rows int) (*types.String, error) {
 	tests := p.order.between(id, p.positionOf(p.after), nil)
 	for _, part := range id.Leaves() {
 		if w.d == sqldialect.SQLite && part.Column.Class == sqldialect.Int { // Anything else there would not sort where its id does.
-			tests = append(tests, fmt.Sprintf(isSQLiteInteger, part.SQL))
+			tests = append(tests, w.isLong(part.SQL))
 		}
 	}
 	ahead, err := p.selectValue(ctx, p.db, "finding where to stop the scan", w, fmt.Sprintf("SELECT %s FROM %s %s WHERE %s%s LIMIT 1 OFFSET %d",

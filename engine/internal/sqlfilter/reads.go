@@ -33,7 +33,7 @@ func (t *translator) badDataConditions(e *expr.Expr) []string {
 		if !e.Op.EvaluatesBothOperands() {
 			conditions = []string{t.guarded(or(conditions...), func() string { return t.with(operand, func(value) string { return Always }) })}
 		}
-		if conditions = append(t.badDataConditions(operand), conditions...); e.Op.IsEquality() || e.Op.IsProbe() {
+		if conditions = append(t.badDataConditions(operand), conditions...); e.Op.IsEquality() || e.Op.IsProbe() || e.Op == expr.In {
 			conditions = append(conditions, t.orFallback(Never, func() string { return t.with(operand, t.badWithin) }))
 		}
 	}

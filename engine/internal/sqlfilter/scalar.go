@@ -1,10 +1,6 @@
 package sqlfilter
 
 import (
-	"cmp"
-	"fmt"
-	"strings"
-
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
@@ -21,12 +17,14 @@ func (t *translator) scalar(e sqldialect.Expr, declared *schema.Type, next conti
 		return t.either(e.SQL+" = 1", e.SQL+" = 0", next)
 	case (v.kind == schema.Reference || v.kind == schema.String) && sqlmap.Keyed(e.Column, declared):
 		return next(v)
+	case t.parses(e.Column, v.kind):
+		return t.parsed(e, v.kind, next)
 	default:
 		if v.number = t.numberIn(e, v.kind); v.number != "" {
 			return next(v)
 		}
 	}
-	return t.noteGap("column `%s` holds a value of type %s as %s", e.Column.Name, declared, e.Column.Type)
+	return t.noteGap("column `%s` is %s, from which SQL cannot read a %s exactly as Shingle does", e.Column.Name, e.Column.Type, declared)
 }
 
 // numberIn returns a column as a number of the least units of its kind, or "" if SQL cannot do that exactly.
@@ -39,14 +37,37 @@ func (t *translator) numberIn(e sqldialect.Expr, kind schema.Kind) string {
 		return e.SQL
 	case kind == schema.Decimal && class == sqldialect.Decimal:
 		return "(" + e.SQL + " * 10000)"
-	// A float holds whole seconds exactly, but not their fractions.
-	case kind == schema.Datetime && class == sqldialect.Time && t.Mapping.Catalog.Server.FloatEpoch && cmp.Or(e.Column.Base, e.Column.Type) != "date":
-		return fmt.Sprintf("(round(extract(epoch FROM date_trunc('second', %[1]s))) * 1000 + mod(extract(microseconds FROM %[1]s)::int8, 1000000) / 1000)", e.SQL)
-	case kind == schema.Datetime && class == sqldialect.Time && t.d == sqldialect.Postgres:
-		return fmt.Sprintf("floor(extract(epoch FROM %s) * 1000)", e.SQL)
-	// A TIMESTAMP would be read in the time zone of the application's connection.
-	case kind == schema.Datetime && class == sqldialect.Time && !strings.HasPrefix(e.Column.Type, "timestamp"):
-		return fmt.Sprintf("FLOOR(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', %s) / 1000)", e.SQL)
+	case kind == schema.Decimal && class == sqldialect.Int:
+		return "(" + t.widened(e.SQL) + " * 10000)"
+	case kind == schema.Datetime && class == sqldialect.Time:
+		return t.epochMillis(e)
+	case kind == schema.Duration && class == sqldialect.Interval:
+		return t.intervalMillis(e)
 	}
 	return ""
+}
+
+// parses reports whether a column holds an extension value in a form that parsed reads.
+func (t *translator) parses(column *sqldialect.Column, kind schema.Kind) bool {
+	isText := column.Class == sqldialect.Text
+	switch {
+	case column.Class == sqldialect.JSON, kind != schema.IP && sqliteParsers[kind] == "":
+		return false
+	case t.d == sqldialect.SQLite: // Any other column may hold an integer, which is a Long to a request that is not strict.
+		return isText || t.Strict || kind == schema.Decimal
+	default:
+		return isText && kind != schema.Datetime || kind == schema.IP && column.Class == sqldialect.Inet
+	}
+}
+
+// parsed returns the condition under which a column holds a value of the kind, and next holds of it.
+func (t *translator) parsed(e sqldialect.Expr, kind schema.Kind, next continuation) string {
+	if kind != schema.Decimal || e.Column.Class == sqldialect.Text {
+		return t.fromText(e, kind, next)
+	}
+	number := t.numberOnSQLite(sqliteNumericDecimal, e.SQL, kind, next)
+	if e.Column.Class != sqldialect.Untyped {
+		return number
+	}
+	return or(number, and("typeof("+e.SQL+") IN ('text', 'blob')", t.fromText(e, kind, next)))
 }

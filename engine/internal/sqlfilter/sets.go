@@ -20,24 +20,46 @@ func (t *translator) some(set value, next continuation) string {
 		}
 		return or(parts...)
 	}
-	return t.someStored(set.owner, set.row, set.stored, set.stored.Type.Elem, next)
+	member := set.stored.Type.Elem
+	switch {
+	case set.json != nil:
+		return t.someElement(*set.json, func(n jsonNode) string { return t.fromJSON(n, member, next) })
+	case set.chosen != nil:
+		return t.someCell(set, func(cell sqldialect.Expr) string { return t.cell(cell, member, next) })
+	}
+	return t.someStored(set.owner, set.row, set.stored, member, next)
 }
 
+// someStored is some for a set in rows or an array, and for a source of parents.
 func (t *translator) someStored(owner *sqlmap.Entity, row string, stored *sqlmap.Value, member *schema.Type, next continuation) string {
-	if link := stored.Link; link != nil {
+	if link := stored.Link; link != nil && link.Record != nil {
 		return t.inLink(owner, row, link, func(alias string) string {
-			if link.Record != nil {
-				return next(value{kind: schema.Record, row: alias, owner: owner, stored: link.Record})
-			}
-			return t.scalar(link.Value.At(t.d, alias), member, next)
+			return next(value{kind: schema.Record, row: alias, owner: owner, stored: link.Record})
 		})
 	}
-	column := stored.Column.At(t.d, row)
-	if !column.Column.Array {
-		return and(present(column), t.scalar(column, member, next))
+	return t.someCell(value{owner: owner, row: row, stored: stored}, func(cell sqldialect.Expr) string { return t.cell(cell, member, next) })
+}
+
+// someCell returns the condition under which next holds of a cell that is not NULL, and has one member of a set or one parent.
+func (t *translator) someCell(set value, next func(sqldialect.Expr) string) string {
+	if link := set.stored.Link; link != nil {
+		return t.inLink(set.owner, set.row, link, func(alias string) string {
+			if set.chosen == nil {
+				return next(link.Value.At(t.d, alias))
+			}
+			return and(set.chosen(alias), next(link.Value.At(t.d, alias)))
+		})
 	}
-	return t.exists("unnest("+column.SQL+")", func(alias string) string {
-		return and(alias+" IS NOT NULL", t.scalar(element(column.Column, alias), member, next))
+	column := set.stored.Column.At(t.d, set.row)
+	if !column.Column.Array {
+		return and(present(column), next(column))
+	}
+	return t.someInArray(column, next)
+}
+
+func (t *translator) someInArray(array sqldialect.Expr, next func(sqldialect.Expr) string) string {
+	return t.exists("unnest("+array.SQL+")", func(alias string) string {
+		return and(alias+" IS NOT NULL", next(element(array.Column, alias)))
 	})
 }
 

@@ -14,10 +14,18 @@ import (
 
 // mapped returns a type's mapping. If the type cannot be read from this database, it notes a gap and returns nil.
 func (t *translator) mapped(name types.EntityType) *sqlmap.Entity {
+	return t.mappingOf(value{entity: name})
+}
+
+// mappingOf is mapped for one reference. The table is right for that if it is none of the entities that the request supplies.
+func (t *translator) mappingOf(reference value) *sqlmap.Entity {
+	name := reference.entity
 	entity := t.Mapping.Entities[name]
 	switch why := t.Elsewhere(name); {
 	case why != "":
 		t.noteGap("%s", why)
+	case !reference.notSupplied && t.Supplied.includes(name):
+		t.noteGap("`in` walks through entities of type `%s`, and the request brings its own data for one", name)
 	case entity == nil:
 		t.noteGap("`%s` is not mapped in this database", name)
 	case entity.Problem != nil:
@@ -63,9 +71,10 @@ func present(column sqldialect.Expr) string {
 // inField returns the condition under which an entity or record is there, and has a field of which next holds.
 func (t *translator) inField(object value, name types.String, next func(field value) string) string {
 	if object.kind == schema.Reference {
-		return t.inRow(object, func(entity *sqlmap.Entity, row string) string {
-			return t.inField(value{kind: schema.Record, row: row, owner: entity, stored: entity.Attrs}, name, next)
-		})
+		return t.inEntityField(object, name, next)
+	}
+	if object.json != nil {
+		return t.inJSONField(object, name, next)
 	}
 	switch field := object.stored.Fields[name]; {
 	case field == nil:
@@ -80,6 +89,8 @@ func (t *translator) inField(object value, name types.String, next func(field va
 // isPresent returns the condition under which a stored field is not absent.
 func (t *translator) isPresent(field value) string {
 	switch stored := field.stored; {
+	case field.literal != nil, field.json != nil:
+		return Always
 	case stored.Column != nil:
 		return present(stored.Column.At(t.d, field.row))
 	case stored.Link != nil && !stored.Link.Many:
@@ -129,47 +140,18 @@ func (t *translator) attribute(object value, name types.String, next continuatio
 
 func (t *translator) read(field value, next continuation) string {
 	switch stored := field.stored; {
+	case field.literal != nil:
+		return next(field)
+	case field.json != nil && stored.Type != nil:
+		return t.fromJSON(*field.json, stored.Type, next)
 	case stored.Fields != nil, stored.Link != nil && stored.Link.Many, stored.Column != nil && stored.Column.Array:
 		return and(t.isPresent(field), next(field))
 	case stored.Column != nil:
-		return and(t.isPresent(field), t.scalar(stored.Column.At(t.d, field.row), stored.Type, next))
+		return and(t.isPresent(field), t.cell(stored.Column.At(t.d, field.row), stored.Type, next))
 	case stored.Link != nil:
 		return t.inLink(field.owner, field.row, stored.Link, func(alias string) string {
-			return t.scalar(stored.Link.Value.At(t.d, alias), stored.Type, next)
+			return t.cell(stored.Link.Value.At(t.d, alias), stored.Type, next)
 		})
 	}
 	return Never
-}
-
-// tag returns the condition under which an entity has the tag, and next, unless nil, holds of it.
-func (t *translator) tag(object, key value, next continuation) string {
-	return t.inTags(object, key, func(entity *sqlmap.Entity, row string, named func(alias string) string) string {
-		return t.inLink(entity, row, entity.Tags.Link, func(alias string) string {
-			if next == nil {
-				return named(alias)
-			}
-			return and(named(alias), t.scalar(entity.Tags.Link.Value.At(t.d, alias), entity.Tags.Type, next))
-		})
-	})
-}
-
-// inTags is inRow for an entity whose tags are in a table. It gives next a function, named, which returns the condition that a row of that table is for the key.
-func (t *translator) inTags(object, key value, next func(entity *sqlmap.Entity, row string, named func(alias string) string) string) string {
-	if object.kind != schema.Reference || key.kind != schema.String {
-		return t.noteGap("it needs an entity and a string")
-	}
-	return t.inRow(object, func(entity *sqlmap.Entity, row string) string {
-		tags := entity.Tags
-		switch {
-		case tags == nil:
-			return Never
-		case (tags.Problem != nil || tags.Link != nil) && mismatch(tags) != "":
-			return t.noteUnfit("the tags of `%s`: %s", object.entity, mismatch(tags))
-		case tags.Link == nil:
-			return t.noteGap("the tags of `%s` are not in a table of their own", object.entity)
-		}
-		return next(entity, row, func(alias string) string {
-			return t.equal(value{kind: schema.String, column: tags.Link.Key.At(t.d, alias)}, key)
-		})
-	})
 }

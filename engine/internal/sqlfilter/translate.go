@@ -45,11 +45,16 @@ type value struct {
 	entity  types.EntityType // of a reference
 	column  sqldialect.Expr  // of a reference or a string
 	number  string           // of a Long, or a time or decimal in its least unit
+	ip      address
+	// notSupplied says that a reference is known to be none of the entities that the request supplies.
+	notSupplied bool
 
 	// row is the alias of the entity's own row, for a reference whose row is in scope and for a stored record or set.
 	row    string
 	owner  *sqlmap.Entity
 	stored *sqlmap.Value
+	chosen func(alias string) string // of a tag in a table: the condition that a row is for its key
+	json   *jsonNode                 // of what lies within JSON; stored then has only its type
 
 	keys  []types.String // of a record literal
 	parts []value        // of a record or set literal
@@ -130,7 +135,7 @@ func (t *translator) with(e *expr.Expr, next continuation) string {
 		return t.noteGap("a row does not hold it")
 	}
 	if e.Op == expr.Call && !isTest(e) {
-		return t.noteGap("`%s` is not translated", string(e.Name))
+		return t.withAll(e.Args, nil, func(operands []value) string { return t.call(e.Name, operands, next) })
 	}
 	return t.either(t.is(e, true), t.is(e, false), next)
 }

@@ -77,15 +77,15 @@ func isRejection(err error) bool {
 }
 
 func serverOf(ctx context.Context, db *sqldb.DB) (sqldialect.Server, error) {
-	sql := "SELECT 0, 0"
+	sql := "SELECT 0, 0, 0 /*M!101100 + 1 */" // Only MariaDB, from that version on, runs what is in the comment.
 	if db.Dialect() == sqldialect.Postgres {
-		sql = "SELECT current_setting('server_version_num')::int8 < 140000, " + postgresByteOrder
+		sql = "SELECT current_setting('server_version_num')::int8 < 140000, " + postgresByteOrder + ", current_setting('server_encoding') = 'UTF8'"
 	}
 	rows, err := sqldb.Query(ctx, db, sql)
 	if err != nil {
 		return sqldialect.Server{}, err
 	}
-	return sqldialect.Server{MariaDB: db.IsMariaDB(), FloatEpoch: rows[0][0].True(), ByteOrder: rows[0][1].True()}, nil
+	return sqldialect.Server{MariaDB: db.IsMariaDB(), FloatEpoch: rows[0][0].True(), ByteOrder: rows[0][1].True(), JSONText: rows[0][2].True()}, nil
 }
 
 func add(ctx context.Context, db *sqldb.DB, catalog *sqldialect.Catalog, filter sqldialect.Filter) (err error) {

@@ -155,6 +155,8 @@ type Server struct {
 	FloatEpoch bool
 	// ByteOrder says, on Postgres, that the default collation sorts by bytes.
 	ByteOrder bool
+	// JSONText says that SQL can look into JSON that is kept as text. That takes MariaDB 10.11, or a Postgres database in UTF-8.
+	JSONText bool
 }
 
 // Filter is a condition, in the mapping's own SQL, on the rows of a table.

@@ -80,6 +80,9 @@ func prune(node *jsontree.Node, t *schema.Type, want *facts.Parts) *facts.Parts 
 func asInColumns(node *jsontree.Node, t *schema.Type) {
 	switch {
 	case t.Is(schema.Reference) && (node.Is(jsontree.String) || isInteger(node)):
+		if node.Is(jsontree.Number) && node.Text == "-0" {
+			node.Text = "0"
+		}
 		node.Kind, node.Items = jsontree.Object, []jsontree.Node{
 			{Kind: jsontree.String, Key: "type", Text: string(t.Entity)},
 			{Kind: jsontree.String, Key: "id", Text: node.Text},

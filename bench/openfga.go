@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"os/exec"
+	"strings"
 	"testing"
 
 	"github.com/jackc/pgx/v5"
@@ -27,11 +28,11 @@ const tuplesQuery = `
 	UNION ALL SELECT 'user:*', 'reader', 'doc:' || id FROM documents WHERE is_public
 	UNION ALL SELECT 'user:' || user_id, 'reader', 'doc:' || document_id FROM document_readers`
 
-// tupleRows selects the tuples as rows of OpenFGA's own table. Sending them through its write route would take many minutes.
+// tupleRows, with a query for tuples in place of TUPLES, selects them as rows of OpenFGA's own table. Sending them through its write route would take many minutes.
 const tupleRows = `
 	SELECT $1::text, split_part(object, ':', 1), split_part(object, ':', 2), relation, who,
 		CASE WHEN who ~ '[#*]' THEN 'userset' ELSE 'user' END, lpad((row_number() OVER ())::text, 26, '0'), now(), ''
-	FROM (` + tuplesQuery + `) tuples (who, relation, object)`
+	FROM (TUPLES) tuples (who, relation, object)`
 
 var tupleColumns = []string{"store", "object_type", "object_id", "relation", "_user", "user_type", "ulid", "inserted_at", "condition_name"}
 
@@ -41,29 +42,34 @@ var openFGACaches = []string{
 	"--check-cache-limit=1000000",
 }
 
-// openFGA is the OpenFGA program with a copy of the drive's data, in its own database on the same Postgres.
+// openFGA is the OpenFGA program with a copy of an example's data, in its own database on the same Postgres.
 type openFGA struct {
 	program, dsn   string
 	storeID, model string
 }
 
-func (r *suite) loadOpenFGA(t testing.TB) *openFGA {
+func (r *suite) loadOpenFGA(t testing.TB, name string, model []byte, source, tuples string) *openFGA {
 	t.Helper()
-	r.progress("copying the drive into OpenFGA")
+	r.progress("copying the %s into OpenFGA", name)
 	db := r.postgres.NewDatabase(t)
 	f := &openFGA{program: r.openFGA, dsn: db.DSN}
 	if output, err := exec.Command(f.program, "migrate", "--datastore-engine=postgres", "--datastore-uri="+db.DSN).CombinedOutput(); err != nil {
 		t.Fatalf("openfga migrate: %v\n%s", err, output)
 	}
 	server := f.start(t, db.DSN).process
-	f.storeID = callFor[struct{ ID string }](t, server, "/stores", []byte(`{"name": "drive"}`)).ID
+	f.storeID = callFor[struct{ ID string }](t, server, "/stores", fmt.Appendf(nil, `{"name": %q}`, name)).ID
 	f.model = callFor[struct {
 		ID string `json:"authorization_model_id"`
-	}](t, server, "/stores/"+f.storeID+"/authorization-models", openFGAModel).ID
+	}](t, server, "/stores/"+f.storeID+"/authorization-models", model).ID
 
-	rows := must(connect(t, r.drive.db.DSN).Query(t.Context(), tupleRows, f.storeID))(t)
+	rows := must(connect(t, source).Query(t.Context(), strings.Replace(tupleRows, "TUPLES", tuples, 1), f.storeID))(t)
 	defer rows.Close()
-	must(connect(t, db.DSN).CopyFrom(t.Context(), pgx.Identifier{"tuple"}, tupleColumns, rows))(t)
+	// Building the indexes afterwards takes a fraction of the time.
+	conn := connect(t, db.DSN)
+	indexes := column(t, conn, "SELECT pg_get_indexdef(indexrelid) FROM pg_index WHERE indrelid = 'tuple'::regclass AND NOT indisprimary")
+	db.Exec(t, "DROP INDEX "+column(t, conn, "SELECT string_agg(indexrelid::regclass::text, ', ') FROM pg_index WHERE indrelid = 'tuple'::regclass AND NOT indisprimary")[0])
+	must(conn.CopyFrom(t.Context(), pgx.Identifier{"tuple"}, tupleColumns, rows))(t)
+	db.Exec(t, "SET LOCAL maintenance_work_mem = '512MB'; "+strings.Join(indexes, "; "))
 	db.Exec(t, "VACUUM ANALYZE")
 	prewarm(t, db)
 	return f

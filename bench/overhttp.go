@@ -8,7 +8,7 @@ import (
 func measureHTTP(t testing.TB, r *suite) {
 	var peer *openFGA
 	if r.openFGA != "" {
-		peer = r.loadOpenFGA(t)
+		peer = r.loadOpenFGA(t, "drive", openFGAModel, r.drive.db.DSN, tuplesQuery)
 	}
 	for _, s := range distributions {
 		r.coldOverHTTP(t, s, peer)

@@ -14,6 +14,7 @@ type report struct {
 	Throughputs []throughput
 	Notes       []*note
 	Policies    []policyRow
+	Lists       []listRow
 }
 
 // bound is what a figure should be.

@@ -51,6 +51,7 @@ var sections = []section{
 	{"invalidations", measureInvalidations},
 	{"overload", measureOverload},
 	{"scale", measureScale},
+	{"lists", measureLists},
 }
 
 // suite is what all sections share.

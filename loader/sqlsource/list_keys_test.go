@@ -124,7 +124,7 @@ func TestEveryPlanAgreesOnEveryKindOfKey(t *testing.T) {
 	for seed, kind := range keyKinds() {
 		t.Run(kind.name, func(t *testing.T) {
 			onEach(t, func(t *testing.T, db *testenv.Database) {
-				if kind.types[db.Kind] == "citext" {
+				if withoutJIT(t, db); kind.types[db.Kind] == "citext" {
 					db.Exec(t, "CREATE EXTENSION citext")
 				}
 				random := rand.New(rand.NewPCG(uint64(seed), 1))

@@ -46,6 +46,7 @@ func hasCode(err error, code engine.Code) bool {
 func TestManyTermsMakeOneWalk(t *testing.T) {
 	const terms = 300
 	onEach(t, func(t *testing.T, db *testenv.Database) {
+		withoutJIT(t, db)
 		db.Exec(t, foldersTables+`INSERT INTO folders VALUES (200, NULL, NULL), (-1, 200, NULL), (-2, -1, NULL), (-3, NULL, 7), (-4, -3, NULL);
 			INSERT INTO docs VALUES (1, 1, -2, 1), (2, 1, -4, 1), (3, 1, 200, 9), (4, 1, -9, 1)`)
 		for policies, want := range map[string]string{

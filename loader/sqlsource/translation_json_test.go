@@ -8,10 +8,10 @@ import (
 	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
-var jsonColumns = map[string][]string{"postgres": {"jsonb"}, "mysql": {"json"}, "sqlite": {"json"}}
+var jsonColumns = map[string][]string{"postgres": {"jsonb", "json"}, "mysql": {"json"}, "sqlite": {"json"}}
 
 // oddJSON is values of every kind, with the spellings on which parsers differ, and text that is no JSON.
-var oddJSON = append(strings.Fields(`null true false 0 -0 1 2 9 -1 1.0 1e0 1E2 1.5 1e999 9223372036854775807 9223372036854775808 -9223372036854775808
+var oddJSON = append(strings.Fields(`null true false 0 -0 1 2 9 -1 1.0 1e0 1E2 1.5 1e999999 9223372036854775807 9223372036854775808 -9223372036854775808
 	-9223372036854775809 123456789012345678901234567890 01 1. - +1 0x1 NaN 'x' tru
 	"" "x" "X" "\u0078" "x\u0000" "x\\u0000" "1" "-0" "01" "true" "null" "é" "\u00e9" "e\u0301" "😀" "\ud83d\ude00" "😁" "\ud83d" "\ude00" "\\ud83d" "\ud83d\ude00\ud83d"
 	"\x" "a" "c" "\"" "\\" "?" "$1" "%" "[1]" "{\"a\":1}" [] [1] [[1]] ["x"] [null] [1,] {} {"a":1} {"a":1,} {"a":1,"a":2} [{"a":1,"\u0061":2}]
@@ -19,7 +19,7 @@ var oddJSON = append(strings.Fields(`null true false 0 -0 1 2 9 -1 1.0 1e0 1E2 1
 	{"t\u0079pe":"User","\u0069d":"1"} {"type":"Mode","id":"a"} {"type":"Mode","id":"c"} {"__entity":{"type":"User","id":"1"}} {"__entity":"User::\"1\""}
 	{"__entity":{"type":"User","id":"1"},"more":1} {"__entity":{"type":"User","id":"2"},"type":"User","id":"1"} {"__entity":null,"type":"User","id":"1"}
 	{"__entity":{"type":"User","id":"1"},"type":null,"id":null} {"__extn":{"fn":"ip","arg":"10.0.0.1"}} {"__expr":"1"}`),
-	`"x "`, ` 1 `, "\"\t\"", "1\x00", "", nested(20), nested(63), nested(64), nested(3000))
+	`"x "`, ` 1 `, "\"\t\"", "1\x00", "", nested(20), nested(63), nested(64), nested(12000))
 
 func nested(depth int) string { return strings.Repeat("[", depth) + strings.Repeat("]", depth) }
 
@@ -60,7 +60,7 @@ func TestRecordsInJSON(t *testing.T) {
 	cells := slices.Concat(oddJSON, within(`{"a": 1, "unread": @}`, oddJSON), strings.Fields(`{"a":2} {"a":null} {"A":1} {"\u0061":1} {"a\u0000":1} [{"a":1}]
 		{"a":1,"\u0061":1} {"a":1,"b":null} {"a":1,"b":{}} {"a":1,"b":[]} {"a":1,"b":{"é\".*":true}} {"a":1,"b":{"\u00e9\u0022.*":true}} {"a":1,"b":{"é\".*":null}}
 		{"a":1,"b":{"é\".*":false}} {"a":1,"b":{"é\".*":1}} {"a":1,"b":{"é\".*":true,"more":1}} {"a":1,"__expr":1} {"a":1,"b":{"__extn":1}} {"a":1,"extra":null} {"a":1,"extra":1}`))
-	onColumns(t, map[string][]string{"postgres": {"jsonb"}, "mysql": {"json", "text"}, "sqlite": {"text"}}, func(t *testing.T, db *testenv.Database, column string) {
+	onColumns(t, map[string][]string{"postgres": {"jsonb", "json"}, "mysql": {"json", "text"}, "sqlite": {"text"}}, func(t *testing.T, db *testenv.Database, column string) {
 		// MariaDB takes no JSON that is more than 31 levels deep, so a row that has such text is left out.
 		cells := slices.DeleteFunc(slices.Clone(cells), func(cell string) bool { return db.Kind == "mysql" && strings.HasSuffix(cell, ": "+nested(63)+"}") })
 		s := newSample(t, db, column, `{ v: { a: Long, b?: { "é\".*"?: Bool } } }`, inV, cells)
@@ -87,10 +87,13 @@ func TestTagsInJSON(t *testing.T) {
 	onColumns(t, jsonColumns, func(t *testing.T, db *testenv.Database, column string) {
 		cells := slices.Concat(oddJSON, within(`{"x": [@], "unread": 1.5}`, oddJSON), within(`{@: [1]}`, oddJSON), []string{`{"x": null}`, `{"x": 1}`})
 		newSample(t, db, column, "tags Set<User>", "tags: v", cells).
-			agree(t, `resource.hasTag("x") && resource.getTag("x").contains(principal)`, `resource.hasTag("é") || resource.hasTag("\"") || resource.hasTag("x\0")`)
+			agree(t, `resource.hasTag("x") && resource.getTag("x").contains(principal)`, `resource.hasTag("é") || resource.hasTag("\"")`)
+		if db.Kind != "postgres" || column == "jsonb" {
+			newSample(t, db, column, "tags Bool", "tags: v", []string{`{"x\u0000": true}`, `{"x": true}`, `{"y": true}`}).agree(t, `resource.hasTag("x\0") || resource.hasTag("y")`)
+		}
 
 		s := newSample(t, db, column, "{ name: String } tags Bool", "attrs: {name: {table: names, from: id, value: name}}, tags: v", func() []string {
-			db.Exec(t, `CREATE TABLE names (id int PRIMARY KEY, name varchar(9)); INSERT INTO names VALUES (1, 'k'), (2, 'K'), (3, 'k '), (4, '*'), (5, 'k'), (6, '0')`)
+			db.Exec(t, `DROP TABLE IF EXISTS names; CREATE TABLE names (id int PRIMARY KEY, name varchar(9)); INSERT INTO names VALUES (1, 'k'), (2, 'K'), (3, 'k '), (4, '*'), (5, 'k'), (6, '0')`)
 			return []string{`{"k": true}`, `{"k": true}`, `{"k": true}`, `{"k": true}`, `{"k": 1}`, `[true]`}
 		}())
 		s.agree(t, "resource.hasTag(resource.name) && resource.getTag(resource.name)")

@@ -2,6 +2,7 @@ package sqlsource_test
 
 import (
 	"fmt"
+	"os/exec"
 	"slices"
 	"strconv"
 	"strings"
@@ -84,8 +85,15 @@ func (s *sample) agreeOn(t *testing.T, policies string) int {
 	for _, uid := range must(e.List(t.Context(), s.query, engine.Page{Limit: 1000}))(t).UIDs {
 		byList = append(byList, uid.ID)
 	}
-	for route, got := range map[string][]types.String{"list": byList, "filter": must(filtered(t, e, s.db, s.query))(t)} {
+	routes := map[string][]types.String{"list": byList, "filter": must(filtered(t, e, s.db, s.query))(t)}
+	if s.db.Kind == "sqlite" {
+		routes["sqlite3"] = inSQLiteShell(t, s.db, filter)
+	}
+	for route, got := range routes {
 		for _, id := range s.ids {
+			if route == "sqlite3" && strings.Contains(s.cells[id], `\u0000`) && !slices.Contains(got, id) {
+				continue
+			}
 			if allowed := slices.Contains(want, id); allowed != slices.Contains(got, id) {
 				t.Errorf("%s\nrow %s, %.200q: authorize allows it: %t; %s gives it: %t", policies, id, s.cells[id], allowed, route, !allowed)
 			}
@@ -94,11 +102,34 @@ func (s *sample) agreeOn(t *testing.T, policies string) int {
 	return len(want)
 }
 
-// onColumns runs a test for each type of column that is given for a kind of database.
+// inSQLiteShell runs a filter in the system's own SQLite, which is often older than the one that is built in.
+func inSQLiteShell(t *testing.T, db *testenv.Database, filter engine.Filter) (ids []types.String) {
+	t.Helper()
+	var statement strings.Builder
+	statement.WriteString("SELECT id FROM docs WHERE " + filter.Pieces[0])
+	for i, value := range filter.Values {
+		fmt.Fprintf(&statement, "(x'%x' || '')%s", value, filter.Pieces[i+1])
+	}
+	shell := exec.Command(testenv.Program(t, "sqlite3", "install SQLite's shell (Debian: sqlite3)"), db.DSN)
+	shell.Stdin = strings.NewReader(statement.String())
+	output, err := shell.CombinedOutput()
+	if err != nil {
+		t.Errorf("sqlite3 says %.200s", output)
+	}
+	for id := range strings.FieldsSeq(string(output)) {
+		ids = append(ids, types.String(id))
+	}
+	return ids
+}
+
+// onColumns runs a test for each type of column that is given for a kind of database, or with -short for the first.
 func onColumns(t *testing.T, columns map[string][]string, test func(t *testing.T, db *testenv.Database, column string)) {
 	t.Helper()
 	onEach(t, func(t *testing.T, db *testenv.Database) {
-		for _, column := range columns[db.Kind] {
+		for i, column := range columns[db.Kind] {
+			if i > 0 && testing.Short() {
+				break
+			}
 			t.Run(column, func(t *testing.T) { test(t, db, column) })
 		}
 	})
@@ -120,7 +151,8 @@ func TestWhatIsRefusedSaysWhy(t *testing.T) {
 		kind, column, doc, place, cell, condition, why string
 		warnOnly                                       bool
 	}{
-		{"postgres", "json", "{ v: { a: Long } }", inV, `{"a": 1, "b": "\u0000"}`, "resource.v.a == 1", "make the column jsonb", false},
+		{"postgres", "text", "{ v: { a: Long } }", inV, `{"a": 1}`, "resource.v.a == 1", "make the column jsonb", false},
+		{"postgres", "json", "{ v: { a: String } }", inV, `{"a": "\u0000"}`, `resource.v.a == "\0"`, "holds a NUL", false},
 		{"postgres", "text", "{ v: datetime }", inV, "2026-01-01", `resource.v == datetime("2026-01-01")`, "column `v` is text", false},
 		{"sqlite", "json", "{ v: { a: Long } }", inV, `{"a": "1"}`, "resource.v.a != 1", "validate_entities: warn", true},
 		{"sqlite", "json", "{ v: { a: datetime } }", inV, `{"a": "2026-01-01"}`, `resource.v.a == datetime("2026-01-01")`, "a datetime inside JSON", false},

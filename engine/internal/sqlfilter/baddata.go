@@ -75,7 +75,7 @@ func (t *translator) badMembers(set value) string {
 // badMember is badValue for a member of a set, which is read whole.
 func (t *translator) badMember(e sqldialect.Expr, declared *schema.Type) string {
 	if declared.Kind == schema.Record && t.whyNoJSON(e.Column) == "" {
-		return not(and(t.fitsWhole(t.rootOf(e), declared), t.parsesAsJSON(e)))
+		return not(t.isSoundJSON(e, func(root jsonNode) string { return t.fitsWhole(root, declared) }))
 	}
 	return t.badValue(e, declared)
 }
@@ -118,7 +118,7 @@ func (t *translator) badValue(e sqldialect.Expr, declared *schema.Type) string {
 	case e.Column.Array:
 		sound = not(or("array_ndims("+e.SQL+") > 1", t.someInArray(e, func(member sqldialect.Expr) string { return t.badMember(member, declared.Elem) })))
 	case holdsJSON(e.Column, declared) && t.whyNoJSON(e.Column) == "":
-		sound = and(t.fitsJSON(t.rootOf(e), declared), t.parsesAsJSON(e))
+		sound = t.isSoundJSON(e, func(root jsonNode) string { return t.fitsJSON(root, declared) })
 	case t.parses(e.Column, declared.Kind):
 		sound = t.parsed(e, declared.Kind, t.inRange)
 	case class == sqldialect.JSON:

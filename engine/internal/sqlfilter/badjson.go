@@ -72,16 +72,18 @@ func (t *translator) isReference(n jsonNode, name types.EntityType) string {
 		and(t.atField(n, "__entity", isUID), or(t.hasOneItem(n, jsonObject), and(t.hasField(n, "type"), t.hasField(n, "id")))))
 }
 
-// parsesAsJSON returns the condition under which jsontree.Parse takes the column's text. It is stricter than the databases:
-// it refuses a repeated key and deep nesting, wherever they are.
-func (t *translator) parsesAsJSON(column sqldialect.Expr) string {
-	switch t.d {
-	case sqldialect.Postgres:
-		return fmt.Sprintf(`jsonb_path_query_array(%s, 'strict $.**{%d}.type()') <@ '["null", "boolean", "number", "string"]'`, column.SQL, jsontree.MaxDepth)
-	case sqldialect.SQLite:
-		return t.parsesOnSQLite(column)
+// isSoundJSON returns the condition under which jsontree.Parse takes the column's text, and fits holds of its value.
+// Parse is stricter than the databases: it refuses a repeated key and deep nesting, wherever they are.
+func (t *translator) isSoundJSON(column sqldialect.Expr, fits func(root jsonNode) string) string {
+	switch sound := t.inJSON(column, fits); {
+	case t.isPlainJSON(column.Column):
+		return sound
+	case t.d == sqldialect.Postgres:
+		return and(sound, fmt.Sprintf(`jsonb_path_query_array(%s, 'strict $.**{%d}.type()') <@ '["null", "boolean", "number", "string"]'`, column.SQL, jsontree.MaxDepth))
+	case t.d == sqldialect.SQLite:
+		return and(sound, t.parsesOnSQLite(column))
 	default:
-		return t.parsesOnMariaDB(column)
+		return and(sound, t.parsesOnMariaDB(column))
 	}
 }
 

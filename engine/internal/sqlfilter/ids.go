@@ -15,6 +15,7 @@ import (
 
 // hasID returns the condition that a reference or a string, which is in a column, is one of these.
 func (t *translator) hasID(v value, ids ...string) string {
+	t.checkComparable(ids...)
 	ids = slices.DeleteFunc(slices.Clone(ids), func(id string) bool {
 		_, possible := t.d.Key(v.column.Column, id)
 		return !possible

@@ -25,8 +25,8 @@ func (t *translator) whyNoJSON(column *sqldialect.Column) string {
 	switch {
 	case !t.Strict:
 		return "under `validate_entities: warn` its values may be of any type"
-	case t.d == sqldialect.Postgres && cmp.Or(column.Base, column.Type) != "jsonb":
-		return "Postgres fails on some JSON that it keeps as " + column.Type + "; make the column jsonb"
+	case t.d == sqldialect.Postgres && column.Class != sqldialect.JSON, t.isPlainJSON(column) && !t.Mapping.Catalog.Server.JSONText:
+		return "Postgres would fail on some of what " + column.Type + " can hold; make the column jsonb"
 	case t.d == sqldialect.MySQL && !t.Mapping.Catalog.Server.JSONText:
 		return "looking into it takes Postgres, SQLite, or MariaDB 10.11 or later"
 	}
@@ -37,7 +37,14 @@ func (t *translator) inJSON(column sqldialect.Expr, next func(root jsonNode) str
 	if why := t.whyNoJSON(column.Column); why != "" {
 		return t.noteGap("column `%s` holds JSON, and %s", column.Column.Name, why)
 	}
+	if t.isPlainJSON(column.Column) {
+		return t.inPlainJSON(column, next)
+	}
 	return next(t.rootOf(column))
+}
+
+func (t *translator) isPlainJSON(column *sqldialect.Column) bool {
+	return t.d == sqldialect.Postgres && cmp.Or(column.Base, column.Type) != "jsonb"
 }
 
 // cell reads a column that is not NULL and no array.

@@ -91,6 +91,7 @@ func (t *translator) textFor(v value) (sqldialect.Expr, bool) {
 	if v.literal == nil {
 		return v.column, true
 	}
+	t.checkComparable(v.text())
 	text := sqldialect.TextExpr(t.args.Add(v.text()))
 	_, possible := t.d.Key(text.Column, v.text())
 	return text, possible

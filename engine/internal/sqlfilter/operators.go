@@ -152,7 +152,7 @@ func (t *translator) like(text value, pattern types.Pattern) string {
 		}
 		written.WriteString(escaper.Replace(literal.Literal))
 	}
-	if strings.Contains(written.String(), "\x00") {
+	if t.checkComparable(written.String()); strings.Contains(written.String(), "\x00") {
 		return t.noteGap("its pattern holds a NUL")
 	}
 	return fmt.Sprintf(test, t.d.Bytes(text.column), t.d.Bytes(sqldialect.TextExpr(t.args.Add(written.String()))))

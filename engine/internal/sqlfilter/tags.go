@@ -12,6 +12,10 @@ func (t *translator) tag(object, key value, next continuation) string {
 	supplied := func(entity *facts.Entity) string { return t.suppliedTag(entity, key, next) }
 	return t.inTags(object, key, supplied, func(tags value) string {
 		stored, link := tags.stored, tags.stored.Link
+		// Authorize fails on what is no Cedar value anywhere in such a tag, but on a wrong type only in the fields that it reads.
+		if stored.Type.Is(schema.Record) && (link == nil || next != nil) {
+			return t.noteGap("the tags of `%s` are records", object.entity)
+		}
 		if link == nil {
 			return t.inJSON(stored.Column.At(t.d, tags.row), func(root jsonNode) string {
 				return t.atKey(root, key, func(n jsonNode) string {
@@ -41,10 +45,9 @@ func (t *translator) badTag(object, key value) string {
 		switch link := tags.stored.Link; {
 		case link == nil:
 			column := tags.stored.Column.At(t.d, tags.row)
-			return or(t.duplicateDiffers(tags), and(present(column), t.inJSON(column, func(root jsonNode) string {
-				return or(not(and(t.isJSON(root, jsonObject), t.parsesAsJSON(column))),
-					t.atKey(root, key, func(n jsonNode) string { return not(t.fitsWhole(n, tags.stored.Type)) }))
-			})))
+			return or(t.duplicateDiffers(tags), and(present(column), not(t.isSoundJSON(column, func(root jsonNode) string {
+				return and(t.isJSON(root, jsonObject), not(t.atKey(root, key, func(n jsonNode) string { return not(t.fitsJSON(n, tags.stored.Type)) })))
+			}))))
 		case link.Many:
 			return t.badMembers(tags)
 		default:
@@ -70,9 +73,6 @@ func (t *translator) inTags(object, key value, supplied func(*facts.Entity) stri
 				return Never
 			case tags.Link == nil && (tags.Column.Array || !sqlmap.Fits(tags.Column, &schema.Type{Kind: schema.Record})):
 				return t.noteUnfit("the tags of `%s`: column `%s` is %s, which cannot hold a JSON object", object.entity, tags.Column.Name, tags.Column.Type)
-			// Authorize fails on what is no Cedar value anywhere in such a tag, but on a wrong type only in the fields that it reads.
-			case tags.Type.Is(schema.Record):
-				return t.noteGap("the tags of `%s` are records", object.entity)
 			}
 			return next(value{kind: tags.Type.Kind, row: row, owner: entity, stored: tags, chosen: func(alias string) string {
 				return t.equal(textValue(tags.Link.Key.At(t.d, alias)), key)

@@ -24,6 +24,8 @@ type translator struct {
 	// maxSteps bounds the work for one conjunct. That can grow exponentially, since each branch of an `if` repeats the operation around it.
 	maxSteps int
 	gap      error
+	// inPlainJSONs counts the calls of inPlainJSON that have not returned.
+	inPlainJSONs int
 
 	entities []*sqlmap.Entity // whose tables are read
 	unfit    error            // the first part that was read and does not fit the database

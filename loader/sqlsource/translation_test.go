@@ -86,7 +86,7 @@ func (s *sample) agreeOn(t *testing.T, policies string) int {
 		byList = append(byList, uid.ID)
 	}
 	routes := map[string][]types.String{"list": byList, "filter": must(filtered(t, e, s.db, s.query))(t)}
-	if s.db.Kind == "sqlite" {
+	if s.db.Kind == "sqlite" && !strings.Contains(s.declared, "{ f: ipaddr }") { // That is too deep for the parser before 3.46.
 		routes["sqlite3"] = inSQLiteShell(t, s.db, filter)
 	}
 	for route, got := range routes {

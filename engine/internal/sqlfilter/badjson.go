@@ -96,7 +96,8 @@ func (t *translator) parsesOnSQLite(column sqldialect.Expr) string {
 	return and(
 		"instr("+text+", char(0)) = 0",
 		not(t.existsIn(containers, func(string) string {
-			return fmt.Sprintf("(depth > %d OR (SELECT count(*) > count(DISTINCT key) FROM json_each(v)))", jsontree.MaxDepth)
+			// Older versions take an array or object for a key.
+			return fmt.Sprintf("(depth > %d OR (SELECT count(*) > count(DISTINCT key) OR max(json_quote(key) GLOB '[[{]*') FROM json_each(v)))", jsontree.MaxDepth)
 		})),
 		not(and(text+" GLOB '*"+surrogate+"*'", hasLoneSurrogate(escapes))),
 		// Older versions end a string at an escaped NUL, and so would take it for another.

@@ -39,9 +39,10 @@ func TestAnEntityInConstantUseIsRefreshedOnceInEachTTL(t *testing.T) {
 				from.setLevel("a", int(time.Since(start)+step))
 				r.pass(step)
 				asked := time.Now()
-				read, _ := r.get(level("a")).Attrs.Get("level")
+				value, _ := r.get(level("a")).Attrs.Get("level")
+				read, _ := value.(types.Long)
 				r.get(level("absent"))
-				if age := time.Since(start) - time.Duration(read.(types.Long)); age >= ttl || time.Since(asked) > 0 {
+				if age := time.Since(start) - time.Duration(read); age >= ttl || time.Since(asked) > 0 {
 					t.Fatalf("after %v: a request waited for %v, and got data of age %v", asked.Sub(start), time.Since(asked), age)
 				}
 			}

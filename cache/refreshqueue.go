@@ -80,7 +80,9 @@ func (r *refresher) await(result <-chan error) error {
 		return err
 	case r.overdue <- struct{}{}:
 		go func() {
-			<-result
+			if err := <-result; err != nil {
+				r.sleep(failurePause)
+			}
 			<-r.overdue
 		}()
 		return nil

@@ -85,6 +85,9 @@ func Write(ctx context.Context, db *sqldb.DB, in Input) (Draft, error) {
 	}
 	text.WriteString("    entities:\n")
 	for _, entity := range filter(in.Schema.Entities(), func(entity *schema.Entity) bool { return !entity.Bare() }) {
+		if ctx.Err() != nil {
+			break
+		}
 		for _, line := range d.entityLines(d.types[entity.Name]) {
 			text.WriteString("      " + line + "\n")
 		}

@@ -50,8 +50,18 @@ func withHoles(record types.Record, random *rand.Rand) types.Record {
 }
 
 func TestFilterAndListAgreeWithAuthorizeOverMissingAttributes(t *testing.T) {
+	checkMissingAttributes(t, sqltest.Relational)
+}
+
+func TestFilterAndListAgreeWithAuthorizeOverMissingJSONFields(t *testing.T) {
+	checkMissingAttributes(t, sqltest.Packed)
+}
+
+func checkMissingAttributes(t *testing.T, layout sqltest.Layout) {
+	t.Helper()
 	onEach(t, func(t *testing.T, db *testenv.Database) {
-		tables := sqltest.Create(t, db, gen.Schema(), sqltest.Relational)
+		withoutJIT(t, db)
+		tables := sqltest.Create(t, db, gen.Schema(), layout)
 		from := open(t, configOf(t, db, tables.Mapping), (*policy.Schema)(gen.Schema()))
 		var asked, withFailures int
 		gen.Agree(t, 25, gen.Options{Policies: 3, Requests: 6}, func(t *testing.T, c *gen.Case) gen.Decider {

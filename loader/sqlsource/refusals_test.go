@@ -55,7 +55,7 @@ func TestFewGeneratedFiltersAreRefused(t *testing.T) {
 				refused += causes[supplied][cause]
 				t.Logf("%5d  %s", causes[supplied][cause], cause)
 			}
-			if t.Logf("%5d of %d refused (%.1f%%); known entity supplied: %t", refused, asked, 100*float64(refused)/float64(asked), supplied); refused > asked/10 {
+			if t.Logf("%5d of %d refused (%.1f%%); known entity supplied: %t", refused, asked, 100*float64(refused)/float64(asked), supplied); refused > asked/20+1 {
 				t.Error("too many filters are refused")
 			}
 		}

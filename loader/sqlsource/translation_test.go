@@ -172,3 +172,21 @@ func TestWhatIsRefusedSaysWhy(t *testing.T) {
 		})
 	}
 }
+
+func TestAListStillAnswersWhereParsingWouldTakeTooMuchSQL(t *testing.T) {
+	s := newSample(t, databases.New(t, "sqlite"), "text", "{ v: datetime }", inV, []string{"2030-01-01", "1999-01-01"})
+	s.db.Exec(t, "DELETE FROM docs WHERE id = 0")
+	var policies strings.Builder
+	for year := 2000; year < 2100; year++ {
+		fmt.Fprintf(&policies, permitWhen+`{ resource.v == datetime("%d-01-01") };`, year)
+		if year == 2030 {
+			s.agreeOn(t, policies.String())
+		}
+	}
+	e := newEngine(t, parse(t, s.declared, policies.String()), s.from)
+	_, err := e.Filter(t.Context(), s.query, engine.FilterOptions{})
+	wantError(t, err, "would make the statement too large")
+	if ids := must(listed(t, e, s.query))(t); fmt.Sprint(ids) != "[1]" {
+		t.Errorf("the list is %q", ids)
+	}
+}

@@ -118,7 +118,7 @@ func (t *translator) badValue(e sqldialect.Expr, declared *schema.Type) string {
 	case e.Column.Array:
 		sound = not(or("array_ndims("+e.SQL+") > 1", t.someInArray(e, func(member sqldialect.Expr) string { return t.badMember(member, declared.Elem) })))
 	case holdsJSON(e.Column, declared) && t.whyNoJSON(e.Column) == "":
-		sound = t.isSoundJSON(e, func(root jsonNode) string { return t.fitsJSON(root, declared) })
+		sound = t.holdsSound(e, declared)
 	case t.parses(e.Column, declared.Kind):
 		sound = t.parsed(e, declared.Kind, t.inRange)
 	case class == sqldialect.JSON:

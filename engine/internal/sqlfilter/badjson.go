@@ -1,6 +1,7 @@
 package sqlfilter
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/cedar-policy/cedar-go/types"
@@ -52,7 +53,7 @@ func (t *translator) fitsWhole(n jsonNode, declared *schema.Type) string {
 		field := declared.Fields[name]
 		fits := func(inner jsonNode) string { return t.fitsWhole(inner, field.Type) }
 		if field.Optional {
-			conditions = append(conditions, not(t.atField(n, name, func(inner jsonNode) string { return not(or(t.isJSON(inner, jsonNull), fits(inner))) })))
+			conditions = append(conditions, not(t.atGivenField(n, name, func(inner jsonNode) string { return not(fits(inner)) })))
 		} else {
 			conditions = append(conditions, t.atField(n, name, fits))
 		}
@@ -70,6 +71,16 @@ func (t *translator) isReference(n jsonNode, name types.EntityType) string {
 	return or(t.isJSON(n, jsonString), t.isLong(t.jsonInteger(n)),
 		and(not(t.hasField(n, "__entity")), isUID(n)),
 		and(t.atField(n, "__entity", isUID), or(t.hasOneItem(n, jsonObject), and(t.hasField(n, "type"), t.hasField(n, "id")))))
+}
+
+// holdsSound returns the condition under which a column's JSON can be read as the type.
+func (t *translator) holdsSound(column sqldialect.Expr, declared *schema.Type) string {
+	fits := func(root jsonNode) string { return t.fitsJSON(root, declared) }
+	// jsonb can only be too deep for the loader, and values of these types are flat.
+	if leaf := cmp.Or(declared.Elem, declared); t.d == sqldialect.Postgres && (leaf.Is(schema.Bool) || leaf.Is(schema.Long) || leaf.Is(schema.String)) {
+		return t.inJSON(column, fits)
+	}
+	return t.isSoundJSON(column, fits)
 }
 
 // isSoundJSON returns the condition under which jsontree.Parse takes the column's text, and fits holds of its value.

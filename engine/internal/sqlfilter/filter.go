@@ -54,6 +54,8 @@ type Input struct {
 	Paged bool
 	// Forced is the plan that a test asks for, or empty.
 	Forced listplan.Plan
+
+	keepShort bool // see grewTooLarge
 }
 
 // Condition is a translation.
@@ -107,6 +109,10 @@ func Translate(in Input) (*Condition, error) {
 	c.allowed, c.bad = t.parse(and(or(permits...), and(forbids...))), t.anyOf()
 	if c.allowed.String() != Never {
 		c.findBadRows()
+	}
+	if c.grewTooLarge() {
+		in.keepShort = true
+		return Translate(in)
 	}
 	c.candidates = t.candidatesOf(c.allowed)
 	return c, nil

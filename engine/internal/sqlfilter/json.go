@@ -143,17 +143,13 @@ func (t *translator) inJSONField(record value, name types.String, next func(fiel
 		return t.noDatetimeInJSON()
 	}
 	stored := &sqlmap.Value{Type: declared.Type, Optional: declared.Optional || !isDeclared}
-	given := func(next func(jsonNode) string) string {
-		return t.atField(*record.json, name, func(n jsonNode) string {
-			if !isDeclared {
-				return next(n)
-			}
-			return and(not(t.isJSON(n, jsonNull)), next(n))
-		})
+	at := t.atGivenField
+	if !isDeclared {
+		at = t.atField
 	}
 	return or(
-		given(func(n jsonNode) string { return next(value{json: &n, stored: stored}) }),
-		and(not(given(func(jsonNode) string { return Always })), next(value{stored: stored})))
+		at(*record.json, name, func(n jsonNode) string { return next(value{json: &n, stored: stored}) }),
+		and(not(at(*record.json, name, func(jsonNode) string { return Always })), next(value{stored: stored})))
 }
 
 // containsString is contains for a set of strings in jsonb, in the form that a GIN index on the column serves. It returns "" for any other set.

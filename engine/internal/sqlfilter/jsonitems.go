@@ -72,7 +72,7 @@ func (t *translator) atKey(n jsonNode, key value, next func(jsonNode) string) st
 		return Never
 	}
 	if t.d == sqldialect.Postgres {
-		inner := t.jsonAt("(" + n.sql + " -> " + t.d.Text(name) + ")")
+		inner := t.inJSONB(n, name)
 		return and(inner.sql+" IS NOT NULL", next(inner))
 	}
 	named := func(alias string) string { return t.keyIn(alias) + " = " + t.d.Bytes(name) }
@@ -84,6 +84,19 @@ func (t *translator) atKey(n jsonNode, key value, next func(jsonNode) string) st
 			return and(named(keys), keys+".n = "+alias+".n", next(t.item(alias)))
 		})
 	})
+}
+
+func (t *translator) inJSONB(n jsonNode, key sqldialect.Expr) jsonNode {
+	return t.jsonAt("(" + n.sql + " -> " + t.d.Text(key) + ")")
+}
+
+// atGivenField is atField for a value that is not null.
+func (t *translator) atGivenField(n jsonNode, name types.String, next func(jsonNode) string) string {
+	if t.d == sqldialect.Postgres {
+		inner := t.inJSONB(n, t.fieldName(name))
+		return and(inner.kind+" <> 'null'", next(inner))
+	}
+	return t.atField(n, name, func(inner jsonNode) string { return and(not(t.isJSON(inner, jsonNull)), next(inner)) })
 }
 
 // textFor returns a string as SQL, or false if it is known and the database cannot hold it.

@@ -35,7 +35,7 @@ func (t *translator) suppliedOrStored(reference value, read *facts.Parts, suppli
 		if match == Never {
 			continue
 		}
-		if t.mustStop() || !t.isUsable(entity, read) {
+		if t.mustStop() || !t.mayGrow() || !t.isUsable(entity, read) {
 			return Never
 		}
 		parts, matches = append(parts, and(match, supplied(entity))), append(matches, match)

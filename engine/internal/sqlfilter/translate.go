@@ -26,6 +26,7 @@ type translator struct {
 	gap      error
 	// inPlainJSONs counts the calls of inPlainJSON that have not returned.
 	inPlainJSONs int
+	grew         bool // see mayGrow
 
 	entities []*sqlmap.Entity // whose tables are read
 	unfit    error            // the first part that was read and does not fit the database

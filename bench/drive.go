@@ -26,8 +26,8 @@ func startPostgres(t testing.TB) *testenv.DatabaseServer {
 	for _, setting := range []string{"shared_buffers = '2GB'", "max_connections = 300", "max_wal_size = '4GB'", "autovacuum = off"} {
 		admin.Exec(t, "ALTER SYSTEM SET "+setting)
 	}
-	server.Stop()
-	server.Start(t)
+	// Statements are counted only on connections that ask for it.
+	server.RestartWith(t, "-c", "shared_preload_libraries=pg_stat_statements", "-c", "pg_stat_statements.track=none")
 	return server
 }
 

@@ -26,8 +26,8 @@ func measureCold(t testing.TB, r *suite) {
 			contender{name: "cedar-go, a query per entity", source: dsn, open: openGetter, work: work},
 		)
 		cold, uncached, redis, byHand, perEntity := rows[0].Median, rows[1].Median, rows[2].Median, rows[3].Median, rows[4].Median
-		r.addTarget("Cold check: Shingle with an empty cache ÷ hand-written SQL", atMost(2), s, ratio(cold, byHand))
-		r.addTarget("Cold check: Shingle with no cache ÷ hand-written SQL", atMost(2), s, ratio(uncached, byHand))
+		r.addTarget("Cold check: Shingle with an empty cache ÷ hand-written SQL", atMost(1.75), s, ratio(cold, byHand))
+		r.addTarget("Cold check, p99: Shingle with an empty cache ÷ hand-written SQL", atMost(2.5), s, ratio(rows[0].P99, rows[3].P99))
 		r.addTarget("Cold check: cedar-go with a query per entity ÷ Shingle with an empty cache", atLeast(4), s, ratio(perEntity, cold))
 		r.addTarget("Cold check: cedar-go with a query per entity ÷ Shingle with no cache", atLeast(4), s, ratio(perEntity, uncached))
 		r.addTarget("Cold check: Shingle from Redis only ÷ Shingle with an empty cache", atMost(1), s, ratio(redis, cold))

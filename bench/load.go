@@ -107,17 +107,31 @@ func (l *load) once(t testing.TB) {
 	l.run(t, func(asked int) bool { return asked < len(l.pairs) })
 }
 
+func (l *load) label() string { return l.name }
+
+func (l *load) turn(t testing.TB, length time.Duration) (perSecond float64, times []time.Duration) {
+	t.Helper()
+	began, first := time.Now(), int(l.next.Load())
+	times = l.run(t, func(asked int) bool { return asked == first || time.Since(began) < length })
+	return float64(len(times)) / time.Since(began).Seconds(), times
+}
+
 // throughput is one load's row.
 type throughput struct {
 	Case, Name   string
 	Distribution distribution
 	PerSecond    float64
 	Median, P99  time.Duration
+	checks       int
 }
 
 // scenario is a load, and what else happens while it runs.
 type scenario struct {
-	*load
+	load interface {
+		label() string
+		// turn runs the load once, and returns its rate and the time of each check.
+		turn(t testing.TB, length time.Duration) (perSecond float64, times []time.Duration)
+	}
 	// background, if set, starts the other work and returns a function that stops it.
 	background func() (stop func())
 }
@@ -133,16 +147,15 @@ func (r *suite) compareLoads(t testing.TB, name string, s distribution, scenario
 			if b.background != nil {
 				stop = b.background()
 			}
-			began := time.Now()
-			took := b.run(t, func(int) bool { return time.Since(began) < r.turnLength })
-			rates[i], times[i] = append(rates[i], float64(len(took))/time.Since(began).Seconds()), append(times[i], took...)
+			rate, took := b.load.turn(t, r.turnLength)
+			rates[i], times[i] = append(rates[i], rate), append(times[i], took...)
 			stop()
 		}
 	}
 	rows := make([]throughput, len(scenarios))
 	for i, b := range scenarios {
-		rows[i] = throughput{name, b.name, s, quantile(rates[i], 0.5), quantile(times[i], 0.5), quantile(times[i], 0.99)}
-		r.progress("    %-40s %s a second", b.name, formatCount(rows[i].PerSecond))
+		rows[i] = throughput{name, b.load.label(), s, quantile(rates[i], 0.5), quantile(times[i], 0.5), quantile(times[i], 0.99), len(times[i])}
+		r.progress("    %-40s %s a second", rows[i].Name, formatCount(rows[i].PerSecond))
 	}
 	r.Throughputs = append(r.Throughputs, rows...)
 	return rows

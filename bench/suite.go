@@ -48,6 +48,7 @@ var sections = []section{
 	{"links", measureLinks},
 	{"delay", measureDelay},
 	{"http", measureHTTP},
+	{"pgbench", measureColdLoad},
 	{"invalidations", measureInvalidations},
 	{"overload", measureOverload},
 	{"scale", measureScale},

@@ -175,14 +175,6 @@ func (s *scheduler) collect(a *attempt, w waiter) error {
 			return fmt.Errorf("the source did not answer what was asked about %.200s", need.UID)
 		}
 	}
-	// A source may return more entities than were asked for. Take those only if this request started the batch and had
-	// it to itself. Otherwise they are mostly for others or may be stale, and the next round looks for them in memory.
-	if !w.joined && len(w.needs) == len(b.needs) {
-		for uid, entity := range b.found {
-			if _, asked := b.index[uid]; !asked {
-				a.take(entity, facts.FromSource)
-			}
-		}
-	}
+	s.takeReadAhead(a, w)
 	return nil
 }

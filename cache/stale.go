@@ -21,7 +21,7 @@ import (
 //	may what was just read go into memory?      memory.mayStore
 //	is this item from Redis fresh?              redisTier.isFresh
 //	may this request wait for a running call?   scheduler.mayJoin
-//	may it use what that call answered?         scheduler.mayTake
+//	may it use what that call answered?         scheduler.mayTake, scheduler.mayTakeUnasked
 
 // Current reports whether a request that starts now may use the cache. It may not if the cache could have missed
 // an event, or has not seen the event that the token stands for. The token may be empty.
@@ -74,4 +74,9 @@ func (s *scheduler) mayTake(a *attempt, w waiter, entity *facts.Entity) bool {
 	}
 	// An answer about ancestors (In) depends on other entities, so any event since the batch started may have made it stale.
 	return entity.In == nil || w.batch.stamp.Tick >= a.tick
+}
+
+// mayTakeUnasked is mayTake for an entity that the source read ahead, about which mayJoin was never asked.
+func (s *scheduler) mayTakeUnasked(a *attempt, w waiter, entity *facts.Entity) bool {
+	return s.mayTake(a, w, entity) && (!w.joined || s.cache.ledger.Fresh(entity.UID, w.batch.stamp.Tick))
 }

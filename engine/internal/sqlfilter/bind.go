@@ -48,7 +48,8 @@ func (t *translator) bind(marked string, skip int) (string, []any) {
 	return strings.Join(pieces, ""), args.Values
 }
 
-var leadingTextCasts = regexp.MustCompile(`^(::text)+`)
+// leadingTextCasts leaves a cast to text[] alone.
+var leadingTextCasts = regexp.MustCompile(`^(?:::text)+($|[^[])`)
 
 // split cuts a condition at its marks, and casts each value from text.
 func (t *translator) split(marked string) (pieces, values []string) {
@@ -58,7 +59,7 @@ func (t *translator) split(marked string) (pieces, values []string) {
 		value, rest := t.parameter(parts[i]), parts[i+1]
 		if target := t.castTarget(value); target != "" {
 			pieces[len(pieces)-1] += "CAST("
-			rest = " AS " + target + ")" + leadingTextCasts.ReplaceAllString(rest, "")
+			rest = " AS " + target + ")" + leadingTextCasts.ReplaceAllString(rest, "$1")
 		}
 		pieces, values = append(pieces, rest), append(values, fmt.Sprint(value))
 	}

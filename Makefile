@@ -44,6 +44,7 @@ conformance: build
 cases: build
 	node $(CASES)/check.js bin/shingle faults
 	node $(CASES)/check.js bin/shingle mappings
+	node $(CASES)/check.js bin/shingle lists
 
 # Tests against counterparts that are slow to install: other versions of Postgres, PgBouncer and cedar-agent.
 interop:

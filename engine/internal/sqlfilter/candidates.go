@@ -14,8 +14,6 @@ import (
 type candidates struct {
 	access      access
 	found, rest *node
-	// counted holds of no fewer rows than found does, and as a rule needs only indexes.
-	counted *node
 	// exact says that the IDColumns of a row that was found match no other row.
 	exact bool
 }
@@ -30,15 +28,15 @@ func (t *translator) candidatesOf(allowed *node) candidates {
 	if driver == nil || driver.isConstant() || !t.canRejoin() {
 		return candidates{access: rowByRow}
 	}
-	var found, counted, rest []*node
+	var found, rest []*node
 	for _, conjunct := range allowed.operands(andNode) {
 		if conjunct != driver && conjunct.readsOtherRows() {
 			rest = append(rest, conjunct)
-		} else if found = append(found, conjunct); conjunct == driver || t.accessTo(s, conjunct) > wholeTable {
-			counted = append(counted, conjunct)
+		} else {
+			found = append(found, conjunct)
 		}
 	}
-	c := candidates{access: t.accessTo(s, driver), found: t.allOf(found...), counted: t.allOf(counted...), rest: allowed}
+	c := candidates{access: t.accessTo(s, driver), found: t.allOf(found...), rest: allowed}
 	// On Postgres a unique index may compare in another collation than its column does.
 	c.exact = s.rows.Unique(t.root.ID) && (t.d != sqldialect.Postgres || !slices.ContainsFunc(t.root.IDColumns, func(column *sqldialect.Column) bool {
 		return !t.equalityIsExact(column)
@@ -95,16 +93,17 @@ func (t *translator) rowKeyPairs(row string) (own, found []string) {
 }
 
 // areFewerThan reports whether there are fewer candidates than that. It stops counting there, so its cost does not grow with theirs.
+// It may count too many: a row once for each branch that finds it, and also if it fails a test that no index serves.
 func (c *Condition) areFewerThan(ctx context.Context, db Database, most int) (bool, error) {
-	t, counted := c.t, c.candidates.counted
-	for _, conjunct := range counted.operands(andNode) {
+	t, found := c.t, c.candidates.found
+	for _, conjunct := range found.operands(andNode) {
 		if conjunct.kind == idsNode && conjunct.column.SQL == t.root.ID.At(t.d, t.alias).SQL && c.candidates.exact && len(conjunct.ids) < most {
 			return true, nil
 		}
 	}
 	w := t.newWriter()
 	w.countUpTo = most
-	selects := w.selects(t.rootScope(), counted, "1 AS k1", nil)
+	selects := w.selects(t.rootScope(), found, "1 AS k1", nil)
 	count, err := c.selectValue(ctx, db, "counting candidates", w, "SELECT COUNT(*) FROM ("+w.unionAll(selects, most)+") "+keysAlias)
 	return count != nil && *count != strconv.Itoa(most), err
 }

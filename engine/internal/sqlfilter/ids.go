@@ -171,8 +171,17 @@ func (t *translator) equalIDs(a, b sqldialect.Expr) string {
 		return strings.Join(parts, " AND ")
 	case t.compareAsTheyAre(a.Column, b.Column):
 		return a.SQL + " = " + b.SQL
+	case isUTF8Char(a.Column) && isUTF8Char(b.Column) && isKey(b):
+		return fmt.Sprintf("%s = %s AND %s = %s", a.SQL, sqldialect.InTypeOf(t.d, a.Column, b.SQL), t.d.Bytes(a), b.SQL)
+	case isUTF8Char(a.Column) && isUTF8Char(b.Column) && a.Column.Collation == b.Column.Collation:
+		return fmt.Sprintf("%s = %s AND %s = %s", a.SQL, b.SQL, t.d.Bytes(a), t.d.Bytes(b))
 	}
 	return t.d.Equal(a, b)
+}
+
+// isUTF8Char reports whether a MySQL column is a char or varchar whose bytes are the id's.
+func isUTF8Char(column *sqldialect.Column) bool {
+	return column.Charset == "utf8mb4" && strings.Contains(column.Type, "char(")
 }
 
 func mapSlice[From, To any](items []From, convert func(From) To) []To {

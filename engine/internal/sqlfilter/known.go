@@ -2,6 +2,7 @@ package sqlfilter
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -48,6 +49,11 @@ func (w *writer) branchesOf(s scope, n *node) []branch {
 func (w *writer) selects(s scope, n *node, output string, kept []*sqldialect.Column) []string {
 	return mapSlice(w.branchesOf(s, n), func(b branch) string {
 		tests := w.allOf(b.tests...)
+		if w.countUpTo > 0 && s.alias == w.alias { // Then the count reads only indexes of the table.
+			tests = w.allOf(slices.DeleteFunc(slices.Clone(tests.operands(andNode)), func(test *node) bool {
+				return test.readsOtherRows() || w.accessTo(s, test) <= wholeTable
+			})...)
+		}
 		if b.through == nil {
 			return fmt.Sprintf("SELECT %s FROM %s %s WHERE %s", output, s.from, s.alias, w.where(tests))
 		}
@@ -146,11 +152,16 @@ func numbered(values []string) string {
 	return strings.Join(named, ", ")
 }
 
+var keyColumn = regexp.MustCompile(`\.k[0-9]+$`)
+
+// isKey reports whether e is a column of a subquery of keys. A table's column would be quoted.
+func isKey(e sqldialect.Expr) bool { return keyColumn.MatchString(e.SQL) }
+
 // keyAt returns the id in a subquery of the column's keys.
 func (t *translator) keyAt(column *sqldialect.Column, alias string) sqldialect.Expr {
 	parts := make([]sqldialect.Expr, len(column.Leaves()))
 	for i, leaf := range column.Leaves() {
-		parts[i] = sqldialect.Expr{SQL: fmt.Sprintf("%s.k%d", alias, i+1), Column: leaf}
+		parts[i] = sqldialect.Expr{SQL: alias + ".k" + strconv.Itoa(i+1), Column: leaf}
 	}
 	return sqldialect.KeyExpr(t.d, parts...)
 }

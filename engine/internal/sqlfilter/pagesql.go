@@ -69,14 +69,23 @@ func (p *pager) knownPage(w *writer) string {
 	for i := range own {
 		matches[i] = own[i] + " = " + keys[i]
 	}
-	sorted := id
+	orderBy := p.orderBy(id)
 	if p.candidates.exact {
-		sorted = w.keyAt(w.root.ID, keysAlias)
-	}
-	if remaining := p.order.between(sorted, p.positionOf(p.after), nil); p.candidates.exact {
-		found = fmt.Sprintf("SELECT * FROM (%s) %s WHERE %s%s", found, keysAlias, joinAll(" AND ", remaining), p.orderBy(sorted))
+		// SQLite sees that the rows are in order already only if it sorts by plain columns.
+		key := w.keyAt(w.root.ID, keysAlias)
+		names, outputs := []string{}, []string{keysAlias + ".*"}
+		for i, sorted := range p.order.keys(key) {
+			names = append(names, fmt.Sprint("shingle_order", i+1))
+			outputs = append(outputs, sorted+" AS "+names[i])
+		}
+		orderBy = " ORDER BY " + strings.Join(names, ", ")
+		found = fmt.Sprintf("SELECT %s FROM (%s) %s WHERE %s%s",
+			strings.Join(outputs, ", "), found, keysAlias, joinAll(" AND ", p.order.between(key, p.positionOf(p.after), nil)), orderBy)
+		if w.d == sqldialect.SQLite {
+			found += " LIMIT -1" // Without one it drops the order.
+		}
 	} else {
-		matches = append(matches, remaining...)
+		matches = append(matches, p.order.between(id, p.positionOf(p.after), nil)...)
 	}
 	rest, bad := p.withBadRows(w, p.candidates.rest)
 	on, join := w.where(rest, matches...), ""
@@ -85,7 +94,7 @@ func (p *pager) knownPage(w *writer) string {
 	} else {
 		join = w.join(s, w.rowKey(), on, nil)
 	}
-	return fmt.Sprintf("SELECT %s, %s FROM (%s) %s%s%s LIMIT %d", w.d.Bytes(id), bad, found, keysAlias, join, p.orderBy(sorted), p.limit)
+	return fmt.Sprintf("SELECT %s, %s FROM (%s) %s%s%s LIMIT %d", w.d.Bytes(id), bad, found, keysAlias, join, orderBy, p.limit)
 }
 
 // idAhead returns the id that lies so many rows further on, or nil if there is none at which a scan could stop.

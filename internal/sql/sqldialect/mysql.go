@@ -24,7 +24,12 @@ func (mysql) Text(e Expr) string {
 	}
 }
 
-func (m mysql) Bytes(e Expr) string { return "CAST(" + m.Text(e) + " AS BINARY)" }
+func (m mysql) Bytes(e Expr) string {
+	if e.Column.Class == Text && e.Column.Charset == "utf8mb4" {
+		return "CAST(" + e.SQL + " AS BINARY)"
+	}
+	return "CAST(" + m.Text(e) + " AS BINARY)"
+}
 
 func (m mysql) Value(e Expr) string {
 	switch e.Column.Class {

@@ -42,9 +42,7 @@ conformance: build
 
 # Runs small applications with known answers, on a Postgres and a MariaDB that are already up.
 cases: build
-	node $(CASES)/check.js bin/shingle faults
-	node $(CASES)/check.js bin/shingle mappings
-	node $(CASES)/check.js bin/shingle lists
+	node $(CASES)/check.js bin/shingle
 
 # Tests against counterparts that are slow to install: other versions of Postgres, PgBouncer and cedar-agent.
 interop:

@@ -50,7 +50,7 @@ func TestFlagsKeepTheirNamesAndDefaults(t *testing.T) {
 				t.Errorf("gone or changed: %s", line)
 			}
 			// `manifest` takes the input flags of `check`, though its help leaves some out.
-			if name, found := strings.CutPrefix(line, "check --"); found && strings.Contains(name, " VALUE") && !strings.HasPrefix(name, "format ") {
+			if name, found := strings.CutPrefix(line, "check --"); found && strings.Contains(name, " VALUE") && !strings.Contains(name, "format ") {
 				program(today).output(t, "manifest", "--help", "--"+strings.Fields(name)[0], "1")
 			}
 		}
@@ -71,7 +71,7 @@ var blockKeys = map[string]string{
 	"sources: {s: {kind: sqlite, entities: {User: {parents: [{%s}]}}}}":     "type column table from value where",
 	"authorizer: {kind: cedar-agent, %s}":                                   "url ca cert key headers token push",
 	"authorizer: {kind: http, %s}":                                          "url ca cert key headers token shape uids",
-	"authorizer: {kind: avp, %s}":                                           "url shape policy_store region poll max_staleness",
+	"authorizer: {kind: avp, %s}":                                           "url shape policy_store region poll max_staleness single_rate batch_rate",
 }
 
 func TestConfigurationKeysAreStillKnown(t *testing.T) {
@@ -80,7 +80,7 @@ func TestConfigurationKeysAreStillKnown(t *testing.T) {
 		places := maps.Clone(blockKeys)
 		// The keys at the top level are the flags of `serve`.
 		for _, match := range regexp.MustCompile(`(?m)^serve --(\S+)`).FindAllStringSubmatch(string(r.read("flags.txt")), -1) {
-			if match[1] != "config" && match[1] != "help" {
+			if !slices.Contains([]string{"config", "help", "error-format"}, match[1]) {
 				places["%s"] += " " + strings.ReplaceAll(match[1], "-", "_")
 			}
 		}

@@ -15,7 +15,7 @@ func newAuthorizeCommand() *cobra.Command {
   shingle authorize --schema app.cedarschema --policies policies.cedar --entities entities.json --request-json request.json`,
 	}
 	runWithRequest(c, func(q invocation) error {
-		request, err := wire.Request(q.engine.Bundle(), q.body)
+		request, err := q.gateway.Decoder(c.Context(), q.engine).Request(q.body)
 		if err != nil {
 			return err
 		}
@@ -48,7 +48,7 @@ func newSliceCommand() *cobra.Command {
 		if c.Flags().Changed("shape") {
 			setMember(q.body, "shape", textNode(*shape))
 		}
-		request, shape, err := wire.SliceRequest(q.engine.Bundle(), q.body)
+		request, shape, err := q.gateway.Decoder(c.Context(), q.engine).SliceRequest(q.body)
 		if err != nil {
 			return err
 		}
@@ -76,7 +76,7 @@ An unknown context value is {"__extn": {"fn": "unknown", "arg": "name"}}.`,
 		Annotations: map[string]string{takesUnknowns: "yes"},
 	}
 	runWithRequest(c, func(q invocation) error {
-		query, err := wire.Query(q.engine.Bundle(), q.body)
+		query, err := q.gateway.Decoder(c.Context(), q.engine).Query(q.body)
 		if err != nil {
 			return err
 		}

@@ -23,7 +23,7 @@ func newFilterCommand() *cobra.Command {
 	c.Flags().StringVar(&flags.Alias, "alias", "", "the `name` that your statement gives the table (default: its own)")
 	c.Flags().IntVar(&flags.FirstPlaceholder, "first-placeholder", 0, "the `number` of the first parameter, on Postgres (default 1)")
 	runWithRequest(c, func(q invocation) error {
-		query, options, err := wire.FilterQuery(q.engine.Bundle(), q.body)
+		query, options, err := q.gateway.Decoder(c.Context(), q.engine).FilterQuery(q.body)
 		if err != nil {
 			return err
 		}
@@ -87,7 +87,7 @@ func newListCommand() *cobra.Command {
 	c.Flags().IntVar(&flags.Limit, "limit", 0, "the greatest `number` to print, up to 1000 (default 100)")
 	c.Flags().StringVar(&flags.Cursor, "cursor", "", "go on from the `cursor` of an earlier page")
 	runWithRequest(c, func(q invocation) error {
-		query, page, err := wire.ListQuery(q.engine.Bundle(), q.body)
+		query, page, err := q.gateway.Decoder(c.Context(), q.engine).ListQuery(q.body)
 		if err != nil {
 			return err
 		}

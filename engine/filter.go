@@ -156,6 +156,13 @@ func readsContext(policy residual) bool {
 // The filter then compares with a list, so those ancestors may come from any source.
 func (r *run) knownAncestors() map[types.EntityUID][]types.EntityUID {
 	ancestors := map[types.EntityUID][]types.EntityUID{}
+	loadAbove := func(uid types.EntityUID) {
+		if _, costly := facts.Find[facts.OnDemand](r.session.Reader.Source, uid.Type); !costly && ancestors[uid] == nil {
+			if all, complete, _ := r.pass.Ancestors(nil, uid, nil); complete {
+				ancestors[uid] = all
+			}
+		}
+	}
 	var load func(*expr.Expr)
 	load = func(e *expr.Expr) {
 		for _, arg := range e.Args {
@@ -164,11 +171,11 @@ func (r *run) knownAncestors() map[types.EntityUID][]types.EntityUID {
 		if e.Op != expr.In {
 			return
 		}
-		uid, isKnown := e.Args[0].Value.(types.EntityUID)
-		if _, costly := facts.Find[facts.OnDemand](r.session.Reader.Source, uid.Type); isKnown && !costly && ancestors[uid] == nil {
-			if all, complete, _ := r.pass.Ancestors(nil, uid, nil); complete {
-				ancestors[uid] = all
-			}
+		if uid, isKnown := e.Args[0].Value.(types.EntityUID); isKnown {
+			loadAbove(uid)
+		}
+		if r.mayReachTokenGroups(e.Args[0]) {
+			loadAbove(r.request.Principal)
 		}
 	}
 	for _, result := range r.evaluated {

@@ -17,6 +17,8 @@ type Request struct {
 	Entities []types.Entity
 	// Attributes are laid over those of the source's entities for this request. An entity that has any exists.
 	Attributes map[types.EntityUID]types.Record
+	// Claims, unless nil, are joined with the principal's data for this request.
+	Claims *Claims
 
 	Consistency Consistency
 	// Version, unless empty, is the only policy version that may answer.

@@ -3,9 +3,11 @@ package engine
 import (
 	"context"
 	"fmt"
+	"maps"
 
 	"github.com/cedar-policy/cedar-go/types"
 
+	"github.com/shingle-authz/shingle/engine/internal/rounds"
 	"github.com/shingle-authz/shingle/engine/internal/sqlfilter"
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
@@ -31,7 +33,7 @@ func (e *Engine) filterInput(db database, open *openQuery, query *Query) sqlfilt
 		Mapping: db.Mapping(e.reader.Schema), Type: open.name,
 		Policies: open.residuals, Evaluated: open.reads, Ancestors: open.ancestors,
 		Strict: !e.options.WarnOnly, DenyForbidErrors: e.options.DenyForbidErrors,
-		Supplied: sqlfilter.Supplied{Entities: query.Entities, Attributes: query.Attributes},
+		Supplied: suppliedBy(&query.Request),
 		Elsewhere: func(name types.EntityType) string {
 			if e.databaseOf(name) != db {
 				return fmt.Sprintf("`%s` is not in the same database", name)
@@ -39,6 +41,22 @@ func (e *Engine) filterInput(db database, open *openQuery, query *Query) sqlfilt
 			return ""
 		},
 	}
+}
+
+func suppliedBy(request *Request) sqlfilter.Supplied {
+	supplied := sqlfilter.Supplied{Entities: request.Entities, Attributes: request.Attributes}
+	if request.Claims == nil {
+		return supplied
+	}
+	claimed := (*rounds.Claims)(request.Claims).Entity()
+	attributes := maps.Collect(request.Attributes[claimed.UID].All())
+	maps.Insert(attributes, claimed.Attrs.All())
+	supplied.Attributes = maps.Collect(maps.All(request.Attributes))
+	supplied.Attributes[claimed.UID] = types.NewRecord(attributes)
+	if len(claimed.Parents) > 0 {
+		supplied.Regrouped = claimed.UID
+	}
+	return supplied
 }
 
 // translate returns sqlmap.ErrChanged in place of a refusal that a migration has outdated.

@@ -49,7 +49,7 @@ type views []*Request
 
 func (v *views) number(r *Request) int {
 	found := slices.IndexFunc(*v, func(other *Request) bool {
-		return r.Consistency == other.Consistency && r.Explain == other.Explain &&
+		return r.Consistency == other.Consistency && r.Explain == other.Explain && r.Claims == other.Claims &&
 			slices.EqualFunc(r.Entities, other.Entities, types.Entity.Equal) &&
 			maps.EqualFunc(r.Attributes, other.Attributes, func(a, b types.Record) bool { return a.Equal(b) })
 	})

@@ -43,7 +43,10 @@ func validate(reader *rounds.Reader, version string, q *Query) (validRequest, er
 		a.OpenContext = eval.PartlyKnown(q.Context, q.UnknownContext)
 	}
 	var err error
-	if a.supplied, err = reader.Supply(q.Entities, q.Attributes); err != nil {
+	if a.supplied, err = reader.Supply(q.Entities, q.Attributes); err == nil {
+		a.supplied, err = reader.WithClaims(a.supplied, a.Principal, (*rounds.Claims)(q.Claims))
+	}
+	if err != nil {
 		return validRequest{}, classify(err, BadRequest)
 	}
 	return a, nil

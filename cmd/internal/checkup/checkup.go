@@ -39,7 +39,7 @@ type entityFile interface {
 	Warnings(*schema.Schema) ([]string, error)
 }
 
-// Run checks the upstream authorizer, the bundle and the sources, as far as it can reach them. It changes nothing.
+// Run checks the upstream authorizer, the bundle, the issuers and the sources, as far as it can reach them. It changes nothing.
 func Run(ctx context.Context, cfg *config.Config) Report {
 	r := Report{[]string{}, []string{}, []string{}, []string{}}
 	if authorizer, err := upstream.Open(ctx, cfg.Authorizer, cfg.Dir, slog.New(slog.DiscardHandler)); err != nil {
@@ -55,6 +55,7 @@ func Run(ctx context.Context, cfg *config.Config) Report {
 	b := (*bundle.Bundle)(loaded)
 	r.Passed = append(r.Passed, fmt.Sprintf("the schema and the policies (%d) are valid", b.Len()))
 	r.adviseOnForbids(cfg, b)
+	r.checkIdentity(ctx, cfg, loaded)
 	if err := r.checkSources(ctx, cfg, loaded, b); err != nil {
 		r.fail("", err)
 	}

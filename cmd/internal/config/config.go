@@ -16,8 +16,8 @@ import (
 type Config struct {
 	// File is the configuration file that was read, if any, and Dir the folder that its paths start from.
 	File, Dir string
-	// Sources and Authorizer are blocks that their own packages decode. They are nil if not given.
-	Sources, Authorizer *yaml.Node
+	// These are blocks that their own packages decode. They are nil if not given.
+	Sources, Authorizer, Identity, Routes *yaml.Node
 
 	Schema, Policies, Links    string
 	SchemaFormat, PolicyFormat string // empty if not stated

@@ -33,7 +33,7 @@ func readFile(name string, settings []setting) (*file, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
-	known := []string{"sources", "authorizer"}
+	known := []string{"sources", "authorizer", "identity", "routes"}
 	for _, s := range settings {
 		known = append(known, s.key)
 	}

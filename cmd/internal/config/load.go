@@ -98,6 +98,10 @@ func (b *Binding) Load() (*Config, error) {
 	var problems []error
 	if b.groups&Data != 0 {
 		problems = append(problems, chooseSource(c, layers, f))
+		c.Identity, err = f.block("identity")
+		problems = append(problems, err)
+		c.Routes, err = f.block("routes")
+		problems = append(problems, err)
 	}
 	if b.groups&Engine != 0 {
 		c.Authorizer, err = f.block("authorizer")

@@ -42,6 +42,7 @@ type Gateway struct {
 	sources   *router.Router // nil if none is configured
 	cache     *cache.Cache
 	upstream  authorizer
+	identity  Identity
 	engine    atomic.Pointer[engine.Engine]
 	follower  *follow.Follower // nil before Follow
 	relays    capture.Monitor
@@ -60,6 +61,9 @@ func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Gateway, 
 }
 
 func (g *Gateway) open(ctx context.Context) error {
+	if err := g.openIdentity(); err != nil {
+		return err
+	}
 	if err := g.openUpstream(ctx); err != nil {
 		return err
 	}
@@ -147,6 +151,9 @@ func SourceBlocks(cfg *config.Config) (map[string]yaml.Node, error) {
 
 // swap is the one place where an engine comes into force. Requests in progress finish on the one they began with.
 func (g *Gateway) swap(ctx context.Context, next *engine.Engine) error {
+	if err := g.identity.Check(next.Bundle()); err != nil {
+		return err
+	}
 	return g.upstream.switchTo(ctx, next.Bundle(), func() { g.engine.Store(next) })
 }
 

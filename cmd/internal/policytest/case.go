@@ -56,7 +56,7 @@ func readCase(b *policy.Bundle, node *jsontree.Node) (c testCase, err error) {
 	if c.isList = node.Get("list") != nil; c.isList {
 		return c, c.readList(b, node, request)
 	}
-	if c.query.Request, err = wire.Request(b, request); err != nil {
+	if c.query.Request, err = (wire.Decoder{Bundle: b}).Request(request); err != nil {
 		return c, fmt.Errorf("request: %w", err)
 	}
 	return c, c.readDecision(node)
@@ -121,7 +121,7 @@ func (c *testCase) readList(b *policy.Bundle, node, request *jsontree.Node) (err
 			request.Items[i] = jsontree.Node{Key: member.Key, Kind: jsontree.Object, Items: []jsontree.Node{{Key: "type", Kind: jsontree.String, Text: member.Text}}}
 		}
 	}
-	if c.query, err = wire.Query(b, request); err != nil {
+	if c.query, err = (wire.Decoder{Bundle: b}).Query(request); err != nil {
 		return fmt.Errorf("request: %w", err)
 	}
 	list := node.Get("list")

@@ -68,6 +68,12 @@ func newAccessControl(cfg *config.Config) (*accessControl, error) {
 // check returns an error unless the caller may use the route.
 func (a *accessControl) check(r *http.Request, route *route) error {
 	switch {
+	// Host and Origin are those of the proxy's client. A page on another site gains nothing here without a user's token.
+	case route.forProxies:
+		if max(a.anonymous, a.roleOfToken(r.Header.Get(proxyTokenHeader), true), a.roleOfCertificate(r)) < route.minRole {
+			return wire.Fail(wire.Unauthorized, "the proxy needs valid credentials: send `%s: TOKEN`, or a client certificate", proxyTokenHeader)
+		}
+		return nil
 	case a.localOnly && !a.isLocalHost(r.Host):
 		return wire.Fail(wire.Forbidden, "a gateway without tokens answers only to localhost, not to the host %.100q", r.Host)
 	case isCrossOrigin(r) && (route.minRole != anyone || r.Header.Get("Sec-Fetch-Mode") != "navigate"):
@@ -75,7 +81,7 @@ func (a *accessControl) check(r *http.Request, route *route) error {
 	case a.anonymous >= route.minRole:
 		return nil
 	}
-	switch granted := max(a.roleOfToken(r, route.bareToken), a.roleOfCertificate(r)); {
+	switch granted := max(a.roleOfToken(r.Header.Get("Authorization"), route.bareToken), a.roleOfCertificate(r)); {
 	case granted >= route.minRole:
 		return nil
 	case granted == anyone:
@@ -85,8 +91,7 @@ func (a *accessControl) check(r *http.Request, route *route) error {
 	}
 }
 
-func (a *accessControl) roleOfToken(r *http.Request, mayBeBare bool) role {
-	text := r.Header.Get("Authorization")
+func (a *accessControl) roleOfToken(text string, mayBeBare bool) role {
 	if scheme, rest, _ := strings.Cut(text, " "); strings.EqualFold(scheme, "Bearer") {
 		text = strings.TrimSpace(rest)
 	} else if !mayBeBare {

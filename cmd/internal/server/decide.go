@@ -8,7 +8,7 @@ import (
 )
 
 func (s *Server) authorize(c *call) error {
-	request, err := wire.Request(c.engine.Bundle(), c.body)
+	request, err := s.gateway.Decoder(c.ctx, c.engine).Request(c.body)
 	if err != nil {
 		return err
 	}
@@ -21,7 +21,7 @@ func (s *Server) authorize(c *call) error {
 }
 
 func (s *Server) authorizeBatch(c *call) error {
-	requests, items, err := wire.Batch(c.engine.Bundle(), c.body, s.cfg.MaxBatch)
+	requests, items, err := s.gateway.Decoder(c.ctx, c.engine).Batch(c.body, s.cfg.MaxBatch)
 	if err != nil {
 		return err
 	}
@@ -34,7 +34,7 @@ func (s *Server) authorizeBatch(c *call) error {
 }
 
 func (s *Server) slice(c *call) error {
-	request, shape, err := wire.SliceRequest(c.engine.Bundle(), c.body)
+	request, shape, err := s.gateway.Decoder(c.ctx, c.engine).SliceRequest(c.body)
 	if err != nil {
 		return err
 	}
@@ -48,7 +48,7 @@ func (s *Server) slice(c *call) error {
 }
 
 func (s *Server) partial(c *call) error {
-	query, err := wire.Query(c.engine.Bundle(), c.body)
+	query, err := s.gateway.Decoder(c.ctx, c.engine).Query(c.body)
 	if err != nil {
 		return err
 	}
@@ -62,7 +62,7 @@ func (s *Server) partial(c *call) error {
 }
 
 func (s *Server) filter(c *call) error {
-	query, options, err := wire.FilterQuery(c.engine.Bundle(), c.body)
+	query, options, err := s.gateway.Decoder(c.ctx, c.engine).FilterQuery(c.body)
 	if err != nil {
 		return err
 	}
@@ -76,7 +76,7 @@ func (s *Server) filter(c *call) error {
 }
 
 func (s *Server) list(c *call) error {
-	query, page, err := wire.ListQuery(c.engine.Bundle(), c.body)
+	query, page, err := s.gateway.Decoder(c.ctx, c.engine).ListQuery(c.body)
 	if err != nil {
 		return err
 	}

@@ -72,6 +72,26 @@ paths:
         "304": { description: The caller has this version }
         default: { $ref: "#/components/responses/Failure" }
 
+  /v1/forward-auth:
+    get:
+      operationId: forwardAuth
+      summary: Tell a proxy whether to pass on the request that two headers name. Any method is accepted
+      security: &forwardAuthSecurity [{ userToken: [], proxyToken: [] }, { userToken: [], certificate: [] }]
+      parameters:
+        - { name: X-Forwarded-Method, in: header, required: true, schema: { type: string } }
+        - { name: X-Forwarded-Uri, in: header, required: true, description: The path and query as the client sent them, schema: { type: string } }
+      responses: &forwardAuthResponses
+        "200": { description: Allowed }
+        default:
+          description: 401 no valid token, 403 denied or no route, 5xx no decision. The body gives no cause
+          content: { application/json: { schema: { $ref: "#/components/schemas/Failure" } } }
+  /v1/forward-auth/:
+    get:
+      operationId: forwardAuthByPath
+      summary: The same for this request's own method, whichever it is, and all of its path after /v1/forward-auth
+      security: *forwardAuthSecurity
+      responses: *forwardAuthResponses
+
   /v1/is_authorized:
     post:
       operationId: isAuthorized
@@ -222,6 +242,8 @@ components:
   securitySchemes:
     token: { type: http, scheme: bearer }
     certificate: { type: mutualTLS }
+    userToken: { type: http, scheme: bearer, bearerFormat: JWT }
+    proxyToken: { type: apiKey, in: header, name: Shingle-Token }
   responses:
     Failure:
       description: 400 bad request, 401 or 403 no access, 409 another version, 413 over a limit, 422 cannot be answered as asked, 5xx a source or the authorizer failed
@@ -258,10 +280,12 @@ components:
 
     Request:
       type: object
-      required: [principal, action, resource]
+      required: [action, resource]
+      oneOf: &principalOrToken [{ required: [principal] }, { required: [principal_token] }]
       additionalProperties: false
       properties: &request
         principal: { $ref: "#/components/schemas/GivenUID" }
+        principal_token: { type: string, description: "A user's JWT, in place of principal. One that does not verify is a 401 with the code bad_principal_token" }
         action: { $ref: "#/components/schemas/GivenUID" }
         resource: { $ref: "#/components/schemas/GivenUID" }
         context: { type: object }
@@ -277,7 +301,8 @@ components:
         explain: { type: boolean }
     SliceRequest:
       type: object
-      required: [principal, action, resource]
+      required: [action, resource]
+      oneOf: *principalOrToken
       additionalProperties: false
       properties:
         <<: *request

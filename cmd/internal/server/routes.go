@@ -24,6 +24,8 @@ type route struct {
 	lists bool
 	// bareToken also accepts a token without "Bearer ", as cedar-agent's clients send it.
 	bareToken bool
+	// forProxies marks a route of forward auth. It takes any method, the headers are those of the proxy's client, and a failure gives no cause.
+	forProxies bool
 	// fail, if set, appends a failure in another protocol's shape.
 	appendFailure func(dst []byte, failure *wire.Failure) []byte
 
@@ -41,6 +43,9 @@ func (s *Server) routes() []*route {
 		{method: post, path: "/v1/filter", minRole: asker, lists: true, handle: s.filter},
 		{method: post, path: "/v1/list", minRole: asker, lists: true, handle: s.list},
 		{method: get, path: "/v1/manifest", minRole: asker, handle: s.manifest},
+
+		{method: get, path: forwardAuthPath, minRole: asker, forProxies: true, handle: s.forwardAuth},
+		{method: get, path: forwardAuthPath + "/", subtree: true, minRole: asker, forProxies: true, handle: s.forwardAuth},
 
 		{method: post, path: "/v1/is_authorized", minRole: asker, bareToken: true, handle: s.isAuthorized, appendFailure: cedaragent.AppendFailure},
 		s.agentHealth("/"), s.agentHealth("/health"), s.agentHealth("/health/"), s.agentHealth("/v1"), s.agentHealth("/v1/"),

@@ -36,6 +36,9 @@ const aliceReadsInAuthZEN = `{"subject": {"type": "User", "id": "alice"}, "actio
 func eachRoute(t *testing.T, test func(t *testing.T, g *running, r *route)) {
 	shared := start(t, withTokens)
 	for _, r := range new(Server).routes() {
+		if r.forProxies { // These have rules of their own; see forwardauth_test.go.
+			continue
+		}
 		t.Run(r.method+r.path, func(t *testing.T) {
 			g := *shared
 			g.t = t

@@ -82,7 +82,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 func (s *Server) find(r *http.Request) *route {
 	for _, route := range s.table {
-		if route.matches(r.URL.Path) && (r.Method == route.method || r.Method == http.MethodHead && route.method == http.MethodGet) {
+		if route.matches(r.URL.Path) && (r.Method == route.method || route.forProxies || r.Method == http.MethodHead && route.method == http.MethodGet) {
 			return route
 		}
 	}
@@ -97,11 +97,16 @@ func (s *Server) answer(c *call, route *route) (err error) {
 		}
 	}()
 	if err := s.access.check(c.request, route); err != nil {
+		if route.forProxies {
+			s.warnOfProxy(err)
+		}
 		return err
 	}
-	// Read the body first, so that a slow client does not count towards max_concurrent.
-	if err := s.readBody(c, route.method == http.MethodPost); err != nil {
-		return err
+	// Read the body first, so that a slow client does not count towards max_concurrent. A proxy may announce a body that it does not send.
+	if !route.forProxies {
+		if err := s.readBody(c, route.method == http.MethodPost); err != nil {
+			return err
+		}
 	}
 	if !route.operational {
 		if c.admitted, err = s.gateway.Admission().Enter(c.ctx, route.lists); err != nil {
@@ -126,11 +131,15 @@ func (s *Server) fail(c *call, route *route, err error) {
 	if errors.Is(c.request.Context().Err(), context.Canceled) && errors.Is(err, context.Canceled) {
 		failure = wire.Fail(wire.Canceled, "the client left")
 	}
-	c.status, c.contentType = failure.Status(), jsonType
+	shown := failure
+	if route.forProxies {
+		shown = concealed(failure)
+	}
+	c.status, c.contentType = shown.Status(), jsonType
 	if route.appendFailure != nil {
-		c.out = route.appendFailure(c.out[:0], failure)
+		c.out = route.appendFailure(c.out[:0], shown)
 	} else {
-		c.out = wire.AppendFailure(c.out[:0], failure)
+		c.out = wire.AppendFailure(c.out[:0], shown)
 	}
 	if c.status == http.StatusUnauthorized {
 		c.header().Set("WWW-Authenticate", `Bearer realm="shingle"`)

@@ -24,6 +24,9 @@ const (
 	Canceled         engine.Code = "canceled"
 	NotReady         engine.Code = "not_ready"
 	EventsFailed     engine.Code = "events_failed"
+
+	BadPrincipalToken engine.Code = "bad_principal_token"
+	IssuerFailed      engine.Code = "issuer_failed"
 )
 
 // statusCanceled is nginx's status for a client that left. Only metrics and logs ever see it.
@@ -32,6 +35,7 @@ const statusCanceled = 499
 var statuses = map[engine.Code]int{
 	BadRequest:              http.StatusBadRequest,
 	Unauthorized:            http.StatusUnauthorized,
+	BadPrincipalToken:       http.StatusUnauthorized,
 	Forbidden:               http.StatusForbidden,
 	NotFound:                http.StatusNotFound,
 	MethodNotAllowed:        http.StatusMethodNotAllowed,
@@ -44,6 +48,7 @@ var statuses = map[engine.Code]int{
 	engine.BadData:          http.StatusBadGateway,
 	engine.AuthorizerFailed: http.StatusBadGateway,
 	engine.AuthorizerDrift:  http.StatusBadGateway,
+	IssuerFailed:            http.StatusBadGateway,
 	Overloaded:              http.StatusServiceUnavailable,
 	NotReady:                http.StatusServiceUnavailable,
 	EventsFailed:            http.StatusServiceUnavailable,

@@ -8,20 +8,19 @@ import (
 	"github.com/shingle-authz/shingle/engine"
 	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
-	"github.com/shingle-authz/shingle/policy"
 )
 
 // FilterQuery reads a query, and how its condition must fit into the caller's statement.
-func FilterQuery(b *policy.Bundle, body *jsontree.Node) (engine.Query, engine.FilterOptions, error) {
-	query, err := Query(b, body, "alias", "first_placeholder")
+func (d Decoder) FilterQuery(body *jsontree.Node) (engine.Query, engine.FilterOptions, error) {
+	query, err := d.Query(body, "alias", "first_placeholder")
 	alias, aliasErr := optionalText(body, "alias")
 	first, firstErr := optionalCount(body, "first_placeholder")
 	return query, engine.FilterOptions{Alias: alias, FirstPlaceholder: first}, errors.Join(err, aliasErr, firstErr)
 }
 
 // ListQuery reads a query and the page that it asks for.
-func ListQuery(b *policy.Bundle, body *jsontree.Node) (engine.Query, engine.Page, error) {
-	query, err := Query(b, body, "limit", "cursor")
+func (d Decoder) ListQuery(body *jsontree.Node) (engine.Query, engine.Page, error) {
+	query, err := d.Query(body, "limit", "cursor")
 	cursor, cursorErr := optionalText(body, "cursor")
 	limit, limitErr := optionalCount(body, "limit")
 	return query, engine.Page{Limit: limit, Cursor: cursor}, errors.Join(err, cursorErr, limitErr)

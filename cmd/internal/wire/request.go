@@ -19,7 +19,7 @@ import (
 	"github.com/shingle-authz/shingle/policy"
 )
 
-var requestKeys = []string{"principal", "action", "resource", "context", "entities", "consistency", "version", "explain"}
+var requestKeys = []string{"principal", "principal_token", "action", "resource", "context", "entities", "consistency", "version", "explain"}
 
 // Parse reads a body, which may have been sent from a file with a byte-order mark or in UTF-16.
 func Parse(body []byte) (*jsontree.Node, error) {
@@ -38,23 +38,30 @@ func Parse(body []byte) (*jsontree.Node, error) {
 	return node, nil
 }
 
+// Decoder reads requests with one bundle's schema.
+type Decoder struct {
+	Bundle *policy.Bundle
+	// Verify returns the principal of a token. If it is nil, a request may not have one.
+	Verify func(token string) (Principal, error)
+}
+
 // Request reads a request in which everything is known.
-func Request(b *policy.Bundle, body *jsontree.Node) (engine.Request, error) {
-	r := reader{bundle: b}
+func (d Decoder) Request(body *jsontree.Node) (engine.Request, error) {
+	r := reader{decoder: d}
 	err := r.read(body, requestKeys)
 	return r.Request, err
 }
 
 // Query reads a request that may have unknowns. The extra keys are allowed, and left to the caller.
-func Query(b *policy.Bundle, body *jsontree.Node, extraKeys ...string) (engine.Query, error) {
-	r := reader{bundle: b, allowUnknowns: true}
+func (d Decoder) Query(body *jsontree.Node, extraKeys ...string) (engine.Query, error) {
+	r := reader{decoder: d, allowUnknowns: true}
 	err := r.read(body, slices.Concat(requestKeys, extraKeys))
 	return r.Query, err
 }
 
 // SliceRequest reads a request and the shape that it asks for.
-func SliceRequest(b *policy.Bundle, body *jsontree.Node) (engine.Request, engine.Shape, error) {
-	r := reader{bundle: b}
+func (d Decoder) SliceRequest(body *jsontree.Node) (engine.Request, engine.Shape, error) {
+	r := reader{decoder: d}
 	if err := r.read(body, slices.Concat(requestKeys, []string{"shape"})); err != nil {
 		return engine.Request{}, 0, err
 	}
@@ -70,7 +77,7 @@ func SliceRequest(b *policy.Bundle, body *jsontree.Node) (engine.Request, engine
 
 // Batch reads {"requests": [...]}. It returns the requests that could be read, and one outcome for each item.
 // The outcome of an unreadable item holds its error. The others are empty, and AppendBatch fills them in order.
-func Batch(b *policy.Bundle, body *jsontree.Node, limit int) ([]engine.Request, []engine.Outcome, error) {
+func (d Decoder) Batch(body *jsontree.Node, limit int) ([]engine.Request, []engine.Outcome, error) {
 	if err := body.Only("requests"); err != nil {
 		return nil, nil, badRequest(err)
 	}
@@ -82,8 +89,11 @@ func Batch(b *policy.Bundle, body *jsontree.Node, limit int) ([]engine.Request, 
 		return nil, nil, Fail(OverLimit, "the batch has %d requests, and the limit is %d (max_batch)", len(list.Items), limit)
 	}
 	requests, outcomes := make([]engine.Request, 0, len(list.Items)), make([]engine.Outcome, len(list.Items))
+	if d.Verify != nil {
+		d = d.verifyingOnce()
+	}
 	for i := range list.Items {
-		request, err := Request(b, &list.Items[i])
+		request, err := d.Request(&list.Items[i])
 		if outcomes[i].Err = err; err == nil {
 			requests = append(requests, request)
 		}
@@ -94,7 +104,7 @@ func Batch(b *policy.Bundle, body *jsontree.Node, limit int) ([]engine.Request, 
 // reader fills in a query. What is well formed but does not fit the schema is left for the engine to refuse.
 type reader struct {
 	engine.Query
-	bundle        *policy.Bundle
+	decoder       Decoder
 	allowUnknowns bool
 }
 
@@ -103,9 +113,15 @@ func (r *reader) read(body *jsontree.Node, keys []string) error {
 		return badRequest(err)
 	}
 	r.UnknownPrincipal, r.UnknownResource = r.allowUnknowns, r.allowUnknowns
+	token := body.Get("principal_token")
+	if token != nil {
+		if err := r.readToken(token, body.Get("principal")); err != nil {
+			return err
+		}
+	}
 	for _, key := range requestKeys {
 		// A null principal or resource is a mistake, so it is read and refused. Left out, it would mean "anyone".
-		if node := body.Get(key); node.Given() || node != nil && r.allowUnknowns && (key == "principal" || key == "resource") {
+		if node := body.Get(key); node.Given() || node != nil && r.allowUnknowns && (key == "principal" && token == nil || key == "resource") {
 			if err := r.readMember(node); err != nil {
 				return Fail(BadRequest, "%s: %v", key, err)
 			}
@@ -137,7 +153,7 @@ func (r *reader) readMember(node *jsontree.Node) (err error) {
 	return err
 }
 
-func (r *reader) schema() *schema.Schema { return (*schema.Schema)(r.bundle.Schema()) }
+func (r *reader) schema() *schema.Schema { return (*schema.Schema)(r.decoder.Bundle.Schema()) }
 
 func expect(node *jsontree.Node, kind jsontree.Kind) error {
 	if node.Kind != kind {

@@ -35,7 +35,7 @@ func readQuery(t *testing.T, body string) engine.Query {
 	if err != nil {
 		t.Fatal(err)
 	}
-	query, err := Query(testBundle(t), node)
+	query, err := Decoder{Bundle: testBundle(t)}.Query(node)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -71,7 +71,7 @@ func TestUnknowns(t *testing.T) {
 func TestAFaultyIDIsNotAnUnknown(t *testing.T) {
 	for _, principal := range []string{`{"type": "User", "ID": "a"}`, `{"type": "User", "id": null}`, `{"type": "User", "id": 7}`, `{}`, `"User"`, `null`} {
 		node, _ := Parse([]byte(`{"action": "Action::\"view\"", "principal": ` + principal + `}`))
-		if q, err := Query(testBundle(t), node); err == nil {
+		if q, err := (Decoder{Bundle: testBundle(t)}).Query(node); err == nil {
 			t.Errorf("%s was read as %+v", principal, q)
 		}
 	}
@@ -101,7 +101,7 @@ func TestBadRequestsNameTheCause(t *testing.T) {
 	} {
 		node, err := Parse([]byte(body))
 		if err == nil {
-			_, _, err = SliceRequest(b, node)
+			_, _, err = Decoder{Bundle: b}.SliceRequest(node)
 		}
 		if err == nil || FailureOf(err).Status() != 400 || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want a 400 with %q", body, err, want)
@@ -134,18 +134,18 @@ func FuzzRequest(f *testing.F) {
 			check(nil, err)
 			return
 		}
-		request, shape, err := SliceRequest(b, node)
+		request, shape, err := Decoder{Bundle: b}.SliceRequest(node)
 		if check([]byte("{}"), err); err == nil {
 			slice, err := e.Slice(t.Context(), request, shape)
 			check(AppendSlice(nil, &slice, true), err)
 		}
-		query, err := Query(b, node)
+		query, err := Decoder{Bundle: b}.Query(node)
 		if check([]byte("{}"), err); err == nil {
 			partial, err := e.Partial(t.Context(), query)
 			check([]byte("{}"), err)
 			check(AppendPartial(nil, &partial, true))
 		}
-		requests, items, err := Batch(b, node, 10)
+		requests, items, err := Decoder{Bundle: b}.Batch(node, 10)
 		if check([]byte("{}"), err); err == nil {
 			outcomes, err := e.AuthorizeBatch(t.Context(), requests)
 			check(AppendBatch(nil, items, requests, outcomes), err)

@@ -34,7 +34,7 @@ func (v *Evaluator) project(e *expr.Expr, object Result, objectWant *facts.Parts
 		if !entity.Exists {
 			return v.onAbsent(e, object)
 		}
-		return field(entity.Attrs, e.Name, e.Op.TestsPresence())
+		return v.entityField(e, object, entity.Attrs, e.Name)
 	}
 	switch object.State {
 	case Known:
@@ -73,6 +73,14 @@ func (v *Evaluator) projectOpen(e, object *expr.Expr, objectWant *facts.Parts) R
 		return v.unlessAbsent(open(e.With(object)), open(object))
 	}
 	return open(e.With(object))
+}
+
+// entityField reads an attribute or a tag. Even a principal that has some may not exist, since they can be a token's claims.
+func (v *Evaluator) entityField(e *expr.Expr, object Result, record types.Record, name types.String) Result {
+	if e.Op.TestsPresence() {
+		return v.unlessAbsent(field(record, name, true), object)
+	}
+	return field(record, name, false)
 }
 
 func field(record types.Record, name types.String, onlyPresence bool) Result {
@@ -123,7 +131,7 @@ func (v *Evaluator) tag(e *expr.Expr, want *facts.Parts) Result {
 	if !entity.Exists {
 		return v.onAbsent(e, object)
 	}
-	return field(entity.Tags, name, e.Op.TestsPresence())
+	return v.entityField(e, object, entity.Tags, name)
 }
 
 func (v *Evaluator) in(e *expr.Expr) Result {

@@ -94,17 +94,18 @@ func (p *Pass) askAbout(s *slot, targets []types.EntityUID) Status {
 }
 
 func (p *Pass) parentAmong(s *slot, targets []types.EntityUID) (*types.EntityUID, Status) {
+	// Claims may give parents even to an entity whose source cannot list them.
+	for i := range s.entity.Parents {
+		if parent := &s.entity.Parents[i]; among(targets, parent) {
+			return parent, Ready
+		}
+	}
 	if cannotListParents(s.entity) {
 		status := p.askAbout(s, targets)
 		if at := slices.IndexFunc(targets, func(target types.EntityUID) bool { return s.entity.In[target] }); at >= 0 {
 			return &targets[at], status
 		}
 		return nil, status
-	}
-	for i := range s.entity.Parents {
-		if parent := &s.entity.Parents[i]; among(targets, parent) {
-			return parent, Ready
-		}
 	}
 	return nil, Ready
 }

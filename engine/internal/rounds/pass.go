@@ -59,6 +59,8 @@ type slot struct {
 	walk     *walk             // up from this entity
 	read     *facts.Parts      // for a slice
 	found    []types.EntityUID // the ancestors that were looked for and found
+
+	beneathClaims *facts.Entity // what entity would be without the claims, in the principal's slot
 }
 
 // Entities counts the entities that the pass has looked at.
@@ -110,8 +112,12 @@ func (p *Pass) Exists(uid types.EntityUID) (bool, Status) {
 	if at < 0 {
 		return false, Failed
 	}
-	status := p.check(&p.slots[at], facts.Presence)
-	return status == Ready && p.slots[at].entity.Exists, status
+	s := &p.slots[at]
+	if p.supplied.claims.describe(uid) { // A token can outlive its user, so only the source can tell.
+		s = &slot{uid: uid, entity: s.beneathClaims, supplied: s.supplied}
+	}
+	status := p.check(s, facts.Presence)
+	return status == Ready && s.entity.Exists, status
 }
 
 // Declared returns the schema's declaration of an entity type, or nil.
@@ -122,7 +128,7 @@ func (p *Pass) check(s *slot, want *facts.Parts) Status {
 	if s.entity == nil || !s.entity.Answers(want) {
 		p.pending = true
 		if p.OpenGuards == 0 || !p.session.onDemand[s.uid.Type] {
-			p.session.need(s.uid, want)
+			p.session.need(s.uid, p.supplied.claims.keptOutOf(want))
 		}
 		return Pending
 	}
@@ -219,6 +225,9 @@ func (p *Pass) newSlot(uid types.EntityUID) slot {
 	}
 	if overlay := p.supplied.overlays[uid]; overlay != nil {
 		s.entity = layOver(overlay, s.entity)
+	}
+	if p.supplied.claims.describe(uid) {
+		p.supplied.claims.layOver(&s)
 	}
 	return s
 }

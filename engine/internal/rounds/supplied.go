@@ -13,6 +13,7 @@ import (
 type Supplied struct {
 	whole    map[types.EntityUID]*facts.Entity
 	overlays map[types.EntityUID]*facts.Entity
+	claims   *Claims
 }
 
 // Supply checks a request's own entities, and the attributes that it lays over others.
@@ -23,7 +24,7 @@ func (r *Reader) Supply(entities []types.Entity, attributes map[types.EntityUID]
 	if count := len(entities) + len(attributes); count > r.MaxEntities {
 		return Supplied{}, failure(OverLimit, "the request brings %d entities, and the limit is %d", count, r.MaxEntities)
 	}
-	supplied := Supplied{map[types.EntityUID]*facts.Entity{}, map[types.EntityUID]*facts.Entity{}}
+	supplied := Supplied{whole: map[types.EntityUID]*facts.Entity{}, overlays: map[types.EntityUID]*facts.Entity{}}
 	for _, entity := range entities {
 		if err := r.supplyWhole(supplied.whole, entity); err != nil {
 			return Supplied{}, err
@@ -33,17 +34,26 @@ func (r *Reader) Supply(entities []types.Entity, attributes map[types.EntityUID]
 		if record.Len() == 0 {
 			continue
 		}
-		known := &facts.Parts{}
-		for _, name := range slices.Sorted(record.Keys()) {
-			known.Fields = append(known.Fields, facts.Field{Name: name, Parts: facts.WholeValue})
-		}
-		overlay := facts.Found(r.Schema, facts.Entity{UID: uid, Known: known, Attrs: record})
-		if len(overlay.Faults) > 0 {
-			return Supplied{}, failure(BadRequest, "%s", overlay.Faults[0].Describe(uid))
+		overlay, err := newOverlay(r.Schema, uid, record, nil)
+		if err != nil {
+			return Supplied{}, err
 		}
 		supplied.overlays[uid] = overlay
 	}
 	return supplied, nil
+}
+
+// newOverlay checks attributes and parents, and returns an entity of which only those attributes are known.
+func newOverlay(s *schema.Schema, uid types.EntityUID, attributes types.Record, parents []types.EntityUID) (*facts.Entity, error) {
+	known := &facts.Parts{}
+	for _, name := range slices.Sorted(attributes.Keys()) {
+		known.Fields = append(known.Fields, facts.Field{Name: name, Parts: facts.WholeValue})
+	}
+	overlay := facts.Found(s, facts.Entity{UID: uid, Known: known, Attrs: attributes, Parents: parents})
+	if len(overlay.Faults) > 0 {
+		return nil, failure(BadRequest, "%s", overlay.Faults[0].Describe(uid))
+	}
+	return overlay, nil
 }
 
 func (r *Reader) supplyWhole(whole map[types.EntityUID]*facts.Entity, entity types.Entity) error {
@@ -77,7 +87,7 @@ func (r *Reader) checkSuppliedAction(entity types.Entity) error {
 }
 
 // Any reports whether the request brings any data.
-func (s Supplied) Any() bool { return s.whole != nil }
+func (s Supplied) Any() bool { return s.whole != nil || s.claims != nil }
 
 // layOver returns an entity, which may be nil if none of it is loaded, with the overlay's attributes in place of its own.
 func layOver(overlay, entity *facts.Entity) *facts.Entity {

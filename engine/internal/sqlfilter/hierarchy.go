@@ -14,11 +14,11 @@ import (
 func (t *translator) in(member, groups value) string {
 	switch {
 	case groups.kind == schema.Set && groups.stored != nil:
-		return t.some(groups, func(group value) string { return t.inAny(member, []value{group}) })
+		return t.some(groups, func(group value) string { return t.inWithClaims(member, []value{group}) })
 	case groups.kind == schema.Set:
-		return t.inAny(member, groups.members())
+		return t.inWithClaims(member, groups.members())
 	default:
-		return t.inAny(member, []value{groups})
+		return t.inWithClaims(member, []value{groups})
 	}
 }
 

@@ -16,14 +16,12 @@ import (
 type Supplied struct {
 	Entities   []types.Entity
 	Attributes map[types.EntityUID]types.Record // laid over an entity's own
+	// Regrouped is the principal, if a token adds to its parents.
+	Regrouped types.EntityUID
 }
 
+// includes reports whether the request replaces a whole entity of the type, and so its parents.
 func (s Supplied) includes(name types.EntityType) bool {
-	for uid, attributes := range s.Attributes {
-		if uid.Type == name && attributes.Len() > 0 {
-			return true
-		}
-	}
 	return slices.ContainsFunc(s.Entities, func(entity types.Entity) bool { return entity.UID.Type == name })
 }
 

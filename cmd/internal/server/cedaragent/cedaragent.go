@@ -29,7 +29,7 @@ func Request(b *policy.Bundle, body *jsontree.Node) (engine.Request, error) {
 			native.Items = append(native.Items, *node)
 		}
 	}
-	return wire.Request(b, &native)
+	return wire.Decoder{Bundle: b}.Request(&native)
 }
 
 // joinEntities joins lists of entities, and returns nil if there are none. Of entities with the same uid, only the last is kept.

@@ -42,7 +42,9 @@ func openMySQL(options Options, mariaDB *atomic.Bool) (pool, address, error) {
 		return setUpMySQL(ctx, conn, options.Timeout)
 	}
 	const beginSQL = "START TRANSACTION WITH CONSISTENT SNAPSHOT"
-	return newStdlibPool(preparingConnector{connector, setUp}, options.MaxConnections, beginSQL, mysqlFailure), at, nil
+	p := newStdlibPool(preparingConnector{connector, setUp}, options.MaxConnections, beginSQL, mysqlFailure)
+	p.mariaDB = mariaDB
+	return p, at, nil
 }
 
 // parseMySQLDSN takes a URL as well as the Go driver's own form.

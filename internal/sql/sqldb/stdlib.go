@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"math"
 	"strconv"
+	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
@@ -19,6 +21,8 @@ type stdlibPool struct {
 	size      int
 	beginSQL  string // starts a transaction
 	failureOf func(error) failureKind
+	// mariaDB is nil for SQLite.
+	mariaDB *atomic.Bool
 }
 
 func newStdlibPool(connector preparingConnector, size int, beginSQL string, failureOf func(error) failureKind) *stdlibPool {
@@ -26,7 +30,7 @@ func newStdlibPool(connector preparingConnector, size int, beginSQL string, fail
 	db.SetMaxOpenConns(size)
 	db.SetMaxIdleConns(size)
 	db.SetConnMaxLifetime(time.Hour)
-	return &stdlibPool{db, size, beginSQL, failureOf}
+	return &stdlibPool{db: db, size: size, beginSQL: beginSQL, failureOf: failureOf}
 }
 
 func (p *stdlibPool) classify(err error) failureKind { return p.failureOf(err) }
@@ -42,17 +46,17 @@ func (p *stdlibPool) acquire(ctx context.Context) (connection, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &stdlibConn{conn, p.beginSQL}, nil
+	return &stdlibConn{conn, p}, nil
 }
 
 type stdlibConn struct {
-	conn     *sql.Conn
-	beginSQL string
+	conn *sql.Conn
+	pool *stdlibPool
 }
 
 // begin does not use sql.Tx, which would roll back when ctx ends. The transaction must last for all rounds of a request.
 func (c *stdlibConn) begin(ctx context.Context) error {
-	_, err := c.conn.ExecContext(ctx, c.beginSQL)
+	_, err := c.conn.ExecContext(ctx, c.pool.beginSQL)
 	return err
 }
 
@@ -69,6 +73,16 @@ func (c *stdlibConn) release(reusable bool) {
 }
 
 func (c *stdlibConn) Read(ctx context.Context, statements ...Statement) ([][]Row, error) {
+	if c.pool.mariaDB != nil && c.pool.mariaDB.Load() && fitOneBlock(statements) {
+		results, err := c.readBlock(ctx, statements)
+		if err == nil && len(results) == len(statements) {
+			return results, nil
+		}
+		if err != nil && c.pool.classify(err) == lostConnection {
+			return nil, err
+		}
+		// A proxy may not take blocks. Any other error comes again below.
+	}
 	results := make([][]Row, len(statements))
 	for i, statement := range statements {
 		var err error
@@ -85,6 +99,10 @@ func (c *stdlibConn) query(ctx context.Context, statement Statement) ([]Row, err
 		return nil, err
 	}
 	defer func() { _ = result.Close() }()
+	return scanRows(result)
+}
+
+func scanRows(result *sql.Rows) ([]Row, error) {
 	columns, err := result.Columns()
 	if err != nil {
 		return nil, err
@@ -174,6 +192,9 @@ func (*preparingConn) CheckNamedValue(value *driver.NamedValue) error {
 }
 
 func (c *preparingConn) QueryContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Rows, error) {
+	if strings.HasPrefix(query, blockStart) { // There are too many combinations of tables to prepare each.
+		return c.driverConn.QueryContext(ctx, query, args)
+	}
 	statement, known := c.prepared.Get(query)
 	if !known {
 		var err error

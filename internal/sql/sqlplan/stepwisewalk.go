@@ -11,7 +11,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
-func (s *stepwiseReader) walk(ctx context.Context, o *walk, found []foundTask) error {
+func (s *stepwiseReader) walk(ctx context.Context, o *walk, found []task) error {
 	for chunk := range slices.Chunk(found, lookupsPerStatement) {
 		args := &sqldialect.Args{Dialect: s.dialect}
 		starts := padded(len(chunk), func(_, i int) string { return s.is(o.types[0].ID, string(chunk[i].UID.ID), args) })

@@ -43,6 +43,9 @@ type Options struct {
 type Statement struct {
 	SQL  string
 	Args []any
+	// FixedTypes says that no migration can change the types of its parameters or results. Only such a statement is prepared
+	// behind a pooler, which shares it by its text and never prepares it anew.
+	FixedTypes bool
 }
 
 // Reader is a DB or a Tx.
@@ -53,7 +56,7 @@ type Reader interface {
 
 // Query runs one statement.
 func Query(ctx context.Context, reader Reader, sql string, args ...any) ([]Row, error) {
-	results, err := reader.Read(ctx, Statement{sql, args})
+	results, err := reader.Read(ctx, Statement{SQL: sql, Args: args})
 	if err != nil {
 		return nil, err
 	}

@@ -3,12 +3,14 @@ package sqldb
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"math"
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
@@ -19,11 +21,15 @@ import (
 
 const beginSnapshot = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
 
+var binaryResults = []int16{pgx.BinaryFormatCode}
+
 type postgresPool struct {
 	pool *pgxpool.Pool
 	// beginSQL starts a transaction. Behind a pooler it also carries the settings, which a session may not keep.
 	beginSQL []Statement
 	pooler   bool
+	// testFailed is when testPooler last failed.
+	testFailed atomic.Pointer[time.Time]
 }
 
 func openPostgres(options Options) (pool, address, error) {
@@ -40,10 +46,10 @@ func openPostgres(options Options) (pool, address, error) {
 	if session["application_name"] == "" {
 		session["application_name"] = "shingle"
 	}
-	p := &postgresPool{beginSQL: []Statement{{SQL: beginSnapshot}}, pooler: options.Pooler}
+	p := &postgresPool{beginSQL: []Statement{{SQL: beginSnapshot, FixedTypes: true}}, pooler: options.Pooler}
 	for _, setting := range postgresSettings(options.Timeout, session["row_security"] == "on") {
 		if p.pooler {
-			p.beginSQL = append(p.beginSQL, Statement{SQL: fmt.Sprintf("SET LOCAL %s = '%s'", setting[0], setting[1])})
+			p.beginSQL = append(p.beginSQL, Statement{SQL: fmt.Sprintf("SET LOCAL %s = '%s'", setting[0], setting[1]), FixedTypes: true})
 		} else {
 			session[setting[0]] = setting[1]
 		}
@@ -90,12 +96,12 @@ func postgresSettings(timeout time.Duration, rowSecurity bool) [][2]string {
 func (p *postgresPool) reset() { p.pool.Reset() }
 func (p *postgresPool) close() { p.pool.Close() }
 
-func (*postgresPool) classify(err error) failureKind {
+func (p *postgresPool) classify(err error) failureKind {
 	server, answered := errors.AsType[*pgconn.PgError](err)
 	switch {
 	case errors.Is(err, ErrRefused):
 		return refusedStatement
-	case !answered || server.SeverityUnlocalized == "FATAL" || server.SeverityUnlocalized == "PANIC":
+	case !answered || server.SeverityUnlocalized == "FATAL" || server.SeverityUnlocalized == "PANIC" || p.poolerStoppedPreparing(server):
 		return lostConnection
 	case server.Code == "57014":
 		return timedOut
@@ -138,6 +144,7 @@ type preparedNames struct {
 	bySQL   *simplelru.LRU[string, string]
 	issued  int
 	dropped []string // still to be deallocated
+	support poolerSupport
 }
 
 func newPreparedNames() *preparedNames {
@@ -155,6 +162,9 @@ type postgresConn struct {
 }
 
 func (c *postgresConn) begin(ctx context.Context) error {
+	if err := c.testPooler(ctx); err != nil {
+		return err
+	}
 	c.inTransaction = true
 	_, err := c.runPipeline(ctx, c.beginSQL)
 	return err
@@ -177,7 +187,10 @@ func (c *postgresConn) Read(ctx context.Context, statements ...Statement) ([][]R
 	if !c.pooler || c.inTransaction {
 		return c.runPipeline(ctx, statements)
 	}
-	results, err := c.runPipeline(ctx, slices.Concat(c.beginSQL, statements, []Statement{{SQL: "COMMIT"}}))
+	if err := c.testPooler(ctx); err != nil {
+		return nil, err
+	}
+	results, err := c.runPipeline(ctx, slices.Concat(c.beginSQL, statements, []Statement{{SQL: "COMMIT", FixedTypes: true}}))
 	if err != nil {
 		return nil, err
 	}
@@ -216,19 +229,19 @@ func (c *postgresConn) send(pipeline *pgconn.Pipeline, statement Statement) {
 			params[i] = fmt.Append(nil, arg)
 		}
 	}
-	binary := []int16{pgx.BinaryFormatCode}
-	if c.pooler {
-		pipeline.SendQueryParams(statement.SQL, params, nil, nil, binary)
+	if !c.mayPrepare(statement) {
+		pipeline.SendQueryParams(statement.SQL, params, nil, nil, binaryResults)
 		return
 	}
 	name, known := c.prepared.bySQL.Get(statement.SQL)
 	if !known {
 		c.prepared.issued++
-		name = "shingle" + strconv.Itoa(c.prepared.issued)
+		// With the digest, not even a pooler that mixes up its clients' names can run another statement in this one's place.
+		name = fmt.Sprintf("shingle%d_%.16x", c.prepared.issued, sha256.Sum256([]byte(statement.SQL)))
 		c.prepared.bySQL.Add(statement.SQL, name)
 		pipeline.SendPrepare(name, statement.SQL, nil)
 	}
-	pipeline.SendQueryPrepared(name, params, nil, binary)
+	pipeline.SendQueryPrepared(name, params, nil, binaryResults)
 }
 
 func receive(pipeline *pgconn.Pipeline, expected int) ([][]Row, error) {

@@ -14,9 +14,10 @@ import (
 )
 
 var (
-	openFGAProgram = flag.String("openfga", "", "the OpenFGA program; without it, its rows are left out")
-	outDir         = flag.String("out", "../bin", "where to write performance.md and performance.svg")
-	docsDir        = flag.String("docs", "", "also put the results into the performance page of this folder")
+	openFGAProgram   = flag.String("openfga", "", "the OpenFGA program; without it, its rows are left out")
+	rustCedarProgram = flag.String("rustcedar", "", "the program built from the folder rustcedar; without it, its rows are left out")
+	outDir           = flag.String("out", "../bin", "where to write performance.md and performance.svg")
+	docsDir          = flag.String("docs", "", "also put the results into the performance page of this folder")
 )
 
 // BenchmarkDrive is the whole comparison. It repeats each measurement itself, so run it with -benchtime 1x.
@@ -24,15 +25,15 @@ func BenchmarkDrive(b *testing.B) {
 	r := newSuite(b, sizes{
 		documents: 100_000, manyDocuments: 1_000_000, workingSet: 10_000, httpWorkingSet: 2000,
 		warm: 30_000, cold: 2000, counted: 500, links: 100_000, cacheBytes: 256 * mebibyte, turns: 9, turnLength: time.Second,
-	}, *openFGAProgram)
+	}, peers{*openFGAProgram, *rustCedarProgram})
 	complete, passed := 0, true
 	// TestEveryWayAgrees leaves this section out, since it has no decisions to compare and cannot be made small.
 	sections := append(slices.Clone(sections), section{"policies", measurePolicies})
 	for _, s := range sections {
 		passed = b.Run(s.name, func(b *testing.B) {
+			complete++ // It counts even if it skips itself, because a server is not installed.
 			s.run(b, r)
 			b.ReportMetric(0, "ns/op")
-			complete++
 		}) && passed
 	}
 	if !passed {
@@ -42,8 +43,8 @@ func BenchmarkDrive(b *testing.B) {
 	fmt.Printf("\n%s\n", tables)
 	write(b, *outDir, tables, chart)
 	if *docsDir != "" {
-		if complete != len(sections) || r.openFGA == "" {
-			b.Fatal("the page takes only a run of every section, with OpenFGA")
+		if complete != len(sections) || r.openFGA == "" || r.rustCedar == "" {
+			b.Fatal("the page takes only a run of every section, with OpenFGA and Rust Cedar")
 		}
 		page := must(os.ReadFile(filepath.Join(*docsDir, "performance.md")))(b)
 		write(b, *docsDir, must(intoPage(page, tables))(b), chart)
@@ -68,7 +69,7 @@ func TestEveryWayAgrees(t *testing.T) {
 	r := newSuite(t, sizes{
 		documents: 3000, manyDocuments: 6000, workingSet: 60, httpWorkingSet: 60,
 		warm: 120, cold: 60, counted: 10, links: 300, cacheBytes: 256 << 10, turns: 2, turnLength: 10 * time.Millisecond,
-	}, *openFGAProgram)
+	}, peers{*openFGAProgram, *rustCedarProgram})
 	for _, s := range sections {
 		t.Run(s.name, func(t *testing.T) { s.run(t, r) })
 	}

@@ -36,7 +36,7 @@ func measureDelay(t testing.TB, r *suite) {
 			{name: "hand-written SQL", source: dsn, open: openByHand},
 			{name: "Shingle on Postgres", source: dsn, open: r.openCold},
 			{name: "Shingle on an HTTP loader", source: url, open: func(t testing.TB, url string, _ *workload) checker {
-				return r.coldChecker(t, overHTTP(t, url))
+				return coldChecker(t, r.bundle, overHTTP(t, url))
 			}},
 		} {
 			for _, delay := range []time.Duration{0, addedDelay} {

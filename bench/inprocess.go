@@ -18,19 +18,26 @@ func measureCold(t testing.TB, r *suite) {
 	dsn := r.drive.db.DSN
 	for _, s := range distributions {
 		work := r.drive.workload(t, s, r.cold, r.cold)
-		rows := r.compare(t, "cold, in process",
-			contender{name: "Shingle, empty cache", source: dsn, open: r.openCold, work: work},
-			contender{name: "Shingle, no cache", source: dsn, open: r.openUncached, work: work},
-			contender{name: "Shingle, from Redis only", source: r.filledRedis(t, work), open: r.openRedisOnly, work: work},
-			contender{name: "hand-written SQL", source: dsn, open: openByHand, work: work},
-			contender{name: "cedar-go, a query per entity", source: dsn, open: openGetter, work: work},
-		)
+		contenders := []contender{
+			{name: "Shingle, empty cache", source: dsn, open: r.openCold, work: work},
+			{name: "Shingle, no cache", source: dsn, open: r.openUncached, work: work},
+			{name: "Shingle, from Redis only", source: r.filledRedis(t, work), open: r.openRedisOnly, work: work},
+			{name: "hand-written SQL", source: dsn, open: openByHand, work: work},
+			{name: "cedar-go, a query per entity", source: dsn, open: openGetter, work: work},
+		}
+		if r.rustCedar != "" {
+			contenders = append(contenders, contender{name: "Rust Cedar, batched evaluation", source: dsn, open: r.openRustBatched, work: work, remote: true})
+		}
+		rows := r.compare(t, "cold, in process", contenders...)
 		cold, uncached, redis, byHand, perEntity := rows[0].Median, rows[1].Median, rows[2].Median, rows[3].Median, rows[4].Median
 		r.addTarget("Cold check: Shingle with an empty cache ÷ hand-written SQL", atMost(1.75), s, ratio(cold, byHand))
 		r.addTarget("Cold check, p99: Shingle with an empty cache ÷ hand-written SQL", atMost(2.5), s, ratio(rows[0].P99, rows[3].P99))
 		r.addTarget("Cold check: cedar-go with a query per entity ÷ Shingle with an empty cache", atLeast(4), s, ratio(perEntity, cold))
 		r.addTarget("Cold check: cedar-go with a query per entity ÷ Shingle with no cache", atLeast(4), s, ratio(perEntity, uncached))
 		r.addTarget("Cold check: Shingle from Redis only ÷ Shingle with an empty cache", atMost(1), s, ratio(redis, cold))
+		if r.rustCedar != "" {
+			r.addTarget("Cold check: Rust Cedar's batched evaluation ÷ Shingle with an empty cache", atLeast(3), s, ratio(rows[5].Median, cold))
+		}
 	}
 }
 
@@ -62,12 +69,21 @@ func (r *suite) openRedisOnly(t testing.TB, url string, _ *workload) checker {
 func measureWarm(t testing.TB, r *suite) {
 	dsn := r.drive.db.DSN
 	entities := loadAllEntities(t, dsn)
+	var rust checker
+	if r.rustCedar != "" {
+		rust = r.startRustCedar(t, "memory", dsn)
+	}
 	for _, s := range distributions {
 		work := r.drive.workload(t, s, r.workingSet, r.warm)
-		rows := r.compare(t, "warm, in process",
-			contender{name: "Shingle", source: dsn, open: r.openWarm(r.bundle), work: work},
-			contender{name: "cedar-go, all entities in memory", source: dsn, open: openInMemory(entities), work: work},
-		)
+		contenders := []contender{
+			{name: "Shingle", source: dsn, open: r.openWarm(r.bundle), work: work},
+			{name: "cedar-go, all entities in memory", source: dsn, open: openInMemory(entities), work: work},
+		}
+		if r.rustCedar != "" {
+			open := func(testing.TB, string, *workload) checker { return rust }
+			contenders = append(contenders, contender{name: "Rust Cedar, all entities in memory", source: dsn, open: open, work: work, remote: true})
+		}
+		rows := r.compare(t, "warm, in process", contenders...)
 		r.addTarget("Warm check: Shingle ÷ cedar-go with all entities in memory", atMost(1.5), s, ratio(rows[0].Median, rows[1].Median))
 	}
 }

@@ -51,9 +51,7 @@ func measureKeys(t testing.TB, r *suite) {
 	prewarm(t, db)
 	open := func(t testing.TB, dsn string, _ *workload) checker {
 		config := sqlsource.Config{Kind: "postgres", DSN: dsn, Entities: must(sqlsource.ParseMapping([]byte(tenantMapping)))(t)}
-		source := must(sqlsource.Open(t.Context(), config, r.bundle.Schema()))(t)
-		t.Cleanup(func() { _ = source.Close() })
-		return r.coldChecker(t, source)
+		return coldChecker(t, r.bundle, openConfig(t, config, r.bundle))
 	}
 	for _, s := range distributions {
 		plain := r.drive.workload(t, s, r.cold, r.cold)

@@ -15,7 +15,12 @@ type checker struct {
 	allows func(*pair) (bool, error)
 	// emptyCaches, if set, runs before each check, and is not measured.
 	emptyCaches func() error
+	// timesItself, if set, decides many checks in another process, which times them.
+	timesItself func([]pair) ([]timedDecision, error)
 }
+
+// opener returns a checker that reads from the server at the URL source.
+type opener = func(t testing.TB, source string, w *workload) checker
 
 // contender is one of the things that a case compares. It is opened twice: once to be timed,
 // and once behind a relay that counts its round trips and bytes.
@@ -23,7 +28,7 @@ type contender struct {
 	name string
 	// source is the URL of the server that it reads from.
 	source string
-	open   func(t testing.TB, source string, w *workload) checker
+	open   opener
 	// work holds its checks.
 	work *workload
 	// remote says that it runs in another process, whose allocations are not seen.
@@ -73,13 +78,27 @@ func (r *suite) takeTurns(t testing.TB, runners ...runner) [][]time.Duration {
 	for turn := range r.turns {
 		for i, run := range runners {
 			share := run.pairs[turn*len(run.pairs)/r.turns : (turn+1)*len(run.pairs)/r.turns]
-			run.each(t, share, func(check func()) {
-				start := time.Now()
-				check()
-				times[i] = append(times[i], time.Since(start))
-			})
+			times[i] = append(times[i], run.timeEach(t, share)...)
 		}
 	}
+	return times
+}
+
+func (run runner) timeEach(t testing.TB, pairs []pair) []time.Duration {
+	t.Helper()
+	times := make([]time.Duration, 0, len(pairs))
+	if run.timesItself != nil {
+		for i, decision := range must(run.timesItself(pairs))(t) {
+			run.verify(t, &pairs[i], decision.allowed, nil)
+			times = append(times, decision.took)
+		}
+		return times
+	}
+	run.each(t, pairs, func(check func()) {
+		start := time.Now()
+		check()
+		times = append(times, time.Since(start))
+	})
 	return times
 }
 
@@ -96,9 +115,14 @@ func (run runner) each(t testing.TB, pairs []pair, measure func(check func())) {
 				t.Fatalf("%s: %v", run.name, err)
 			}
 		}
-		if measure(check); err != nil || allowed != p.allowed {
-			t.Fatalf("%s: user %d, document %d: got %v and error %v, want %v", run.name, p.user, p.document, allowed, err, p.allowed)
-		}
+		measure(check)
+		run.verify(t, p, allowed, err)
+	}
+}
+
+func (run runner) verify(t testing.TB, p *pair, allowed bool, err error) {
+	if err != nil || allowed != p.allowed {
+		t.Fatalf("%s: %s on %s: got %v and error %v, want %v", run.name, p.request.Principal, p.request.Resource, allowed, err, p.allowed)
 	}
 }
 

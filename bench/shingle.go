@@ -17,13 +17,24 @@ import (
 
 func (r *suite) openSource(t testing.TB, dsn string) loader.Store {
 	t.Helper()
-	var file struct{ Sources map[string]sqlsource.Config }
-	if err := yaml.Unmarshal([]byte(driveFile(t, "shingle.yaml")), &file); err != nil {
+	return openConfig(t, exampleSource(t, driveFile, dsn), r.bundle)
+}
+
+// exampleSource returns the settings of an example's one source.
+func exampleSource(t testing.TB, file func(testing.TB, string) string, dsn string) sqlsource.Config {
+	t.Helper()
+	var settings struct{ Sources map[string]sqlsource.Config }
+	if err := yaml.Unmarshal([]byte(file(t, "shingle.yaml")), &settings); err != nil {
 		t.Fatal(err)
 	}
-	config := file.Sources["app"]
+	config := settings.Sources["app"]
 	config.DSN = dsn
-	source := must(sqlsource.Open(t.Context(), config, r.bundle.Schema()))(t)
+	return config
+}
+
+func openConfig(t testing.TB, config sqlsource.Config, b *policy.Bundle) loader.Store {
+	t.Helper()
+	source := must(sqlsource.Open(t.Context(), config, b.Schema()))(t)
 	t.Cleanup(func() { _ = source.Close() })
 	return source
 }
@@ -54,10 +65,10 @@ func engineChecker(e *engine.Engine) checker {
 }
 
 // coldChecker empties its cache before each check, so that each check both loads entities and caches them.
-func (r *suite) coldChecker(t testing.TB, source loader.SimpleEntityLoader) checker {
+func coldChecker(t testing.TB, b *policy.Bundle, source loader.SimpleEntityLoader) checker {
 	t.Helper()
 	c := newCache(t, source, cache.Options{})
-	cold := engineChecker(newEngine(t, r.bundle, c))
+	cold := engineChecker(newEngine(t, b, c))
 	cold.emptyCaches = func() error {
 		_, err := c.InvalidateAll(context.Background())
 		return err
@@ -67,7 +78,7 @@ func (r *suite) coldChecker(t testing.TB, source loader.SimpleEntityLoader) chec
 
 func (r *suite) openCold(t testing.TB, dsn string, _ *workload) checker {
 	t.Helper()
-	return r.coldChecker(t, r.openSource(t, dsn))
+	return coldChecker(t, r.bundle, r.openSource(t, dsn))
 }
 
 func (r *suite) openUncached(t testing.TB, dsn string, _ *workload) checker {

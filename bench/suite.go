@@ -43,6 +43,8 @@ type section struct {
 var sections = []section{
 	{"cold", measureCold},
 	{"keys", measureKeys},
+	{"tracker", measureTracker},
+	{"pooler", measurePooler},
 	{"warm", measureWarm},
 	{"slice", measureSlices},
 	{"links", measureLinks},
@@ -62,14 +64,18 @@ type suite struct {
 	postgres *testenv.DatabaseServer
 	drive    *drive
 	bundle   *policy.Bundle
-	// shingle and openFGA are the paths of the programs. Without OpenFGA its rows are left out.
-	shingle, openFGA string
-	began            time.Time
+	// shingle is the path of the program.
+	shingle string
+	peers
+	began time.Time
 }
 
-func newSuite(t testing.TB, size sizes, openFGA string) *suite {
+// peers are the paths of the other programs. Without one, its rows are left out.
+type peers struct{ openFGA, rustCedar string }
+
+func newSuite(t testing.TB, size sizes, others peers) *suite {
 	t.Helper()
-	r := &suite{sizes: size, shingle: filepath.Join(t.TempDir(), "shingle"), openFGA: openFGA, began: time.Now()}
+	r := &suite{sizes: size, shingle: filepath.Join(t.TempDir(), "shingle"), peers: others, began: time.Now()}
 	r.progress("building shingle")
 	if output, err := exec.CommandContext(t.Context(), "go", "build", "-o", r.shingle, "../cmd/shingle").CombinedOutput(); err != nil {
 		t.Fatalf("building shingle: %v\n%s", err, output)

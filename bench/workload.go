@@ -55,20 +55,26 @@ func (d *drive) workload(t testing.TB, s distribution, warmUp, asked int) *workl
 	shape := workloadShape{s, warmUp, asked}
 	if d.workloads[shape] == nil {
 		w := draw(shape, d.documents)
-		allowed := 0
-		for _, pairs := range [][]pair{w.warmUp, w.asked} {
-			for i := range pairs {
-				if pairs[i].allowed = must(d.handWritten.allows(&pairs[i]))(t); pairs[i].allowed {
-					allowed++
-				}
-			}
-		}
-		if allowed == 0 || allowed == warmUp+asked {
-			t.Fatalf("%d of %d pairs are allowed, so to agree on them shows nothing", allowed, warmUp+asked)
-		}
+		w.expect(t, d.handWritten)
 		d.workloads[shape] = w
 	}
 	return d.workloads[shape]
+}
+
+// expect fills in the expected decisions.
+func (w *workload) expect(t testing.TB, handWritten checker) {
+	t.Helper()
+	allowed, all := 0, len(w.warmUp)+len(w.asked)
+	for _, pairs := range [][]pair{w.warmUp, w.asked} {
+		for i := range pairs {
+			if pairs[i].allowed = must(handWritten.allows(&pairs[i]))(t); pairs[i].allowed {
+				allowed++
+			}
+		}
+	}
+	if allowed == 0 || allowed == all {
+		t.Fatalf("%d of %d pairs are allowed, so to agree on them shows nothing", allowed, all)
+	}
 }
 
 func draw(shape workloadShape, documents int) *workload {

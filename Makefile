@@ -8,6 +8,8 @@ GOLANGCI_LINT ?= golangci-lint
 FUZZTIME ?= 1m
 SEED ?= 1
 OPENFGA ?= bin/openfga
+# Without cargo, Rust Cedar's rows are left out.
+RUSTCEDAR ?= $(if $(shell command -v cargo),bin/rustcedar)
 SECTIONS ?= .
 # Build tags that leave parts out of the binary, for build and dist: shingle_noaws, shingle_nonats, shingle_nosqlite.
 TAGS ?=
@@ -50,11 +52,15 @@ interop:
 	internal/testing/testenv/interop/cedar-agent.sh
 
 # Measures Shingle beside its peers; see docs/performance.md.
-bench: $(OPENFGA)
-	cd bench && go test -v -timeout 0 -run '^$$' -bench 'Drive/$(SECTIONS)' -benchtime 1x . -openfga $(abspath $(OPENFGA)) $(BENCHFLAGS)
+bench: $(OPENFGA) $(RUSTCEDAR)
+	cd bench && go test -v -timeout 0 -run '^$$' -bench 'Drive/$(SECTIONS)' -benchtime 1x . -openfga $(abspath $(OPENFGA)) -rustcedar=$(abspath $(RUSTCEDAR)) $(BENCHFLAGS)
 
 bin/openfga:
 	GOBIN=$(abspath bin) go install github.com/openfga/openfga/cmd/openfga@v1.23.0
+
+bin/rustcedar: $(wildcard bench/rustcedar/Cargo.* bench/rustcedar/src/*)
+	cargo build --release --locked --manifest-path bench/rustcedar/Cargo.toml --target-dir bin/rust-target
+	cp bin/rust-target/release/rustcedar $@
 
 # Builds a static binary for each platform, in an archive with its checksum.
 dist:

@@ -31,9 +31,9 @@ func BenchmarkDrive(b *testing.B) {
 	sections := append(slices.Clone(sections), section{"policies", measurePolicies})
 	for _, s := range sections {
 		passed = b.Run(s.name, func(b *testing.B) {
-			complete++ // It counts even if it skips itself, because a server is not installed.
 			s.run(b, r)
 			b.ReportMetric(0, "ns/op")
+			complete++
 		}) && passed
 	}
 	if !passed {

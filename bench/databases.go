@@ -19,9 +19,8 @@ func measureTracker(t testing.TB, r *suite) {
 	k := r.newTracker(t, r.documents)
 	work := k.workload(t, r.cold)
 	r.besideHandWritten(t, "the tracker", k.db.DSN, work, openColdTracker("postgres"), openTrackerByHand)
-	server := testenv.StartDatabaseServer(t, "mysql")
-	server.RestartWith(t, "--innodb-buffer-pool-size=512M")
-	r.besideHandWritten(t, "the tracker on MariaDB", k.copyTo(t, server.NewDatabase(t)).db.DSN, work, openColdTracker("mysql"), openMariaDBByHand)
+	copied := k.copyTo(t, testenv.StartDatabaseServer(t, "mysql").NewDatabase(t))
+	r.besideHandWritten(t, "the tracker on MariaDB", copied.db.DSN, work, openColdTracker("mysql"), openMariaDBByHand)
 }
 
 // measurePooler times cold checks on the drive through PgBouncer. The hand-written statement is prepared if this PgBouncer allows it.

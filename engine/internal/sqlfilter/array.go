@@ -38,6 +38,7 @@ func (t *translator) asOverlap(n *node) *node {
 var arrayEscaper = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
 
 // array writes one parameter for the ids. It is text, so that any driver can bind it.
+// As a subquery it is parsed once, and its length cannot raise an estimate so far that the JIT starts.
 func (w *writer) array(ids []string, postgresType string) string {
-	return w.args.Add(`{"`+strings.Join(mapSlice(ids, arrayEscaper.Replace), `","`)+`"}`) + "::text::" + postgresType + "[]"
+	return "(SELECT " + w.args.Add(`{"`+strings.Join(mapSlice(ids, arrayEscaper.Replace), `","`)+`"}`) + "::text::" + postgresType + "[])"
 }

@@ -67,8 +67,8 @@ func (w *writer) ids(e sqldialect.Expr, ids []string) string {
 		maxWrittenTwice = 10_000
 	)
 	switch column := e.Column; {
-	case column.Array: // As a subquery, the parameter is parsed only once.
-		return e.SQL + " && (SELECT " + w.array(ids, column.Type) + ")"
+	case column.Array:
+		return e.SQL + " && " + w.array(ids, column.Type)
 	case w.equalityIsExact(column):
 		return w.among(e.SQL, sqldialect.PostgresKey(column).Type, ids, func(id string) string { return w.keyParameter(column, id) })
 	case len(ids) <= fewIDs:

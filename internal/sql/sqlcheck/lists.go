@@ -160,8 +160,8 @@ func (c *listCheck) checkOrder(entity *sqlmap.Entity) {
 	case c.mapping.Catalog.Server.SortsAsID(d, id) || table.IndexedByBytes(id.Name):
 	case d == sqldialect.MySQL && strings.Contains(id.Type, "char("):
 		c.found.add(Note, entity, "", harm+". A varchar in the collation utf8mb4_nopad_bin (MariaDB) or utf8mb4_0900_bin (MySQL) avoids that", id.Name)
-	case d == sqldialect.Postgres && id.Class == sqldialect.Text:
-		c.found.add(Note, entity, "", harm+`. To avoid that: CREATE INDEX %s ON %s ((%s::text) COLLATE "C")`,
+	case d == sqldialect.Postgres && id.IsText():
+		c.found.add(Note, entity, "", harm+`. To avoid that: CREATE INDEX %s ON %s (%s COLLATE "C")`,
 			id.Name, d.Quote(table.Name.Name+"_"+id.Name+"_bytes_idx"), table.Name.SQL(d), d.Quote(id.Name))
 	default:
 		c.found.add(Note, entity, "", harm, id.Name)

@@ -16,9 +16,12 @@ const (
 	Indexed
 )
 
+// IsText reports whether a Postgres column is text or varchar, and so is compared by its collation alone.
+func (c *Column) IsText() bool { return slices.Contains([]string{"text", "character varying"}, cmp.Or(c.Base, c.Type)) }
+
 // IsPlainText reports whether a Postgres column is text that `=` compares byte for byte.
 func (c *Column) IsPlainText() bool {
-	return slices.Contains([]string{"text", "character varying"}, cmp.Or(c.Base, c.Type)) && slices.Contains([]string{`"default"`, `"C"`, `"POSIX"`}, c.Collation)
+	return c.IsText() && slices.Contains([]string{`"default"`, `"C"`, `"POSIX"`}, c.Collation)
 }
 
 // SortsAsID reports whether the column's own order is that of a list: by value for an integer, and otherwise by the bytes of the id.

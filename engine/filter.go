@@ -137,7 +137,7 @@ func (e *Engine) evaluateKnownParts(ctx context.Context, query *Query) (*openQue
 		}
 	})
 	if err != nil {
-		return nil, err
+		return nil, e.whileDoing("loading the known entities", err)
 	}
 	open.residuals, open.report = r.residuals(), r.report()
 	open.reads = r.unknownReads()

@@ -50,9 +50,9 @@ func (r *run) fillInKnown(e *expr.Expr) *expr.Expr {
 	}
 	switch result := r.evaluator.Eval(e, facts.Presence); result.State {
 	case eval.Known:
-		return expr.Lit(result.Value)
+		return r.afterFolded(e, expr.Lit(result.Value))
 	case eval.Open:
-		return result.Residual
+		return r.afterFolded(e, result.Residual)
 	}
 	// The expression fails, but an operand may read the unknown entity first. An operand that still waits for data
 	// is one that evaluation never reaches, since the pass is settled.
@@ -64,6 +64,33 @@ func (r *run) fillInKnown(e *expr.Expr) *expr.Expr {
 		return e.With(operands...)
 	}
 	return &expr.Expr{Op: expr.Error}
+}
+
+// afterFolded returns an expression that has the value of e's residual, and first reads what the evaluator has folded away in e's operands.
+func (r *run) afterFolded(e, residual *expr.Expr) *expr.Expr {
+	folded := r.foldedIn(e)
+	if folded == nil {
+		return residual
+	}
+	return expr.New(expr.If, expr.New(expr.IsEmpty, expr.New(expr.Set, folded...)), residual, residual)
+}
+
+// foldedIn lists the `&&`, `||` and `if` that are certain to be evaluated, and that read the unknown entity although their value is known.
+func (r *run) foldedIn(e *expr.Expr) (folded []*expr.Expr) {
+	operands := e.Args
+	if e.Op == expr.And || e.Op == expr.Or || e.Op == expr.If {
+		if r.evaluator.Eval(e, facts.Presence).State != eval.Known {
+			operands = operands[:1]
+		} else if filled := r.fillInKnown(e); filled.Any(readsData) {
+			return []*expr.Expr{filled}
+		} else {
+			return nil
+		}
+	}
+	for _, operand := range operands {
+		folded = append(folded, r.foldedIn(operand)...)
+	}
+	return folded
 }
 
 func (r *run) fillInChain(e *expr.Expr) *expr.Expr {

@@ -137,7 +137,7 @@ func (e *Engine) nextCandidates(ctx context.Context, l *listing, after *types.St
 	defer cancel()
 	next, err := l.candidates(ctx, after, limit)
 	if err != nil {
-		return candidatePage{}, classify(err, SourceFailed)
+		return candidatePage{}, e.whileDoing("listing ids", classify(err, SourceFailed))
 	}
 	return next, nil
 }

@@ -52,9 +52,19 @@ func (e *Engine) confirm(ctx context.Context, db database, input sqlfilter.Input
 		outcome = &Error{Code: Unanswerable, Err: outcome}
 	}
 	if err := db.Confirm(ctx, input.Mapping, condition.Used(), outcome); err != nil {
-		return classify(err, SourceFailed)
+		return e.whileDoing("confirming that the tables have not changed", classify(err, SourceFailed))
 	}
 	return nil
+}
+
+// whileDoing says what timed out, if the error is a timeout that does not. It returns any other error as it is.
+func (e *Engine) whileDoing(step string, err error) error {
+	before, _, bare := strings.Cut(err.Error(), context.DeadlineExceeded.Error())
+	if !bare || !errors.Is(err, context.DeadlineExceeded) {
+		return err
+	}
+	return &Error{Code: Timeout, Err: &timeoutError{fmt.Sprintf("%s: %sthe request ran out of time (`timeout` is %s). Look for locks and load on the source",
+		step, before, e.options.Limits.Timeout)}}
 }
 
 // timeoutError is context.DeadlineExceeded in other words.

@@ -53,13 +53,16 @@ type turn struct {
 // passes over. Statistics cannot tell which is less for one user. With bounds that grow, a page costs a small multiple of the better plan.
 func (p *pager) fill(ctx context.Context) error {
 	for next := p.firstTurn(); ; next = p.turnAfter(next) {
-		switch known, err := p.takesKnownSide(ctx, next); {
-		case err != nil:
-			return err
-		case known:
+		known, err := p.takesKnownSide(ctx, next)
+		if known && err == nil {
 			p.Plan = listplan.KnownSide
 			w := p.t.newWriter()
-			return p.add(ctx, "reading a page from the known side", w, p.knownPage(w))
+			err = p.add(ctx, "reading a page from the known side", w, p.knownPage(w))
+		}
+		if errors.Is(err, ErrTooLarge) { // The scan's statement is the shorter one.
+			p.candidates.access = rowByRow
+		} else if known || err != nil {
+			return err
 		}
 		p.Plan = listplan.Scan
 		if err := p.scan(ctx, next.rows); err != nil || p.after == nil || len(p.page.IDs) >= p.limit {

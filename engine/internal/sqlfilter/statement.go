@@ -53,10 +53,12 @@ func (c *Condition) selectValue(ctx context.Context, db Database, purpose string
 
 // checkSize holds the limits that docs/listing.md states.
 func (w *writer) checkSize(sql string, parameters int) error {
-	maxParameters, maxWalks := 60_000, 256
+	maxParameters, maxTables, maxWalks := 60_000, 2000, 256
 	switch w.d {
 	case sqldialect.SQLite:
-		maxParameters = 30_000
+		if maxParameters = 30_000; w.recursions != nil { // It refuses a WITH that comes after more.
+			maxTables = 1000
+		}
 	case sqldialect.MySQL: // Each walk has temporary tables, which can take 16 MB.
 		maxWalks = 32
 	}
@@ -66,8 +68,8 @@ func (w *writer) checkSize(sql string, parameters int) error {
 	}{
 		{"bytes of SQL", len(sql), 4 << 20},
 		{"parameters", parameters, maxParameters},
-		{"subqueries", strings.Count(sql, "(SELECT "), 2000},
 		{"walks of a hierarchy", len(w.recursions), maxWalks},
+		{"tables and subqueries", strings.Count(sql, " FROM ") + strings.Count(sql, " JOIN "), maxTables},
 	} {
 		if size.count > size.max {
 			return fmt.Errorf("%w: it has %d %s, and the limit is %d. Policies that differ only in their entities, as the links of one template do, "+

@@ -23,7 +23,10 @@ func (c *Condition) Where(ctx context.Context, db Database, skip int) (where Cla
 	w := t.newWriter()
 	marked := c.filter(w)
 	where.SQL, where.Args = t.bind(marked, skip)
-	if err := w.checkSize(where.SQL, strings.Count(marked, mark)/2); err != nil {
+	if err := w.checkSize(where.SQL, strings.Count(marked, mark)/2); err != nil && c.Plan == listplan.KnownSide {
+		c.candidates.access = rowByRow // The scan's condition is the shorter one.
+		return c.Where(ctx, db, skip)
+	} else if err != nil {
 		return Clause{}, err
 	}
 	if stages, err := c.stagesNeeded(ctx, db, w.recursions); err != nil {

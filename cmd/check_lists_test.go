@@ -22,7 +22,7 @@ func TestCheckAndExplainNameTheIndexesForLists(t *testing.T) {
 		`CREATE INDEX "editors_who_idx" ON "editors" ("who")`, `CREATE INDEX "docs_id_bytes_idx" ON "docs" ("id" COLLATE "C")`,
 	}
 	c.expect(t, true, check, indexes...)
-	c.expect(t, true, list, "plan: scan", "no index on editors (who)", "testing rows in order")
+	c.expect(t, true, append(list, "--format", "text"), "plan: scan", "no index on editors (who)", "testing rows in order")
 
 	c.db.Exec(t, strings.Join(indexes, ";"))
 	if output := c.expect(t, true, check); strings.Contains(output, "CREATE INDEX") {

@@ -128,7 +128,7 @@ func TestATimeoutSaysWhatToLookAt(t *testing.T) {
 
 func TestBadDataCountsInAnOperandWhoseValueIsKnown(t *testing.T) {
 	db := databases.New(t, "sqlite")
-	db.Exec(t, foldersTables+"INSERT INTO docs VALUES (1, 1, 1, 1), (2, 1, NULL, 1)")
+	db.Exec(t, foldersTables+"INSERT INTO docs VALUES (1, 1, 1, 1), (2, 1, NULL, 1), (3, 1, NULL, 1), (4, 1, NULL, 1)")
 	for _, rest := range []string{"2", "resource.level + 1"} {
 		policies := when(`(if resource has folder && resource is User then 0 else 1) < ` + rest)
 		newApp(t, db, foldersSchema, policies, foldersMapping, engine.Options{}).expect(t, "1")

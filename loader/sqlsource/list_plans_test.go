@@ -135,6 +135,17 @@ func TestBadDataCountsInAnOperandWhoseValueIsKnown(t *testing.T) {
 	}
 }
 
+// MariaDB turns such an EXISTS into an IN, and would look its result up by the tenant's collation.
+func TestTenantsThatLookAlikeShareNoResult(t *testing.T) {
+	db := databases.New(t, "mysql")
+	db.Exec(t, `CREATE TABLE users (tenant varchar(9), id int, trusted bool NOT NULL, PRIMARY KEY (tenant, id)); INSERT INTO users VALUES ('a', 1, true), ('b', 1, true);
+		CREATE TABLE docs (id int PRIMARY KEY, tenant varchar(9) NOT NULL, owner int NOT NULL, size int NOT NULL);
+		INSERT INTO docs VALUES (1, 'a', 1, 0), (2, 'A', 1, 0), (3, 'B', 1, 0), (4, 'b', 1, 0)`)
+	newApp(t, db, "entity User { trusted: Bool }; entity Doc { owner: User, size: Long };", when("resource.size > 0 || resource.owner.trusted"),
+		"{User: {table: users, id: [tenant, id], attrs: {trusted: trusted}}, Doc: {table: docs, id: id, attrs: {owner: [tenant, owner], size: size}}}",
+		engine.Options{}).expect(t, "1 4")
+}
+
 func TestSQLiteListsBlobsAndNumbersAmongText(t *testing.T) {
 	db := databases.New(t, "sqlite")
 	db.Exec(t, `CREATE TABLE docs (id PRIMARY KEY, owner_id int NOT NULL); CREATE INDEX by_owner ON docs (owner_id);

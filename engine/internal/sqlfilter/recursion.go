@@ -65,7 +65,7 @@ func (t *translator) beneathInGraph(member value, groups []value) string {
 			return fmt.Sprintf("SELECT "+columns+" FROM (%[2]s) %[1]s JOIN %[3]s ON %[1]s.pt = %[3]s.ct AND %[1]s.pid = %[3]s.cid", s.alias, all, found)
 		})
 		if graph.readsOuterRow && w.cachesWrongly(end) {
-			end += " AND " + defeatCache
+			end += neverCached
 		}
 		return fmt.Sprintf("SELECT %[2]s.cid AS k1 FROM (%[1]s) %[2]s WHERE %[3]s", found, s.alias, end)
 	}

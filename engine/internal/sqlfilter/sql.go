@@ -66,16 +66,19 @@ func (t *translator) newAlias() string {
 // defeatCache keeps MariaDB from reusing a subquery's result: one that calls RAND is never cached, nor are those around it.
 const defeatCache = "RAND() >= 0"
 
-// cachesWrongly reports whether a subquery with this SQL needs defeatCache. MariaDB's cache looks the outer values up by their collation,
+// neverCached ends a subquery's WHERE. Without a HAVING, MariaDB may turn an EXISTS into an IN, and cache that all the same.
+const neverCached = " HAVING " + defeatCache
+
+// cachesWrongly reports whether a subquery with this SQL needs neverCached. MariaDB's cache looks the outer values up by their collation,
 // and so gives 'PII' the result of 'pii'. Shingle's own sessions have it turned off.
 func (t *translator) cachesWrongly(sql string) bool {
 	return t.Mapping.Catalog.Server.MariaDB && !t.Paged && strings.Contains(sql, " AS BINARY)")
 }
 
-// uncached is for the condition of a subquery that is not a lookup.
+// uncached is for the whole WHERE of a subquery that is not a lookup. Only the closing bracket may follow it.
 func (t *translator) uncached(condition string) string {
 	if t.Mapping.Catalog.Server.MariaDB && t.cachesWrongly(t.newWriter().condition(t.parse(condition))) {
-		return and(condition, defeatCache)
+		return condition + neverCached
 	}
 	return condition
 }

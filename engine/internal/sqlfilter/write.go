@@ -95,7 +95,7 @@ func (w *writer) subquery(l *lookup, condition *node) string {
 	}
 	where := w.where(condition, matches...)
 	if w.cachesWrongly(where) {
-		where += " AND " + defeatCache
+		where += neverCached
 	}
 	// Postgres plans a subquery as if every row were wanted, and would hash its whole table for the first page.
 	if w.Paged && w.d == sqldialect.Postgres && l.inner != nil {

@@ -46,10 +46,11 @@ conformance: build
 cases: build
 	node $(CASES)/check.js bin/shingle
 
-# Tests against counterparts that are slow to install: other versions of Postgres, PgBouncer and cedar-agent.
+# Tests against counterparts that are slow to install: other versions of Postgres, PgBouncer, cedar-agent, proxies and an OIDC provider.
 interop:
 	internal/testing/testenv/interop/postgres.sh
 	internal/testing/testenv/interop/cedar-agent.sh
+	internal/testing/testenv/interop/proxies.sh
 
 # Measures Shingle beside its peers; see docs/performance.md.
 bench: $(OPENFGA) $(RUSTCEDAR)

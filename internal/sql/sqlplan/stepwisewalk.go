@@ -61,10 +61,12 @@ func (s *stepwiseReader) walkSQL(o *walk, starts []string) string {
 	}
 	sql := fmt.Sprintf("WITH RECURSIVE %s (id, edge, parent) AS (%s) SELECT id, edge, parent FROM %[1]s",
 		walkName, strings.Join(append(seeds, steps...), " UNION "))
+	selects := []string{sql}
 	for i, t := range o.timers {
 		wait := t.sqlFor(d, sqldialect.Expr{SQL: "shingle_ids.id", Column: &sqldialect.Column{}})
-		sql += fmt.Sprintf(" UNION ALL SELECT id, %d, %s FROM %s", len(o.edges)+i, wait, o.timerRows(t, "id"))
+		selects = append(selects, fmt.Sprintf("SELECT id, %d, %s FROM %s", len(o.edges)+i, wait, o.timerRows(t, "id")))
 	}
+	sql = strings.Join(selects, " UNION ALL ")
 	if o.timers != nil { // SQLite reads its clock anew for each row that it returns, unless it has to sort them first.
 		sql += " ORDER BY 2"
 	}

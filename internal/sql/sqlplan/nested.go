@@ -108,7 +108,7 @@ func (p *Planner) combinedStatement(tasks []task) sqldb.Statement {
 	for i, param := range statement.params {
 		args[i] = param.text(tasks[param.task])
 	}
-	return sqldb.Statement{SQL: statement.sql, Args: args}
+	return sqldb.Statement{SQL: statement.sql, Args: args, FixedTypes: true}
 }
 
 // batchStatement gives one row for each task, in order. Each task brings its own members to probe for,
@@ -135,7 +135,7 @@ func (p *Planner) batchStatement(tasks []task) sqldb.Statement {
 		}
 		args[i] = arrayLiteral(texts)
 	}
-	return sqldb.Statement{SQL: statement.sql, Args: args}
+	return sqldb.Statement{SQL: statement.sql, Args: args, FixedTypes: true}
 }
 
 // arrayLiteral writes the value of an array parameter.

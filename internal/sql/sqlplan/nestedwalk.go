@@ -39,13 +39,13 @@ UNION SELECT %[4]s, coalesce(step.edge, -1 - %[1]s.edge), %[5]s FROM %[1]s LEFT 
 %[2]s OFFSET 0) step (edge, %[6]s) ON true WHERE %[3]s`, walkName, strings.Join(steps, "\nUNION ALL "), where,
 			idType.names(walkName+".parent"), idType.names("step.parent"), idType.names("parent"))
 	}
-	result := fmt.Sprintf("SELECT ROW(%s, edge, %s) FROM %s", nestedID(idType.at("id")), nestedID(idType.at("parent")), walkName)
+	results := []string{fmt.Sprintf("SELECT ROW(%s, edge, %s) FROM %s", nestedID(idType.at("id")), nestedID(idType.at("parent")), walkName)}
 	for i, timer := range o.timers {
 		id := idType.at("shingle_ids.id")
-		result += fmt.Sprintf("\nUNION ALL SELECT ROW(%s, %d, %s) FROM %s",
-			nestedID(id), len(o.edges)+i, timer.sqlFor(sqldialect.Postgres, id), o.timerRows(timer, idType.names("id")))
+		results = append(results, fmt.Sprintf("SELECT ROW(%s, %d, %s) FROM %s",
+			nestedID(id), len(o.edges)+i, timer.sqlFor(sqldialect.Postgres, id), o.timerRows(timer, idType.names("id"))))
 	}
-	return fmt.Sprintf("ARRAY(WITH RECURSIVE %s (%s, edge, %s) AS (%s)\n%s)", walkName, idType.names("id"), idType.names("parent"), rows, result)
+	return fmt.Sprintf("ARRAY(WITH RECURSIVE %s (%s, edge, %s) AS (%s)\n%s)", walkName, idType.names("id"), idType.names("parent"), rows, strings.Join(results, "\nUNION ALL "))
 }
 
 // step writes the query that goes on from a reached parent by one edge.

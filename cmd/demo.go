@@ -23,7 +23,7 @@ func newDemoCommand(cfg *config.Config) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "demo",
 		Short: "Run the whole system on a built-in example, with nothing else installed",
-		Long: `Run a gateway on SQLite and an embedded NATS. It shows a slice, a policy change and a revocation,
+		Long: `Run a gateway on SQLite and an embedded NATS. It shows a slice, a policy change with its impact, and a revocation,
 then keeps serving. All its files are in a temporary folder, which goes when it stops.`,
 		Example: "  shingle demo",
 		Args:    onlyFlags,

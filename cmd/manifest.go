@@ -1,9 +1,6 @@
 package cmd
 
 import (
-	"cmp"
-	"fmt"
-
 	"github.com/spf13/cobra"
 
 	"github.com/shingle-authz/shingle/cmd/internal/config"
@@ -20,10 +17,7 @@ func newManifestCommand() *cobra.Command {
 		Args: onlyFlags,
 	}
 	output := bindTextFormat(c)
-	var earlier config.Config
-	c.Flags().StringVar(&earlier.Policies, "compare", "", "print what changed since the policies in this `file` or folder")
-	c.Flags().StringVar(&earlier.Schema, "compare-schema", "", "the earlier schema `file`, if that changed too")
-	c.Flags().StringVar(&earlier.Links, "compare-template-linked", "", "the earlier `file` of links, if that changed too")
+	earlier := bindEarlier(c, "print what changed since the policies in this `file` or folder")
 	settings := config.Bind(c.Flags(), config.Bundle)
 	config.BindIgnored(c.Flags(), config.Data|config.Engine)
 
@@ -37,17 +31,20 @@ func newManifestCommand() *cobra.Command {
 			return err
 		}
 		now := manifest.Compute(b)
-		if earlier.Policies+earlier.Schema+earlier.Links == "" {
+		if !earlier.given() {
 			return printEither(c, output, now, now.Text)
 		}
-		earlier.Schema, earlier.Policies = cmp.Or(earlier.Schema, cfg.Schema), cmp.Or(earlier.Policies, cfg.Policies)
-		earlier.Links, earlier.OtherInputs = cmp.Or(earlier.Links, cfg.Links), cfg.OtherInputs
-		before, err := earlier.LoadBundle()
+		before, err := earlier.load(cfg)
 		if err != nil {
-			return fmt.Errorf("the policies to compare with: %w", err)
+			return err
 		}
 		changes := append(manifest.Changes{}, manifest.Compare(manifest.Compute(before), now)...)
-		return printEither(c, output, changes, changes.String)
+		return printEither(c, output, changes, func() string {
+			if before.Version() == b.Version() {
+				return changes.String()
+			}
+			return changes.String() + "This compares only what the policies read. To see who gains or loses access, run `shingle impact` with the same flags.\n"
+		})
 	}
 	return c
 }

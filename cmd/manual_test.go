@@ -77,7 +77,7 @@ func (r *reader) follow(page string) {
 // statusOf returns the exit status that goes with what a page shows a command to print.
 func statusOf(output string) int {
 	switch {
-	case strings.HasPrefix(output, "DENY"):
+	case strings.HasPrefix(output, "DENY"), strings.HasPrefix(output, "Decisions change"):
 		return 2
 	case strings.HasPrefix(output, "FAIL"):
 		return 1
@@ -169,6 +169,26 @@ func TestTheTestingPage(t *testing.T) {
 	dir := t.TempDir()
 	noError(t, os.CopyFS(dir, os.DirFS("../examples/newsroom")))
 	newReader(t, dir).withShingle().follow("docs/testing.md")
+}
+
+func TestThePageOnChanges(t *testing.T) {
+	testenv.Program(t, "git", "git")
+	dir := t.TempDir()
+	noError(t, os.CopyFS(dir, os.DirFS("../examples/newsroom")))
+	r := newReader(t, dir).withShingle()
+	r.env = append(r.env, "NATS_URL="+testenv.StartNATS(t).URL, "BASE=HEAD", "GITHUB_STEP_SUMMARY=summary.md")
+	r.run(`shingle publish --nats "$NATS_URL" && git init && git add . && git -c user.name=a -c user.email=a@example.com commit -m before`, 0)
+	if r.follow("docs/changes.md"); !strings.Contains(r.lastShown, `"lost":{"count":3,`) {
+		t.Errorf("publish printed %s", r.lastShown)
+	}
+	page, err := os.ReadFile("../docs/changes.md")
+	noError(t, err)
+	for _, step := range regexp.MustCompile(`(?m)^ +- run: (.*)$`).FindAllStringSubmatch(string(page), -1) {
+		r.run(step[1], 0)
+	}
+	if r.run("cat summary.md", 0); !strings.Contains(r.lastShown, "| `Action::\"read\"` | 0 | 3 | `hold` |") {
+		t.Errorf("the job's summary is %s", r.lastShown)
+	}
 }
 
 func TestTheProtocolsPage(t *testing.T) {

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -13,6 +15,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/events/bus"
 	"github.com/shingle-authz/shingle/internal/events/follow"
 	"github.com/shingle-authz/shingle/internal/events/policylog"
+	"github.com/shingle-authz/shingle/internal/impact"
 	"github.com/shingle-authz/shingle/manifest"
 	"github.com/shingle-authz/shingle/policy"
 )
@@ -26,6 +29,7 @@ type publication struct {
 	DroppedLinks linkList `json:"dropped_links,omitzero"`
 	// AddedLinks are the reverse. They may have been revoked with `shingle link remove`.
 	AddedLinks linkList        `json:"added_links,omitzero"`
+	Impact     *impact.Report  `json:"impact,omitempty"`
 	Sequence   uint64          `json:"sequence,omitempty"`
 	Gateways   []follow.Status `json:"gateways,omitempty"`
 
@@ -48,10 +52,15 @@ The bundle replaces the one in force whole, with any links that "shingle link" h
 		Example: "  shingle publish --nats nats://127.0.0.1:4222 --schema app.cedarschema --policies policies.cedar --wait",
 		Args:    onlyFlags,
 	}
-	settings := config.Bind(c.Flags(), config.Bundle|config.Events)
+	settings := config.Bind(c.Flags(), config.Inputs|config.Events)
 	format, wait := bindFormat(c), bindWaiting(c, false)
 	dryRun := c.Flags().Bool("dry-run", false, "validate and compare, but publish nothing")
+	withImpact := c.Flags().Bool("impact", false, "first show who gains or loses access, and on a terminal ask before publishing")
+	impactFlags := bindImpact(c)
 	c.RunE = func(c *cobra.Command, _ []string) error {
+		if !*withImpact {
+			settings = settings.Without(config.Data | config.Engine)
+		}
 		cfg, err := settings.Load()
 		if err != nil {
 			return err
@@ -69,6 +78,11 @@ The bundle replaces the one in force whole, with any links that "shingle link" h
 			return fmt.Errorf("nothing was published: %w", err)
 		}
 		p := comparePublication(c, conn, b)
+		if *withImpact {
+			if err := p.showImpact(c, cfg, impactFlags, !format.json(c), !*dryRun); err != nil {
+				return fmt.Errorf("nothing was published: %w", err)
+			}
+		}
 		if !*dryRun {
 			if p.Sequence, err = policylog.Replace(c.Context(), conn, p.inForce, p.next); err != nil {
 				return err
@@ -98,6 +112,45 @@ func comparePublication(c *cobra.Command, conn *bus.Conn, b *policy.Bundle) *pub
 	}
 	p.Changes = manifest.Compare(before, manifest.Compute(b))
 	return p
+}
+
+// showImpact compares with the bundle in force. As JSON the report is a part of the publication, and is printed with that.
+func (p *publication) showImpact(c *cobra.Command, cfg *config.Config, flags *impactFlags, asText, ask bool) (err error) {
+	if p.inForce == nil {
+		return errors.New("--impact: NATS holds no bundle to compare with; run `shingle impact --compare` with the policies that the gateways started from")
+	}
+	if p.Impact, err = flags.compare(c, cfg, (*policy.Bundle)(p.inForce), (*policy.Bundle)(p.next)); err != nil {
+		return err
+	}
+	if asText {
+		err = printText(c, describeImpact(p.Impact)+"\n")
+	}
+	if err = errors.Join(err, context.Cause(c.Context())); err != nil {
+		return err
+	}
+	if keyboard, is := c.InOrStdin().(*os.File); asText && ask && is && isTerminal(keyboard) && isTerminal(c.OutOrStdout()) {
+		return askToPublish(c)
+	}
+	return nil
+}
+
+func askToPublish(c *cobra.Command) error {
+	c.PrintErr("Publish? [y/N] ")
+	typed := make(chan string, 1)
+	go func() { // Reading cannot be interrupted, and Ctrl-C must still end the command.
+		var answer string
+		_, _ = fmt.Fscanln(c.InOrStdin(), &answer)
+		typed <- strings.ToLower(answer)
+	}()
+	select {
+	case <-c.Context().Done():
+		return context.Cause(c.Context())
+	case answer := <-typed:
+		if answer != "y" && answer != "yes" {
+			return errors.New("the answer was not yes")
+		}
+		return nil
+	}
 }
 
 func linksOnlyIn(b, other *bundle.Bundle) linkList {

@@ -19,7 +19,7 @@ import (
 	_ "github.com/shingle-authz/shingle/loader/sqlsource" // Registers the SQL kinds.
 )
 
-// ErrDenied is what [Run] returns when `shingle authorize` has printed a denial.
+// ErrDenied is what [Run] returns when `shingle authorize` has printed a denial, or `shingle impact` a decision that changes.
 var ErrDenied = errors.New("the request is denied")
 
 // version is set by the linker in a release.
@@ -68,7 +68,7 @@ func newRootCommand() *cobra.Command {
 	addGroup(root, "Start and serve:", newDemoCommand(config.Default()), newInitCommand(), newCheckCommand(), newServeCommand())
 	addGroup(root, "Ask, with no gateway running:",
 		newManifestCommand(), newAuthorizeCommand(), newSliceCommand(), newPartialCommand(), newFilterCommand(), newListCommand())
-	addGroup(root, "Review a policy change:", newTestCommand())
+	addGroup(root, "Review a policy change:", newTestCommand(), newImpactCommand())
 	addGroup(root, "Keep gateways current:", newPublishCommand(), newInvalidateCommand(), newLinkCommand(), newStatusCommand(), newCaptureCommand())
 	return root
 }

@@ -187,7 +187,7 @@ func TestDemoShowsTheLoopOnAnotherPortIfItsOwnIsBusy(t *testing.T) {
 		}
 	})
 
-	output.await("(?s)alice reads harbour: ALLOW.*now reads `resource.author.agency.suspended`.*bob reads harbour: ALLOW.*bob reads harbour: DENY.*/v1/status\n")
+	output.await("(?s)alice reads harbour: ALLOW.*0 gained, 3 lost.*now reads `resource.author.agency.suspended`.*bob reads harbour: ALLOW.*bob reads harbour: DENY.*/v1/status\n")
 	awaitAnswer(t, output.await(`curl -s (\S+)`), output.await(`-d '(.*)'`), `"decision":"allow"`)
 	awaitAnswer(t, output.await(`(\S+/ui)#try\?action=read&principal=alice&resource=harbour\n`), "", "<title>Shingle</title>")
 	_, err = runLine(t.Context(), output.await(`shingle (publish .*)\n`), "")

@@ -18,6 +18,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/events/bus"
 	"github.com/shingle-authz/shingle/internal/events/ledger"
 	"github.com/shingle-authz/shingle/internal/events/policylog"
+	"github.com/shingle-authz/shingle/internal/impact"
 	"github.com/shingle-authz/shingle/manifest"
 	"github.com/shingle-authz/shingle/policy"
 )
@@ -44,7 +45,7 @@ func (t *tour) run(ctx context.Context, g *gateway.Gateway, url string) (err err
 	}
 	defer t.nats.Close()
 	t.say("A newsroom in SQLite: people sit at desks, and a desk may read its drafts.")
-	for _, step := range []func(context.Context) error{t.showSlice, t.changePolicies, t.revoke} {
+	for _, step := range []func(context.Context) error{t.showSlice, t.showImpact, t.changePolicies, t.revoke} {
 		if err := step(ctx); err != nil {
 			return fmt.Errorf("the demo failed: %w", err)
 		}
@@ -79,6 +80,23 @@ func (t *tour) showSlice(ctx context.Context) error {
 	return t.decide(ctx, "alice", "")
 }
 
+func (t *tour) showImpact(ctx context.Context) error {
+	next, err := policy.Load(t.cfg.Schema, t.nextPolicies(), "")
+	if err != nil {
+		return err
+	}
+	changed, err := t.engine.With(next)
+	if err != nil {
+		return err
+	}
+	report, err := impact.Compare(ctx, t.engine, changed, impact.Options{Limit: 3, Budget: tourTimeout})
+	if err == nil {
+		t.say("\n2. A new policy is to hold back the stories of suspended agencies. Before it ships, `shingle impact` names who loses what:\n")
+		t.show(describeImpact(report))
+	}
+	return err
+}
+
 func (t *tour) changePolicies(ctx context.Context) error {
 	before := t.engine.Manifest()
 	next, err := policy.Load(t.cfg.Schema, t.nextPolicies(), "")
@@ -95,7 +113,7 @@ func (t *tour) changePolicies(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	t.say("\n2. A new policy, sent through NATS, holds back the stories of suspended agencies. The manifest follows:\n")
+	t.say("\n3. The policy is sent through NATS. The manifest follows:\n")
 	t.show(manifest.Compare(before, t.engine.Manifest()).String())
 	t.say("\n   And so does the same request's slice:\n")
 	t.show(describeEntities(slice.Entities))
@@ -103,7 +121,7 @@ func (t *tour) changePolicies(ctx context.Context) error {
 }
 
 func (t *tour) revoke(ctx context.Context) error {
-	t.say("\n3. bob leaves the news desk.\n")
+	t.say("\n4. bob leaves the news desk.\n")
 	if err := t.decide(ctx, "bob", ""); err != nil {
 		return err
 	}

@@ -140,7 +140,7 @@ func (e *Engine) evaluateKnownParts(ctx context.Context, query *Query) (*openQue
 		return nil, e.whileDoing("loading the known entities", err)
 	}
 	open.residuals, open.report = r.residuals(), r.report()
-	open.reads = r.unknownReads()
+	open.reads = r.unknownReads(r.search.Candidates)
 	if at := slices.IndexFunc(open.residuals, readsContext); at >= 0 {
 		policy := open.residuals[at]
 		return nil, refuse(Unanswerable, "policy %q: `%.300s` reads a context value that is unknown", policy.ID, policy.Condition)

@@ -14,9 +14,9 @@ import (
 // unknownReads returns, for each policy, what Authorize would evaluate of the unknown entity. A filter needs that to leave out
 // the rows on which Authorize fails. Residuals are not enough: they simplify `resource.level > 1 && false` to false,
 // although a bad level fails the request. Call it last, since it leaves the pass unusable.
-func (r *run) unknownReads() []*expr.Expr {
+func (r *run) unknownReads(policies []*bundle.Policy) []*expr.Expr {
 	var reads []*expr.Expr
-	for _, policy := range r.search.Candidates {
+	for _, policy := range policies {
 		scopes := append(scopeTests(policy.Principal, expr.PrincipalVar), scopeTests(policy.Resource, expr.ResourceVar)...)
 		whole := expr.New(expr.And, append(scopes, policy.Body.Condition)...)
 		if filled := r.fillInKnown(whole); filled.Any(readsData) {

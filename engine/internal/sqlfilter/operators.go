@@ -79,7 +79,7 @@ func (t *translator) equal(a, b value) string {
 	case b.literal != nil:
 		return t.hasID(a, b.text())
 	default:
-		return t.d.Equal(a.column, b.column)
+		return t.equalColumns(a.column, b.column)
 	}
 }
 

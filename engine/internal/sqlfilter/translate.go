@@ -16,7 +16,8 @@ type translator struct {
 	Input
 	d     sqldialect.Dialect
 	root  *sqlmap.Entity
-	alias string // quoted
+	alias string   // quoted
+	pair  *pairing // nil unless the principal is a second unknown row
 
 	args    sqldialect.Args
 	aliases int
@@ -121,6 +122,9 @@ func (t *translator) with(e *expr.Expr, next continuation) string {
 	case expr.Literal:
 		return next(known(e.Value))
 	case expr.Principal, expr.Resource:
+		if p := t.pair; p != nil && e.Op == expr.Principal {
+			return next(value{kind: schema.Reference, entity: p.entity.Declared.Name, column: p.id, row: p.alias})
+		}
 		return next(value{kind: schema.Reference, entity: t.Type, column: t.root.ID.At(t.d, t.alias), row: t.alias})
 	case expr.If:
 		return or(and(t.is(e.Args[0], true), t.with(e.Args[1], next)), and(t.is(e.Args[0], false), t.with(e.Args[2], next)))

@@ -152,6 +152,9 @@ func (db *DB) Close() { db.pool.close() }
 
 // Read implements Reader.
 func (db *DB) Read(ctx context.Context, statements ...Statement) (results [][]Row, err error) {
+	if h, holds := ctx.Value(holdKey{db}).(*heldSnapshot); holds {
+		return h.read(ctx, statements)
+	}
 	conn, err := db.connect(ctx, func(ctx context.Context, conn connection) error {
 		results, err = conn.Read(ctx, statements...)
 		return err

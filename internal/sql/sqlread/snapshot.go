@@ -50,6 +50,8 @@ func (v *snapshot) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Enti
 // Read implements sqldb.Reader.
 func (v *snapshot) Read(ctx context.Context, statements ...sqldb.Statement) (_ [][]sqldb.Row, err error) {
 	switch {
+	case v.source.db.Holds(ctx):
+		return v.source.db.Read(ctx, statements...)
 	case v.mustRestart:
 		v.mustRestart = false
 		return nil, facts.ErrRestart

@@ -71,7 +71,11 @@ const (
 // New generates a case. Equal arguments give equal cases.
 func New(t testing.TB, seed uint64, o Options) *Case {
 	t.Helper()
-	set := newPolicySet(newRandom(seed, policyStream), cmp.Or(o.Policies, 8))
+	return newCase(t, seed, o, newPolicySet(newRandom(seed, policyStream), cmp.Or(o.Policies, 8)))
+}
+
+func newCase(t testing.TB, seed uint64, o Options, set *policySet) *Case {
+	t.Helper()
 	c := &Case{Seed: seed, Policies: set.text.String(), Links: set.linksJSON(), Entities: NewEntities(seed, o), linked: set.linked, denyForbidErrors: o.DenyForbidErrors}
 	var err error
 	if c.Bundle, err = policy.Parse([]byte(schemaText), []byte(c.Policies), c.Links); err != nil {

@@ -18,6 +18,7 @@ type policySet struct {
 	text   strings.Builder
 	links  []bundle.Link
 	linked *cedar.PolicySet
+	edit   func(policy string) string // if set, it changes the text of each statement
 }
 
 func newPolicySet(d random, most int) *policySet {
@@ -47,6 +48,9 @@ func (s *policySet) addStatement(position int) {
 	resource, resourceType := w.scope("resource", anchor.Resource, slots&2 != 0)
 	effect := pick(s.random, "permit", "permit", "permit", "forbid")
 	text := fmt.Sprintf("%s (%s, %s, %s)%s;", effect, principal, w.actionScope(anchor.Action), resource, w.clauses(effect == "forbid"))
+	if s.edit != nil {
+		text = s.edit(text)
+	}
 	s.text.WriteString(text + "\n\n")
 	if slots == 0 {
 		s.addLinked(id, text)

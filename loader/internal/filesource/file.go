@@ -3,6 +3,7 @@
 package filesource
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
@@ -93,17 +94,7 @@ func (f *File) Lists(types.EntityType) bool { return true }
 
 // ListIDs implements facts.Lister.
 func (f *File) ListIDs(ctx context.Context, listing facts.Listing) ([]types.String, error) {
-	if err := ctx.Err(); err != nil {
-		return nil, err
-	}
-	v, err := f.current(listing.Schema)
-	if err != nil {
-		return nil, err
-	}
-	if err := firstError(v.misnamedAs(listing.Schema, listing.Type)); err != nil && !listing.WarnOnly {
-		return nil, err // The list would silently omit the misnamed entities.
-	}
-	return v.list(listing), nil
+	return (&snapshot{file: f}).ListIDs(ctx, listing)
 }
 
 // Snapshot implements facts.Snapshotter.
@@ -115,16 +106,37 @@ type snapshot struct {
 }
 
 func (s *snapshot) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {
-	if s.version == nil {
-		var err error
-		if s.version, err = s.file.current(query.Schema); err != nil {
-			return nil, err
-		}
+	if err := s.take(query.Schema); err != nil {
+		return nil, err
 	}
 	return s.version.fetch(ctx, query)
 }
 
-// Route lets facts.Find reach the file's other interfaces, such as facts.Lister.
+func (s *snapshot) Lists(types.EntityType) bool { return true }
+
+func (s *snapshot) ListIDs(ctx context.Context, listing facts.Listing) ([]types.String, error) {
+	if err := cmp.Or(ctx.Err(), s.take(listing.Schema)); err != nil {
+		return nil, err
+	}
+	if err := firstError(s.version.misnamedAs(listing.Schema, listing.Type)); err != nil && !listing.WarnOnly {
+		return nil, err // The list would silently omit the misnamed entities.
+	}
+	return s.version.list(listing), nil
+}
+
+// take keeps the content that the file has at its first use.
+func (s *snapshot) take(declared *schema.Schema) error {
+	if s.version != nil {
+		return nil
+	}
+	v, err := s.file.current(declared)
+	if err == nil {
+		s.version = v
+	}
+	return err
+}
+
+// Route lets facts.Find reach the file's other interfaces, such as facts.Checker.
 func (s *snapshot) Route(types.EntityType) facts.Source { return s.file }
 
 // current returns the file's present content, parsed with the schema. It parses only if one of the two has changed.

@@ -60,22 +60,28 @@ func (t *translator) flatten(kind nodeKind, args []*node) (flat []*node) {
 
 // factor turns `a AND x OR a AND y` into `a AND (x OR y)`, and likewise with AND and OR swapped. Each term goes with its most widely shared operand.
 func (t *translator) factor(kind nodeKind, terms []*node) []*node {
-	inner, uses := opposite(kind), map[*node]int{}
-	for _, term := range terms {
-		for _, operand := range term.operands(inner) {
-			uses[operand]++
-		}
-	}
+	inner := opposite(kind)
+	uses := countOperands(inner, terms)
 	mostShared := func(term *node) *node {
 		return slices.MaxFunc(term.operands(inner), func(a, b *node) int { return uses[a] - uses[b] })
 	}
-	return mergeGroups(terms, mostShared, func(shared *node, group []*node) *node {
-		rests := make([]*node, len(group))
-		for i, term := range group {
-			rests[i] = t.combine(inner, slices.DeleteFunc(slices.Clone(term.operands(inner)), func(operand *node) bool { return operand == shared }))
-		}
-		return t.combine(inner, []*node{shared, t.combine(kind, rests)})
+	return mergeGroups(terms, mostShared, func(_ *node, group []*node) *node {
+		inGroup := countOperands(inner, group)
+		isShared := func(operand *node) bool { return inGroup[operand] == len(group) }
+		rests := mapSlice(group, func(term *node) *node { return t.combine(inner, slices.DeleteFunc(slices.Clone(term.operands(inner)), isShared)) })
+		shared := slices.DeleteFunc(slices.Clone(group[0].operands(inner)), func(operand *node) bool { return !isShared(operand) })
+		return t.combine(inner, append(shared, t.combine(kind, rests)))
 	})
+}
+
+func countOperands(kind nodeKind, terms []*node) map[*node]int {
+	uses := map[*node]int{}
+	for _, term := range terms {
+		for _, operand := range term.operands(kind) {
+			uses[operand]++
+		}
+	}
+	return uses
 }
 
 // mergeAlike makes one list of the ids for a column, and one subquery of those that look up the same rows.

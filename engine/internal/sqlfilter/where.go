@@ -65,6 +65,7 @@ func (c *Condition) filter(w *writer) string {
 	if c.Plan == listplan.Scan {
 		return w.condition(t.parse(t.ofCallersRow(t.allOf(c.allowed, sound).String())))
 	}
+	w.keepExists = t.Mapping.Catalog.Server.MariaDB
 	own, keys := t.rowKeyPairs(t.d.Quote(t.Alias))
 	found := fmt.Sprintf("%s IN (SELECT %s FROM (%s) %s)", bracket(", ", own), strings.Join(keys, ", "), w.foundRows(c.candidates), keysAlias)
 	rest := t.allOf(c.candidates.rest, sound).String()

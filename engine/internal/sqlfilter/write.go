@@ -15,6 +15,9 @@ type writer struct {
 	recursions []string // that it has written
 	// countUpTo, if positive, says that the statement only counts rows up to that number. It then need not drop repeats.
 	countUpTo int
+	// keepExists stops MariaDB from turning an EXISTS into an IN, after which it can crash when a prepared statement runs again.
+	// Only the scan in a caller's session has anything to gain from that.
+	keepExists bool
 }
 
 func (t *translator) newWriter() *writer { return &writer{translator: t, stages: 1} }
@@ -59,7 +62,7 @@ func (w *writer) hashed(in string) string {
 }
 
 func (w *writer) negated(n *node) string {
-	if n.kind == lookupNode && n.lookup.walk == nil {
+	if n.kind == lookupNode && n.lookup.walk == nil && !w.Mapping.Catalog.Server.MariaDB { // See keepExists.
 		return "NOT " + w.condition(n)
 	}
 	if column := n.notNullColumn(); column != "" {
@@ -94,7 +97,7 @@ func (w *writer) subquery(l *lookup, condition *node) string {
 		matches = []string{w.equalIDs(l.inner.At(w.d, l.alias), l.outer)}
 	}
 	where := w.where(condition, matches...)
-	if w.cachesWrongly(where) {
+	if w.keepExists || w.cachesWrongly(where) {
 		where += neverCached
 	}
 	// Postgres plans a subquery as if every row were wanted, and would hash its whole table for the first page.

@@ -98,7 +98,8 @@ func setUpMySQL(ctx context.Context, conn driverConn, timeout time.Duration) err
 	// MariaDB runs what is inside /*M! */ and skips /*!50700 to 99999 */; MySQL does the opposite.
 	// Cycles end by UNION, so the limits on recursion would only cut a deep hierarchy short.
 	// MariaDB's subquery cache takes values that differ only by case for the same value.
-	limits := fmt.Sprintf("/*M!, max_statement_time = %f, max_recursive_iterations = 4294967295, optimizer_switch = 'subquery_cache=off' */"+
+	// Once it has turned nested EXISTS into IN, it can crash when the prepared statement runs again.
+	limits := fmt.Sprintf("/*M!, max_statement_time = %f, max_recursive_iterations = 4294967295, optimizer_switch = 'subquery_cache=off,exists_to_in=off' */"+
 		" /*!80000, max_execution_time = %d, cte_max_recursion_depth = 4294967295 */", timeout.Seconds(), max(timeout.Milliseconds(), 1))
 	for _, statement := range []string{
 		"SET NAMES utf8mb4, time_zone = '+00:00', autocommit = 1, sql_select_limit = 18446744073709551615 " + limits,

@@ -57,7 +57,8 @@ func (w *writer) selects(s scope, n *node, output string, kept []*sqldialect.Col
 		if b.through == nil {
 			return fmt.Sprintf("SELECT %s FROM %s %s WHERE %s", output, s.from, s.alias, w.where(tests))
 		}
-		l, keys := b.through.lookup, ""
+		var keys string
+		l := b.through.lookup
 		if l != nil {
 			keys = w.keysOf(l, b.through.args[0])
 		} else {

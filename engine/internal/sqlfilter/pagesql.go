@@ -88,7 +88,8 @@ func (p *pager) knownPage(w *writer) string {
 		matches = append(matches, p.order.between(id, p.positionOf(p.after), nil)...)
 	}
 	rest, bad := p.withBadRows(w, p.candidates.rest)
-	on, join := w.where(rest, matches...), ""
+	on := w.where(rest, matches...)
+	var join string
 	if w.d == sqldialect.Postgres && s.rows.Index(w.d, w.rowKey()) == sqldialect.Indexed {
 		join, bad = w.lateral(s, append(w.columnsAt(s.alias, id.Column.Leaves()), bad+" AS shingle_bad"), on), "shingle_bad"
 	} else {

@@ -68,7 +68,9 @@ func (t *translator) factor(kind nodeKind, terms []*node) []*node {
 	return mergeGroups(terms, mostShared, func(_ *node, group []*node) *node {
 		inGroup := countOperands(inner, group)
 		isShared := func(operand *node) bool { return inGroup[operand] == len(group) }
-		rests := mapSlice(group, func(term *node) *node { return t.combine(inner, slices.DeleteFunc(slices.Clone(term.operands(inner)), isShared)) })
+		rests := mapSlice(group, func(term *node) *node {
+			return t.combine(inner, slices.DeleteFunc(slices.Clone(term.operands(inner)), isShared))
+		})
 		shared := slices.DeleteFunc(slices.Clone(group[0].operands(inner)), func(operand *node) bool { return !isShared(operand) })
 		return t.combine(inner, append(shared, t.combine(kind, rests)))
 	})

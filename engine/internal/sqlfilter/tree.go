@@ -73,7 +73,7 @@ func (n *node) readsOtherRows() bool {
 
 // mentions reports whether the condition reads a column of the row with that alias.
 func (n *node) mentions(alias string) bool {
-	texts := append(slices.Clip(n.texts), n.column.SQL)
+	texts := append([]string{n.column.SQL}, n.texts...)
 	if n.lookup != nil {
 		texts = append(texts, n.lookup.from, n.lookup.outer.SQL)
 	}

@@ -84,7 +84,7 @@ func (n *node) notNullColumn() string {
 
 // where writes the conjuncts of a WHERE or an ON, after any that are written already.
 func (w *writer) where(n *node, written ...string) string {
-	conjuncts := append(written, mapSlice(n.operands(andNode), w.condition)...)
+	conjuncts := slices.Concat(written, mapSlice(n.operands(andNode), w.condition))
 	if len(conjuncts) == 0 {
 		return Always
 	}

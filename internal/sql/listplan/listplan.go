@@ -21,7 +21,9 @@ var All = []Plan{KnownSide, Scan, Alternate}
 type key struct{}
 
 // Force makes lists and filters take a plan wherever it can give the answer, whatever the indexes and the data.
-func Force(ctx context.Context, plan Plan) context.Context { return context.WithValue(ctx, key{}, plan) }
+func Force(ctx context.Context, plan Plan) context.Context {
+	return context.WithValue(ctx, key{}, plan)
+}
 
 // Forced returns what Force was given, or "".
 func Forced(ctx context.Context) Plan {

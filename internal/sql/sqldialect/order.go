@@ -17,7 +17,9 @@ const (
 )
 
 // IsText reports whether a Postgres column is text or varchar, and so is compared by its collation alone.
-func (c *Column) IsText() bool { return slices.Contains([]string{"text", "character varying"}, cmp.Or(c.Base, c.Type)) }
+func (c *Column) IsText() bool {
+	return slices.Contains([]string{"text", "character varying"}, cmp.Or(c.Base, c.Type))
+}
 
 // IsPlainText reports whether a Postgres column is text that `=` compares byte for byte.
 func (c *Column) IsPlainText() bool {

@@ -57,7 +57,7 @@ func (e *Entity) FaultIn(parts *Parts) *Fault {
 	var mismatch *Fault
 	for i := range e.Faults {
 		switch fault := &e.Faults[i]; {
-		case !fault.readBy(parts):
+		case !fault.readBy(e, parts):
 		case !fault.Mismatch:
 			return fault
 		case mismatch == nil:
@@ -67,19 +67,31 @@ func (e *Entity) FaultIn(parts *Parts) *Fault {
 	return mismatch
 }
 
-func (f *Fault) readBy(parts *Parts) bool {
-	path := f.Path
-	if !f.Mismatch {
-		path = path[:min(len(path), 1)] // A field that cannot be read makes the whole attribute or tag unreadable.
-	}
+func (f *Fault) readBy(e *Entity, parts *Parts) bool {
 	switch f.Section {
 	case InAttrs:
-		return parts.reaches(path)
+		return parts.reaches(f.spoiledIn(e.Attrs))
 	case InTags:
-		return parts.tagsAsFields().reaches(path)
+		return parts.tagsAsFields().reaches(f.spoiledIn(e.Tags))
 	case InParents:
 		return parts.Parents
 	default:
 		return true
 	}
+}
+
+// spoiledIn returns the path of all that the fault spoils. A source may leave out just a field that it cannot read,
+// or a record around that field, whose other fields are then lost too.
+func (f *Fault) spoiledIn(record types.Record) []types.String {
+	if f.Mismatch {
+		return f.Path
+	}
+	for i, name := range f.Path {
+		value, _ := record.Get(name)
+		var held bool
+		if record, held = value.(types.Record); !held {
+			return f.Path[:i+1]
+		}
+	}
+	return f.Path
 }

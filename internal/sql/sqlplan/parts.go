@@ -18,33 +18,31 @@ func (a *assembler) readAttrs(draft *facts.Entity, attrs *part, row sqldb.Row) {
 	if len(attrs.fields) == 0 {
 		return
 	}
-	values := make(types.RecordMap, len(attrs.fields))
-	draft.Known.Fields = make([]facts.Field, len(attrs.fields))
-	for i, p := range attrs.fields {
-		value, known, err := a.read(p, row)
-		if err != nil {
-			known = facts.WholeValue
-			draft.Faults = append(draft.Faults, faultAt(facts.InAttrs, p.name, err))
+	var bad sqlvalue.BadFields
+	draft.Attrs, draft.Known.Fields, bad = a.readFields(attrs.fields, row)
+	addFaults(draft, facts.InAttrs, bad)
+}
+
+// readFields leaves a bad field out of the record, so that it fails only the requests that read that field.
+func (a *assembler) readFields(fields []*part, row sqldb.Row) (_ types.Record, known []facts.Field, bad sqlvalue.BadFields) {
+	values := make(types.RecordMap, len(fields))
+	known = make([]facts.Field, len(fields))
+	for i, p := range fields {
+		value, have, err := a.read(p, row)
+		if !bad.Add(p.name, err) {
+			have = facts.WholeValue
 		} else if value != nil {
 			values[p.name] = value
 		}
-		draft.Known.Fields[i] = facts.Field{Name: p.name, Parts: known}
+		known[i] = facts.Field{Name: p.name, Parts: have}
 	}
-	draft.Attrs = types.NewRecord(values)
+	return types.NewRecord(values), known, bad
 }
 
-func faultAt(section facts.Section, name types.String, err error) facts.Fault {
-	inner := within(name, err)
-	return facts.Fault{Section: section, Path: inner.Path, Cause: inner.Cause}
-}
-
-func within(name types.String, err error) schema.Mismatch {
-	mismatch, placed := errors.AsType[schema.Mismatch](err)
-	if !placed {
-		mismatch.Cause = err.Error()
+func addFaults(draft *facts.Entity, section facts.Section, bad sqlvalue.BadFields) {
+	for _, field := range bad {
+		draft.Faults = append(draft.Faults, facts.Fault{Section: section, Path: field.Path, Cause: field.Cause})
 	}
-	mismatch.Path = slices.Insert(mismatch.Path, 0, name)
-	return mismatch
 }
 
 // read returns a part's value, which is nil if it is absent, and how much of it is known.
@@ -92,19 +90,8 @@ func (a *assembler) readGroup(p *part, row sqldb.Row) (types.Value, *facts.Parts
 	if p.presence != nil && !slices.ContainsFunc(p.presence, func(cell int) bool { return row[cell].True() }) {
 		return nil, facts.WholeValue, nil
 	}
-	values := make(types.RecordMap, len(p.fields))
-	known := &facts.Parts{All: p.whole}
-	for _, field := range p.fields {
-		value, have, err := a.read(field, row)
-		if err != nil {
-			return nil, nil, within(field.name, err)
-		}
-		if value != nil {
-			values[field.name] = value
-		}
-		known.Fields = append(known.Fields, facts.Field{Name: field.name, Parts: have})
-	}
-	return types.NewRecord(values), known, nil
+	record, known, bad := a.readFields(p.fields, row)
+	return record, &facts.Parts{All: p.whole, Fields: known}, bad.Err()
 }
 
 // hasWholeLink reports whether the linkOutput in a cell of the row holds every row of its link.

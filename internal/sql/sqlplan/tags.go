@@ -17,11 +17,11 @@ func (a *assembler) readTags(draft *facts.Entity, p *part, row sqldb.Row) (cause
 	want := p.locate(a.root)
 	tags := types.RecordMap{}
 	found := func(name types.String, value types.Value, err error) {
-		if err != nil {
-			draft.Faults = append(draft.Faults, faultAt(facts.InTags, name, err))
-		} else if value != nil {
+		var bad sqlvalue.BadFields
+		if bad.Add(name, err) && value != nil {
 			tags[name] = value
 		}
+		addFaults(draft, facts.InTags, bad)
 	}
 	all := true
 	var err error

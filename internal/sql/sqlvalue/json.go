@@ -20,7 +20,7 @@ func holdsJSON(cell *sqldb.Cell, column *sqldialect.Column, t *schema.Type) bool
 }
 
 // ReadPart is Read for the wanted fields of a record, so that what else an application keeps in its JSON does no harm.
-// It also returns how much of the value is known.
+// It also returns how much of the value is known. With an error of type BadFields, the value is the rest of the record.
 func ReadPart(cell *sqldb.Cell, column *sqldialect.Column, t *schema.Type, want *facts.Parts) (types.Value, *facts.Parts, error) {
 	if cell.Kind == sqldb.Text {
 		return readJSON(cell, t, want)
@@ -59,13 +59,38 @@ func readJSON(cell *sqldb.Cell, t *schema.Type, want *facts.Parts) (types.Value,
 	known := prune(node, t, want)
 	asInColumns(node, t)
 	value, err := cedarjson.Value(node, t)
+	if err != nil && isRecord(node, t) {
+		if rest, bad := readFields(node, t); bad != nil {
+			return rest, known, bad
+		}
+	}
 	return value, known, err
+}
+
+// readFields reads a record one field at a time, and leaves out the bad ones.
+func readFields(node *jsontree.Node, t *schema.Type) (types.Value, error) {
+	if !isRecord(node, t) {
+		return cedarjson.Value(node, t)
+	}
+	fields, bad := types.RecordMap{}, BadFields(nil)
+	for i := range node.Items {
+		name := types.String(node.Items[i].Key)
+		value, err := readFields(&node.Items[i], t.Field(name))
+		if bad.Add(name, err) {
+			fields[name] = value
+		}
+	}
+	return types.NewRecord(fields), bad.Err()
+}
+
+func isRecord(node *jsontree.Node, t *schema.Type) bool {
+	escaped := func(item jsontree.Node) bool { return cedarjson.IsReserved(types.String(item.Key)) }
+	return t.Is(schema.Record) && node.Is(jsontree.Object) && !slices.ContainsFunc(node.Items, escaped)
 }
 
 // prune drops the fields of records that are not wanted, and returns what is left known.
 func prune(node *jsontree.Node, t *schema.Type, want *facts.Parts) *facts.Parts {
-	escaped := func(item jsontree.Node) bool { return cedarjson.IsReserved(types.String(item.Key)) }
-	if want.All || !t.Is(schema.Record) || !node.Is(jsontree.Object) || slices.ContainsFunc(node.Items, escaped) {
+	if want.All || !isRecord(node, t) {
 		return facts.WholeValue
 	}
 	node.Items = slices.DeleteFunc(node.Items, func(item jsontree.Node) bool { return want.Field(types.String(item.Key)) == nil })

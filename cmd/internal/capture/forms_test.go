@@ -223,3 +223,11 @@ func TestARelayThatKnowsNoLookupInvalidatesTheType(t *testing.T) {
 	s.drain()
 	s.play(`DELETE FROM docs WHERE id = 11`, "Doc:11")
 }
+
+func TestAWhereThatNamesAnotherTablesColumnAlone(t *testing.T) {
+	s := newSite(t, `
+		CREATE TABLE docs (id int); CREATE TABLE seats (doc int, who int, role int); CREATE TABLE roles (id int, name text, note text);
+		INSERT INTO seats VALUES (1, 7, 2); INSERT INTO roles VALUES (2, 'editor')`, `
+Doc: {table: docs, id: id, attrs: {editors: {table: seats, from: doc, value: who, where: name = 'editor', join: [{table: roles, match: {id: seats.role}}]}}}`, Options{})
+	s.play(`UPDATE roles SET note = 'n'`, "", `UPDATE roles SET name = 'guest'`, "Doc:1")
+}

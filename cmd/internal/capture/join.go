@@ -92,6 +92,11 @@ func (j join) find(name string, home int) (scan int, column string) {
 	return home, name
 }
 
+// mayReadOthers reports whether a scan's `where` may name a column of another scan, with or without its table.
+func (j join) mayReadOthers(scan int) bool {
+	return j.Scans.ReadsOthers(scan) || j.Scans.MayBorrow(scan, func(scan int) []string { return j.relations[scan].Columns })
+}
+
 // read returns all that is read of each scan, and every `expr`.
 func (j join) read() (read columnSets, expressions []string) {
 	read = make(columnSets, len(j.Scans))
@@ -106,9 +111,10 @@ func (j join) read() (read columnSets, expressions []string) {
 		for _, bound := range scan.Bounds {
 			add(bound.Moment, i)
 		}
-		if j.Scans.ReadsOthers(i) {
+		if j.mayReadOthers(i) {
 			read.addSQL(j, scan.Where)
-		} else {
+		}
+		if !j.Scans.ReadsOthers(i) {
 			read[i].addNamed(scan.Where, scan.Table.Name, j.relations[i])
 		}
 	}

@@ -59,7 +59,7 @@ func (p *Plan) watchesOf(ctx context.Context, conn *pgx.Conn, j join) ([]*watch,
 	}
 	// An `expr` may raise an error on the rows that the `where` leaves out.
 	for _, scan := range w.owners {
-		if where := j.Scans[scan].Where; expressions != nil && where != "" && !j.Scans.ReadsOthers(scan) {
+		if where := j.Scans[scan].Where; expressions != nil && where != "" && !j.mayReadOthers(scan) {
 			if stable, readsView, err := p.probe(ctx, conn, j, []string{where}); err != nil {
 				return nil, err
 			} else if stable && !readsView {

@@ -2,9 +2,12 @@ package sqlcatalog
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 
+	"github.com/shingle-authz/shingle/internal/entity/admission"
 	"github.com/shingle-authz/shingle/internal/sql/sqldb"
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 )
@@ -13,7 +16,10 @@ import (
 func describeExpression(ctx context.Context, db *sqldb.DB, e sqldialect.Expression) (description sqldialect.Description, err error) {
 	// WHERE refuses aggregates and functions that return sets, which would not give one value for each row.
 	rows := fmt.Sprintf("SELECT 1 FROM %s WHERE %s IS NULL", e.From, e.SQL)
-	if _, err = sqldb.Query(ctx, db, rows+" LIMIT 0"); err != nil {
+	if db.Dialect() == sqldialect.SQLite {
+		rows = withBackticks(rows)
+	}
+	if err = try(ctx, db, rows); err != nil {
 		return description, err
 	}
 	switch db.Dialect() {
@@ -27,6 +33,39 @@ func describeExpression(ctx context.Context, db *sqldb.DB, e sqldialect.Expressi
 		description.Column = sqldialect.Column{Type: "untyped", Class: sqldialect.Untyped}
 	}
 	return description, err
+}
+
+// try runs a query for no row. Some faults of a query, such as a placeholder in it, do not come back as ErrRefused.
+// A failure counts as the query's own if it recurs on a database that answers another query.
+func try(ctx context.Context, db *sqldb.DB, query string) error {
+	_, err := sqldb.Query(ctx, db, query+" LIMIT 0")
+	if err == nil || isRejection(err) || errors.Is(err, context.DeadlineExceeded) || errors.Is(err, admission.ErrOverloaded) {
+		return err
+	}
+	if _, down := sqldb.Query(ctx, db, "SELECT 1"); down != nil {
+		return err
+	}
+	if _, err = sqldb.Query(ctx, db, query+" LIMIT 0"); err != nil {
+		return refusal{err}
+	}
+	return nil
+}
+
+type refusal struct{ error }
+
+func (refusal) Is(target error) bool { return target == sqldb.ErrRefused }
+
+// sqliteQuoted matches a string, a comment or a quoted name.
+var sqliteQuoted = regexp.MustCompile(`'[^']*'|--.*|(?s:/\*.*?\*/)|\x60[^\x60]*\x60|\[[^]]*]|("[^"]*")+`)
+
+// withBackticks requotes the names that are in double quotes. SQLite takes a misspelt one for a string, so `"banedAt" IS NOT NULL` would hold for every row.
+func withBackticks(sql string) string {
+	return sqliteQuoted.ReplaceAllStringFunc(sql, func(token string) string {
+		if token[0] != '"' {
+			return token
+		}
+		return sqldialect.SQLite.Quote(strings.ReplaceAll(token[1:len(token)-1], `""`, `"`))
+	})
 }
 
 // typeOfExpression gives, on Postgres, an expression's type beneath any domain. The planner drops the subquery.

@@ -29,8 +29,9 @@ func cast(e Expr, to string) string {
 func (p postgres) Value(e Expr) string {
 	switch e.Column.Class {
 	case Bool, Int, Time, Interval:
-		if e.Column.Base != "" {
-			return cast(e, e.Column.Base)
+		// An expression or an array may be of a domain that its Column does not name.
+		if c := e.Column; c.Base != "" || c.Computed || c.Array {
+			return cast(e, cmp.Or(c.Base, c.Type))
 		}
 		return e.SQL
 	default:

@@ -1,6 +1,7 @@
 package sqlmap
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
@@ -29,6 +30,27 @@ func Fits(column *sql.Column, t *schema.Type) bool {
 		}
 	}
 	return column.Class == sql.JSON || column.Class == sql.Untyped || slices.Contains(classesOf[t.Kind], column.Class)
+}
+
+// misfit refuses an expression or a key that cannot hold a type. A plain column is left to `check`, since a migration may yet change it.
+func misfit(term Term, column *sql.Column, t *schema.Type) *Problem {
+	described := column.Leaves()[0].Type != ""
+	if term.Column != "" || !described || Fits(column, t) {
+		return nil
+	}
+	return lacking(term.Line, fmt.Sprintf("type mismatch: `%.200s` is %s, which cannot hold a %s", column.Name, TypeOf(column), t))
+}
+
+// misfitOfID refuses an expression that gives no id.
+func misfitOfID(term Term, column *sql.Column) *Problem {
+	if !column.Computed || column.Type == "" || holdsIDs(column) {
+		return nil
+	}
+	return lacking(term.Line, fmt.Sprintf("type mismatch: `%.200s` is %s, and an id must be one integer, text or uuid", column.Name, TypeOf(column)))
+}
+
+func holdsIDs(column *sql.Column) bool {
+	return Fits(column, &schema.Type{Kind: schema.Reference}) && column.Class != sql.JSON
 }
 
 // Keyed reports whether values of the type are equal exactly when the ids in the column are,

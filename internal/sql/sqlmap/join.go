@@ -2,6 +2,7 @@ package sqlmap
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
@@ -18,6 +19,23 @@ type JoinedPair struct {
 	Column        *sqldialect.Column
 	Earlier       *sqldialect.Table
 	EarlierColumn *sqldialect.Column
+}
+
+// withBorrowing marks each `where` that the database refuses on its own table, and that another table's columns may complete.
+func (s Scans) withBorrowing(catalog *sqldialect.Catalog) Scans {
+	columnsOf := func(scan int) (names []string) {
+		if table := catalog.Tables[s[scan].Table]; table != nil {
+			for _, column := range table.Columns {
+				names = append(names, column.Name)
+			}
+		}
+		return names
+	}
+	marked := slices.Clone(s)
+	for i := range s {
+		marked[i].borrows = catalog.Refused[s.filter(i)] != "" && s.MayBorrow(i, columnsOf)
+	}
+	return marked
 }
 
 // join writes the tables as they stand after FROM, and has the database try each step.

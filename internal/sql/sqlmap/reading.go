@@ -42,6 +42,7 @@ type Scan struct {
 	Where   string
 	Bounds  []Bound
 	Line    int
+	borrows bool // its `where` names another table's column with no table before it, which only a catalogue can show
 }
 
 // Match says that a column equals one of an earlier Scan, by the database's own `=`.
@@ -83,6 +84,17 @@ func (s Scans) names() []string {
 func (s Scans) ReadsOthers(scan int) bool {
 	for i, other := range s {
 		if (i != scan || other.Name != other.Table.Name) && mentionsTable(s[scan].Where, other.Name) {
+			return true
+		}
+	}
+	return s[scan].borrows
+}
+
+// MayBorrow reports whether a scan's `where` holds the name of a column that its table lacks and another table of the join has.
+func (s Scans) MayBorrow(scan int, columnsOf func(scan int) []string) bool {
+	own := columnsOf(scan)
+	for other := range s {
+		if slices.ContainsFunc(columnsOf(other), func(name string) bool { return !slices.Contains(own, name) && Mentions(s[scan].Where, name) }) {
 			return true
 		}
 	}
@@ -165,10 +177,16 @@ func (c *EntityConfig) readingOf(p place, more ...Term) Reading {
 // Filters lists every table that is mapped, once with each of its filters. They are the first thing that Resolve needs of a catalogue.
 func (c Config) Filters() []sqldialect.Filter {
 	var filters []sqldialect.Filter
+	add := func(filter sqldialect.Filter) {
+		if !slices.Contains(filters, filter) {
+			filters = append(filters, filter)
+		}
+	}
 	for _, reading := range c.Readings() {
-		for i := range reading.Scans {
-			if filter := reading.Scans.filter(i); !slices.Contains(filters, filter) {
-				filters = append(filters, filter)
+		for i, scan := range reading.Scans {
+			add(reading.Scans.filter(i))
+			if len(reading.Scans) > 1 {
+				add(sqldialect.Filter{Table: scan.Table}) // in case its `where` turns out to borrow a column
 			}
 		}
 	}

@@ -42,6 +42,7 @@ func (r *resolver) resolve() {
 	e := r.entity
 	r.own = openSelection(r.Dialect, r.Catalog, r.config.ownReading())
 	e.ID = r.own.column(r.config.ID, nil, &e.Problem)
+	e.Problem = cmp.Or(e.Problem, misfitOfID(r.config.ID, e.ID))
 	if e.ID.Array && e.Problem == nil {
 		e.Problem = &Problem{Cause: fmt.Sprintf("the id column `%s` is an array", e.ID.Name), InDatabase: true}
 	}
@@ -123,6 +124,7 @@ func (r *resolver) tags() {
 	case !config.Member.IsZero() && !declared.Is(schema.Set):
 		v.Problem = &Problem{Cause: fmt.Sprintf("`member` is for tags that are sets, and these are of type %s", declared)}
 	default:
+		r.entity.Tags = v // place tells the tags from other values by this.
 		r.place(v, config.Place, config.Key, !config.Member.IsZero())
 	}
 	r.entity.Tags = v
@@ -143,7 +145,11 @@ func (r *resolver) parents() {
 			v.Problem = &Problem{Cause: fmt.Sprintf("the schema does not let it be a member of `%s`%s",
 				config.Type, suggest.Hint(config.Type, slices.Values(e.Declared.Ancestors)))}
 		} else if column, _ := v.Stored(); column.Class == sqldialect.JSON {
-			v.Problem = &Problem{Cause: fmt.Sprintf("column `%s` is JSON, and parents need a column of ids", column.Name), InDatabase: true}
+			line := 0
+			if column.Computed {
+				line = config.Place.Line
+			}
+			v.Problem = lacking(line, fmt.Sprintf("column `%s` is JSON, and parents need a column of ids", column.Name))
 		}
 		e.ParentsProblem = cmp.Or(e.ParentsProblem, v.Problem)
 		e.Parents = append(e.Parents, v)

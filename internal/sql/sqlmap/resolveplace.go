@@ -16,15 +16,27 @@ func (r *resolver) place(v *Value, p place, key Term, many bool) {
 	if many && held.Is(schema.Set) {
 		held = held.Elem
 	}
+	read := func(rows *selection, term Term) *sqldialect.Column {
+		column := rows.column(term, held, &v.Problem)
+		r.checkKey(v, term, column, held.Entity)
+		element := *column
+		element.Array = column.Array && !many // Parents may be an array.
+		v.Problem = cmp.Or(v.Problem, misfit(term, &element, held))
+		if v.Optional && !many {
+			rows.dropJSONNull(column, held)
+		}
+		return column
+	}
 	if !p.hasOwnRows() {
-		v.Column = r.own.column(p.Column, held, &v.Problem)
-		r.checkKey(v, p.Column, v.Column, held.Entity)
+		if v == r.entity.Tags {
+			held = &schema.Type{Kind: schema.Record} // One JSON object holds them all.
+		}
+		v.Column = read(r.own, p.Column)
 		return
 	}
 	reading := r.config.readingOf(p, key)
 	rows := r.link(v, p, reading, many)
-	v.Link.Value = rows.column(reading.Terms[0], held, &v.Problem)
-	r.checkKey(v, reading.Terms[0], v.Link.Value, held.Entity)
+	v.Link.Value = read(rows, reading.Terms[0])
 	if !key.IsZero() {
 		v.Link.Key = rows.column(key, &schema.Type{Kind: schema.String}, &v.Problem)
 	}
@@ -40,6 +52,7 @@ func (r *resolver) link(v *Value, p place, reading Reading, many bool) *selectio
 	rows := openSelection(r.Dialect, r.Catalog, reading)
 	v.Link = &Link{From: rows.column(reading.Owner, nil, &v.Problem), Many: many}
 	checkNoArray(v, v.Link.From)
+	v.Problem = cmp.Or(v.Problem, misfitOfID(reading.Owner, v.Link.From))
 	r.checkKey(v, reading.Owner, v.Link.From, r.entity.Declared.Name)
 	if many && p.Table == r.config.Table && v.Link.From.Name == r.entity.ID.Name {
 		r.entity.WiderKey = nil // Its table has a row for each member, as a table of memberships does.

@@ -33,6 +33,9 @@ type selection struct {
 }
 
 func openSelection(d sqldialect.Dialect, catalog *sqldialect.Catalog, reading Reading) *selection {
+	if catalog != nil && len(reading.Scans) > 1 {
+		reading.Scans = reading.Scans.withBorrowing(catalog)
+	}
 	s := &selection{dialect: d, catalog: catalog, scans: reading.Scans, from: reading.Scans[0].Table.SQL(d)}
 	for i := range s.scans {
 		s.openTable(i)
@@ -88,7 +91,7 @@ func (s *selection) column(term Term, t *schema.Type, problem **Problem) *sqldia
 	parts := make([]*sqldialect.Column, len(term.Parts))
 	for i, part := range term.Parts {
 		parts[i] = s.leaf(part, nil, part.Line, problem)
-		if !Fits(parts[i], &schema.Type{Kind: schema.Reference}) || parts[i].Class == sqldialect.JSON {
+		if !holdsIDs(parts[i]) {
 			*problem = cmp.Or(*problem, lacking(part.Line, fmt.Sprintf("`%s` is %s, and each part of a key must be one integer, text or uuid", parts[i].Name, TypeOf(parts[i]))))
 		}
 	}
@@ -154,38 +157,6 @@ func (s *selection) hint(scan int, name string) string {
 		names = append(names, known.Name)
 	}
 	return suggest.Hint(name, slices.Values(names))
-}
-
-// sqliteClasses gives an expression the class that its attribute needs, since SQLite cannot tell an expression's type.
-var sqliteClasses = map[schema.Kind]sqldialect.Class{schema.Bool: sqldialect.Bool, schema.Long: sqldialect.Int, schema.String: sqldialect.Text}
-
-// expression describes an `expr`. Its SQL is empty if the database refuses it.
-func (s *selection) expression(term Term, t *schema.Type, problem **Problem) sqldialect.Expr {
-	e := sqldialect.Expr{SQL: Enclose(term.Expr)}
-	description := s.describe(e.SQL)
-	e.Column = &description.Column
-	e.Column.Name, e.Column.Computed, e.Column.Nullable = term.Expr, true, true
-	if description.Refused != "" {
-		*problem = cmp.Or(*problem, lacking(term.Line, fmt.Sprintf("the database refuses the expression `%.200s`: %s", term.Expr, description.Refused)))
-		return sqldialect.Expr{Column: e.Column}
-	}
-	s.typed = append(s.typed, Typed{Expression: sqldialect.Expression{SQL: e.SQL, From: s.from}, Column: e.Column})
-	if s.dialect == sqldialect.SQLite && t != nil {
-		if e.Column.Class = cmp.Or(sqliteClasses[t.Kind], sqldialect.Untyped); t.Is(schema.String) {
-			e.SQL = s.dialect.Text(e)
-		}
-	}
-	return e
-}
-
-func (s *selection) describe(sql string) sqldialect.Description {
-	if s.catalog == nil || s.problem != nil {
-		return sqldialect.Description{}
-	}
-	expression := sqldialect.Expression{SQL: sql, From: s.from}
-	description := s.catalog.Expressions[expression]
-	s.described, s.beneath = append(s.described, expression), append(s.beneath, description.Beneath...)
-	return description
 }
 
 func (s *selection) rows() Rows {

@@ -11,18 +11,22 @@ OPENFGA ?= bin/openfga
 # Without cargo, Rust Cedar's rows are left out.
 RUSTCEDAR ?= $(if $(shell command -v cargo),bin/rustcedar)
 SECTIONS ?= .
+VENV := clients/python/.venv
 # Build tags that leave parts out of the binary, for build and dist: shingle_noaws, shingle_nonats, shingle_nosqlite.
 TAGS ?=
 
-.PHONY: build test-deps test vet lint conformance cases interop bench dist fuzz history history-unstamped clean
+.PHONY: build test-deps test vet lint lint-clients packages conformance cases interop bench dist fuzz history history-unstamped clean
 
 build:
 	go build -tags '$(TAGS)' -ldflags '$(LDFLAGS)' -o bin/shingle ./cmd/shingle
 
-# Installs the Rust Cedar authorizer that the tests of upstreams talk to, and the driver of the console's tests; without them they skip.
+# Installs the Rust Cedar authorizer that the tests of upstreams talk to, the driver of the console's tests, and what the clients' tests need; without them they skip.
 test-deps:
 	npm ci --no-audit --no-fund --prefix internal/testing/testenv/authorizer
 	npm ci --no-audit --no-fund --prefix cmd/internal/server/console/browser
+	npm ci --no-audit --no-fund --ignore-scripts --prefix clients/typescript
+	python3 -m venv $(VENV)
+	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check -r clients/python/requirements-dev.txt
 
 # RACE=1 adds the race detector, which needs a C compiler, and gives the property tests three times the seeds. `make vet` does the vetting.
 # Without it, compiling is a large share of the time, so Shingle's own packages get no inlining and no debug information.
@@ -37,6 +41,16 @@ vet:
 
 lint:
 	@set -e; for module in $(MODULES); do (cd $$module && $(GOLANGCI_LINT) run --timeout 20m ./...); done
+
+# Lints the TypeScript and Python of the clients and of their example, and checks the types of all but the tests.
+lint-clients:
+	npm run --prefix clients/typescript lint
+	$(VENV)/bin/ruff check --config clients/python/pyproject.toml clients/python examples/notes
+	$(VENV)/bin/mypy --config-file clients/python/pyproject.toml clients/python/src examples/notes
+
+# Builds a package of each client, and installs both it and the checkout outside the repository.
+packages:
+	go test -count 1 -tags packages -run Installs ./internal/testing/clients
 
 # Has Rust Cedar judge the slices and decisions of the binary.
 conformance: build

@@ -2,6 +2,9 @@ module github.com/shingle-authz/shingle
 
 go 1.26.0
 
+// Some of the clients' dependencies hold Go files.
+ignore ./clients
+
 require (
 	github.com/agnivade/levenshtein v1.2.2
 	github.com/aws/aws-sdk-go-v2/config v1.33.26

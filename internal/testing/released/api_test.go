@@ -30,7 +30,7 @@ func runIn(t *testing.T, dir string, command ...string) string {
 // listFolders makes `go test` run the test again after any file has changed. It cannot see what a subprocess reads.
 func listFolders(root string) error {
 	return filepath.WalkDir(root, func(_ string, entry fs.DirEntry, err error) error {
-		if err == nil && entry.IsDir() && (entry.Name() == ".git" || entry.Name() == "node_modules") {
+		if err == nil && entry.IsDir() && (entry.Name() == ".git" || entry.Name() == "node_modules" || entry.Name() == ".venv") {
 			return fs.SkipDir
 		}
 		return err

@@ -1,7 +1,6 @@
 package sqlsource_test
 
 import (
-	"strings"
 	"sync"
 	"testing"
 
@@ -105,12 +104,7 @@ func TestNoMigrationGivesAWrongAnswer(t *testing.T) {
 				}
 				db.Exec(t, migration)
 				for route, a := range apps {
-					if route == "filter" && strings.Contains(name, "JSON") {
-						_, err := a.allowed(t, route)
-						wantError(t, err, "has no exact form in SQL")
-					} else {
-						a.expect(t, c.after, route)
-					}
+					a.expect(t, c.after, route)
 				}
 			})
 		}

@@ -24,7 +24,7 @@ type listCase struct {
 	own, other func(question int) []string
 	// most is the target for the ratio of their times, or 0 if there is none.
 	most float64
-	// differ says that they read different databases, so that their answers cannot be compared.
+	// differ says that they read different databases or answer different questions, so that their answers cannot be compared.
 	differ bool
 }
 

@@ -55,6 +55,7 @@ var sections = []section{
 	{"overload", measureOverload},
 	{"scale", measureScale},
 	{"lists", measureLists},
+	{"impact", measureImpact},
 }
 
 // suite is what all sections share.

@@ -169,6 +169,11 @@ func (g *Gateway) Engine() (*engine.Engine, error) {
 	return g.engine.Load(), nil
 }
 
+// EngineWithoutUpstream returns an engine on the gateway's data for a bundle that need not be in force.
+func (g *Gateway) EngineWithoutUpstream(b *policy.Bundle) (*engine.Engine, error) {
+	return engine.New(b, g.cache, EngineOptions(g.cfg))
+}
+
 // Admission returns what counts the requests in progress. Only requests that enter it can be refused for overload.
 func (g *Gateway) Admission() *admission.Control { return g.admission }
 

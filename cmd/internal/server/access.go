@@ -22,7 +22,7 @@ type role uint8
 const (
 	anyone role = iota + 1 // from 1, so that a route cannot be public by omission
 	asker                  // may ask for decisions, slices and lists
-	admin                  // may also invalidate, and read the status
+	admin                  // may also invalidate, compare policies, and read the status
 )
 
 // accessControl decides who may call which route.

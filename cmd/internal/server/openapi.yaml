@@ -168,6 +168,24 @@ paths:
       operationId: authzenMetadataByPath
       summary: "AuthZEN: the same, also when the path of public_url follows"
 
+  /v1/impact:
+    post:
+      operationId: impact
+      summary: Who would gain or lose access if other policies were in force
+      security: [{ token: [admin] }, { certificate: [admin] }]
+      requestBody: { required: true, content: { application/json: { schema: { $ref: "#/components/schemas/ImpactQuery" } } } }
+      responses:
+        "200": { description: The report, content: { application/json: { schema: { $ref: "#/components/schemas/Impact" } } } }
+        default: { $ref: "#/components/responses/Failure" }
+  /v1/impact/explain:
+    post:
+      operationId: explainImpact
+      summary: Decide one request with the policies in force, and with others
+      security: [{ token: [admin] }, { certificate: [admin] }]
+      requestBody: { required: true, content: { application/json: { schema: { $ref: "#/components/schemas/ImpactRequest" } } } }
+      responses:
+        "200": { description: Both answers, content: { application/json: { schema: { $ref: "#/components/schemas/BothWays" } } } }
+        default: { $ref: "#/components/responses/Failure" }
   /v1/invalidate:
     post:
       operationId: invalidate
@@ -462,6 +480,46 @@ components:
                     parts: { type: array, items: { type: string } }
                     from: { type: string, enum: [memory, redis, source] }
                     exists: { type: boolean }
+    ImpactQuery:
+      type: object
+      required: [policies]
+      additionalProperties: false
+      properties:
+        policies: { type: string, description: All the static policies and templates }
+        principal: { $ref: "#/components/schemas/GivenUID" }
+        action: { $ref: "#/components/schemas/GivenUID" }
+        context: { type: object }
+        limit: { type: integer, minimum: 0, maximum: 1000, default: 20 }
+    Impact:
+      type: object
+      required: [complete, gained, lost, actions, without_row, not_examined]
+      additionalProperties: false
+      properties:
+        complete: { type: boolean }
+        gained: { $ref: "#/components/schemas/Changed" }
+        lost: { $ref: "#/components/schemas/Changed" }
+        actions: { type: array, items: { type: object, required: [action, gained, lost, policies] } }
+        without_row: { type: object, required: [gained, lost], additionalProperties: { $ref: "#/components/schemas/Changed" } }
+        not_examined: { type: array, items: { type: object, required: [actions, cause] } }
+    Changed:
+      type: object
+      required: [count, policies, examples]
+      properties:
+        count: { type: integer }
+        policies: { type: array, items: { type: string } }
+        examples: { type: array, items: { type: object, required: [principal, action, resource, policies] } }
+    ImpactRequest:
+      type: object
+      required: [policies, request]
+      additionalProperties: false
+      properties: { policies: { type: string }, request: { $ref: "#/components/schemas/Request" } }
+    BothWays:
+      type: object
+      required: [before, after]
+      additionalProperties:
+        type: object
+        required: [result]
+        properties: { result: { $ref: "#/components/schemas/Decision" }, slice: { $ref: "#/components/schemas/Slice" } }
     Token:
       type: object
       required: [token]

@@ -57,6 +57,8 @@ func (s *Server) routes() []*route {
 		{method: get, path: authzen.MetadataPath, minRole: anyone, operational: true, handle: s.authZENMetadata, appendFailure: authzen.AppendFailure},
 		{method: get, path: authzen.MetadataPath + "/", subtree: true, minRole: anyone, operational: true, handle: s.authZENMetadata, appendFailure: authzen.AppendFailure},
 
+		{method: post, path: "/v1/impact", minRole: admin, lists: true, handle: s.impact},
+		{method: post, path: "/v1/impact/explain", minRole: admin, handle: s.explainImpact},
 		{method: post, path: "/v1/invalidate", minRole: admin, operational: true, handle: s.invalidate},
 		{method: get, path: "/v1/status", minRole: admin, operational: true, handle: s.status},
 		{method: get, path: "/metrics", minRole: asker, operational: true, handle: s.metrics},

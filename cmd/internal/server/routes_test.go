@@ -20,6 +20,8 @@ var samples = map[string]string{
 	"/v1/partial":         `{"principal": {"type": "User", "id": "alice"}, "action": "Action::\"read\"", "resource": {"type": "Story"}}`,
 	"/v1/filter":          `{"principal": "User::\"alice\"", "action": "Action::\"edit\"", "context": {"mfa": false}, "alias": "s", "first_placeholder": 3}`,
 	"/v1/list":            `{"principal": "User::\"alice\"", "action": "Action::\"read\"", "limit": 1}`,
+	"/v1/impact":          `{"policies": "permit (principal, action, resource);", "principal": "User::\"bob\"", "context": {"mfa": true}, "limit": 1}`,
+	"/v1/impact/explain":  `{"policies": "", "request": {` + aliceReads + `}}`,
 	"/v1/invalidate":      `{"uids": ["User::\"alice\""], "types": ["Desk"]}`,
 
 	"/v1/is_authorized":          `{` + aliceReads + `}`,

@@ -11,6 +11,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -38,6 +39,7 @@ type Server struct {
 
 	memory      budget
 	failureLogs *rate.Limiter // keeps an outage from flooding the log
+	comparing   sync.Mutex    // held by /v1/impact
 	draining    atomic.Bool
 }
 

@@ -47,6 +47,14 @@ func TestSQLData(t *testing.T) {
 	s.run(t, "tracker.js")
 }
 
+func TestImpact(t *testing.T) {
+	s, cfg := needBrowser(t), trackerConfig(t)
+	cfg.Tokens, cfg.AdminTokens = []string{"secret-to-ask"}, []string{"secret-to-administer"}
+	s.serve(t, "gateway-1", cfg)
+	s.serve(t, "gateway-2", newsroomConfig(t))
+	s.run(t, "impact.js")
+}
+
 func TestTokens(t *testing.T) {
 	s, cfg := needBrowser(t), newsroomConfig(t)
 	testenv.Program(t, "curl", "apt-get install curl")

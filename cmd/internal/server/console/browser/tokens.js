@@ -24,7 +24,7 @@ scenario('the page asks for each token, and keeps it to itself', { failures: [40
   assert.doesNotMatch([command, lasting, await page.content()].join(), /secret/);
 
   await page.getByRole('link', { name: 'Status' }).click();
-  await region(page, 'Status is for administrators').waitFor();
+  await region(page, 'This view is for administrators').waitFor();
   await enter('secret-to-ask');
   await shows(page.getByRole('alert'), 'for administrators');
   await enter('secret-but-wrong');

@@ -3,12 +3,13 @@ import { readAddress } from './address.js';
 import { forgetToken, hasToken } from './api.js';
 import { h } from './dom.js';
 import { failureView } from './failure.js';
+import { impactView } from './impact.js';
 import { manifestView } from './manifest.js';
 import { statusView } from './status.js';
 import { bindTheme } from './theme.js';
 import { tryView } from './try.js';
 
-const views = new Map([['try', tryView], ['manifest', manifestView], ['status', statusView]]);
+const views = new Map([['try', tryView], ['manifest', manifestView], ['impact', impactView], ['status', statusView]]);
 const main = document.querySelector('main');
 const links = [...document.querySelectorAll('nav a')];
 const forget = document.getElementById('forget');

@@ -69,7 +69,7 @@ function readsOf(roots) {
 }
 
 /** Under forbid_errors: deny, a forbid that fails is among the reasons, and so was not skipped. */
-function policyErrors({ errors, reasons }) {
+export function policyErrors({ errors, reasons }) {
   const policies = count(errors.length, 'policy', 'policies');
   const denies = errors.some(({ policy }) => reasons.includes(policy));
   return errors.length > 0 && notice('warn', denies ? `${policies} could not be checked` : `Cedar skipped ${policies} that failed`,

@@ -15,7 +15,7 @@ export function failureNotice(error, ...extra) {
 }
 
 function tokenForm(error, retry) {
-  const admin = error.route?.startsWith('/v1/status');
+  const admin = /^\/v1\/(status|impact)/.test(error.route);
   const problem = h('p', { id: newID(), class: 'problem', role: 'alert' });
   // It has no name, so that no submission could put it into an address.
   const input = h('input', { id: newID(), type: 'password', required: true, autocomplete: 'off', 'aria-describedby': problem.id });
@@ -31,7 +31,7 @@ function tokenForm(error, retry) {
     }
   }
   return h('form', { class: 'token', onsubmit: submit },
-    card(admin ? 'Status is for administrators' : 'This gateway needs a token', null,
+    card(admin ? 'This view is for administrators' : 'This gateway needs a token', null,
       note('Enter one that it was given as ', !admin && [h('code', {}, 'token'), ' or '], h('code', {}, 'admin_token'),
         '. It is kept in this tab only, and goes to no one but this gateway.'),
       h('label', { for: input.id }, 'Token'),

@@ -29,7 +29,7 @@ export function idField(schema, type, initial, attributes) {
   return { ...field, element: [field.input, options] };
 }
 
-function example(schema, type) {
+export function example(schema, type) {
   const required = () => [...type.attributes].filter(([, field]) => field.required);
   switch (type.kind) {
     case 'Bool': return false;

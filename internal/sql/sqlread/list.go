@@ -61,12 +61,20 @@ func (s *Source) selectIDs(ctx context.Context, entity *sqlmap.Entity, listing f
 	return idsOf(rows)
 }
 
+// preferIndexes lasts for one Read. By its default costs, Postgres would read all of a table of 400 rows to find one, again for each row of a page.
+const preferIndexes = "SELECT set_config('random_page_cost', '1.1', true)"
+
 // SelectPage runs a statement whose columns are an id, as text, and whether to leave that id out.
 func (s *Source) SelectPage(ctx context.Context, sql string, args []any) (ids []types.String, leftOut map[types.String]bool, err error) {
-	rows, err := sqldb.Query(sqldb.Long(ctx), s.db, sql, args...)
+	statements := []sqldb.Statement{{SQL: sql, Args: args}}
+	if s.db.Dialect() == sqldialect.Postgres {
+		statements = slices.Insert(statements, 0, sqldb.Statement{SQL: preferIndexes})
+	}
+	results, err := s.db.Read(sqldb.Long(ctx), statements...)
 	if err != nil {
 		return nil, nil, err
 	}
+	rows := results[len(results)-1]
 	leftOut = map[types.String]bool{}
 	for _, row := range rows {
 		if row[1].True() {

@@ -50,6 +50,7 @@ var sections = []section{
 	{"links", measureLinks},
 	{"delay", measureDelay},
 	{"http", measureHTTP},
+	{"tokens", measureTokens},
 	{"pgbench", measureColdLoad},
 	{"invalidations", measureInvalidations},
 	{"overload", measureOverload},

@@ -11,7 +11,7 @@ import (
 	"github.com/shingle-authz/shingle/policy"
 )
 
-// Claims is what a verified token says of its principal. It is immutable, so the requests with one token can share it.
+// Claims is what a verified token says of its principal. The requests with one token can share it, even concurrently.
 type Claims rounds.Claims
 
 // NewClaims checks claims against the bundle's schema. The attributes are laid over the source's, and the groups are added to its parents.

@@ -1,9 +1,15 @@
 package server
 
 import (
+	"bufio"
+	"io"
+	"net"
 	"net/http"
+	"strings"
 	"testing"
+	"time"
 
+	"github.com/shingle-authz/shingle/cmd/internal/config"
 	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
@@ -45,6 +51,19 @@ func TestForwardAuth(t *testing.T) {
 
 	db.Exec(t, "DROP TABLE documents")
 	g.askAsProxy("GET", "/docs/handbook", ann...).expect(http.StatusBadGateway, `"message":"Bad Gateway"`)
+}
+
+// nginx announces the client's body unless it is told not to, though it sends none.
+func TestForwardAuthWaitsForNoBody(t *testing.T) {
+	conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", strings.TrimPrefix(start(t, func(cfg *config.Config) { cfg.ClientTimeout = time.Hour }).url, "http://"))
+	must(t, err)
+	defer conn.Close()
+	must(t, conn.SetDeadline(time.Now().Add(time.Minute)))
+	_, err = io.WriteString(conn, "POST /v1/forward-auth HTTP/1.1\r\nHost: shingle\r\nContent-Length: 100\r\n\r\n")
+	must(t, err)
+	if status, err := bufio.NewReader(conn).ReadString('\n'); !strings.Contains(status, "401") {
+		t.Errorf("got %q, %v", status, err)
+	}
 }
 
 func TestAProxyHasItsOwnToken(t *testing.T) {

@@ -555,9 +555,11 @@ components:
 
     AgentRequest:
       type: object
-      required: [principal, action, resource]
+      required: [action, resource]
+      oneOf: *principalOrToken
       properties:
         principal: { $ref: "#/components/schemas/GivenUID" }
+        principal_token: { type: string }
         action: { $ref: "#/components/schemas/GivenUID" }
         resource: { $ref: "#/components/schemas/GivenUID" }
         context: { type: object }

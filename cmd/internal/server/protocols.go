@@ -13,7 +13,7 @@ import (
 )
 
 func (s *Server) isAuthorized(c *call) error {
-	request, err := cedaragent.Request(c.engine.Bundle(), c.body)
+	request, err := cedaragent.Request(s.gateway.Decoder(c.ctx, c.engine), c.body)
 	if err != nil {
 		return err
 	}

@@ -104,11 +104,11 @@ func (s *Server) answer(c *call, route *route) (err error) {
 		}
 		return err
 	}
-	// Read the body first, so that a slow client does not count towards max_concurrent. A proxy may announce a body that it does not send.
-	if !route.forProxies {
-		if err := s.readBody(c, route.method == http.MethodPost); err != nil {
-			return err
-		}
+	// Read the body first, so that a slow client does not count towards max_concurrent.
+	if route.forProxies && c.request.ContentLength != 0 {
+		c.header().Set("Connection", "close") // A proxy may announce a body that it does not send, and net/http would wait for it.
+	} else if err := s.readBody(c, route.method == http.MethodPost); err != nil {
+		return err
 	}
 	if !route.operational {
 		if c.admitted, err = s.gateway.Admission().Enter(c.ctx, route.lists); err != nil {

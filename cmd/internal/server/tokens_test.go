@@ -105,6 +105,7 @@ func TestEveryRouteAgreesOnWhatATokenAllows(t *testing.T) {
 
 	token := issuer.Token(t, "ann", testenv.Claims{"groups": legal, "email": "ann@work.example"})
 	g.post("/v1/slice", withToken(token, "view", "handbook")).expect(http.StatusOK, "ann@work.example", `"suspended":false`, `"parents":[{"type":"Group","id":"staff"}]`)
+	g.post("/v1/is_authorized", withToken(token, "view", "handbook")).expect(http.StatusOK, `"Allow"`)
 	g.post("/v1/partial", withToken(token, "view", "")).expect(http.StatusOK, "ann@work.example")
 	g.post("/v1/list", fmt.Sprintf(`{"principal_token": %q, "resource": "Document::\"offer\""}`, token)).expect(http.StatusOK, `"view"`).lacks(`"edit"`)
 }
@@ -128,6 +129,18 @@ func TestATokenThatCannotBeUsedNeverDecides(t *testing.T) {
 	g.post("/v1/list", withToken(unstated, "view", "")).expect(http.StatusBadGateway)
 
 	start(t).post("/v1/authorize", withToken(good, "read", "diary")).expect(http.StatusUnauthorized, "no `identity`")
+}
+
+func TestASeenTokenSeesAnInvalidation(t *testing.T) {
+	issuer := testenv.StartIssuer(t)
+	g, db := startOffice(t, issuer.URL)
+	request := withToken(issuer.Token(t, "ann", testenv.Claims{"groups": []string{"legal"}}), "view", "handbook")
+	for range 3 {
+		g.post("/v1/authorize", request).expect(http.StatusOK, `"allow"`)
+	}
+	db.Exec(t, "UPDATE users SET suspended = true")
+	g.post("/v1/invalidate", `{"uids": ["User::\"ann\""]}`).expect(http.StatusOK)
+	g.post("/v1/authorize", request).expect(http.StatusOK, `"reasons":["suspended"]`)
 }
 
 func TestATokenDoesNotBringADeletedUserBack(t *testing.T) {

@@ -3,6 +3,7 @@ package rounds
 import (
 	"maps"
 	"slices"
+	"sync/atomic"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -17,7 +18,10 @@ type Claims struct {
 	values     []types.Value // all that the attributes hold
 	overlay    *facts.Entity // only the attributes
 	alone      *facts.Entity // the principal, if the source lacks it
+	last       atomic.Pointer[joining]
 }
+
+type joining struct{ loaded, joined *facts.Entity }
 
 // NewClaims is engine.NewClaims.
 func NewClaims(s *schema.Schema, principal types.EntityUID, attributes types.RecordMap, groups []types.EntityUID) (*Claims, error) {
@@ -74,14 +78,42 @@ func (c *Claims) layOver(s *slot) {
 	case !s.entity.Exists:
 		s.entity = c.alone
 	default:
-		joined := layOver(c.overlay, s.entity)
-		if groups := c.alone.Parents; len(groups) > 0 {
-			joined.Parents = slices.Concat(joined.Parents, groups)
-			slices.SortFunc(joined.Parents, schema.CompareUIDs)
-			joined.Parents = slices.Compact(joined.Parents)
-		}
-		s.entity = joined
+		s.entity = c.join(s.entity)
 	}
+}
+
+// join reuses its last result while the cache gives the very same entity. Entities are immutable, so that result cannot be stale.
+func (c *Claims) join(loaded *facts.Entity) *facts.Entity {
+	if last := c.last.Load(); last != nil && last.loaded == loaded {
+		return last.joined
+	}
+	joined := layOver(c.overlay, loaded)
+	if groups := c.alone.Parents; len(groups) > 0 {
+		joined.Parents = slices.Concat(joined.Parents, groups)
+		slices.SortFunc(joined.Parents, schema.CompareUIDs)
+		joined.Parents = slices.Compact(joined.Parents)
+	}
+	if isSmall(loaded) {
+		c.last.Store(&joining{loaded, joined})
+	}
+	return joined
+}
+
+// isSmall keeps large entities out of Claims, where the cache's size limit would not count them.
+func isSmall(entity *facts.Entity) bool {
+	const maxValues, bytesPerValue = 128, 64
+	count := len(entity.Parents) + entity.Tags.Len()
+	for value := range entity.Attrs.Values() {
+		switch value := value.(type) {
+		case types.Set:
+			count += value.Len()
+		case types.Record:
+			count += value.Len()
+		case types.String:
+			count += len(value) / bytesPerValue
+		}
+	}
+	return count <= maxValues
 }
 
 func (c *Claims) describe(uid types.EntityUID) bool { return c != nil && c.alone.UID == uid }

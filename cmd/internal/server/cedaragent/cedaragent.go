@@ -11,11 +11,10 @@ import (
 	"github.com/shingle-authz/shingle/engine"
 	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
-	"github.com/shingle-authz/shingle/policy"
 )
 
 // Request reads a request. Like cedar-agent, it ignores keys that it does not know.
-func Request(b *policy.Bundle, body *jsontree.Node) (engine.Request, error) {
+func Request(d wire.Decoder, body *jsontree.Node) (engine.Request, error) {
 	if !body.Is(jsontree.Object) {
 		return engine.Request{}, wire.Fail(wire.BadRequest, "expected an object, got %s", body.Kind)
 	}
@@ -24,12 +23,12 @@ func Request(b *policy.Bundle, body *jsontree.Node) (engine.Request, error) {
 		return engine.Request{}, err
 	}
 	native := jsontree.Node{Kind: jsontree.Object, Items: make([]jsontree.Node, 0, 5)}
-	for _, node := range []*jsontree.Node{body.Get("principal"), body.Get("action"), body.Get("resource"), body.Get("context"), entities} {
+	for _, node := range []*jsontree.Node{body.Get("principal"), body.Get("principal_token"), body.Get("action"), body.Get("resource"), body.Get("context"), entities} {
 		if node != nil {
 			native.Items = append(native.Items, *node)
 		}
 	}
-	return wire.Decoder{Bundle: b}.Request(&native)
+	return d.Request(&native)
 }
 
 // joinEntities joins lists of entities, and returns nil if there are none. Of entities with the same uid, only the last is kept.

@@ -7,7 +7,7 @@ import pytest
 from shingle_client import AsyncShingle, Shingle
 
 pytest.register_assert_rewrite("support")
-from support import KINDS, address  # noqa: E402
+from support import KINDS, given  # noqa: E402
 
 
 @pytest.fixture(scope="session", params=KINDS)
@@ -17,7 +17,7 @@ def kind(request):
 
 @pytest.fixture(scope="session")
 def shingle(kind):
-    with Shingle(address(kind, "gateway"), token="ask", timeout=60) as client:
+    with Shingle(given(kind, "gateway"), token="ask", timeout=60) as client:
         yield client
 
 

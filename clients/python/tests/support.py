@@ -9,7 +9,7 @@ ANN, BOB, ADMIN = (UID("User", str(2**53 + n)) for n in range(3))
 CONTEXT = {"serial": 2**63 - 1}
 
 
-def address(kind, part):
+def given(kind, part):
     if value := os.environ.get(f"SHINGLE_TEST_{kind}_{part}".upper()):
         return value
     raise RuntimeError("run these tests with: go test ./internal/testing/clients")

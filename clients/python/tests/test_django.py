@@ -5,13 +5,13 @@ import pymysql
 import pytest
 from django.conf import settings
 from django.db import models, transaction
-from support import ANN, BEFORE, BEHIND, BOB, CASES, KINDS, address, allowed_among, assert_pages_agree, open_folders, view_docs
+from support import ANN, BEFORE, BEHIND, BOB, CASES, KINDS, allowed_among, assert_pages_agree, given, open_folders, view_docs
 
 from shingle_client.django import condition
 
 
 def database(kind):
-    url = urlsplit(address(kind, "database"))
+    url = urlsplit(given(kind, "database"))
     engine = "django.db.backends." + {"postgres": "postgresql", "mysql": "mysql"}[kind]
     return {"ENGINE": engine, "HOST": url.hostname, "PORT": url.port, "USER": url.username, "NAME": url.path[1:]}
 

@@ -2,11 +2,11 @@ import pickle
 
 import psycopg
 import pytest
-from support import ADMIN, ANN, BOB, CONTEXT, address, doc, view_docs, viewing
+from support import ADMIN, ANN, BOB, CONTEXT, doc, given, view_docs, viewing
 
 from shingle_client import UID, GatewayError
 
-URL = address("postgres", "gateway")
+URL = given("postgres", "gateway")
 
 
 @pytest.fixture
@@ -54,7 +54,7 @@ def test_a_filter_remembers_its_alias(client):
 
 
 def test_a_request_with_the_token_of_an_invalidation_sees_the_change(connect, client):
-    with psycopg.connect(address("postgres", "database"), autocommit=True) as db:
+    with psycopg.connect(given("postgres", "database"), autocommit=True) as db:
         (number,) = db.execute("INSERT INTO users SELECT count(*) + 100, '', false, 1 FROM users RETURNING id").fetchone()
         request = {"principal": UID("User", str(number)), "action": UID("Action", "audit"), "resource": doc(0)}
         assert not client.authorize(**request)
@@ -62,6 +62,14 @@ def test_a_request_with_the_token_of_an_invalidation_sees_the_change(connect, cl
     assert not client.authorize(**request), "the old row should be cached"
     token = connect(URL, token="administer").invalidate(uids=[request["principal"]])
     assert client.authorize(**request, consistency={"at_least": token})
+
+
+def test_a_users_token_stands_for_the_principal(client):
+    request = {"principal_token": given("postgres", "token"), "action": UID("Action", "view"), "context": CONTEXT}
+    assert client.authorize(**request, resource=doc(3)).reasons == ("owner",)
+    assert client.list(**request, limit=20) == client.list(**view_docs(ANN))
+    with pytest.raises(GatewayError, match=r"^bad_principal_token: "):
+        client.filter(**request | {"principal_token": "not a token"})
 
 
 def test_failures_have_the_gateways_status_and_code(connect):

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import httpx
 import pytest
-from support import address
+from support import given
 
 import shingle_client as client
 
-OPENAPI = httpx.get(address("postgres", "gateway") + "/openapi.json", timeout=60).json()
+OPENAPI = httpx.get(given("postgres", "gateway") + "/openapi.json", timeout=60).json()
 
 
 def resolve(schema):

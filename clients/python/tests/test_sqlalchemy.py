@@ -10,7 +10,7 @@ from sqlalchemy.orm import (
     relationship,
     with_loader_criteria,
 )
-from support import ANN, BEFORE, BEHIND, BOB, CASES, address, allowed_among, assert_pages_agree, view_docs
+from support import ANN, BEFORE, BEHIND, BOB, CASES, allowed_among, assert_pages_agree, given, view_docs
 
 from shingle_client.sqlalchemy import condition
 
@@ -40,7 +40,7 @@ class DocByTwoKeys(Base):
 @pytest.fixture(scope="module")
 def engine(kind):
     driver = {"postgres": "postgresql+psycopg", "mysql": "mysql+pymysql"}[kind]
-    engine = create_engine(make_url(address(kind, "database")).set(drivername=driver))
+    engine = create_engine(make_url(given(kind, "database")).set(drivername=driver))
     yield engine
     engine.dispose()
 

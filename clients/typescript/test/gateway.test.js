@@ -4,7 +4,7 @@ import pg from "pg";
 import { Shingle } from "../dist/index.js";
 import { admin, ann, bob, context, serverOf, uid, viewing } from "./support.js";
 
-const { shingle, url, database } = serverOf("postgres");
+const { shingle, url, database, annsToken } = serverOf("postgres");
 const doc = (n) => uid("Doc", 2n ** 53n + BigInt(n));
 
 async function collect(iterator) {
@@ -55,6 +55,13 @@ test("a request with the token of an invalidation sees the change", async (t) =>
   assert.equal((await shingle.authorize(request)).allowed, false, "the old row should be cached");
   const token = await new Shingle(url, { token: "administer" }).invalidate({ uids: [request.principal] });
   assert.equal((await shingle.authorize({ ...request, consistency: { at_least: token } })).allowed, true);
+});
+
+test("a user's token stands for the principal", async () => {
+  const withToken = (resource, principal_token = annsToken) => ({ ...viewing(undefined, resource), principal_token });
+  assert.deepEqual((await shingle.authorize(withToken(doc(3)))).reasons, ["owner"]);
+  assert.deepEqual(await collect(shingle.list({ ...withToken({ type: "Doc" }), limit: 20 })), await collect(shingle.list(viewing(ann, { type: "Doc" }))));
+  await assert.rejects(shingle.filter(withToken({ type: "Doc" }, "not a token")), { status: 401, code: "bad_principal_token" });
 });
 
 test("failures have the gateway's status and code", async () => {

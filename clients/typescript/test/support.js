@@ -2,9 +2,9 @@
 import { Shingle } from "../dist/index.js";
 
 export function serverOf(kind) {
-  const [url, database] = ["GATEWAY", "DATABASE"].map((name) => process.env[`SHINGLE_TEST_${kind.toUpperCase()}_${name}`]);
+  const [url, database, annsToken] = ["GATEWAY", "DATABASE", "TOKEN"].map((name) => process.env[`SHINGLE_TEST_${kind.toUpperCase()}_${name}`]);
   if (!url) throw new Error("run these tests with: go test ./internal/testing/clients");
-  return { url, database, shingle: new Shingle(url, { token: "ask", timeoutMs: 60_000 }) };
+  return { url, database, annsToken, shingle: new Shingle(url, { token: "ask", timeoutMs: 60_000 }) };
 }
 
 export const uid = (type, id) => ({ type, id: String(id) });

@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"github.com/go-sql-driver/mysql"
+
+	"github.com/shingle-authz/shingle/internal/testing/testenv"
 )
 
 const (
@@ -18,14 +20,17 @@ const (
 )
 
 // fixture is a gateway on the files in testdata, with its database.
-type fixture struct{ gateway, database string }
+type fixture struct {
+	gateway, database string
+	annsToken         string
+}
 
 func startFixture(t *testing.T, kind string) fixture {
 	db := databases.New(t, kind)
 	db.Exec(t, tables())
-	address := freeAddress(t)
-	serve(t, copyReplacing(t, "testdata", "KIND", kind, "DSN", strconv.Quote(db.DSN)), address)
-	f := fixture{gateway: "http://" + address, database: db.DSN}
+	address, issuer := freeAddress(t), testenv.StartIssuer(t)
+	serve(t, copyReplacing(t, "testdata", "KIND", kind, "DSN", strconv.Quote(db.DSN), "ISSUER", strconv.Quote(issuer.URL)), address)
+	f := fixture{gateway: "http://" + address, database: db.DSN, annsToken: issuer.Token(t, strconv.Itoa(firstID), testenv.Claims{"aud": "docs"})}
 	if kind == "mysql" {
 		dsn, err := mysql.ParseDSN(db.DSN)
 		noError(t, err)
@@ -38,7 +43,7 @@ func startFixture(t *testing.T, kind string) fixture {
 func startFixtures(t *testing.T) (env []string) {
 	for _, kind := range []string{"postgres", "mysql"} {
 		f, prefix := startFixture(t, kind), "SHINGLE_TEST_"+strings.ToUpper(kind)
-		env = append(env, prefix+"_GATEWAY="+f.gateway, prefix+"_DATABASE="+f.database)
+		env = append(env, prefix+"_GATEWAY="+f.gateway, prefix+"_DATABASE="+f.database, prefix+"_TOKEN="+f.annsToken)
 	}
 	return env
 }

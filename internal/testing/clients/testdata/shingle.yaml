@@ -4,6 +4,9 @@ token: ask
 admin_token: administer
 timeout: 1m
 
+identity:
+  - { issuer: ISSUER, audience: docs, principal: { type: User } }
+
 sources:
   app:
     kind: KIND

@@ -18,6 +18,7 @@ func measureImpact(t testing.TB, r *suite) {
 	before, conn := k.open(t), connect(t, k.db.DSN)
 	changed := strings.ReplaceAll(trackerFile(t, "policies.cedar"), "!resource.confidential && ", "")
 	after := must(before.With(must(policy.Parse([]byte(trackerFile(t, "schema.cedarschema")), []byte(changed), nil))(t)))(t)
+	byHand := trackerFile(t, "impact.sql")
 	gained := func(options impact.Options) []string {
 		options.Limit, options.Budget = 10, time.Minute
 		report := must(impact.Compare(t.Context(), before, after, options))(t)
@@ -29,7 +30,7 @@ func measureImpact(t testing.TB, r *suite) {
 	r.compareLists(t, listCase{
 		name: "tracker: the impact of a change on all users", peer: preparedByHand, count: r.turns, most: 5,
 		own:   func(int) []string { return gained(impact.Options{}) },
-		other: func(int) []string { return column(t, conn, trackerFile(t, "impact.sql")) },
+		other: func(int) []string { return column(t, conn, byHand) },
 	})
 	var start, end runtime.MemStats
 	runtime.ReadMemStats(&start)

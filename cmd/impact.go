@@ -135,7 +135,14 @@ func (f *impactFlags) compare(c *cobra.Command, cfg *config.Config, before, afte
 			return nil, err
 		}
 	}
-	sources, err := gateway.OpenSources(c.Context(), cfg, router.Options{Schema: after.Schema(), Logger: cfg.Logger(c.ErrOrStderr())})
+	log := cfg.Logger(c.ErrOrStderr())
+	identity, err := gateway.ReadIdentity(cfg, log)
+	if err != nil {
+		return nil, err
+	}
+	defer identity.Tokens.Close()
+	f.Claims = identity.Tokens.Claims()
+	sources, err := gateway.OpenSources(c.Context(), cfg, router.Options{Schema: after.Schema(), Logger: log})
 	if err != nil {
 		return nil, err
 	} else if sources == nil {

@@ -132,6 +132,9 @@ func TestImpactSaysOnlyWhatItExamined(t *testing.T) {
 			entities: [2]string{`"level": 2`, `"level": "2"`}, want: "1 ? some requests fail with only the new policies",
 		},
 		"a source that cannot list": {after: permitReads, flags: "--loader-url " + service.URL, want: "1 ? no source can list the entities of type `User`"},
+		"groups that come from tokens": {
+			after: `permit (principal in Team::"sso", action, resource);`, flags: "--config tokens.yaml", want: "1 ? the policies read what tokens add to a `User`",
+		},
 		"a spent budget":            {after: permitReads, flags: "--budget 1ns", want: "1 ? the work was not finished: the budget of 1ns is spent"},
 		"a misspelt action":         {after: permitReads, flags: `-a 'Action::"raed"'`, want: "action: the schema has no action"},
 		"a misspelt context":        {after: permitReads, flags: `-c {"mfs":true}`, want: `context: no action declares the attribute "mfs"`},
@@ -148,7 +151,8 @@ func TestImpactSaysOnlyWhatItExamined(t *testing.T) {
 			writeTestFiles(t, map[string]string{
 				"schema": officeSchema, "old": strings.Replace(officeSchema, c.oldSchema[0], c.oldSchema[1], 1), "before": cmp.Or(c.before, "// none"), "after": c.after,
 				"entities.json": strings.Replace(officeEntities, c.entities[0], c.entities[1], 1), "shingle.yaml": "entities: entities.json",
-				"ann.json": links("ann"), "bob.json": links("bob"), "new.json": links("new"), "none.json": "[]",
+				"tokens.yaml": `{entities: entities.json, identity: [{issuer: "` + service.URL + `", audience: [a], principal: {type: User}, groups: {type: Team, claim: g}}]}`,
+				"ann.json":    links("ann"), "bob.json": links("bob"), "new.json": links("new"), "none.json": "[]",
 			})
 			if got := impactOf(t.Context(), "--compare-schema old "+c.flags); !strings.HasPrefix(got, c.want) {
 				t.Errorf("got  %s\nwant %s", got, c.want)

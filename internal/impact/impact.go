@@ -25,10 +25,19 @@ type Options struct {
 	Action    types.EntityUID // an action or a group; zero for all
 	// Context is a JSON object, of which each action takes the attributes that it declares. If it is nil, the context is unknown.
 	Context *jsontree.Node
-	Limit   int // examples of each kind
-	Budget  time.Duration
+	// Claims lists what tokens add to principals. No source holds that.
+	Claims []Claims
+	Limit  int // examples of each kind
+	Budget time.Duration
 	// Progress, if set, is told what share of the work is done.
 	Progress func(share float64)
+}
+
+// Claims says which parts of a principal of one type come from its token.
+type Claims struct {
+	Type       types.EntityType
+	Attributes []types.String
+	Groups     bool
 }
 
 // Report is the outcome of a comparison. Unless it is Complete, its counts are lower bounds.

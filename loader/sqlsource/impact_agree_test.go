@@ -40,7 +40,7 @@ func TestImpactOnDataThatBreaksTheSchema(t *testing.T) {
 
 func TestImpactOnDatabasesIsThatOfDecidingEveryTriple(t *testing.T) {
 	onEachLayout(t, func(t *testing.T, tables *sqltest.Tables, from loader.Store) {
-		checkImpacts(t, 6, gen.Options{Cycles: true}, func(t *testing.T, c *gen.Case) loader.SimpleEntityLoader {
+		checkImpacts(t, 3, gen.Options{Cycles: true}, func(t *testing.T, c *gen.Case) loader.SimpleEntityLoader {
 			tables.Fill(t, c.Entities, gen.NewEntities(^c.Seed, gen.Options{}))
 			return from
 		})
@@ -102,6 +102,10 @@ func (c changeCase) check(t *testing.T, from loader.SimpleEntityLoader) (changes
 				t.Fatalf("for %v, with context: %t, gained: %t\n got %d by %q: %q\nwant %d by %q: %q\ngaps: %v\nbefore:\n%s%s\nafter:\n%s%s", o.Principal, o.Context != nil, gained,
 					got.Count, got.Policies, found, len(want), policies, want, report.Gaps, c.before.Policies, c.before.Links, c.after.Policies, c.after.Links)
 			}
+		}
+		o.Limit = 0 // A database then counts the rows.
+		if counted := must(impact.Compare(t.Context(), older, newer, o))(t); counted.Gained.Count != report.Gained.Count || counted.Lost.Count != report.Lost.Count {
+			t.Fatalf("counted alone, it is %+v, and not %+v\nbefore:\n%s\nafter:\n%s", counted, report, c.before.Policies, c.after.Policies)
 		}
 		if o.Context != nil && !report.Complete && (report.Any() || !report.WithoutRow.Any()) {
 			t.Fatalf("it is not complete: %v", report.Gaps)

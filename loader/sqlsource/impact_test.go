@@ -54,6 +54,7 @@ func TestImpactCountsMoreRowsThanItReads(t *testing.T) {
 		check(owner, sameOrg+permitWhen+"{ resource.owner.org == principal.org };", 3000, "7600 [policy0 policy1] 3000 0 []")
 		check(owner, permitWhen+"{ resource.team == principal.team };", 0, "3600 [policy0] 3 0 []")
 		check(owner, permitWhen+"{ resource.hidden };", 0, "3900 [policy0] 3 300 []")
+		check(owner+forbidWhen+"{ principal.team == 1 };", owner+permitWhen+"{ principal.team == 1 };", 0, "4000 [policy1] 3 0 []")
 		check(owner, owner+strings.Repeat(permitWhen+"{ resource.team == principal.team && resource.hidden };", 33), 0, "900 [policy1 policy10")
 
 		db.Exec(t, "UPDATE docs SET hidden = NULL WHERE id = 0")

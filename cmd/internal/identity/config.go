@@ -13,6 +13,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/impact"
 	"github.com/shingle-authz/shingle/internal/text/strictyaml"
 )
 
@@ -114,6 +115,14 @@ func (v *Verifier) PrincipalTypes() []types.EntityType {
 		names = append(names, i.Principal.Type)
 	}
 	return slices.Compact(slices.Sorted(slices.Values(names)))
+}
+
+// Claims lists what each issuer's tokens add to their principals.
+func (v *Verifier) Claims() (all []impact.Claims) {
+	for _, i := range v.issuers {
+		all = append(all, impact.Claims{Type: i.Principal.Type, Attributes: slices.Collect(maps.Keys(i.Attrs)), Groups: i.Groups != nil})
+	}
+	return all
 }
 
 // Warnings names the issuers whose tokens can stand for the same principal or group.

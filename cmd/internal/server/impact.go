@@ -38,6 +38,7 @@ func (s *Server) impact(c *call) error {
 		return err
 	}
 	_ = http.NewResponseController(c.writer).SetWriteDeadline(time.Now().Add(impactBudget + 2*s.cfg.ClientTimeout)) // Without it, the usual one holds.
+	options.Claims = s.gateway.Identity().Tokens.Claims()
 	report, err := impact.Compare(c.ctx, c.engine, proposed, options)
 	if err == nil {
 		c.out, err = json.Marshal(report)

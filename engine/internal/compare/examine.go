@@ -18,7 +18,8 @@ type examination struct {
 	progress func(share float64)
 
 	hasRows   [2]bool
-	undecided int // requests
+	hadMany   bool // the last count was more than firstRows
+	undecided int  // requests
 	// used holds the tables that statements have read, by the mapping that described them.
 	used map[mappedDatabase][]sqlmap.Rows
 }
@@ -39,6 +40,9 @@ func (x *examination) run(ctx context.Context) (err error) {
 				return err
 			}
 		}
+	}
+	if x.readsClaims() {
+		x.gap("the policies read what tokens add to a `%s`, and only its stored data was examined", x.types[principal])
 	}
 	var groups [2][]group
 	for role := range groups {

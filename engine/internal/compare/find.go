@@ -9,6 +9,9 @@ import (
 	"github.com/shingle-authz/shingle/engine/internal/sqlfilter"
 )
 
+// firstRows is how many rows are read before the database is asked to count them.
+const firstRows = 1000
+
 // findPairs has the database find all the pairs at once, and reports whether it could.
 func (x *examination) findPairs(ctx context.Context, b block) (done bool, err error) {
 	const maxPolicies = 400 // More are links, of which each principal has few.
@@ -71,7 +74,12 @@ func (x *examination) findExactly(ctx context.Context, b block, q Question, d *s
 	var found [2]sqlfilter.Found
 	directions := [2]bool{true, false}
 	for i := 0; i < len(found) && err == nil; i++ {
-		found[i], err = d.Find(ctx, run, directions[i], x.options.Limit)
+		examples := x.options.Limit - len(x.counts.changes(b.withoutRow(), directions[i]).examples)
+		rows := max(examples, firstRows)
+		if x.hadMany || x.options.Limit == 0 { // The rows would only be counted, which the database can do.
+			rows = examples
+		}
+		found[i], err = d.Find(ctx, run, directions[i], examples, rows)
 	}
 	// The examples come before the counting, which may use up the budget.
 	for i := 0; i < len(found) && err == nil; i++ {
@@ -85,7 +93,7 @@ func (x *examination) findExactly(ctx context.Context, b block, q Question, d *s
 		if found[i].More && err == nil {
 			var all int64
 			all, err = d.Count(ctx, run, gained)
-			count = max(count, all)
+			count, x.hadMany = max(count, all), all > firstRows
 		}
 		x.count(x.counts.changes(b.withoutRow(), gained), q, count, found[i].Policies)
 	}

@@ -7,8 +7,11 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
+	"github.com/shingle-authz/shingle/internal/cedar/bundle"
 	"github.com/shingle-authz/shingle/internal/cedar/cedarjson"
+	"github.com/shingle-authz/shingle/internal/cedar/expr"
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
+	"github.com/shingle-authz/shingle/internal/impact"
 	"github.com/shingle-authz/shingle/internal/text/jsontree"
 )
 
@@ -89,4 +92,17 @@ func contextOf(action *schema.Action, given *jsontree.Node) (*Context, error) {
 		return nil, fmt.Errorf("the context does not fit the schema: %w", err)
 	}
 	return context, nil
+}
+
+// readsClaims reports whether a policy may read a part of the principal that comes from its token.
+func (x *examination) readsClaims() bool {
+	return slices.ContainsFunc(x.options.Claims, func(claims impact.Claims) bool {
+		return claims.Type == x.types[principal] && slices.ContainsFunc(x.allPolicies(), func(p *bundle.Policy) bool {
+			return claims.Groups && p.Principal.Relation == bundle.In || p.Body.Condition.Any(func(e *expr.Expr) bool {
+				reads := claims.Groups && e.Op == expr.In || (e.Op == expr.Attr || e.Op == expr.Has) && slices.Contains(claims.Attributes, e.Name)
+				// A reference may lead to the principal too. Only the action and a resource of another type cannot be it.
+				return reads && e.Args[0].Op != expr.Action && (e.Args[0].Op != expr.Resource || x.types[resource] == claims.Type)
+			})
+		})
+	})
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 )
@@ -73,11 +72,7 @@ func (w *writer) foundRows(c candidates) string {
 		}
 		return column.At(w.d, w.alias).SQL
 	}))
-	selects := w.selects(w.rootScope(), c.found, output, columns)
-	if len(selects) == 1 {
-		return "SELECT DISTINCT" + strings.TrimPrefix(selects[0], "SELECT")
-	}
-	return strings.Join(selects, " UNION ")
+	return union(w.selects(w.rootScope(), c.found, output, columns))
 }
 
 // rowKeyPairs returns the rowKey's columns in a row, and what each must equal in foundRows.

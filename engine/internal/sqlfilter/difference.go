@@ -37,6 +37,9 @@ type Difference struct {
 type term struct {
 	policy    string
 	condition *node
+	// The condition is `base AND NOT exceptions`. Those are the policies that relate the principal to the resource.
+	base, exceptions *node
+	covered          bool // another term holds wherever this one does
 }
 
 // translated is a policy as the conditions that must all hold for it to be satisfied.
@@ -109,13 +112,13 @@ func (d *Difference) terms(kept, from, to []translated) (terms []term) {
 		d.Exact, newPermits, oldForbids = false, []translated{d.merged(newPermits)}, []translated{d.merged(oldForbids)}
 	}
 	for _, permit := range newPermits {
-		terms = append(terms, term{permit.ID, t.allOf(t.allOf(permit.conjuncts...), d.noneSatisfied(obstacles, permit.conjuncts))})
+		each := d.termOf(permit, t.allOf(), obstacles)
+		each.covered = d.Exact && slices.ContainsFunc(oldForbids, func(forbid translated) bool { return t.given(forbid, permit).String() == Always })
+		terms = append(terms, each)
 	}
-	if len(oldForbids) > 0 {
-		permitted := d.merged(withEffect(true, kept, to)).conjuncts[0]
-		for _, forbid := range oldForbids {
-			terms = append(terms, term{forbid.ID, t.allOf(t.allOf(forbid.conjuncts...), permitted, d.noneSatisfied(forbids, forbid.conjuncts))})
-		}
+	for _, forbid := range oldForbids {
+		permitted := t.anyOf(mapSlice(withEffect(true, kept, to), func(permit translated) *node { return t.given(permit, forbid) })...)
+		terms = append(terms, d.termOf(forbid, permitted, forbids))
 	}
 	return slices.DeleteFunc(terms, func(each term) bool { return each.condition.String() == Never })
 }
@@ -129,15 +132,25 @@ func (d *Difference) merged(policies []translated) translated {
 	return translated{conjuncts: []*node{d.t.anyOf(mapSlice(policies, func(policy translated) *node { return d.t.allOf(policy.conjuncts...) })...)}}
 }
 
-// noneSatisfied leaves out the conjuncts that are given as true. So where `a && b` has become `b`, the gain is `b AND NOT a`, and the loss is nothing.
-func (d *Difference) noneSatisfied(policies []translated, given []*node) *node {
-	var satisfied []*node
-	for _, policy := range policies {
-		if policy.whole {
-			satisfied = append(satisfied, d.t.allOf(slices.DeleteFunc(slices.Clone(policy.conjuncts), func(n *node) bool { return slices.Contains(given, n) })...))
+// termOf returns the term in which a policy is satisfied, the condition holds, and none of the obstacles is satisfied.
+func (d *Difference) termOf(policy translated, condition *node, obstacles []translated) term {
+	t := d.t
+	base, exceptions := append(slices.Clone(policy.conjuncts), condition), []*node{}
+	for _, obstacle := range obstacles {
+		switch satisfied := t.given(obstacle, policy); {
+		case !obstacle.whole:
+		case t.isSpecific(satisfied):
+			exceptions = append(exceptions, satisfied)
+		default:
+			base = append(base, t.negation(satisfied))
 		}
 	}
-	return d.t.allOf(mapSlice(satisfied, d.t.negation)...)
+	return term{policy: policy.ID, condition: t.allOf(append(base, mapSlice(exceptions, t.negation)...)...), base: t.allOf(base...), exceptions: t.anyOf(exceptions...)}
+}
+
+// given returns what else a policy needs where another is satisfied. So if `a && b` has become `b`, the gain is `b AND NOT a`, and the loss is nothing.
+func (t *translator) given(policy, satisfied translated) *node {
+	return t.allOf(slices.DeleteFunc(slices.Clone(policy.conjuncts), func(n *node) bool { return slices.Contains(satisfied.conjuncts, n) })...)
 }
 
 // spoiled lists the conditions under which bad data keeps a row from being compared.

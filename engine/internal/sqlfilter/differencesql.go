@@ -42,10 +42,16 @@ func (d *Difference) FindBad(ctx context.Context, run Select) (*Row, error) {
 	return nil, nil //nolint:nilnil // There is none.
 }
 
-// Find reads the first rows, which for most changes are all. With an error, it returns what it had found until then.
-func (d *Difference) Find(ctx context.Context, run Select, gained bool, examples int) (found Found, err error) {
+// Find reads the first rows, which for most changes are all. It reads no fewer than the examples, which must be at most firstRows.
+// With an error, it returns what it had found until then.
+func (d *Difference) Find(ctx context.Context, run Select, gained bool, examples, firstRows int) (found Found, err error) {
 	terms := d.termsOf(gained)
-	firstRows, seen := max(examples, 1000), map[Row]bool{}
+	if broad := d.broadTerm(terms); broad != nil && d.t.pair != nil { // If one side is empty, a database may still go through all of the other.
+		if count, err := d.countProduct(ctx, run, broad.base); count == 0 || err != nil {
+			return found, err
+		}
+	}
+	seen := map[Row]bool{}
 	var others []Row
 	read := func(terms []term, limit int) (all bool, err error) {
 		rows, err := d.firstRowsOf(ctx, run, terms, limit)
@@ -108,30 +114,6 @@ func (d *Difference) firstRowsOf(ctx context.Context, run Select, terms []term, 
 	}
 	rows, err := d.selectRows(ctx, run, w, w.unionAll(selects, limit))
 	return slices.SortedFunc(slices.Values(rows), slices.Compare), err
-}
-
-// Count counts the rows of which Find has found some.
-func (d *Difference) Count(ctx context.Context, run Select, gained bool) (int64, error) {
-	w := d.t.newWriter()
-	parts := w.root.ID.At(w.d, w.alias).Leaves()
-	if w.pair != nil {
-		parts = append(slices.Clip(parts), w.pair.id.Leaves()...)
-	}
-	output := numbered(mapSlice(parts, func(part sqldialect.Expr) string {
-		if w.equalityIsExact(part.Column) {
-			return part.SQL
-		}
-		return w.d.Bytes(part)
-	}))
-	var selects []string
-	for _, each := range d.termsOf(gained) {
-		selects = append(selects, w.changeSelects(w.allOf(each.condition, d.sound), output, false)...)
-	}
-	rows, err := d.selectRows(ctx, run, w, fmt.Sprintf("SELECT COUNT(*) FROM (%s) %s", union(selects), keysAlias))
-	if err != nil {
-		return 0, err
-	}
-	return strconv.ParseInt(rows[0][0], 10, 64)
 }
 
 // Candidates returns, in byte order, the ids after the given one whose decision may change or fail. It is not for pairs.

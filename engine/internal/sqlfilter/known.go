@@ -137,12 +137,14 @@ func (t *translator) columnsAt(alias string, columns []*sqldialect.Column) []str
 
 // keyOutput writes the select list for a subquery of keys. They are in a form in which UNION drops only equal ids.
 func (t *translator) keyOutput(column *sqldialect.Column, alias string) string {
-	return numbered(mapSlice(column.At(t.d, alias).Leaves(), func(part sqldialect.Expr) string {
-		if t.equalityIsExact(part.Column) {
-			return part.SQL
-		}
-		return t.d.Bytes(part)
-	}))
+	return numbered(mapSlice(column.At(t.d, alias).Leaves(), t.exactKey))
+}
+
+func (t *translator) exactKey(part sqldialect.Expr) string {
+	if t.equalityIsExact(part.Column) {
+		return part.SQL
+	}
+	return t.d.Bytes(part)
 }
 
 func numbered(values []string) string {

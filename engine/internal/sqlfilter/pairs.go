@@ -81,13 +81,15 @@ func joinsOf(base join, condition *node, split func(join, *node) bool) []join {
 
 func (j *join) add(condition *node) {
 	for _, n := range condition.operands(andNode) {
-		l := n.lookup
-		if l == nil || l.walk != nil || l.inner == nil && !strings.HasPrefix(l.from, "unnest(") || slices.Contains(j.lookups, l) || len(j.lookups) == maxJoined {
+		switch l := n.lookup; {
+		case slices.Contains(j.lookups, l) && l.unique:
+			j.add(n.args[0])
+		case l == nil, l.walk != nil, l.inner == nil && !strings.HasPrefix(l.from, "unnest("), slices.Contains(j.lookups, l), len(j.lookups) == maxJoined:
 			j.tests = append(j.tests, n)
-			continue
+		default:
+			j.lookups = append(j.lookups, l)
+			j.add(n.args[0])
 		}
-		j.lookups = append(j.lookups, l)
-		j.add(n.args[0])
 	}
 }
 
@@ -122,13 +124,25 @@ func (t *translator) pairJoins(condition *node) []join {
 	return joinsOf(join{}, condition, func(j join, n *node) bool { return !t.relates(j) && n.any(isEquality) })
 }
 
-// Joins reports whether the database can find the pairs by joins. It cannot if a policy is about all pairs of some principals
-// and some resources, or walks a hierarchy from one to the other. It is then quicker to take one principal at a time.
+// Joins reports whether the database can count the pairs without trying them all. It cannot if a policy compares the two by other means
+// than equal columns, or walks a hierarchy from one to the other. It is then quicker to take one principal at a time.
 func (d *Difference) Joins() bool {
 	walksForEachPair := func(n *node) bool { return n.lookup != nil && n.lookup.readsOuterRow }
-	return !d.bad.any(walksForEachPair) && !d.changedBad.any(walksForEachPair) && !slices.ContainsFunc(slices.Concat(d.gained, d.lost), func(each term) bool {
-		return each.condition.any(walksForEachPair) || slices.ContainsFunc(d.t.pairJoins(each.condition), func(j join) bool { return !d.t.relates(j) })
-	})
+	for _, terms := range [][]term{d.gained, d.lost} {
+		joined := mapSlice(terms, func(each term) *node { return each.condition })
+		if slices.ContainsFunc(append(joined, d.bad, d.changedBad), func(n *node) bool { return n.any(walksForEachPair) }) {
+			return false
+		}
+		if broad := d.broadTerm(terms); broad != nil {
+			joined = []*node{d.t.allOf(broad.base, broad.exceptions)}
+		}
+		for _, condition := range joined {
+			if condition.String() != Never && slices.ContainsFunc(d.t.pairJoins(condition), func(j join) bool { return !d.t.relates(j) }) {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 func (w *writer) pairSelects(condition *node, output string, anyOne bool) []string {

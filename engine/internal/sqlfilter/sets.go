@@ -77,8 +77,23 @@ func (v value) members() []value {
 		return v.parts
 	}
 	var members []value
-	for _, member := range slices.SortedFunc(set.All(), func(a, b types.Value) int { return strings.Compare(a.String(), b.String()) }) {
+	for _, member := range slices.SortedFunc(set.All(), compareMembers) {
 		members = append(members, known(member))
 	}
 	return members
+}
+
+// compareMembers spares entities the cost of being written out, since a set may hold thousands. They come before all other values.
+func compareMembers(a, b types.Value) int {
+	first, firstIsEntity := a.(types.EntityUID)
+	second, secondIsEntity := b.(types.EntityUID)
+	switch {
+	case firstIsEntity && secondIsEntity:
+		return schema.CompareUIDs(first, second)
+	case firstIsEntity:
+		return -1
+	case secondIsEntity:
+		return 1
+	}
+	return strings.Compare(a.String(), b.String())
 }

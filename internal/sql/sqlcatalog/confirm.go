@@ -15,42 +15,55 @@ import (
 // Confirm returns sqlmap.ErrChanged unless the tables of the rows are still as the mapping's catalogue has them.
 // Called after a read, it shows that the read was made by a true description.
 func Confirm(ctx context.Context, reader sqldb.Reader, mapping *sqlmap.Mapping, used []sqlmap.Rows) error {
-	var statements []sqldb.Statement
-	var expected []string
-	var tables []*sqldialect.Table
-	for _, rows := range used {
-		tables = append(tables, rows.Tables()...)
-	}
+	var signed []*sqldialect.Table
 	var seen []sqldialect.TableName
-	for _, table := range tables {
-		if slices.Contains(seen, table.Name) {
-			continue
-		}
-		seen = append(seen, table.Name)
-		if table.Signature == "" {
-			if err := describeAgain(ctx, reader, mapping, table.Name); err != nil {
+	for _, rows := range used {
+		for _, table := range rows.Tables() {
+			if slices.Contains(seen, table.Name) {
+				continue
+			}
+			if seen = append(seen, table.Name); table.Signature != "" {
+				signed = append(signed, table)
+			} else if err := describeAgain(ctx, reader, mapping, table.Name); err != nil {
 				return err
 			}
-		} else if mapping.Dialect != sqldialect.SQLite || !slices.Contains(expected, table.Signature) { // There all tables share one.
-			statements, expected = append(statements, signatureQuery(mapping.Dialect, table.Name)), append(expected, table.Signature)
 		}
 	}
-	if statements == nil {
+	if signed == nil {
 		return nil
 	}
-	if mapping.Dialect == sqldialect.Postgres {
-		statements, expected = append(statements, sqldb.Statement{SQL: "SELECT 'yes' WHERE " + Guard(used, nil)}), append(expected, "yes")
-	}
-	results, err := reader.Read(ctx, statements...)
-	for i := range results {
-		if signatureIn(results[i]) != expected[i] {
-			return sqlmap.ErrChanged
-		}
-	}
-	if isRejection(err) { // The table is gone, or no longer granted.
+	signatures, err := readSignatures(ctx, reader, mapping.Dialect, signed, used)
+	switch {
+	case isRejection(err): // The table is gone, or no longer granted.
+		return sqlmap.ErrChanged
+	case err == nil && !slices.EqualFunc(signatures, signed, func(now string, table *sqldialect.Table) bool { return now == table.Signature }):
 		return sqlmap.ErrChanged
 	}
 	return err
+}
+
+// readSignatures returns one for each table. On Postgres it returns none if something beneath the used rows has been rewritten.
+func readSignatures(ctx context.Context, reader sqldb.Reader, d sqldialect.Dialect, tables []*sqldialect.Table, used []sqlmap.Rows) ([]string, error) {
+	var statements []sqldb.Statement
+	switch d {
+	case sqldialect.Postgres:
+		statements = append(statements, postgresSignatures(tables, Guard(used, nil)))
+	case sqldialect.MySQL: // It takes a tenth of the time of information_schema.
+		for _, table := range tables {
+			statements = append(statements, sqldb.Statement{SQL: "SHOW CREATE TABLE " + table.Name.SQL(d)})
+		}
+	default:
+		statements = append(statements, sqldb.Statement{SQL: "SELECT schema_version FROM pragma_schema_version"})
+	}
+	results, err := reader.Read(ctx, statements...)
+	var signatures []string
+	for _, row := range slices.Concat(results...) {
+		signatures = append(signatures, signatureIn(row))
+	}
+	if d == sqldialect.SQLite { // There all tables share one.
+		signatures = slices.Repeat(signatures, len(tables))
+	}
+	return signatures, err
 }
 
 func describeAgain(ctx context.Context, reader sqldb.Reader, mapping *sqlmap.Mapping, name sqldialect.TableName) error {
@@ -64,45 +77,38 @@ func describeAgain(ctx context.Context, reader sqldb.Reader, mapping *sqlmap.Map
 	return nil
 }
 
-// postgresSignature lists the transactions that last wrote the table's rows in the catalogue.
-const postgresSignature = `
-SELECT concat(c.oid, ' ', c.xmin,
-    ARRAY(SELECT xmin FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 ORDER BY attnum),
-    ARRAY(SELECT xmin FROM pg_index WHERE indrelid = c.oid ORDER BY indexrelid),
-    ARRAY(SELECT xmin FROM pg_constraint WHERE conrelid = c.oid ORDER BY oid),
-    EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid))
-FROM pg_class c WHERE c.oid = to_regclass($1)`
-
-func signatureQuery(d sqldialect.Dialect, name sqldialect.TableName) sqldb.Statement {
-	switch d {
-	case sqldialect.Postgres:
-		return sqldb.Statement{SQL: postgresSignature, Args: []any{name.SQL(d)}}
-	case sqldialect.MySQL: // It takes a tenth of the time of information_schema.
-		return sqldb.Statement{SQL: "SHOW CREATE TABLE " + name.SQL(d)}
-	default:
-		return sqldb.Statement{SQL: "SELECT schema_version FROM pragma_schema_version"}
+// postgresSignatures lists, for each table, the transactions that last wrote its rows in the catalogue.
+func postgresSignatures(tables []*sqldialect.Table, guard string) sqldb.Statement {
+	args, names := &sqldialect.Args{Dialect: sqldialect.Postgres}, make([]string, len(tables))
+	for i, table := range tables {
+		names[i] = "(to_regclass(" + args.Add(table.Name.SQL(sqldialect.Postgres)) + ")::oid)"
 	}
+	return sqldb.Statement{Args: args.Values, SQL: `
+SELECT concat(t.oid, ' ', (SELECT xmin FROM pg_class WHERE oid = t.oid),
+    ARRAY(SELECT xmin FROM pg_attribute WHERE attrelid = t.oid AND attnum > 0 ORDER BY attnum),
+    ARRAY(SELECT xmin FROM pg_index WHERE indrelid = t.oid ORDER BY indexrelid),
+    ARRAY(SELECT xmin FROM pg_constraint WHERE conrelid = t.oid ORDER BY oid),
+    EXISTS (SELECT FROM pg_inherits WHERE inhparent = t.oid))
+FROM (VALUES ` + strings.Join(names, ", ") + `) t (oid) WHERE ` + guard}
 }
 
 // signatureOf returns "" if it fails, as it does on MySQL for a user who may read only some columns.
 func signatureOf(ctx context.Context, db *sqldb.DB, name sqldialect.TableName) string {
-	results, err := db.Read(ctx, signatureQuery(db.Dialect(), name))
-	if err != nil {
+	signatures, err := readSignatures(ctx, db, db.Dialect(), []*sqldialect.Table{{Name: name}}, nil)
+	if err != nil || len(signatures) == 0 {
 		return ""
 	}
-	return signatureIn(results[0])
+	return signatures[0]
 }
 
 var nextID = regexp.MustCompile(` AUTO_INCREMENT=[0-9]+`)
 
-func signatureIn(rows []sqldb.Row) string {
+func signatureIn(row sqldb.Row) string {
 	switch {
-	case len(rows) == 0:
-		return ""
-	case len(rows[0]) == 1:
-		return rows[0][0].ID()
-	case strings.HasPrefix(rows[0][1].Text, "CREATE TABLE"):
-		return nextID.ReplaceAllString(rows[0][1].Text, "")
+	case len(row) == 1:
+		return row[0].ID()
+	case strings.HasPrefix(row[1].Text, "CREATE TABLE"):
+		return nextID.ReplaceAllString(row[1].Text, "")
 	default: // A MySQL view's text does not show the types of its columns.
 		return ""
 	}

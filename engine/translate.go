@@ -49,6 +49,7 @@ func suppliedBy(request *Request) sqlfilter.Supplied {
 		return supplied
 	}
 	claimed := (*rounds.Claims)(request.Claims).Entity()
+	supplied.Claimed = claimed
 	attributes := maps.Collect(request.Attributes[claimed.UID].All())
 	maps.Insert(attributes, claimed.Attrs.All())
 	supplied.Attributes = maps.Collect(maps.All(request.Attributes))

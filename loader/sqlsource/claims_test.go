@@ -82,3 +82,19 @@ func TestClaimsDecideAsIfTheStoreHeldThem(t *testing.T) {
 		}
 	})
 }
+
+func TestARequiredClaimThatNobodyGivesLeavesOutTheRowsThatReadIt(t *testing.T) {
+	db := databases.New(t, "sqlite")
+	db.Exec(t, `CREATE TABLE users (id int PRIMARY KEY, banned boolean); INSERT INTO users VALUES (2, false);
+		CREATE TABLE docs (id int PRIMARY KEY, owner int); INSERT INTO docs VALUES (1, 1), (2, 2), (3, 3)`)
+	a := newApp(t, db, `entity User { banned: Bool }; entity Doc { owner: User };`, allBut("resource.owner.banned"),
+		`{User: {table: users, id: id, attrs: {banned: banned}}, Doc: {table: docs, id: id, attrs: {owner: owner}}}`, engine.Options{})
+	query := a.query()
+	query.Claims = must(engine.NewClaims(a.engine.Bundle(), query.Principal, types.RecordMap{"banned": nil}, nil))(t)
+	decided, _ := authorized(t, a.engine, query, []types.String{"1", "2", "3"})
+	for _, got := range [][]types.String{decided, must(listed(t, a.engine, query))(t), must(filtered(t, a.engine, db, query))(t)} {
+		if !slices.Equal(got, []types.String{"2", "3"}) {
+			t.Errorf("got %q", got)
+		}
+	}
+}

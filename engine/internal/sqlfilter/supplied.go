@@ -18,6 +18,8 @@ type Supplied struct {
 	Attributes map[types.EntityUID]types.Record // laid over an entity's own
 	// Regrouped is the principal, if a token adds to its parents.
 	Regrouped types.EntityUID
+	// Claimed is the principal as a token alone gives it, or nil. It stands for that entity if the database has no row.
+	Claimed *facts.Entity
 }
 
 // includes reports whether the request replaces a whole entity of the type, and so its parents.
@@ -88,9 +90,16 @@ func (t *translator) inEntityField(reference value, name types.String, next func
 		}
 		return next(value{stored: &sqlmap.Value{Optional: entity.FaultIn(read) == nil}})
 	}, func(reference value) string {
-		return t.inRow(reference, func(entity *sqlmap.Entity, row string) string {
+		stored := t.inRow(reference, func(entity *sqlmap.Entity, row string) string {
 			return t.inField(value{kind: schema.Record, row: row, owner: entity, stored: entity.Attrs}, name, next)
 		})
+		claimed := t.Supplied.Claimed
+		if claimed == nil || claimed.UID.Type != reference.entity || claimed.FaultIn(read) == nil {
+			return stored
+		}
+		// The token lacks this required attribute. Without a row to give it, that is bad data, and not an entity that does not exist.
+		hasRow := t.inRow(reference, func(*sqlmap.Entity, string) string { return Always })
+		return or(stored, and(t.equal(reference, known(claimed.UID)), not(hasRow), next(value{stored: &sqlmap.Value{}})))
 	})
 }
 

@@ -83,7 +83,8 @@ func (n *node) mentions(alias string) bool {
 
 // intern returns the translator's one node that equals n.
 func (t *translator) intern(n node) *node {
-	key := append(t.scratch[:0], byte(n.kind))
+	key := t.scratch[:0]
+	key = append(key, byte(n.kind))
 	addText := func(text string) { key = append(binary.AppendUvarint(key, uint64(len(text))), text...) }
 	if n.lookup != nil {
 		addText(n.lookup.alias)

@@ -108,7 +108,10 @@ func column(t testing.TB, conn *pgx.Conn, statement string, args ...any) []strin
 
 func preparedColumn(t testing.TB, statement *sql.Stmt, args ...any) (texts []string) {
 	t.Helper()
-	rows := must(statement.QueryContext(t.Context(), args...))(t)
+	rows, err := statement.QueryContext(t.Context(), args...)
+	if err != nil {
+		t.Fatal(err)
+	}
 	defer func() { _ = rows.Close() }()
 	for rows.Next() {
 		texts = append(texts, "")

@@ -33,8 +33,17 @@ test-deps:
 # Two keep their inlining, because a test bounds what they allocate.
 OWN := -gcflags=github.com/shingle-authz/shingle
 QUICK := GOGC=400 GOFLAGS="$$GOFLAGS '$(OWN)/...=-l -dwarf=false' $(OWN)/internal/entity/facts= $(OWN)/internal/cedar/schema=" go test -short
+# SQLite is Go code, and the race detector slows it so much that the property tests of loader/sqlsource would take 20 minutes.
+# So that package runs whole without the detector, and its tests of concurrent work run again with it.
+CONCURRENT_SQL := Restart|TimesOut|Pool|Migration|Fresh|Snapshot|Rewrite|Flood
 test:
-	@set -e; for module in $(MODULES); do (cd $$module && $(if $(filter-out 0,$(RACE)),go test -race,$(QUICK)) -vet=off -timeout 30m ./...); done
+ifeq ($(filter-out 0,$(RACE)),)
+	@set -e; for module in $(MODULES); do (cd $$module && $(QUICK) -vet=off -timeout 30m ./...); done
+else
+	@set -e; for module in $(MODULES); do (cd $$module && go test -race -vet=off -timeout 30m $$(go list ./... | grep -v '/loader/sqlsource$$')); done
+	go test -vet=off -timeout 30m ./loader/sqlsource
+	go test -race -vet=off -run '$(CONCURRENT_SQL)' ./loader/sqlsource
+endif
 
 vet:
 	@set -e; for module in $(MODULES); do (cd $$module && go vet ./...); done

@@ -31,14 +31,17 @@ func (r *suite) coldOverHTTP(t testing.TB, s distribution, peer *openFGA) {
 func (r *suite) warmOverHTTP(t testing.TB, s distribution, peer *openFGA) {
 	t.Helper()
 	work := r.drive.workload(t, s, r.httpWorkingSet, r.warm)
+	var cached endpoint
+	if peer != nil { // This comes first, because it takes so long that the gateway would close connections that have sent nothing.
+		cached = peer.start(t, peer.dsn, openFGACaches...)
+		cached.load(t, "OpenFGA's warm-up", work.warmUp).once(t)
+	}
 	gateway := r.startWarmGateway(t, work)
 	scenarios := []scenario{
 		{load: gateway.load(t, "Shingle", work.asked)},
 		{load: healthOf(gateway).load(t, "Shingle's `/healthz`, which decides nothing", work.asked)},
 	}
 	if peer != nil {
-		cached := peer.start(t, peer.dsn, openFGACaches...)
-		cached.load(t, "OpenFGA's warm-up", work.warmUp).once(t)
 		scenarios = append(scenarios,
 			scenario{load: cached.load(t, "OpenFGA with its caches on, new checks", work.asked)},
 			scenario{load: cached.load(t, "OpenFGA with its caches on, repeated checks", work.warmUp)},

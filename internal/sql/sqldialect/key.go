@@ -12,6 +12,15 @@ var (
 	partUnescaper = strings.NewReplacer("%25", "%", "%2F", "/")
 )
 
+// JoinID returns the id that has these parts.
+func JoinID(parts ...string) string {
+	escaped := make([]string, 0, 4)
+	for _, part := range parts {
+		escaped = append(escaped, partEscaper.Replace(part))
+	}
+	return strings.Join(escaped, "/")
+}
+
 // SplitID returns the parts of an id, or false unless it has that many and is their only spelling.
 func SplitID(id string, count int) ([]string, bool) {
 	parts := strings.Split(id, "/")

@@ -61,6 +61,7 @@ func (a *assembler) addNested(owner types.EntityUID, outputs selection, row sqld
 			if row[i].Kind == sqldb.List && len(items) == 0 {
 				a.addParentages([]parentage{{uid: owner, exists: true}})
 			}
+			o.joinKeys(items)
 			a.addParentages(o.parentages(items, a.noteWait))
 		case *linkOutput:
 			for _, linked := range items {

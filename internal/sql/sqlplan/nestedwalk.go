@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/shingle-authz/shingle/internal/sql/sqldb"
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 )
 
@@ -13,7 +14,7 @@ import (
 //
 // Postgres sets up every node of its plan on each run, which costs about as much as a lookup. So needless branches and filters are left out.
 func (w *nestedWriter) walk(o *walk, t string) string {
-	idType := o.idType()
+	idType := o.idType
 	reached := idType.at(walkName + ".parent")
 	var seeds, steps []string
 	for i, e := range o.edges {
@@ -39,13 +40,37 @@ UNION SELECT %[4]s, coalesce(step.edge, -1 - %[1]s.edge), %[5]s FROM %[1]s LEFT 
 %[2]s OFFSET 0) step (edge, %[6]s) ON true WHERE %[3]s`, walkName, strings.Join(steps, "\nUNION ALL "), where,
 			idType.names(walkName+".parent"), idType.names("step.parent"), idType.names("parent"))
 	}
-	results := []string{fmt.Sprintf("SELECT ROW(%s, edge, %s) FROM %s", nestedID(idType.at("id")), nestedID(idType.at("parent")), walkName)}
+	results := []string{fmt.Sprintf("SELECT ROW(%s, edge, %s) FROM %s", idType.cells("id"), idType.cells("parent"), walkName)}
 	for i, timer := range o.timers {
 		id := idType.at("shingle_ids.id")
 		results = append(results, fmt.Sprintf("SELECT ROW(%s, %d, %s) FROM %s",
-			nestedID(id), len(o.edges)+i, timer.sqlFor(sqldialect.Postgres, id), o.timerRows(timer, idType.names("id"))))
+			idType.cells("id"), len(o.edges)+i, timer.sqlFor(sqldialect.Postgres, id), o.timerRows(timer, idType.names("id"))))
 	}
 	return fmt.Sprintf("ARRAY(WITH RECURSIVE %s (%s, edge, %s) AS (%s)\n%s)", walkName, idType.names("id"), idType.names("parent"), rows, strings.Join(results, "\nUNION ALL "))
+}
+
+// joinKeys rewrites rows that have a cell for each part of an id as (id, edge, parent). That costs far less here than in Postgres.
+func (w *walk) joinKeys(rows []sqldb.Cell) {
+	width := len(w.idType)
+	for i := 0; width > 1 && i < len(rows); i++ {
+		row := rows[i].Items
+		id, edge, parent := joinedKey(row[:width]), row[width], row[width+1] // A timer's result is one cell.
+		if len(row) > width+2 {
+			parent = joinedKey(row[width+1:])
+		}
+		rows[i].Items = append(row[:0], id, edge, parent)
+	}
+}
+
+func joinedKey(cells []sqldb.Cell) sqldb.Cell {
+	parts := make([]string, 0, 4)
+	for i := range cells {
+		if cells[i].Kind == sqldb.Null {
+			return sqldb.Cell{}
+		}
+		parts = append(parts, cells[i].ID())
+	}
+	return sqldb.Cell{Kind: sqldb.Text, Text: sqldialect.JoinID(parts...)}
 }
 
 // step writes the query that goes on from a reached parent by one edge.
@@ -65,8 +90,8 @@ func (w *nestedWriter) step(o *walk, number int, idType walkIDType) string {
 // walkIDType is the SQL types in which a walk holds the ids of all its tables. There are several if all ids are keys of that many columns.
 type walkIDType []*sqldialect.Column
 
-// idType keeps each part of an id as an integer or uuid if it is that in every table, and otherwise as text.
-func (w *walk) idType() walkIDType {
+// commonIDType keeps each part of an id as an integer or uuid if it is that in every table, and otherwise as text.
+func (w *walk) commonIDType() walkIDType {
 	asText := sqldialect.PostgresKey(&sqldialect.Column{})
 	var idType walkIDType
 	for _, part := range w.types[0].ID.Leaves() {
@@ -103,6 +128,15 @@ func (c walkIDType) names(prefix string) string {
 		names[i] = c.name(prefix, i)
 	}
 	return strings.Join(names, ", ")
+}
+
+// cells writes a cell of the result for each part of an id. See walk.joinKeys.
+func (c walkIDType) cells(prefix string) string {
+	var cells []string
+	for _, part := range c.at(prefix).Leaves() {
+		cells = append(cells, nestedID(part))
+	}
+	return strings.Join(cells, ", ")
 }
 
 // at returns the id in the walk's columns whose names start with the prefix.

@@ -25,6 +25,7 @@ type walk struct {
 	types []*sqlmap.Entity // those that are walked through, the start first
 	// timers are for the ancestors. The node has those of the entity that the walk starts from.
 	timers []timer
+	idType walkIDType // on Postgres
 	// readsAhead is false if Postgres is to stop at the direct parents. The other databases always go on.
 	readsAhead bool
 }
@@ -69,6 +70,7 @@ func newWalk(mapping *sqlmap.Mapping, start *sqlmap.Entity) *walk {
 			w.timers = append(w.timers, timersOf(entity, parentLinks(entity))...)
 		}
 	}
+	w.idType = w.commonIDType()
 	return w
 }
 

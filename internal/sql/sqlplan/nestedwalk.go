@@ -58,7 +58,7 @@ func (w *walk) joinKeys(rows []sqldb.Cell) {
 		if len(row) > width+2 {
 			parent = joinedKey(row[width+1:])
 		}
-		rows[i].Items = append(row[:0], id, edge, parent)
+		row[0], row[1], row[2], rows[i].Items = id, edge, parent, row[:3]
 	}
 }
 

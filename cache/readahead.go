@@ -44,19 +44,7 @@ func (s *scheduler) takeReachable(a *attempt, w waiter) {
 		for _, parent := range reached[i].Parents {
 			visit(parent)
 		}
-		eachReference(reached[i].Attrs, visit)
-		eachReference(reached[i].Tags, visit)
-	}
-}
-
-// eachReference leaves sets out, since a policy cannot read anything of their members.
-func eachReference(record types.Record, visit func(types.EntityUID)) {
-	for value := range record.Values() {
-		switch value := value.(type) {
-		case types.EntityUID:
-			visit(value)
-		case types.Record:
-			eachReference(value, visit)
-		}
+		visitReferences(reached[i].Attrs, visit)
+		visitReferences(reached[i].Tags, visit)
 	}
 }

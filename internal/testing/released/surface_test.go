@@ -2,7 +2,6 @@ package released_test
 
 import (
 	"fmt"
-	"io"
 	"maps"
 	"net/http"
 	"os"
@@ -59,19 +58,25 @@ func TestFlagsKeepTheirNamesAndDefaults(t *testing.T) {
 
 // blockKeys lists the released keys beneath the top level. Each takes the place of %s in a configuration.
 var blockKeys = map[string]string{
-	"sources: {s: {kind: file, %s}}":                                        "path types",
-	"sources: {s: {kind: http, %s}}":                                        "url headers timeout retries max_answer_bytes list",
-	"sources: {s: {kind: exec, %s}}":                                        "command env processes timeout max_answer_bytes list",
-	"sources: {s: {kind: postgres, %s}}":                                    "dsn entities max_connections statement_timeout pooler",
-	"sources: {s: {kind: mysql, %s}}":                                       "dsn",
-	"sources: {s: {kind: mariadb, %s}}":                                     "dsn",
-	"sources: {s: {kind: sqlite, entities: {Doc: {%s}}}}":                   "table id where attrs tags parents",
-	"sources: {s: {kind: sqlite, entities: {Doc: {attrs: {owner: {%s}}}}}}": "column table from value where fields none",
-	"sources: {s: {kind: sqlite, entities: {User: {tags: {%s}}}}}":          "column table from value where key member none",
-	"sources: {s: {kind: sqlite, entities: {User: {parents: [{%s}]}}}}":     "type column table from value where",
-	"authorizer: {kind: cedar-agent, %s}":                                   "url ca cert key headers token push",
-	"authorizer: {kind: http, %s}":                                          "url ca cert key headers token shape uids",
-	"authorizer: {kind: avp, %s}":                                           "url shape policy_store region poll max_staleness single_rate batch_rate",
+	"sources: {s: {kind: file, %s}}":                                         "path types",
+	"sources: {s: {kind: http, %s}}":                                         "url headers timeout retries max_answer_bytes list",
+	"sources: {s: {kind: exec, %s}}":                                         "command env processes timeout max_answer_bytes list",
+	"sources: {s: {kind: postgres, %s}}":                                     "dsn entities max_connections statement_timeout pooler",
+	"sources: {s: {kind: mysql, %s}}":                                        "dsn",
+	"sources: {s: {kind: mariadb, %s}}":                                      "dsn",
+	"sources: {s: {kind: sqlite, entities: {Doc: {%s}}}}":                    "table id where since until attrs tags parents",
+	"sources: {s: {kind: sqlite, entities: {Doc: {attrs: {owner: {%s}}}}}}":  "column expr table join from value where since until fields none",
+	"sources: {s: {kind: sqlite, entities: {User: {tags: {%s}}}}}":           "column expr table join from value where since until key member none",
+	"sources: {s: {kind: sqlite, entities: {User: {parents: [{%s}]}}}}":      "type column expr table join from value where since until",
+	"sources: {s: {kind: sqlite, entities: {User: {tags: {join: [{%s}]}}}}}": "table as match where since until",
+	"sources: {s: {kind: sqlite, entities: {User: {id: {%s}}}}}":             "expr",
+	"identity: [{%s}]":                    "issuer audience audience_claim ca principal groups attrs require",
+	"identity: [{groups: {%s}}]":          "type claim prefix",
+	"routes: [{%s}]":                      "method path action resource",
+	"routes: [{resource: {%s}}]":          "type id",
+	"authorizer: {kind: cedar-agent, %s}": "url ca cert key headers token push",
+	"authorizer: {kind: http, %s}":        "url ca cert key headers token shape uids",
+	"authorizer: {kind: avp, %s}":         "url shape policy_store region poll max_staleness single_rate batch_rate",
 }
 
 func TestConfigurationKeysAreStillKnown(t *testing.T) {
@@ -87,8 +92,13 @@ func TestConfigurationKeysAreStillKnown(t *testing.T) {
 		// A key has no value here, so nothing is opened.
 		isRefused := func(place, key string) bool {
 			noError(t, os.WriteFile("shingle.yaml", fmt.Appendf(nil, place, key+": null"), 0o600))
-			err := today(t.Context(), io.Discard, "authorize", "--schema", "schema.cedarschema", "--policies", "policies.cedar", "--request-json", "{}")
-			return strings.Contains(fmt.Sprint(err), fmt.Sprintf("unknown key %q", key)) || strings.Contains(fmt.Sprint(err), "does not apply")
+			command := []string{"authorize", "--request-json", "{}"}
+			if strings.HasPrefix(place, "identity") { // `authorize` does not read this block.
+				command = []string{"check"}
+			}
+			var printed strings.Builder
+			err := today(t.Context(), &printed, append(command, "--schema", "schema.cedarschema", "--policies", "policies.cedar")...)
+			return strings.Contains(fmt.Sprint(err, printed.String()), fmt.Sprintf("unknown key %q", key)) || strings.Contains(fmt.Sprint(err), "does not apply")
 		}
 		for place, keys := range places {
 			if !isRefused(place, "no_such_key") {

@@ -84,7 +84,7 @@ func (e *Engine) Filter(ctx context.Context, query Query, options FilterOptions)
 		} else {
 			err = &Error{Code: Unanswerable, Err: condition.Gap}
 		}
-		if err := e.confirm(ctx, db, input, condition, err); err != nil {
+		if err := e.confirm(ctx, db, input, condition, condition.Used(), err); err != nil {
 			return Filter{}, err
 		}
 		filter := e.filterOf(open, condition.Table(), where)

@@ -221,7 +221,7 @@ func (e *Engine) candidateRows(db database, input sqlfilter.Input, condition *sq
 		page, err := condition.Page(ctx, db, after, limit)
 		rows := candidatePageOf(page.IDs, limit)
 		rows.ids = slices.DeleteFunc(slices.Compact(rows.ids), func(id types.String) bool { return page.LeftOut[id] })
-		return rows, e.confirm(ctx, db, input, condition, err)
+		return rows, e.confirm(ctx, db, input, condition, nil, err)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/shingle-authz/shingle/engine/internal/sqlfilter"
+	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
 // Plan tells how a list or a filter finds its rows in SQL. It is for people to read, and its wording may change.
@@ -40,7 +41,8 @@ func planOf(condition *sqlfilter.Condition, wanted bool) *Plan {
 }
 
 // confirm returns the outcome of using a condition as an Error, or one that wraps sqlmap.ErrChanged if a migration has outdated the condition.
-func (e *Engine) confirm(ctx context.Context, db database, input sqlfilter.Input, condition *sqlfilter.Condition, outcome error) error {
+// unconfirmed lists the rows whose tables are still to be confirmed.
+func (e *Engine) confirm(ctx context.Context, db database, input sqlfilter.Input, condition *sqlfilter.Condition, unconfirmed []sqlmap.Rows, outcome error) error {
 	switch {
 	case errors.Is(outcome, context.DeadlineExceeded):
 		return &Error{Code: Timeout, Err: &timeoutError{e.describeTimeout(ctx, input, condition, outcome)}}
@@ -51,7 +53,7 @@ func (e *Engine) confirm(ctx context.Context, db database, input sqlfilter.Input
 	case errors.Is(outcome, sqlfilter.ErrTooDeep):
 		outcome = &Error{Code: Unanswerable, Err: outcome}
 	}
-	if err := db.Confirm(ctx, input.Mapping, condition.Used(), outcome); err != nil {
+	if err := db.Confirm(ctx, input.Mapping, unconfirmed, outcome); err != nil {
 		return e.whileDoing("confirming that the tables have not changed", classify(err, SourceFailed))
 	}
 	return nil

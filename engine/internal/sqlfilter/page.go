@@ -21,6 +21,7 @@ type Page struct {
 }
 
 // Page returns the first allowed ids after the given one, or from the start if that is nil. It returns fewer than limit only at the end.
+// The tables that it rests on have been confirmed after its last statement.
 func (c *Condition) Page(ctx context.Context, db Database, after *types.String, limit int) (Page, error) {
 	p := &pager{Condition: c, db: db, order: c.t.orderOf(false), after: after, limit: limit, page: Page{LeftOut: map[types.String]bool{}}}
 	if after != nil && p.order.position(string(*after)) == nil {
@@ -129,7 +130,7 @@ func (p *pager) scan(ctx context.Context, rows int) (err error) {
 
 func (p *pager) add(ctx context.Context, purpose string, w *writer, marked string) error {
 	return p.run(purpose, w, marked, func(sql string, args []any) error {
-		ids, leftOut, err := p.db.SelectPage(ctx, sql, args)
+		ids, leftOut, err := p.db.SelectPage(ctx, p.t.Mapping, p.Used(), sql, args)
 		p.page.IDs = append(p.page.IDs, ids...)
 		maps.Copy(p.page.LeftOut, leftOut)
 		return err

@@ -11,11 +11,12 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
+	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
 // Database runs the statements of a Condition. See sqlread.Source.
 type Database interface {
-	SelectPage(ctx context.Context, sql string, args []any) (ids []types.String, leftOut map[types.String]bool, err error)
+	SelectPage(ctx context.Context, mapping *sqlmap.Mapping, used []sqlmap.Rows, sql string, args []any) (ids []types.String, leftOut map[types.String]bool, err error)
 	SelectValue(ctx context.Context, sql string, args []any) (*string, error)
 	StagesNeeded(ctx context.Context, sql string, args []any, most int) (int, error)
 }

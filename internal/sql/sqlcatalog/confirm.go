@@ -15,7 +15,43 @@ import (
 // Confirm returns sqlmap.ErrChanged unless the tables of the rows are still as the mapping's catalogue has them.
 // Called after a read, it shows that the read was made by a true description.
 func Confirm(ctx context.Context, reader sqldb.Reader, mapping *sqlmap.Mapping, used []sqlmap.Rows) error {
-	var signed []*sqldialect.Table
+	signed, unsigned := tablesOf(used)
+	if err := describeAgain(ctx, reader, mapping, unsigned); err != nil || signed == nil {
+		return err
+	}
+	results, err := reader.Read(ctx, signatureQueries(mapping.Dialect, signed, used)...)
+	switch {
+	case isRejection(err): // The table is gone, or no longer granted.
+		return sqlmap.ErrChanged
+	case err != nil:
+		return err
+	}
+	return compareSignatures(mapping.Dialect, signed, results)
+}
+
+// ReadAndConfirm runs statements that rely on the used rows, as sqldb.Long work, and then does what Confirm does.
+// On Postgres both take one round trip.
+func ReadAndConfirm(ctx context.Context, reader sqldb.Reader, mapping *sqlmap.Mapping, used []sqlmap.Rows, statements ...sqldb.Statement) ([][]sqldb.Row, error) {
+	signed, unsigned := tablesOf(used)
+	if mapping.Dialect != sqldialect.Postgres || unsigned != nil {
+		results, err := reader.Read(sqldb.Long(ctx), statements...)
+		if err != nil {
+			return nil, err
+		}
+		return results, Confirm(ctx, reader, mapping, used)
+	}
+	// The statements' own snapshot would not show a migration that they had waited for.
+	query := postgresSignatures(signed, Guard(used, nil))
+	query.NewSnapshot = true
+	results, err := reader.Read(sqldb.Long(ctx), append(slices.Clip(statements), query)...)
+	if err != nil {
+		return nil, err
+	}
+	return results[:len(statements)], compareSignatures(mapping.Dialect, signed, results[len(statements):])
+}
+
+// tablesOf lists each table once, by whether it has a signature.
+func tablesOf(used []sqlmap.Rows) (signed, unsigned []*sqldialect.Table) {
 	var seen []sqldialect.TableName
 	for _, rows := range used {
 		for _, table := range rows.Tables() {
@@ -24,55 +60,49 @@ func Confirm(ctx context.Context, reader sqldb.Reader, mapping *sqlmap.Mapping, 
 			}
 			if seen = append(seen, table.Name); table.Signature != "" {
 				signed = append(signed, table)
-			} else if err := describeAgain(ctx, reader, mapping, table.Name); err != nil {
-				return err
+			} else {
+				unsigned = append(unsigned, table)
 			}
 		}
 	}
-	if signed == nil {
-		return nil
-	}
-	signatures, err := readSignatures(ctx, reader, mapping.Dialect, signed, used)
-	switch {
-	case isRejection(err): // The table is gone, or no longer granted.
-		return sqlmap.ErrChanged
-	case err == nil && !slices.EqualFunc(signatures, signed, func(now string, table *sqldialect.Table) bool { return now == table.Signature }):
-		return sqlmap.ErrChanged
-	}
-	return err
+	return signed, unsigned
 }
 
-// readSignatures returns one for each table. On Postgres it returns none if something beneath the used rows has been rewritten.
-func readSignatures(ctx context.Context, reader sqldb.Reader, d sqldialect.Dialect, tables []*sqldialect.Table, used []sqlmap.Rows) ([]string, error) {
-	var statements []sqldb.Statement
+// signatureQueries give a row for each table, or on SQLite one that all share. On Postgres they give none if something beneath the used rows has been rewritten.
+func signatureQueries(d sqldialect.Dialect, tables []*sqldialect.Table, used []sqlmap.Rows) []sqldb.Statement {
 	switch d {
 	case sqldialect.Postgres:
-		statements = append(statements, postgresSignatures(tables, Guard(used, nil)))
+		return []sqldb.Statement{postgresSignatures(tables, Guard(used, nil))}
 	case sqldialect.MySQL: // It takes a tenth of the time of information_schema.
-		for _, table := range tables {
-			statements = append(statements, sqldb.Statement{SQL: "SHOW CREATE TABLE " + table.Name.SQL(d)})
+		statements := make([]sqldb.Statement, len(tables))
+		for i, table := range tables {
+			statements[i].SQL = "SHOW CREATE TABLE " + table.Name.SQL(d)
 		}
-	default:
-		statements = append(statements, sqldb.Statement{SQL: "SELECT schema_version FROM pragma_schema_version"})
+		return statements
 	}
-	results, err := reader.Read(ctx, statements...)
-	var signatures []string
-	for _, row := range slices.Concat(results...) {
-		signatures = append(signatures, signatureIn(row))
-	}
-	if d == sqldialect.SQLite { // There all tables share one.
-		signatures = slices.Repeat(signatures, len(tables))
-	}
-	return signatures, err
+	return []sqldb.Statement{{SQL: "SELECT schema_version FROM pragma_schema_version"}}
 }
 
-func describeAgain(ctx context.Context, reader sqldb.Reader, mapping *sqlmap.Mapping, name sqldialect.TableName) error {
-	now, err := describe(ctx, reader, mapping.Dialect, mapping.Catalog.Server, name)
-	if err != nil && !isRejection(err) {
-		return err
+func compareSignatures(d sqldialect.Dialect, tables []*sqldialect.Table, results [][]sqldb.Row) error {
+	rows := slices.Concat(results...)
+	if d == sqldialect.SQLite {
+		rows = slices.Repeat(rows, len(tables))
 	}
-	if !reflect.DeepEqual(now, mapping.Catalog.Tables[name]) {
+	if !slices.EqualFunc(rows, tables, func(row sqldb.Row, table *sqldialect.Table) bool { return signatureIn(row) == table.Signature }) {
 		return sqlmap.ErrChanged
+	}
+	return nil
+}
+
+func describeAgain(ctx context.Context, reader sqldb.Reader, mapping *sqlmap.Mapping, tables []*sqldialect.Table) error {
+	for _, table := range tables {
+		now, err := describe(ctx, reader, mapping.Dialect, mapping.Catalog.Server, table.Name)
+		if err != nil && !isRejection(err) {
+			return err
+		}
+		if !reflect.DeepEqual(now, mapping.Catalog.Tables[table.Name]) {
+			return sqlmap.ErrChanged
+		}
 	}
 	return nil
 }
@@ -94,11 +124,11 @@ FROM (VALUES ` + strings.Join(names, ", ") + `) t (oid) WHERE ` + guard}
 
 // signatureOf returns "" if it fails, as it does on MySQL for a user who may read only some columns.
 func signatureOf(ctx context.Context, db *sqldb.DB, name sqldialect.TableName) string {
-	signatures, err := readSignatures(ctx, db, db.Dialect(), []*sqldialect.Table{{Name: name}}, nil)
-	if err != nil || len(signatures) == 0 {
+	results, err := db.Read(ctx, signatureQueries(db.Dialect(), []*sqldialect.Table{{Name: name}}, nil)...)
+	if err != nil || len(results[0]) == 0 {
 		return ""
 	}
-	return signatures[0]
+	return signatureIn(results[0][0])
 }
 
 var nextID = regexp.MustCompile(` AUTO_INCREMENT=[0-9]+`)

@@ -46,11 +46,13 @@ type Statement struct {
 	// FixedTypes says that no migration can change the types of its parameters or results. Only such a statement is prepared
 	// behind a pooler, which shares it by its text and never prepares it anew.
 	FixedTypes bool
+	// NewSnapshot says that it and the statements after it must not share the snapshot of those before, unless a transaction holds them all.
+	NewSnapshot bool
 }
 
 // Reader is a DB or a Tx.
 type Reader interface {
-	// Read returns the rows of each statement. On Postgres they take one round trip and see one snapshot.
+	// Read returns the rows of each statement. On Postgres they take one round trip and see one snapshot, but see NewSnapshot.
 	Read(ctx context.Context, statements ...Statement) ([][]Row, error)
 }
 

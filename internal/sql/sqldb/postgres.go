@@ -190,11 +190,23 @@ func (c *postgresConn) Read(ctx context.Context, statements ...Statement) ([][]R
 	if err := c.testPooler(ctx); err != nil {
 		return nil, err
 	}
-	results, err := c.runPipeline(ctx, slices.Concat(c.beginSQL, statements, []Statement{{SQL: "COMMIT", FixedTypes: true}}))
+	commit := Statement{SQL: "COMMIT", FixedTypes: true}
+	sent, places := slices.Clone(c.beginSQL), make([]int, len(statements))
+	for i, statement := range statements {
+		if statement.NewSnapshot && i > 0 {
+			sent = append(append(sent, commit), c.beginSQL...)
+		}
+		statement.NewSnapshot = false
+		places[i], sent = len(sent), append(sent, statement)
+	}
+	results, err := c.runPipeline(ctx, append(sent, commit))
 	if err != nil {
 		return nil, err
 	}
-	return results[len(c.beginSQL) : len(results)-1], nil
+	for i, place := range places {
+		results[i] = results[place]
+	}
+	return results[:len(statements)], nil
 }
 
 // runPipeline sends everything at once, so that even a statement that is new to the connection takes one round trip.
@@ -204,10 +216,15 @@ func (c *postgresConn) runPipeline(ctx context.Context, statements []Statement) 
 		pipeline.SendDeallocate(name)
 	}
 	c.prepared.dropped = nil
-	for _, statement := range statements {
+	syncs := 1
+	for i, statement := range statements {
+		if statement.NewSnapshot && i > 0 && !c.inTransaction {
+			pipeline.SendPipelineSync() // It ends the implicit transaction.
+			syncs++
+		}
 		c.send(pipeline, statement)
 	}
-	results, err := receive(pipeline, len(statements))
+	results, err := receive(pipeline, len(statements), syncs)
 	if closeErr := pipeline.Close(); err == nil {
 		err = closeErr
 	}
@@ -244,7 +261,7 @@ func (c *postgresConn) send(pipeline *pgconn.Pipeline, statement Statement) {
 	pipeline.SendQueryPrepared(name, params, nil, binaryResults)
 }
 
-func receive(pipeline *pgconn.Pipeline, expected int) ([][]Row, error) {
+func receive(pipeline *pgconn.Pipeline, expected, syncs int) ([][]Row, error) {
 	if err := pipeline.Sync(); err != nil {
 		return nil, err
 	}
@@ -262,6 +279,9 @@ func receive(pipeline *pgconn.Pipeline, expected int) ([][]Row, error) {
 			}
 			results = append(results, rows)
 		case *pgconn.PipelineSync, nil:
+			if syncs--; syncs > 0 {
+				continue
+			}
 			if len(results) != expected {
 				return nil, fmt.Errorf("the server answered %d of %d statements", len(results), expected)
 			}

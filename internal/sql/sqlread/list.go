@@ -11,6 +11,7 @@ import (
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/entity/facts"
+	"github.com/shingle-authz/shingle/internal/sql/sqlcatalog"
 	"github.com/shingle-authz/shingle/internal/sql/sqldb"
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
@@ -65,12 +66,13 @@ func (s *Source) selectIDs(ctx context.Context, entity *sqlmap.Entity, listing f
 const preferIndexes = "SELECT set_config('random_page_cost', '1.1', true)"
 
 // SelectPage runs a statement whose columns are an id, as text, and whether to leave that id out.
-func (s *Source) SelectPage(ctx context.Context, sql string, args []any) (ids []types.String, leftOut map[types.String]bool, err error) {
+// It also confirms the tables of the used rows. Its error must still go through Confirm.
+func (s *Source) SelectPage(ctx context.Context, mapping *sqlmap.Mapping, used []sqlmap.Rows, sql string, args []any) (ids []types.String, leftOut map[types.String]bool, err error) {
 	statements := []sqldb.Statement{{SQL: sql, Args: args}}
 	if s.db.Dialect() == sqldialect.Postgres {
 		statements = slices.Insert(statements, 0, sqldb.Statement{SQL: preferIndexes})
 	}
-	results, err := s.db.Read(sqldb.Long(ctx), statements...)
+	results, err := sqlcatalog.ReadAndConfirm(ctx, s.db, mapping, used, statements...)
 	if err != nil {
 		return nil, nil, err
 	}

@@ -39,6 +39,7 @@ type attempt struct {
 	tick    ledger.Tick // the ledger's Tick when the attempt began
 	waiters []waiter
 	cached  []*facts.Entity // entities that have entered memory since the round looked there
+	inline  bool            // it has started an inline batch
 }
 
 // load answers the round's pending needs from the source.
@@ -52,8 +53,8 @@ func (s *scheduler) load(ctx context.Context, r *round) error {
 			s.leave(a.waiters)
 			return err
 		case call == nil:
-		case ctx.Done() == nil:
-			call() // This request cannot be cancelled, so it needs no second goroutine.
+		case a.inline || ctx.Done() == nil: // A request that cannot be cancelled needs no second goroutine either.
+			call()
 		default:
 			go withStack(call)
 		}
@@ -102,12 +103,27 @@ func (s *scheduler) joinOrStart(ctx context.Context, a *attempt) (call func(), e
 	b.waiterCount++
 	a.waiters = append(a.waiters, waiter{batch: b, needs: rest})
 	if a.rule == retryAlone || len(queue.running) < s.concurrency || s.isFull(b) {
+		b.inline = a.rule == joinAny && b != queue.next && s.isCancellable(rest)
+		a.inline = b.inline
 		return s.start(b), nil
 	}
 	if queue.next == nil {
 		s.enqueue(b)
 	}
 	return nil, nil
+}
+
+// isCancellable reports whether the sources of all the needs are facts.Cancellable.
+func (s *scheduler) isCancellable(needs []facts.Need) bool {
+	for i, need := range needs {
+		if i > 0 && need.UID.Type == needs[i-1].UID.Type {
+			continue
+		}
+		if _, is := facts.Find[facts.Cancellable](s.cache.source, need.UID.Type); !is {
+			return false
+		}
+	}
+	return true
 }
 
 func (a *attempt) join(b *batch, need facts.Need) {
@@ -151,6 +167,10 @@ func (s *scheduler) await(ctx context.Context, a *attempt) (joinRule, error) {
 			if err := s.collect(a, waiter); err != nil {
 				return next, err
 			}
+		case errors.Is(b.err, errAbandoned) && !waiter.joined:
+			return next, ctx.Err()
+		case errors.Is(b.err, errAbandoned): // The request that ran this inline batch has left.
+			a.pending = append(a.pending, waiter.needs...)
 		// Try again if another request may have caused the failure. Do so too after a timeout of a batch that this
 		// request joined late: it has not had its full time, and the source may have recovered.
 		case a.rule != retryAlone && (!a.coversBatch(b) || waiter.joined && errors.Is(b.err, s.errTimeout)):

@@ -1,6 +1,8 @@
 package cache
 
 import (
+	"slices"
+
 	"github.com/cedar-policy/cedar-go/types"
 
 	"github.com/shingle-authz/shingle/internal/entity/facts"
@@ -13,6 +15,7 @@ func (s *scheduler) takeReadAhead(a *attempt, w waiter) {
 	switch {
 	case len(b.found) <= len(w.needs):
 	case !w.joined && len(w.needs) == len(b.needs):
+		a.found = slices.Grow(a.found, len(b.found))
 		for uid, entity := range b.found {
 			if _, asked := b.index[uid]; !asked {
 				a.take(entity, facts.FromSource)

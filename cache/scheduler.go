@@ -25,7 +25,7 @@ const (
 
 var (
 	errClosed    = errors.New("the cache is closed")
-	errAbandoned = errors.New("every request has left")
+	errAbandoned = errors.New("the request that the call was for has left")
 	errExited    = errors.New("the loader ended its goroutine")
 )
 
@@ -59,6 +59,9 @@ type batch struct {
 	stamp       ledger.Stamp
 	cancel      context.CancelCauseFunc // nil until it starts
 	ended       bool
+	// inline says that the first request makes the call on its own goroutine, and that the call ends if that request leaves.
+	// Handing a call to another goroutine and back takes a tenth of a cold check.
+	inline bool
 
 	done  chan struct{}
 	found map[types.EntityUID]*facts.Entity
@@ -77,16 +80,15 @@ func newBatch(ctx context.Context, queue *queue) *batch {
 	return &batch{queue: queue, parent: ctx, index: map[types.EntityUID]int{}, done: make(chan struct{})}
 }
 
-// add puts a copy of the need into the batch, because the batch may outlive the request.
-// It clones the id too, so that a cache entry does not pin the request body.
+// add puts a need into the batch. It clones the id, so that a cache entry does not pin the request body.
 func (b *batch) add(need facts.Need) {
 	if at, listed := b.index[need.UID]; listed {
-		b.needs[at].Parts.Add(need.Parts)
+		b.needs[at].Parts = facts.Union(b.needs[at].Parts, need.Parts)
 		return
 	}
 	need.UID.ID = types.String(strings.Clone(string(need.UID.ID)))
 	b.index[need.UID] = len(b.needs)
-	b.needs = append(b.needs, facts.Need{UID: need.UID, Parts: facts.Union(need.Parts)})
+	b.needs = append(b.needs, need)
 }
 
 // isFull reports whether a batch should start without waiting for more needs.
@@ -104,9 +106,14 @@ func (s *scheduler) start(b *batch) (call func()) {
 		b.queue.loading[need.UID] = b
 	}
 	b.stamp = s.cache.ledger.Stamp()
+	s.calls.Add(1)
+	if b.inline {
+		ctx, cancel := context.WithCancelCause(b.parent)
+		b.cancel = cancel
+		return func() { s.callInline(ctx, b) }
+	}
 	ctx, cancel := context.WithCancelCause(context.WithoutCancel(b.parent))
 	b.cancel = cancel
-	s.calls.Add(1)
 	return func() { s.call(ctx, b) }
 }
 
@@ -135,14 +142,34 @@ func (s *scheduler) call(ctx context.Context, b *batch) {
 			s.finish(b, found, err)
 		}
 	}()
-	query := &facts.Query{Schema: b.queue.schema, Needs: b.needs, Strict: b.queue.strict, ForCache: true}
-	found, err = s.cache.read(ctx, query, b.stamp)
+	found, err = s.cache.read(ctx, b.query(), b.stamp)
+}
+
+func (s *scheduler) callInline(ctx context.Context, b *batch) {
+	if deadline, has := ctx.Deadline(); !has || time.Until(deadline) > s.timeout {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeoutCause(ctx, s.timeout, s.errTimeout)
+		defer cancel()
+	}
+	found, err := s.cache.read(ctx, b.query(), b.stamp)
+	switch {
+	case err == nil:
+	case b.parent.Err() != nil:
+		err = errAbandoned
+	case ctx.Err() != nil:
+		err = context.Cause(ctx)
+	}
+	s.finish(b, found, err)
+}
+
+func (b *batch) query() *facts.Query {
+	return &facts.Query{Schema: b.queue.schema, Needs: b.needs, Strict: b.queue.strict, ForCache: true}
 }
 
 func (s *scheduler) finish(b *batch, found map[types.EntityUID]*facts.Entity, err error) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	if err != nil && !b.ended {
+	if err != nil && !b.ended && !errors.Is(err, errAbandoned) {
 		s.failures.Add(1)
 	}
 	s.end(b, found, err)

@@ -91,8 +91,7 @@ func TestACallerThatLeavesFailsNoOneElse(t *testing.T) {
 	from.setLevel("a", 1)
 	calls, r := from.hold(t), newRig(t, from, Options{})
 	ctx, leave := context.WithCancel(context.WithValue(t.Context(), traceKey{}, "trace"))
-	need := level("a")
-	leader := r.begin(ctx, need)
+	leader := r.begin(ctx, level("a"))
 	call := receive(t, calls)
 	joiner := r.begin(t.Context(), level("a"))
 	r.awaitWaiters(2)
@@ -101,12 +100,8 @@ func TestACallerThatLeavesFailsNoOneElse(t *testing.T) {
 	if got := receive(t, leader); !errors.Is(got.err, context.Canceled) {
 		t.Fatalf("the caller that left got %+v", got)
 	}
-	need.Parts.Fields[0].Name = "reused"
 	if _, hasDeadline := call.ctx.Deadline(); call.ctx.Err() != nil || !hasDeadline || call.ctx.Value(traceKey{}) != "trace" {
 		t.Errorf("the call's context is %v: want it live, with a deadline and the trace", call.ctx)
-	}
-	if call.needs[0].Parts.Field("level") == nil {
-		t.Error("the call shares its Parts with a request that has left")
 	}
 	call.release <- nil
 	receive(t, joiner).wantLevel(t, 1)

@@ -58,11 +58,12 @@ func (s *redisTier) isFresh(head *rediscodec.Head, age time.Duration, now time.T
 
 // mayJoin reports whether an attempt may wait for a batch that is already loading the entity.
 // It never may if the entity was invalidated after that batch started.
+// Only a first attempt starts or joins an inline batch, so a request has to start again for another at most once.
 func (s *scheduler) mayJoin(a *attempt, b *batch, need facts.Need) bool {
 	if a.rule == joinAny {
 		return s.cache.ledger.Fresh(need.UID, b.stamp.Tick)
 	}
-	return b.stamp.Tick >= a.tick && covers(b.needs[b.index[need.UID]].Parts, need.Parts) && (a.rule == joinCovering || a.coversBatch(b))
+	return !b.inline && b.stamp.Tick >= a.tick && covers(b.needs[b.index[need.UID]].Parts, need.Parts) && (a.rule == joinCovering || a.coversBatch(b))
 }
 
 // mayTake reports whether an attempt may use an entity from the answer of a batch that it waited for.

@@ -15,6 +15,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/cedar/schema"
 	"github.com/shingle-authz/shingle/internal/entity/facts"
 	"github.com/shingle-authz/shingle/internal/events/ledger"
+	"github.com/shingle-authz/shingle/loader"
 )
 
 func TestMain(m *testing.M) {
@@ -141,7 +142,7 @@ type rig struct {
 	strict bool
 }
 
-func newRig(t testing.TB, from *store, options Options) *rig {
+func newRig(t testing.TB, from loader.SimpleEntityLoader, options Options) *rig {
 	t.Helper()
 	if options.Logger == nil {
 		options.Logger = slog.New(slog.DiscardHandler)

@@ -36,7 +36,7 @@ type Query struct {
 // Need is what a round asks of one entity.
 type Need struct {
 	UID   types.EntityUID
-	Parts *Parts
+	Parts *Parts // nobody changes it once it has been asked for, since a shared load may outlive the request
 }
 
 // Tier says where an entity was found.
@@ -71,6 +71,11 @@ func Find[T any](source Source, name types.EntityType) (T, bool) {
 // never for those behind a guard whose value is not known yet.
 type OnDemand interface {
 	OnDemand()
+}
+
+// Cancellable marks a Source whose Fetch returns as soon as its context ends, which a user's loader may not.
+type Cancellable interface {
+	Cancellable()
 }
 
 // Snapshotter is a Source that can answer all the rounds of one request from one state of its data.

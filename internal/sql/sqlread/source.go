@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -21,7 +22,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
-// Source is a facts.Source, Snapshotter, Checker and Lister.
+// Source is a facts.Source, Snapshotter, Cancellable, Checker and Lister.
 type Source struct {
 	db     *sqldb.DB
 	dsn    string
@@ -86,6 +87,12 @@ func (s *Source) Mapping(declared *schema.Schema) *sqlmap.Mapping {
 func (s *Source) Serves(declared *schema.Schema, reads []facts.TypePart) error {
 	return sqlcheck.Serves(s.Mapping(declared), reads)
 }
+
+// Cancellable implements facts.Cancellable.
+func (*Source) Cancellable() {}
+
+// Timeout returns how long one read may take.
+func (s *Source) Timeout() time.Duration { return s.db.Timeout() }
 
 // Fetch implements facts.Source.
 func (s *Source) Fetch(ctx context.Context, query *facts.Query) ([]*facts.Entity, error) {

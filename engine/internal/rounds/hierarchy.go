@@ -56,6 +56,7 @@ func (p *Pass) Ancestors(dst []types.EntityUID, uid types.EntityUID, candidates 
 		return dst, false, w.status
 	}
 	start, complete := len(dst), true
+	dst = slices.Grow(dst, len(w.nodes))
 	for _, at := range w.nodes {
 		s := &p.slots[at]
 		dst = append(dst, s.uid)

@@ -15,6 +15,9 @@ import (
 // A snapshot needs one restart to go from a single statement to a transaction; several sources may each need theirs.
 const maxRestarts = 16
 
+// maxKept bounds the entities for which a closed session keeps room. A larger map would slow every later request.
+const maxKept = 100
+
 // Session holds what one request, or one batch, has loaded and what it still needs.
 type Session struct {
 	*Reader
@@ -69,7 +72,12 @@ func (s *Session) Close() {
 	if s.release != nil {
 		s.release()
 	}
-	*s = Session{}
+	if len(s.loaded) > maxKept || len(s.needed) > maxKept {
+		s.loaded, s.needed = nil, nil
+	}
+	clear(s.loaded)
+	clear(s.needed)
+	*s = Session{loaded: s.loaded, needed: s.needed}
 }
 
 // Settle calls evaluate, and fetches what its passes lacked, until they lack nothing.
@@ -162,7 +170,7 @@ func (s *Session) fetch(ctx context.Context) error {
 // keep merges a round's answer into what is loaded. Where the two differ, the earlier value wins. Otherwise a reference
 // that keeps changing could send each pass to another entity, and the request would never end.
 func (s *Session) keep(needs []facts.Need, found []*facts.Entity) error {
-	if s.loaded == nil {
+	if s.loaded == nil || len(s.loaded) == 0 && len(found) > maxKept {
 		s.loaded = make(map[types.EntityUID]*facts.Entity, len(found))
 	}
 	for _, entity := range found {

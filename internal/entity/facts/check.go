@@ -19,6 +19,18 @@ func (e *Entity) check(s *schema.Schema) {
 		e.Faults = append(e.Faults, Fault{Cause: "the schema does not declare its type", Mismatch: true})
 		declared = &schema.Entity{Attrs: &schema.Type{Kind: schema.Record}}
 	}
+	if e.Known != OnlyParents || e.Attrs.Len()+e.Tags.Len() > 0 { // Most entities are ancestors, which have no values.
+		e.checkValues(declared)
+	}
+	for _, parent := range e.Parents {
+		if fault := checkParent(s, declared, parent); fault != nil {
+			e.Faults = append(e.Faults, *fault)
+			break
+		}
+	}
+}
+
+func (e *Entity) checkValues(declared *schema.Entity) {
 	mismatches := declared.Attrs.CheckPart(e.Attrs, func(name types.String) bool { return e.Known.Field(name) != nil })
 	if len(mismatches)+len(e.Faults) > 0 {
 		// Fields in the wrong letter case come first, since they explain why a required attribute is missing.
@@ -42,12 +54,6 @@ func (e *Entity) check(s *schema.Schema) {
 	}
 	e.checkWritable(InAttrs, e.Attrs)
 	e.checkWritable(InTags, e.Tags)
-	for _, parent := range e.Parents {
-		if fault := checkParent(s, declared, parent); fault != nil {
-			e.Faults = append(e.Faults, *fault)
-			break
-		}
-	}
 }
 
 func (e *Entity) unreadableAttrs() []types.String {

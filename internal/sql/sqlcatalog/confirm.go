@@ -29,25 +29,25 @@ func Confirm(ctx context.Context, reader sqldb.Reader, mapping *sqlmap.Mapping, 
 	return compareSignatures(mapping.Dialect, signed, results)
 }
 
-// ReadAndConfirm runs statements that rely on the used rows, as sqldb.Long work, and then does what Confirm does.
+// QueryAndConfirm runs a statement that relies on the used rows, as sqldb.Long work, and then does what Confirm does.
 // On Postgres both take one round trip.
-func ReadAndConfirm(ctx context.Context, reader sqldb.Reader, mapping *sqlmap.Mapping, used []sqlmap.Rows, statements ...sqldb.Statement) ([][]sqldb.Row, error) {
+func QueryAndConfirm(ctx context.Context, reader sqldb.Reader, mapping *sqlmap.Mapping, used []sqlmap.Rows, statement sqldb.Statement) ([]sqldb.Row, error) {
 	signed, unsigned := tablesOf(used)
 	if mapping.Dialect != sqldialect.Postgres || unsigned != nil {
-		results, err := reader.Read(sqldb.Long(ctx), statements...)
+		results, err := reader.Read(sqldb.Long(ctx), statement)
 		if err != nil {
 			return nil, err
 		}
-		return results, Confirm(ctx, reader, mapping, used)
+		return results[0], Confirm(ctx, reader, mapping, used)
 	}
-	// The statements' own snapshot would not show a migration that they had waited for.
-	query := postgresSignatures(signed, Guard(used, nil))
-	query.NewSnapshot = true
-	results, err := reader.Read(sqldb.Long(ctx), append(slices.Clip(statements), query)...)
+	// The statement's own snapshot would not show a migration that it had waited for.
+	signatures := postgresSignatures(signed, Guard(used, nil))
+	signatures.NewSnapshot = true
+	results, err := reader.Read(sqldb.Long(ctx), statement, signatures)
 	if err != nil {
 		return nil, err
 	}
-	return results[:len(statements)], compareSignatures(mapping.Dialect, signed, results[len(statements):])
+	return results[0], compareSignatures(mapping.Dialect, signed, results[1:])
 }
 
 // tablesOf lists each table once, by whether it has a signature.
@@ -108,6 +108,7 @@ func describeAgain(ctx context.Context, reader sqldb.Reader, mapping *sqlmap.Map
 }
 
 // postgresSignatures lists, for each table, the transactions that last wrote its rows in the catalogue.
+// Without the OFFSET, Postgres would look a lone name up again for each row of the catalogue that it passes over.
 func postgresSignatures(tables []*sqldialect.Table, guard string) sqldb.Statement {
 	args, names := &sqldialect.Args{Dialect: sqldialect.Postgres}, make([]string, len(tables))
 	for i, table := range tables {
@@ -119,7 +120,7 @@ SELECT concat(t.oid, ' ', (SELECT xmin FROM pg_class WHERE oid = t.oid),
     ARRAY(SELECT xmin FROM pg_index WHERE indrelid = t.oid ORDER BY indexrelid),
     ARRAY(SELECT xmin FROM pg_constraint WHERE conrelid = t.oid ORDER BY oid),
     EXISTS (SELECT FROM pg_inherits WHERE inhparent = t.oid))
-FROM (VALUES ` + strings.Join(names, ", ") + `) t (oid) WHERE ` + guard}
+FROM (VALUES ` + strings.Join(names, ", ") + ` OFFSET 0) t (oid) WHERE ` + guard}
 }
 
 // signatureOf returns "" if it fails, as it does on MySQL for a user who may read only some columns.

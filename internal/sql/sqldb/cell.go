@@ -52,3 +52,30 @@ func EqualRows(a, b Row) bool {
 	}
 	return true
 }
+
+// Arena is memory for the cells of results, which can be used again. The zero value is ready.
+type Arena struct {
+	block []Cell // its length is how many are in use
+}
+
+// In cells.
+const smallestBlock, largestKeptBlock = 64, 8192
+
+// take returns n zero cells.
+func (a *Arena) take(n int) []Cell {
+	used := len(a.block)
+	if used+n > cap(a.block) {
+		a.block, used = make([]Cell, 0, max(n, smallestBlock, min(2*cap(a.block), largestKeptBlock))), 0
+	}
+	a.block = a.block[:used+n]
+	return a.block[used : used+n : used+n]
+}
+
+// Reset frees the cells for later results. No row that was read into the Arena may be used after that, though its texts may.
+func (a *Arena) Reset() {
+	if cap(a.block) > largestKeptBlock {
+		a.block = nil
+	}
+	clear(a.block)
+	a.block = a.block[:0]
+}

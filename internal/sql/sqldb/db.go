@@ -48,6 +48,8 @@ type Statement struct {
 	FixedTypes bool
 	// NewSnapshot says that it and the statements after it must not share the snapshot of those before, unless a transaction holds them all.
 	NewSnapshot bool
+	// Arena, if set, may hold the cells of its result.
+	Arena *Arena
 }
 
 // Reader is a DB or a Tx.
@@ -203,5 +205,9 @@ func (db *DB) connect(ctx context.Context, first func(context.Context, connectio
 
 // withTimeout allows a tenth more than the server's own timeout. That one should come first, since it leaves the connection usable.
 func (db *DB) withTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
-	return context.WithTimeout(ctx, db.timeout+db.timeout/10)
+	limit := db.timeout + db.timeout/10
+	if deadline, has := ctx.Deadline(); has && time.Until(deadline) <= limit {
+		return ctx, func() {}
+	}
+	return context.WithTimeout(ctx, limit)
 }

@@ -16,6 +16,8 @@ type longKey struct{}
 // A Tx that begins in this context counts until its End. Do not start more long work while holding one: it may wait for that Tx.
 func Long(ctx context.Context) context.Context { return context.WithValue(ctx, longKey{}, true) }
 
+func isLong(ctx context.Context) bool { return ctx.Value(longKey{}) != nil }
+
 // shares divides a pool between long work and the rest. Each channel holds one element for each connection in use.
 // Callers wait at a channel in order of arrival, whereas database/sql would choose among them at random.
 type shares struct{ long, short chan struct{} }
@@ -32,11 +34,19 @@ func newShares(maxConnections int) (_ shares, poolSize int) {
 // The caller receives from the returned channel when the work ends.
 func (db *DB) takeShare(ctx context.Context) (chan struct{}, error) {
 	share := db.shares.short
+	if isLong(ctx) {
+		share = db.shares.long
+	}
+	select {
+	case share <- struct{}{}: // It has room only if nobody waits.
+		return share, nil
+	default:
+	}
 	var tooLate <-chan time.Time
-	if ctx.Value(longKey{}) != nil {
+	if share == db.shares.long {
 		// A long statement that started with less than a quarter of its time would probably run in vain.
 		deadline, _ := ctx.Deadline()
-		share, tooLate = db.shares.long, time.After(time.Until(deadline)/4*3)
+		tooLate = time.After(time.Until(deadline) / 4 * 3)
 	} else {
 		db.waiting.Add(1)
 		defer db.waiting.Add(-1)

@@ -20,99 +20,102 @@ var errMalformed = errors.New("the server sent a malformed value")
 // binaryReader decodes Postgres's binary format. Arrays and rows name the types inside them, so a nested result
 // needs no description. pgtype can do the same, but only through reflection, which would cost more than the query.
 type binaryReader struct {
-	data []byte
-	// freeCells is a block from which the Items of lists are taken, so that they share a few allocations.
-	freeCells []Cell
-	err       error
+	arena *Arena
+	err   error
 }
 
-func (r *binaryReader) take(n int) []byte {
-	if n < 0 || n > len(r.data) {
-		r.err, r.data = errMalformed, nil
-		return make([]byte, 8)
+func int32At(data []byte, at int) int64 { return int64(int32(binary.BigEndian.Uint32(data[at:]))) }
+func int64At(data []byte) int64         { return int64(binary.BigEndian.Uint64(data)) }
+
+// hasSize reports whether the data has at least that many bytes, and otherwise notes the error.
+func (r *binaryReader) hasSize(data []byte, size int64) bool {
+	if size < 0 || size > int64(len(data)) {
+		r.err = errMalformed
 	}
-	taken := r.data[:n]
-	r.data = r.data[n:]
-	return taken
+	return r.err == nil
 }
 
-func (r *binaryReader) int32() int64 { return int64(int32(binary.BigEndian.Uint32(r.take(4)))) }
-func (r *binaryReader) int64() int64 { return int64(binary.BigEndian.Uint64(r.take(8))) }
-
-func (r *binaryReader) cells(n int) []Cell {
-	if n > len(r.freeCells) {
-		r.freeCells = make([]Cell, max(n, 64))
-	}
-	cells := r.freeCells[:n:n]
-	r.freeCells = r.freeCells[n:]
-	return cells
-}
-
-// value decodes one value, which is NULL if data is nil.
-func (r *binaryReader) value(oid uint32, data []byte) Cell {
-	if data == nil {
-		return Cell{}
-	}
-	rest := r.data
-	r.data = data
-	cell := r.decode(oid)
-	r.data = rest
-	return cell
-}
-
-func (r *binaryReader) decode(oid uint32) Cell {
+// decode writes a value that is not NULL into a zero cell. Most cells are written field by field, since copying them whole takes longer than decoding.
+func (r *binaryReader) decode(cell *Cell, oid uint32, data []byte) {
 	switch oid {
 	case pgtype.BoolOID:
-		return Cell{Kind: Bool, Int: int64(r.take(1)[0])}
+		if r.hasSize(data, 1) {
+			cell.Kind, cell.Int = Bool, int64(data[0])
+		}
 	case pgtype.Int2OID:
-		return Cell{Kind: Int, Int: int64(int16(binary.BigEndian.Uint16(r.take(2))))}
+		if r.hasSize(data, 2) {
+			cell.Kind, cell.Int = Int, int64(int16(binary.BigEndian.Uint16(data)))
+		}
 	case pgtype.Int4OID:
-		return Cell{Kind: Int, Int: r.int32()}
+		if r.hasSize(data, 4) {
+			cell.Kind, cell.Int = Int, int32At(data, 0)
+		}
 	case pgtype.Int8OID:
-		return Cell{Kind: Int, Int: r.int64()}
+		if r.hasSize(data, 8) {
+			cell.Kind, cell.Int = Int, int64At(data)
+		}
 	case pgtype.TextOID, pgtype.VarcharOID, pgtype.NameOID:
-		return Cell{Kind: Text, Text: string(r.data)}
+		cell.Kind, cell.Text = Text, string(data)
 	case pgtype.TimestampOID, pgtype.TimestamptzOID:
-		return timestampCell(r.int64())
+		if r.hasSize(data, 8) {
+			*cell = timestampCell(int64At(data))
+		}
 	case pgtype.DateOID:
-		return dateCell(r.int32())
+		if r.hasSize(data, 4) {
+			*cell = dateCell(int32At(data, 0))
+		}
 	case pgtype.IntervalOID:
-		return intervalCell(r.int64(), r.int32(), r.int32())
+		if r.hasSize(data, 16) {
+			*cell = intervalCell(int64At(data), int32At(data, 8), int32At(data, 12))
+		}
 	case pgtype.RecordOID:
-		return r.list(r.int32(), func() int64 { return r.int32() })
+		if r.hasSize(data, 4) {
+			r.list(cell, int32At(data, 0), ownOID, data[4:])
+		}
 	case pgtype.RecordArrayOID, pgtype.BoolArrayOID, pgtype.Int2ArrayOID, pgtype.Int4ArrayOID, pgtype.Int8ArrayOID, pgtype.TextArrayOID,
 		pgtype.TimestampArrayOID, pgtype.TimestamptzArrayOID, pgtype.DateArrayOID, pgtype.IntervalArrayOID:
-		return r.array()
-	}
-	r.err = fmt.Errorf("%w: a column has a type that it did not have before (OID %d)", ErrRefused, oid)
-	return Cell{}
-}
-
-func (r *binaryReader) array() Cell {
-	dimensions, _, oid := r.int32(), r.int32(), r.int32()
-	switch dimensions {
-	case 0:
-		return Cell{Kind: List}
-	case 1:
-		length, _ := r.int32(), r.int32()
-		return r.list(length, func() int64 { return oid })
+		r.array(cell, data)
 	default:
-		return Cell{Kind: Unreadable, Text: "the array has more than one dimension"}
+		r.err = fmt.Errorf("%w: a column has a type that it did not have before (OID %d)", ErrRefused, oid)
 	}
 }
 
-func (r *binaryReader) list(length int64, nextOID func() int64) Cell {
-	if length < 0 || length > int64(len(r.data)/4) {
-		r.err = errMalformed
-		return Cell{}
+// array reads a header of the dimensions, a flag and the members' type, and then a length and a lower bound for each dimension.
+func (r *binaryReader) array(cell *Cell, data []byte) {
+	switch {
+	case !r.hasSize(data, 12):
+	case int32At(data, 0) == 0:
+		cell.Kind = List
+	case int32At(data, 0) != 1:
+		*cell = Cell{Kind: Unreadable, Text: "the array has more than one dimension"}
+	case r.hasSize(data, 20):
+		r.list(cell, int32At(data, 12), binary.BigEndian.Uint32(data[8:]), data[20:])
 	}
-	items := r.cells(int(length))
-	for i := 0; i < len(items) && r.err == nil; i++ {
-		if oid, size := nextOID(), r.int32(); size != -1 {
-			items[i] = r.value(uint32(oid), r.take(int(size)))
+}
+
+// ownOID says that each item of a list names its own type, as in a row.
+const ownOID = 0
+
+func (r *binaryReader) list(cell *Cell, length int64, oid uint32, data []byte) {
+	if !r.hasSize(data, 4*length) {
+		return
+	}
+	items := r.arena.take(int(length))
+	cell.Kind, cell.Items = List, items
+	for i := range items {
+		itemOID := oid
+		if oid == ownOID && r.hasSize(data, 4) {
+			itemOID, data = binary.BigEndian.Uint32(data), data[4:]
+		}
+		if !r.hasSize(data, 4) {
+			return
+		}
+		size := int32At(data, 0)
+		if data = data[4:]; size != -1 && r.hasSize(data, size) {
+			r.decode(&items[i], itemOID, data[:size])
+			data = data[size:]
 		}
 	}
-	return Cell{Kind: List, Items: items}
 }
 
 const infiniteTime = "Cedar has no infinite datetime"

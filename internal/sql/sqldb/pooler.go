@@ -38,7 +38,7 @@ func (c *postgresConn) testPooler(ctx context.Context) error {
 	pipeline.SendPrepare(name, isRenamedSQL, nil)
 	pipeline.SendQueryPrepared(name, nil, nil, binaryResults)
 	pipeline.SendDeallocate(name)
-	results, err := receive(pipeline, 1, 1)
+	results, err := receive(pipeline, []Statement{{SQL: isRenamedSQL}}, 1)
 	switch err = errors.Join(err, pipeline.Close()); {
 	case err != nil:
 		c.testFailed.Store(new(time.Now()))

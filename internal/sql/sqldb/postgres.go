@@ -74,8 +74,16 @@ func setUpSession(ctx context.Context, conn *pgx.Conn) error {
 	if string(results[0].Rows[0][0]) != "force_generic_plan" {
 		return fmt.Errorf("the settings that were sent on connecting did not reach the server; %w", ErrPooler)
 	}
-	// The check above shows that no pooler shares this session, so this setting affects no other client.
-	return conn.PgConn().Exec(ctx, "SET default_transaction_read_only = on").Close()
+	// The check above shows that no pooler shares this session, so these settings affect no other client.
+	return conn.PgConn().Exec(ctx, "SET default_transaction_read_only = on; "+planSettings(false)).Close()
+}
+
+// planSettings returns a statement that tunes the planner for lookups, for one transaction if local is set.
+// By its default costs, Postgres would read all of a table of 400 rows to find one, again for each row of a page.
+// From version 14 it would also keep the rows of each lookup in case its key comes again, which doubles the time of a count.
+func planSettings(local bool) string {
+	return fmt.Sprintf(`SELECT set_config('random_page_cost', '1.1', %[1]t),
+  CASE WHEN current_setting('enable_memoize', true) IS NOT NULL THEN set_config('enable_memoize', 'off', %[1]t) END`, local)
 }
 
 // postgresSettings returns the settings that are sent on connecting. default_transaction_read_only is set later,
@@ -192,6 +200,9 @@ func (c *postgresConn) Read(ctx context.Context, statements ...Statement) ([][]R
 	}
 	commit := Statement{SQL: "COMMIT", FixedTypes: true}
 	sent, places := slices.Clone(c.beginSQL), make([]int, len(statements))
+	if isLong(ctx) { // A check would lose more time to this statement than it could gain.
+		sent = append(sent, Statement{SQL: planSettings(true), FixedTypes: true})
+	}
 	for i, statement := range statements {
 		if statement.NewSnapshot && i > 0 {
 			sent = append(append(sent, commit), c.beginSQL...)
@@ -224,7 +235,7 @@ func (c *postgresConn) runPipeline(ctx context.Context, statements []Statement) 
 		}
 		c.send(pipeline, statement)
 	}
-	results, err := receive(pipeline, len(statements), syncs)
+	results, err := receive(pipeline, statements, syncs)
 	if closeErr := pipeline.Close(); err == nil {
 		err = closeErr
 	}
@@ -261,11 +272,11 @@ func (c *postgresConn) send(pipeline *pgconn.Pipeline, statement Statement) {
 	pipeline.SendQueryPrepared(name, params, nil, binaryResults)
 }
 
-func receive(pipeline *pgconn.Pipeline, expected, syncs int) ([][]Row, error) {
+func receive(pipeline *pgconn.Pipeline, statements []Statement, syncs int) ([][]Row, error) {
 	if err := pipeline.Sync(); err != nil {
 		return nil, err
 	}
-	results := make([][]Row, 0, expected)
+	results := make([][]Row, 0, len(statements))
 	for {
 		next, err := pipeline.GetResults()
 		if err != nil {
@@ -273,7 +284,10 @@ func receive(pipeline *pgconn.Pipeline, expected, syncs int) ([][]Row, error) {
 		}
 		switch next := next.(type) {
 		case *pgconn.ResultReader:
-			rows, err := readBinaryRows(next)
+			if len(results) == len(statements) {
+				return nil, errors.New("the server sent a result that no statement asked for")
+			}
+			rows, err := readBinaryRows(next, statements[len(results)].Arena)
 			if err != nil {
 				return nil, err
 			}
@@ -282,21 +296,23 @@ func receive(pipeline *pgconn.Pipeline, expected, syncs int) ([][]Row, error) {
 			if syncs--; syncs > 0 {
 				continue
 			}
-			if len(results) != expected {
-				return nil, fmt.Errorf("the server answered %d of %d statements", len(results), expected)
+			if len(results) != len(statements) {
+				return nil, fmt.Errorf("the server answered %d of %d statements", len(results), len(statements))
 			}
 			return results, nil
 		}
 	}
 }
 
-func readBinaryRows(result *pgconn.ResultReader) ([]Row, error) {
+func readBinaryRows(result *pgconn.ResultReader, arena *Arena) ([]Row, error) {
 	var rows []Row
-	var reader binaryReader
+	reader := binaryReader{arena: cmp.Or(arena, &Arena{})}
 	for reader.err == nil && result.NextRow() {
-		row := reader.cells(len(result.Values()))
+		row := reader.arena.take(len(result.Values()))
 		for i, value := range result.Values() {
-			row[i] = reader.value(result.FieldDescriptions()[i].DataTypeOID, value)
+			if value != nil {
+				reader.decode(&row[i], result.FieldDescriptions()[i].DataTypeOID, value)
+			}
 		}
 		rows = append(rows, row)
 	}

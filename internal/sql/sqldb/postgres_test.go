@@ -62,3 +62,28 @@ func TestFailoverAddressesAndTLS(t *testing.T) {
 	// The server listens only on the second address.
 	expect(t, postgres(strings.Replace(one, "hostaddr=", "host=127.0.0.2 hostaddr=", 1)), port, fmt.Sprint("port", writable.Port))
 }
+
+func TestANewSnapshotBeginsWithinOneRoundTrip(t *testing.T) {
+	const transaction = "SELECT min(virtualtransaction) FROM pg_locks WHERE pid = pg_backend_pid()"
+	proxy, dsn := testenv.StartProxy(t, databases.New(t, "postgres").DSN)
+	for _, pooler := range []bool{false, true} {
+		options := postgres(dsn)
+		options.Pooler, options.MaxConnections = pooler, 1
+		db := open(t, options)
+		if _, err := db.Read(t.Context(), Statement{SQL: "SELECT 1/0"}, Statement{SQL: transaction, NewSnapshot: true}); err == nil {
+			t.Error("the failure of the first statement was lost")
+		}
+		var ids []string
+		read := func() {
+			results, err := db.Read(Long(t.Context()), Statement{SQL: transaction}, Statement{SQL: transaction}, Statement{SQL: transaction, NewSnapshot: true})
+			if err != nil {
+				t.Fatal(err)
+			}
+			ids = []string{results[0][0][0].Text, results[1][0][0].Text, results[2][0][0].Text}
+		}
+		read()
+		if trips, _ := proxy.During(read); trips != 1 || ids[0] != ids[1] || ids[1] == ids[2] {
+			t.Errorf("with pooler %t: %d trips, and the transactions %q", pooler, trips, ids)
+		}
+	}
+}

@@ -13,16 +13,19 @@ func FuzzBinaryReader(f *testing.F) {
 	// ARRAY[ROW(7::int8, 'a', NULL::text)]
 	seed, _ := hex.DecodeString("00000001" + "00000000" + "000008c9" + "00000001" + "00000001" + "00000025" +
 		"00000003" + "00000014" + "00000008" + "0000000000000007" + "00000019" + "00000001" + "61" + "00000019" + "ffffffff")
-	var reader binaryReader
+	decode := func(data []byte) (cell Cell, err error) {
+		reader := binaryReader{arena: &Arena{}}
+		reader.decode(&cell, pgtype.RecordArrayOID, data)
+		return cell, reader.err
+	}
 	want := Row{{Kind: List, Items: Row{{Kind: Int, Int: 7}, {Kind: Text, Text: "a"}, {}}}}
-	if got := reader.value(pgtype.RecordArrayOID, seed); reader.err != nil || !EqualRows(got.Items, want) {
-		f.Fatalf("got %v, %v", got, reader.err)
+	if got, err := decode(seed); err != nil || !EqualRows(got.Items, want) {
+		f.Fatalf("got %v, %v", got, err)
 	}
 	f.Add(seed)
 	f.Add(seed[:30])
 	f.Fuzz(func(t *testing.T, data []byte) {
-		var reader binaryReader
-		if cell := reader.value(pgtype.RecordArrayOID, data); reader.err == nil && len(cell.Items) > len(data) {
+		if cell, err := decode(data); err == nil && len(cell.Items) > len(data) {
 			t.Errorf("%d bytes gave %d items", len(data), len(cell.Items))
 		}
 	})

@@ -2,6 +2,7 @@ package sqlplan
 
 import (
 	"slices"
+	"sync"
 	"time"
 	"unicode/utf8"
 
@@ -12,18 +13,36 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqldb"
 )
 
-// assembler turns the results of one Fetch into entities.
+// assembler turns the results of one Fetch into entities. It is pooled, since a cold check spends much of its time on fresh memory.
 type assembler struct {
 	schema *schema.Schema
 	found  []*facts.Entity
 	// root holds the parts of the task that is being answered.
 	root *facts.Parts
 
-	walked     []*parentage
-	parentages map[types.EntityUID]*parentage
-
 	began    time.Time // before the first statement was sent
 	expiries map[types.EntityUID]time.Time
+
+	// No entity points into these, so they serve the next Fetch too.
+	arena      sqldb.Arena
+	parentages parentages
+	known      facts.Parts     // of the draft that is being read
+	values     types.RecordMap // of the record that is being made
+}
+
+var assemblers = sync.Pool{New: func() any { return &assembler{values: types.RecordMap{}} }}
+
+func newAssembler(s *schema.Schema, needs int) *assembler {
+	a, _ := assemblers.Get().(*assembler)
+	a.schema, a.found, a.began = s, make([]*facts.Entity, 0, 8+needs), time.Now()
+	return a
+}
+
+func (a *assembler) release() {
+	a.arena.Reset()
+	a.parentages.reset()
+	*a = assembler{arena: a.arena, parentages: a.parentages, values: a.values}
+	assemblers.Put(a)
 }
 
 // answer adds a task's entity and those that were read ahead of it.
@@ -59,10 +78,10 @@ func (a *assembler) addNested(owner types.EntityUID, outputs selection, row sqld
 		switch items := row[i].Items; o := o.(type) {
 		case *walk:
 			if row[i].Kind == sqldb.List && len(items) == 0 {
-				a.addParentages([]parentage{{uid: owner, exists: true}})
+				a.parentages.addWithoutParents(owner)
 			}
 			o.joinKeys(items)
-			a.addParentages(o.parentages(items, a.noteWait))
+			a.parentages.addWalk(o, items, a.noteWait)
 		case *linkOutput:
 			for _, linked := range items {
 				a.addNested(owner, o.row, linked.Items)
@@ -86,27 +105,16 @@ func (a *assembler) addNested(owner types.EntityUID, outputs selection, row sqld
 	}
 }
 
-func (a *assembler) addParentages(parentages []parentage) {
-	if a.parentages == nil {
-		a.parentages = make(map[types.EntityUID]*parentage, 2*len(parentages))
-	}
-	for i := range parentages {
-		if l := &parentages[i]; a.parentages[l.uid] == nil {
-			a.parentages[l.uid], a.walked = l, append(a.walked, l)
-		}
-	}
-}
-
 func (a *assembler) entity(n *node, uid types.EntityUID, row sqldb.Row) *facts.Entity {
-	known := &facts.Parts{All: n.attrs.whole, Parents: n.parents}
-	draft := facts.Entity{UID: uid, Known: known}
+	a.known = facts.Parts{All: n.attrs.whole, Parents: n.parents} // facts.Found copies it.
+	draft := facts.Entity{UID: uid, Known: &a.known}
 	a.readAttrs(&draft, n.attrs, row)
 	if n.tags != nil {
 		if cause := a.readTags(&draft, n.tags, row); cause != "" {
 			return facts.Broken(a.schema, uid, "its tags: "+cause)
 		}
 	}
-	switch l := a.parentages[uid]; {
+	switch l := a.parentages.of(uid); {
 	case !n.parents:
 	case n.entity.ParentsProblem != nil:
 		draft.Faults = append(draft.Faults, facts.Fault{Section: facts.InParents, Cause: n.entity.ParentsProblem.Cause})
@@ -120,18 +128,11 @@ func (a *assembler) entity(n *node, uid types.EntityUID, row sqldb.Row) *facts.E
 	return facts.Found(a.schema, draft)
 }
 
-func (l *parentage) giveTo(draft *facts.Entity) {
-	if l.fault != "" {
-		draft.Faults = append(draft.Faults, facts.Fault{Section: facts.InParents, Cause: l.fault})
-		return
-	}
-	draft.Parents = slices.Clone(l.parents)
-}
-
 // finish adds the ancestors, of which only the parents are known, and says when each entity expires.
 func (a *assembler) finish() []*facts.Entity {
-	for _, l := range a.walked {
-		switch {
+	a.found = slices.Grow(a.found, len(a.parentages.list))
+	for i := range a.parentages.list {
+		switch l := &a.parentages.list[i]; {
 		case l.taken:
 		case !l.exists:
 			a.found = append(a.found, facts.Absent(a.schema, l.uid))

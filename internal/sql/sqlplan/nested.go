@@ -51,6 +51,7 @@ func (p *Planner) runNested(ctx context.Context, reader sqldb.Reader, tasks []ta
 		} else {
 			statements[i] = p.batchStatement(group)
 		}
+		statements[i].Arena = &a.arena
 	}
 	for _, entity := range ruledOut {
 		guard := sqlcatalog.Guard([]sqlmap.Rows{entity.Rows}, func(column *sqldialect.Column) bool { return slices.Contains(entity.ID.Leaves(), column) })
@@ -64,12 +65,14 @@ func (p *Planner) runNested(ctx context.Context, reader sqldb.Reader, tasks []ta
 		return sqlmap.ErrChanged
 	}
 	for i, group := range groups {
-		cells := slices.Concat(results[i]...)
-		if len(cells) != len(group) {
-			return fmt.Errorf("the database answered %d of %d lookups", len(cells), len(group))
+		answered := 0
+		for _, row := range results[i] {
+			for j := 0; j < len(row) && answered < len(group); j, answered = j+1, answered+1 {
+				a.answer(group[answered], row[j].Items)
+			}
 		}
-		for j, t := range group {
-			a.answer(t, cells[j].Items)
+		if answered != len(group) {
+			return fmt.Errorf("the database answered %d of %d lookups", answered, len(group))
 		}
 	}
 	return nil

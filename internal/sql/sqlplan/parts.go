@@ -25,18 +25,22 @@ func (a *assembler) readAttrs(draft *facts.Entity, attrs *part, row sqldb.Row) {
 
 // readFields leaves a bad field out of the record, so that it fails only the requests that read that field.
 func (a *assembler) readFields(fields []*part, row sqldb.Row) (_ types.Record, known []facts.Field, bad sqlvalue.BadFields) {
-	values := make(types.RecordMap, len(fields))
+	values := make([]types.Value, 0, 8)
 	known = make([]facts.Field, len(fields))
 	for i, p := range fields {
 		value, have, err := a.read(p, row)
 		if !bad.Add(p.name, err) {
-			have = facts.WholeValue
-		} else if value != nil {
-			values[p.name] = value
+			value, have = nil, facts.WholeValue
 		}
-		known[i] = facts.Field{Name: p.name, Parts: have}
+		values, known[i] = append(values, value), facts.Field{Name: p.name, Parts: have}
 	}
-	return types.NewRecord(values), known, bad
+	defer clear(a.values) // NewRecord copies it. It is filled only now, since a field may be a record too.
+	for i, value := range values {
+		if value != nil {
+			a.values[fields[i].name] = value
+		}
+	}
+	return types.NewRecord(a.values), known, bad
 }
 
 func addFaults(draft *facts.Entity, section facts.Section, bad sqlvalue.BadFields) {
@@ -102,7 +106,6 @@ func (n *node) hasWholeLink(cell int, row sqldb.Row) bool {
 
 func (a *assembler) readSet(p *part, row sqldb.Row) (types.Value, *facts.Parts, error) {
 	want := p.locate(a.root)
-	known := &facts.Parts{Members: slices.Clip(want.Members), AnyMember: want.AnyMember}
 	var members []types.Value
 	if p.link != nil {
 		rows := row[p.cell].Items
@@ -122,6 +125,7 @@ func (a *assembler) readSet(p *part, row sqldb.Row) (types.Value, *facts.Parts, 
 			members = append(members, slices.DeleteFunc(slices.Clone(want.Members), func(m types.Value) bool { return !set.Contains(m) })...)
 		}
 	}
+	known := &facts.Parts{Members: slices.Clip(want.Members), AnyMember: want.AnyMember}
 	for _, cell := range p.probes {
 		for _, pair := range row[cell].Items {
 			if p.member != nil {

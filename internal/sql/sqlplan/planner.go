@@ -11,7 +11,6 @@ import (
 	"fmt"
 	"slices"
 	"sync/atomic"
-	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
@@ -51,7 +50,8 @@ type task struct {
 // Fetch is facts.Source's Fetch. On Postgres it calls reader at most once.
 // It returns sqlmap.ErrChanged, and no answer, if a migration has outdated the mapping.
 func (p *Planner) Fetch(ctx context.Context, reader sqldb.Reader, query *facts.Query) ([]*facts.Entity, error) {
-	a := &assembler{schema: p.mapping.Schema, found: make([]*facts.Entity, 0, 16+len(query.Needs)), began: time.Now()}
+	a := newAssembler(p.mapping.Schema, len(query.Needs))
+	defer a.release()
 	tasks := make([]task, 0, len(query.Needs))
 	var ruledOut []*sqlmap.Entity // the types of ids that the id column cannot hold
 	for _, need := range query.Needs {

@@ -23,7 +23,7 @@ func (s *stepwiseReader) walk(ctx context.Context, o *walk, found []task) error 
 		for i, row := range rows {
 			cells[i].Items = row
 		}
-		s.assembler.addParentages(o.parentages(cells, s.assembler.noteWait))
+		s.assembler.parentages.addWalk(o, cells, s.assembler.noteWait)
 	}
 	return nil
 }

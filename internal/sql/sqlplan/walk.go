@@ -1,16 +1,13 @@
 package sqlplan
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/cedar-policy/cedar-go/types"
 
-	"github.com/shingle-authz/shingle/internal/sql/sqldb"
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
@@ -87,69 +84,6 @@ func (w *walk) leadsTo(targets ...*sqlmap.Entity) string {
 
 // walkName must not hide one of the application's tables.
 const walkName = "shingle_up"
-
-// parentage is what a walk found out about one entity: whether it exists, and its direct parents.
-type parentage struct {
-	uid     types.EntityUID
-	exists  bool
-	parents []types.EntityUID
-	fault   string
-	taken   bool // it has been merged into an entity with other parts
-}
-
-type step struct {
-	uid    types.EntityUID
-	edge   int
-	parent *sqldb.Cell
-}
-
-// parentages reads the rows of a walk, and hands the results of its timers to noteWait.
-func (w *walk) parentages(rows []sqldb.Cell, noteWait func(types.EntityUID, *sqldb.Cell)) []parentage {
-	steps := make([]step, 0, len(rows))
-	for _, row := range rows {
-		s := step{uid: types.EntityUID{ID: types.String(row.Items[0].ID())}, edge: int(row.Items[1].Int), parent: &row.Items[2]}
-		switch {
-		case s.edge == 0 || !utf8.ValidString(string(s.uid.ID)):
-			continue
-		case s.edge >= len(w.edges):
-			s.uid.Type = w.timers[s.edge-len(w.edges)].entity.Declared.Name
-			noteWait(s.uid, s.parent)
-			continue
-		case s.edge < 0:
-			s.uid.Type = w.edges[-1-s.edge].parent
-		default:
-			s.uid.Type = w.edges[s.edge].child.Declared.Name
-		}
-		steps = append(steps, s)
-	}
-	slices.SortFunc(steps, func(a, b step) int {
-		return cmp.Or(cmp.Compare(a.uid.ID, b.uid.ID), cmp.Compare(a.uid.Type, b.uid.Type), cmp.Compare(a.edge, b.edge))
-	})
-	found := make([]parentage, 0, len(steps))
-	for i, s := range steps {
-		again := i > 0 && steps[i-1].uid == s.uid
-		if !again {
-			found = append(found, parentage{uid: s.uid})
-		}
-		if s.edge > 0 {
-			found[len(found)-1].add(&w.edges[s.edge], s.parent, again && steps[i-1].edge == s.edge)
-		}
-	}
-	return found
-}
-
-func (l *parentage) add(e *edge, parent *sqldb.Cell, sameEdgeAgain bool) {
-	l.exists = true
-	switch id := parent.ID(); {
-	case sameEdgeAgain && e.single():
-		l.fault = duplicateRows(e.child)
-	case parent.Kind == sqldb.Null || e.parent == "":
-	case !utf8.ValidString(id):
-		l.fault = "the id of a parent is not UTF-8"
-	default:
-		l.parents = append(l.parents, types.NewEntityUID(e.parent, types.String(id)))
-	}
-}
 
 func duplicateRows(entity *sqlmap.Entity) string {
 	if entity.WiderKey != nil {

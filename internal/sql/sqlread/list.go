@@ -62,21 +62,13 @@ func (s *Source) selectIDs(ctx context.Context, entity *sqlmap.Entity, listing f
 	return idsOf(rows)
 }
 
-// preferIndexes lasts for one Read. By its default costs, Postgres would read all of a table of 400 rows to find one, again for each row of a page.
-const preferIndexes = "SELECT set_config('random_page_cost', '1.1', true)"
-
 // SelectPage runs a statement whose columns are an id, as text, and whether to leave that id out.
 // It also confirms the tables of the used rows. Its error must still go through Confirm.
 func (s *Source) SelectPage(ctx context.Context, mapping *sqlmap.Mapping, used []sqlmap.Rows, sql string, args []any) (ids []types.String, leftOut map[types.String]bool, err error) {
-	statements := []sqldb.Statement{{SQL: sql, Args: args}}
-	if s.db.Dialect() == sqldialect.Postgres {
-		statements = slices.Insert(statements, 0, sqldb.Statement{SQL: preferIndexes})
-	}
-	results, err := sqlcatalog.ReadAndConfirm(ctx, s.db, mapping, used, statements...)
+	rows, err := sqlcatalog.QueryAndConfirm(ctx, s.db, mapping, used, sqldb.Statement{SQL: sql, Args: args})
 	if err != nil {
 		return nil, nil, err
 	}
-	rows := results[len(results)-1]
 	leftOut = map[types.String]bool{}
 	for _, row := range rows {
 		if row[1].True() {

@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strconv"
+	"strings"
 
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 )
@@ -99,6 +99,10 @@ func (c *Condition) areFewerThan(ctx context.Context, db Database, most int) (bo
 	w := t.newWriter()
 	w.countUpTo = most
 	selects := w.selects(t.rootScope(), found, "1 AS k1", nil)
-	count, err := c.selectValue(ctx, db, "counting candidates", w, "SELECT COUNT(*) FROM ("+w.unionAll(selects, most)+") "+keysAlias)
-	return count != nil && *count != strconv.Itoa(most), err
+	all := strings.Join(selects, " UNION ALL ")
+	if w.d == sqldialect.MySQL { // It runs a UNION to its end before it skips any row.
+		all = "SELECT 1 FROM (" + w.unionAll(selects, most) + ") " + keysAlias
+	}
+	last, err := c.selectValue(ctx, db, "counting candidates", w, fmt.Sprintf("%s LIMIT 1 OFFSET %d", all, most-1))
+	return last == nil && err == nil, err
 }

@@ -50,7 +50,7 @@ func (t *translator) isAmong(reference value, uids []types.EntityUID) string {
 	if uid, isKnown := reference.literal.(types.EntityUID); isKnown {
 		return truth(slices.Contains(uids, uid))
 	}
-	var ids []string
+	ids := make([]string, 0, len(uids))
 	for _, uid := range uids {
 		if uid.Type == reference.entity {
 			ids = append(ids, string(uid.ID))

@@ -70,24 +70,27 @@ func (p *pager) knownPage(w *writer) string {
 		matches[i] = own[i] + " = " + keys[i]
 	}
 	orderBy := p.orderBy(id)
+	rest, bad := p.withBadRows(w, p.candidates.rest)
 	if p.candidates.exact {
-		// SQLite sees that the rows are in order already only if it sorts by plain columns.
 		key := w.keyAt(w.root.ID, keysAlias)
+		inRange := joinAll(" AND ", p.order.between(key, p.positionOf(p.after), nil))
+		if rest.String() == Always && bad == Never { // Nothing more is asked of the rows.
+			return fmt.Sprintf("SELECT %s, %s FROM (%s) %s WHERE %s%s LIMIT %d", w.d.Bytes(key), bad, found, keysAlias, inRange, p.orderBy(key), p.limit)
+		}
+		// SQLite sees that the rows are in order already only if it sorts by plain columns.
 		names, outputs := []string{}, []string{keysAlias + ".*"}
 		for i, sorted := range p.order.keys(key) {
 			names = append(names, fmt.Sprint("shingle_order", i+1))
 			outputs = append(outputs, sorted+" AS "+names[i])
 		}
 		orderBy = " ORDER BY " + strings.Join(names, ", ")
-		found = fmt.Sprintf("SELECT %s FROM (%s) %s WHERE %s%s",
-			strings.Join(outputs, ", "), found, keysAlias, joinAll(" AND ", p.order.between(key, p.positionOf(p.after), nil)), orderBy)
+		found = fmt.Sprintf("SELECT %s FROM (%s) %s WHERE %s%s", strings.Join(outputs, ", "), found, keysAlias, inRange, orderBy)
 		if w.d == sqldialect.SQLite {
 			found += " LIMIT -1" // Without one it drops the order.
 		}
 	} else {
 		matches = append(matches, p.order.between(id, p.positionOf(p.after), nil)...)
 	}
-	rest, bad := p.withBadRows(w, p.candidates.rest)
 	on := w.where(rest, matches...)
 	var join string
 	if w.d == sqldialect.Postgres && s.rows.Index(w.d, w.rowKey()) == sqldialect.Indexed {
@@ -107,8 +110,10 @@ func (p *pager) idAhead(ctx context.Context, rows int) (*types.String, error) {
 			tests = append(tests, w.isLong(part.SQL))
 		}
 	}
-	ahead, err := p.selectValue(ctx, p.db, "finding where to stop the scan", w, fmt.Sprintf("SELECT %s FROM %s %s WHERE %s%s LIMIT 1 OFFSET %d",
-		w.d.Bytes(id), w.root.Rows.SQL, w.alias, joinAll(" AND ", tests), p.orderBy(id), rows-1))
+	// The id is written out in an outer select, since a database would do that for each row that it skips.
+	row := fmt.Sprintf("SELECT %s FROM %s %s WHERE %s%s LIMIT 1 OFFSET %d",
+		strings.Join(w.columnsAt(w.alias, id.Column.Leaves()), ", "), w.root.Rows.SQL, w.alias, joinAll(" AND ", tests), p.orderBy(id), rows-1)
+	ahead, err := p.selectValue(ctx, p.db, "finding where to stop the scan", w, fmt.Sprintf("SELECT %s FROM (%s) %s", w.d.Bytes(id), row, w.alias))
 	if ahead == nil || !utf8.ValidString(*ahead) || p.order.position(*ahead) == nil {
 		return nil, err
 	}

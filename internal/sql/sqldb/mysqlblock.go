@@ -2,6 +2,7 @@ package sqldb
 
 import (
 	"context"
+	"database/sql/driver"
 	"slices"
 	"strings"
 )
@@ -14,23 +15,29 @@ func fitOneBlock(statements []Statement) bool {
 	return len(statements) > 1 && !slices.ContainsFunc(statements, func(s Statement) bool { return !strings.HasPrefix(s.SQL, "SHOW ") || len(s.Args) > 0 })
 }
 
+// isLongBlock reports whether a block is not worth preparing, since there are too many combinations of that many tables.
+func isLongBlock(query string) bool {
+	const maxPrepared = 3
+	return strings.HasPrefix(query, blockStart) && strings.Count(query, "; ") > maxPrepared
+}
+
 // readBlock runs the statements in one round trip.
 func (c *stdlibConn) readBlock(ctx context.Context, statements []Statement) (results [][]Row, err error) {
 	var block strings.Builder
 	for _, statement := range statements {
 		block.WriteString(statement.SQL + "; ")
 	}
-	result, err := c.conn.QueryContext(ctx, blockStart+block.String()+"END")
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = result.Close() }()
-	for more := true; more; more = result.NextResultSet() {
-		rows, err := scanRows(result)
-		if err != nil {
-			return nil, err
+	err = c.withResult(ctx, blockStart+block.String()+"END", nil, func(result driver.Rows) error {
+		sets, hasSets := result.(driver.RowsNextResultSet)
+		for {
+			rows, err := readRows(result, nil)
+			if results = append(results, rows); err != nil || !hasSets || len(results) == len(statements) {
+				return err
+			}
+			if err := sets.NextResultSet(); err != nil {
+				return err
+			}
 		}
-		results = append(results, rows)
-	}
-	return results, result.Err()
+	})
+	return results, err
 }

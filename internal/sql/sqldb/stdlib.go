@@ -1,14 +1,15 @@
 package sqldb
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"database/sql/driver"
 	"errors"
 	"fmt"
+	"io"
 	"math"
 	"strconv"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -93,45 +94,64 @@ func (c *stdlibConn) Read(ctx context.Context, statements ...Statement) ([][]Row
 	return results, nil
 }
 
-func (c *stdlibConn) query(ctx context.Context, statement Statement) ([]Row, error) {
-	result, err := c.conn.QueryContext(ctx, statement.SQL, statement.Args...)
-	if err != nil {
-		return nil, err
+func (c *stdlibConn) query(ctx context.Context, statement Statement) (rows []Row, err error) {
+	args := make([]driver.NamedValue, len(statement.Args))
+	for i, arg := range statement.Args {
+		args[i] = driver.NamedValue{Ordinal: i + 1, Value: arg}
+		if _, unsigned := arg.(uint64); !unsigned { // The converter refuses a large one.
+			if args[i].Value, err = driver.DefaultParameterConverter.ConvertValue(arg); err != nil {
+				return nil, err
+			}
+		}
 	}
-	defer func() { _ = result.Close() }()
-	return scanRows(result)
+	err = c.withResult(ctx, statement.SQL, args, func(result driver.Rows) error {
+		rows, err = readRows(result, statement.Arena)
+		return err
+	})
+	return rows, err
 }
 
-func scanRows(result *sql.Rows) ([]Row, error) {
-	columns, err := result.Columns()
-	if err != nil {
-		return nil, err
-	}
-	var rows []Row
-	targets := make([]any, len(columns))
-	for result.Next() {
-		row := make(Row, len(columns))
-		for i := range row {
-			targets[i] = (*scannedCell)(&row[i])
+// withResult goes straight to the driver, because sql.Rows starts a goroutine for each statement to watch its context.
+func (c *stdlibConn) withResult(ctx context.Context, query string, args []driver.NamedValue, read func(driver.Rows) error) error {
+	return c.conn.Raw(func(raw any) error {
+		conn, _ := raw.(*preparingConn)
+		result, err := conn.QueryContext(ctx, query, args)
+		if err != nil {
+			return err
 		}
-		if err := result.Scan(targets...); err != nil {
+		err = read(result)
+		return cmp.Or(err, result.Close())
+	})
+}
+
+func readRows(result driver.Rows, arena *Arena) ([]Row, error) {
+	arena = cmp.Or(arena, &Arena{})
+	values := make([]driver.Value, len(result.Columns()))
+	var rows []Row
+	for {
+		if err := result.Next(values); err == io.EOF { //nolint:errorlint // An error that wraps io.EOF is a broken connection.
+			return rows, nil
+		} else if err != nil {
 			return nil, err
+		}
+		row := arena.take(len(values))
+		for i, value := range values {
+			if err := row[i].set(value); err != nil {
+				return nil, err
+			}
 		}
 		rows = append(rows, row)
 	}
-	return rows, result.Err()
 }
 
-type scannedCell Cell
-
-func (c *scannedCell) Scan(value any) error {
+func (c *Cell) set(value driver.Value) error {
 	switch value := value.(type) {
 	case nil:
 	case int64:
 		c.Kind, c.Int = Int, value
 	case uint64:
 		if c.Kind, c.Int = Int, int64(value); value > math.MaxInt64 {
-			*c = scannedCell{Kind: Text, Text: strconv.FormatUint(value, 10)}
+			*c = Cell{Kind: Text, Text: strconv.FormatUint(value, 10)}
 		}
 	case float64:
 		c.Kind, c.Text = Float, strconv.FormatFloat(value, 'f', -1, 64)
@@ -183,16 +203,8 @@ type preparingConn struct {
 	prepared *simplelru.LRU[string, driver.Stmt]
 }
 
-// CheckNamedValue lets a large uint64 through, which database/sql would refuse.
-func (*preparingConn) CheckNamedValue(value *driver.NamedValue) error {
-	if _, unsigned := value.Value.(uint64); unsigned {
-		return nil
-	}
-	return driver.ErrSkip
-}
-
 func (c *preparingConn) QueryContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Rows, error) {
-	if strings.HasPrefix(query, blockStart) { // There are too many combinations of tables to prepare each.
+	if isLongBlock(query) {
 		return c.driverConn.QueryContext(ctx, query, args)
 	}
 	statement, known := c.prepared.Get(query)

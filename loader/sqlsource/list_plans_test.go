@@ -110,6 +110,54 @@ func TestThePlanFollowsWhatTheUserMaySee(t *testing.T) {
 	})
 }
 
+func TestAScanWalksUpWhereATreeIsLargerThanItsRows(t *testing.T) {
+	for name, c := range map[string]struct{ id, parents string }{
+		"integers":     {"int", "column: parent_id"},
+		"text":         {`varchar(9) COLLATE "C"`, "column: parent_id"},
+		"a join table": {"bigint", "table: nests, from: child, value: parent"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			// Folders 1 and 2 each head a chain of 50, and 1 is in a cycle. Folder 60 has no row, which cuts its chain.
+			db := databases.New(t, "postgres")
+			db.Exec(t, strings.ReplaceAll(`CREATE TABLE folders (id ID PRIMARY KEY, parent_id ID); CREATE INDEX ON folders (parent_id);
+				INSERT INTO folders SELECT n, CASE WHEN n > 2 THEN n - 2 WHEN n = 1 THEN 99 END FROM generate_series(1, 100) n WHERE n <> 60;
+				CREATE TABLE nests AS SELECT id AS child, parent_id AS parent FROM folders; INSERT INTO nests VALUES ('60', '58'), ('90', '7');
+				CREATE INDEX ON nests (child); CREATE INDEX ON nests (parent);
+				CREATE TABLE docs (id int PRIMARY KEY, owner_id int NOT NULL, folder_id ID, level int NOT NULL); CREATE INDEX ON docs (folder_id);
+				INSERT INTO docs SELECT n, 1, nullif(104 - n % 104, 5), n % 9 FROM generate_series(1, 160) n`, "ID", c.id))
+			mapping := strings.Replace(foldersMapping, "column: parent_id}, {type: Org, column: org_id", c.parents, 1)
+			for _, policies := range []string{
+				when(`resource.level == 0 || resource in Folder::"1"`),
+				when(`resource.level == 0 || resource in Folder::"2"`),
+				when(`resource.level < 8`) + `forbid (principal, action, resource in Folder::"1");`,
+			} {
+				a := newApp(t, db, foldersSchema, policies, mapping, engine.Options{})
+				var want, got []types.EntityUID
+				for n := range 160 {
+					request := a.query().Request
+					request.Resource = types.NewEntityUID("Doc", types.String(fmt.Sprint(n+1)))
+					if must(a.engine.Authorize(t.Context(), request))(t).Allow {
+						want = append(want, request.Resource)
+					}
+				}
+				climbs := 0
+				for page := (engine.Page{Limit: 1}); ; {
+					list := must(a.engine.List(t.Context(), a.explained(), page))(t)
+					if strings.Contains(fmt.Sprint(list.Plan.Statements), "COALESCE") {
+						climbs++
+					}
+					if got, page.Cursor = append(got, list.UIDs...), list.Cursor; page.Cursor == "" {
+						break
+					}
+				}
+				if !slices.Equal(got, want) || climbs == 0 {
+					t.Errorf("%s: with %d bounded walks, got %v, want %v", policies, climbs, got, want)
+				}
+			}
+		})
+	}
+}
+
 func TestATimeoutSaysWhatToLookAt(t *testing.T) {
 	db := databases.New(t, "postgres")
 	db.Exec(t, foldersTables)

@@ -23,6 +23,7 @@ type lookup struct {
 	unique   bool // it finds at most one row
 	// walk, if set, writes a subquery for the ids of the rows that meet a condition, and of all that lie beneath them. See keysOf.
 	walk func(w *writer, s scope, seed *node) string
+	tree *tree // that the walk goes through, if it follows one source of parents
 	// readsOuterRow says that the walk's select refers to a row outside it.
 	readsOuterRow bool
 

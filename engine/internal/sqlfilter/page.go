@@ -123,6 +123,9 @@ func (p *pager) scan(ctx context.Context, rows int) (err error) {
 		}
 	}
 	w := p.t.newWriter()
+	if last != nil {
+		w.walkLimit = rows
+	}
 	err = p.add(ctx, "testing rows in order", w, p.scannedPage(w, last))
 	p.after, p.scanned = last, p.scanned+rows
 	return err

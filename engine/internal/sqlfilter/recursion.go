@@ -28,9 +28,9 @@ func (w *writer) recursion(seed string, step func(found string) string) string {
 // beneathInTree walks down from the rows of which seed holds, along the one source of parents that are of the member's own type.
 // It compares columns as their indexes do.
 func (t *translator) beneathInTree(member value, entity *sqlmap.Entity, source *sqlmap.Value, seed func(row string) string) string {
-	tree := lookupIn(&entity.Rows, entity.ID, member.column)
-	tree.unique, tree.ofEntity = false, true
-	tree.walk = func(w *writer, s scope, seed *node) string {
+	l := lookupIn(&entity.Rows, entity.ID, member.column)
+	l.unique, l.ofEntity, l.tree = false, true, &tree{entity, source}
+	l.walk = func(w *writer, s scope, seed *node) string {
 		defer func(countUpTo int) { w.countUpTo = countUpTo }(w.countUpTo)
 		w.countUpTo = 0
 		return w.recursion(w.distinctKeys(s, entity.ID, seed), func(found string) string {
@@ -44,7 +44,7 @@ func (t *translator) beneathInTree(member value, entity *sqlmap.Entity, source *
 			return fmt.Sprintf("SELECT %s FROM %s", w.keyOutput(entity.ID, s.alias), from)
 		})
 	}
-	return t.within(tree, seed)
+	return t.within(l, seed)
 }
 
 // beneathInGraph walks the parents of all the types above the member as one table of text. MariaDB does not let a recursion refer to

@@ -15,6 +15,8 @@ type writer struct {
 	recursions []string // that it has written
 	// countUpTo, if positive, says that the statement only counts rows up to that number. It then need not drop repeats.
 	countUpTo int
+	// walkLimit, if positive, is how many rows a walk down a tree should find at most. See boundedWalk.
+	walkLimit int
 	// keepExists stops MariaDB from turning an EXISTS into an IN, after which it can crash when a prepared statement runs again.
 	// Only the scan in a caller's session has anything to gain from that.
 	keepExists bool
@@ -35,6 +37,8 @@ func (w *writer) condition(n *node) string {
 		return w.negated(n.args[0])
 	case n.kind == idsNode:
 		return w.ids(n.column, n.ids)
+	case n.kind == lookupNode && w.mayClimb(n.lookup, n.args[0]):
+		return w.boundedWalk(n.lookup, n.args[0])
 	case n.kind == lookupNode && n.lookup.walk != nil:
 		return w.hashed(w.amongKeys(n.lookup, w.keysOf(n.lookup, n.args[0])))
 	case n.kind == lookupNode:

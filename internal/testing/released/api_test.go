@@ -66,6 +66,16 @@ func TestOnlyMovedInternalTypesArePassedOver(t *testing.T) {
 	}
 }
 
+// newestRelease returns the full name of its commit, or "" without the git history.
+func newestRelease(t *testing.T, root string) string {
+	args := []string{"-C", root, "merge-base", "--independent"}
+	for _, entry := range must(os.ReadDir(filepath.Join(testdata, "releases"))) {
+		args = append(args, entry.Name())
+	}
+	output, _ := exec.CommandContext(t.Context(), "git", args...).Output()
+	return strings.TrimSpace(string(output))
+}
+
 func TestTheGoAPIHasNoIncompatibleChange(t *testing.T) {
 	root := filepath.Join(testdata, "..", "..", "..", "..")
 	noError(t, listFolders(root))
@@ -77,8 +87,12 @@ func TestTheGoAPIHasNoIncompatibleChange(t *testing.T) {
 		return path
 	}
 	current := saveAPI(t, root)
+	newest := newestRelease(t, root)
 	eachRelease(t, nil, func(t *testing.T, r release) {
 		commit, source := filepath.Base(string(r)), t.TempDir()
+		if testing.Short() && newest != "" && !strings.HasPrefix(newest, commit) {
+			t.Skip("compiling a release is slow, and the newest one has been compared with this one")
+		}
 		archive := filepath.Join(source, "source.tar")
 		if err := exec.CommandContext(t.Context(), "git", "-C", root, "archive", "-o", archive, commit).Run(); err != nil {
 			testenv.Missing(t, "the commit "+commit, "run this in a git clone with its history (git fetch --unshallow)")

@@ -44,10 +44,27 @@ func (s *scheduler) takeReachable(a *attempt, w waiter) {
 		}
 	}
 	for i := 0; i < len(reached); i++ { // The list grows meanwhile.
-		for _, parent := range reached[i].Parents {
-			visit(parent)
+		visitLinked(reached[i], visit)
+	}
+}
+
+// visitLinked visits the entities that a source may have read ahead from this one.
+func visitLinked(entity *facts.Entity, visit func(types.EntityUID)) {
+	visitReferences(entity.Attrs, visit)
+	visitReferences(entity.Tags, visit)
+	for _, parent := range entity.Parents {
+		visit(parent)
+	}
+}
+
+// visitReferences leaves out the members of sets, which no policy can read through.
+func visitReferences(record types.Record, visit func(types.EntityUID)) {
+	for value := range record.Values() {
+		switch value := value.(type) {
+		case types.EntityUID:
+			visit(value)
+		case types.Record:
+			visitReferences(value, visit)
 		}
-		visitReferences(reached[i].Attrs, visit)
-		visitReferences(reached[i].Tags, visit)
 	}
 }

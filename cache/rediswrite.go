@@ -95,24 +95,7 @@ func (p *redisWrite) readAheadFrom(root types.EntityUID, ttl time.Duration) []re
 		}
 	}
 	for ; len(queue) > 0; queue = queue[1:] {
-		entity := p.entries[queue[0]].entity
-		visitReferences(entity.Attrs, visit)
-		visitReferences(entity.Tags, visit)
-		for _, parent := range entity.Parents {
-			visit(parent)
-		}
+		visitLinked(p.entries[queue[0]].entity, visit)
 	}
 	return items
-}
-
-// visitReferences leaves out the members of sets, which no policy can read through.
-func visitReferences(record types.Record, visit func(types.EntityUID)) {
-	for value := range record.Values() {
-		switch value := value.(type) {
-		case types.EntityUID:
-			visit(value)
-		case types.Record:
-			visitReferences(value, visit)
-		}
-	}
 }

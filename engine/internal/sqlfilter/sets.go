@@ -65,9 +65,7 @@ func (t *translator) someInArray(array sqldialect.Expr, next func(sqldialect.Exp
 
 // element is a member of an array, which Postgres names by the alias of its unnest.
 func element(array *sqldialect.Column, alias string) sqldialect.Expr {
-	column := *array
-	column.Array = false
-	return sqldialect.Expr{SQL: alias, Column: &column}
+	return sqldialect.Expr{SQL: alias, Column: array.Member()}
 }
 
 // members lists a set that is not stored, in a stable order so that equal questions give equal SQL.

@@ -51,14 +51,14 @@ func (f *findings) checkTypes(mapping *sqlmap.Mapping, entity *sqlmap.Entity, pa
 	if column == nil {
 		return
 	}
-	held := *column
+	held := column
 	switch {
 	case part.Value == entity.Tags && part.Link == nil:
 		t = &schema.Type{Kind: schema.Record}
 	case column.Array && t.Is(schema.Reference) && isParent(entity, part.Value):
-		held.Array = false
+		held = column.Member()
 	}
-	if !sqlmap.Fits(&held, t) {
+	if !sqlmap.Fits(held, t) {
 		f.add(Error, entity, part.Name, "type mismatch: column `%s` is %s, which cannot hold a %s", column.Name, sqlmap.TypeOf(column), t)
 		return
 	}

@@ -76,9 +76,7 @@ func References(ctx context.Context, db *sqldb.DB, mapping *sqlmap.Mapping) []Fi
 func matchingSQL(d sqldialect.Dialect, value storedValue, target *sqlmap.Entity) string {
 	id, from := value.column.At(d, "t"), value.rows.SQL+" t"
 	if value.column.Array {
-		member := *value.column
-		member.Array = false
-		id, from = sqldialect.Expr{SQL: "member", Column: &member}, from+", unnest("+id.SQL+") member"
+		id, from = sqldialect.Expr{SQL: "member", Column: value.column.Member()}, from+", unnest("+id.SQL+") member"
 	}
 	return fmt.Sprintf("SELECT %s, EXISTS (SELECT 1 FROM %s target WHERE %s) FROM %s WHERE %s LIMIT %d",
 		d.Text(id), target.Rows.SQL, d.Equal(target.ID.At(d, "target"), id), from, id.NotNull(), sampledRows)

@@ -108,3 +108,10 @@ func isUUID(id string) bool {
 	}
 	return len(id) == 36
 }
+
+// Member describes one member of an array column.
+func (c *Column) Member() *Column {
+	member := *c
+	member.Array = false
+	return &member
+}

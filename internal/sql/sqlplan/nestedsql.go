@@ -211,9 +211,7 @@ func (w *nestedWriter) hop(h hop, id sqldialect.Expr) (join string, value sqldia
 	t, joined := w.alias(), w.alias()
 	selected, value := selectList(column, t), at(column, joined)
 	if column.Array {
-		one := *column
-		one.Array = false
-		selected, value = "unnest("+selected+") AS id", sqldialect.Expr{SQL: joined + ".id", Column: &one}
+		selected, value = "unnest("+selected+") AS id", sqldialect.Expr{SQL: joined + ".id", Column: column.Member()}
 	}
 	return fmt.Sprintf(", LATERAL (SELECT %s FROM %s %s WHERE %s LIMIT %d) %s", selected, w.from(rows), t, holds(key, t, id), maxSetInsteadOfTrip, joined), value
 }

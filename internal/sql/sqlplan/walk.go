@@ -8,6 +8,7 @@ import (
 
 	"github.com/cedar-policy/cedar-go/types"
 
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
@@ -67,7 +68,9 @@ func newWalk(mapping *sqlmap.Mapping, start *sqlmap.Entity) *walk {
 			w.timers = append(w.timers, timersOf(entity, parentLinks(entity))...)
 		}
 	}
-	w.idType = w.commonIDType()
+	if mapping.Dialect == sqldialect.Postgres {
+		w.idType = w.commonIDType()
+	}
 	return w
 }
 

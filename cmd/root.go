@@ -51,7 +51,7 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	root.SetErr(stderr)
 	formatted := bindErrorFormat(root)
 	addCompletion(root)
-	return formatted(root.ExecuteContext(ctx))
+	return formatted(sayWhyStopped(ctx, root.ExecuteContext(ctx)))
 }
 
 func newRootCommand() *cobra.Command {

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 	"time"
 
@@ -36,6 +37,15 @@ func untilSignal() context.Context {
 		cancel(cause)
 	}()
 	return ctx
+}
+
+// sayWhyStopped names the signal in an error that would say "context canceled".
+func sayWhyStopped(ctx context.Context, err error) error {
+	cause := context.Cause(ctx)
+	if !errors.Is(err, context.Canceled) || !errors.Is(cause, errInterrupted) && !errors.Is(cause, errTerminated) {
+		return err
+	}
+	return errors.New(strings.ReplaceAll(err.Error(), context.Canceled.Error(), cause.Error()))
 }
 
 // shutdownDelay is how long a gateway goes on serving after it was told to stop.

@@ -5,6 +5,7 @@ package cmd
 import (
 	"context"
 	"encoding/json"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -94,5 +95,31 @@ func TestOpenTelemetrysMessagesKeepTheLogFormat(t *testing.T) {
 		if !json.Valid([]byte(line)) {
 			t.Errorf("this line is not JSON: %s", line)
 		}
+	}
+}
+
+func TestACommandThatIsStoppedNamesTheSignal(t *testing.T) {
+	t.Chdir(t.TempDir())
+	asked := make(chan struct{}, 1)
+	hung := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		_, _ = io.Copy(io.Discard, r.Body)
+		select {
+		case asked <- struct{}{}:
+		default:
+		}
+		<-r.Context().Done()
+	}))
+	defer hung.Close()
+	noError(t, os.WriteFile("hung.cedarschema", []byte(`entity User { on: Bool }; action go appliesTo { principal: User, resource: User };`), 0o600))
+	noError(t, os.WriteFile("hung.cedar", []byte(`permit (principal, action, resource) when { principal.on };`), 0o600))
+	ctx, stop := context.WithCancelCause(t.Context())
+	go func() {
+		<-asked
+		stop(errInterrupted)
+	}()
+	err := Run(ctx, []string{"authorize", "--schema", "hung.cedarschema", "--policies", "hung.cedar", "--loader-url", hung.URL,
+		"--principal", `User::"a"`, "--action", `Action::"go"`, "--resource", `User::"a"`}, nil, io.Discard, io.Discard)
+	if err == nil || !strings.HasSuffix(err.Error(), "stopped by SIGINT") {
+		t.Errorf("got %v", err)
 	}
 }

@@ -235,3 +235,11 @@ func TestAnIndexOnAnArrayFindsItsRows(t *testing.T) {
 		t.Errorf("got %+v", plan)
 	}
 }
+
+func TestMariaDBListsDecimalIDsWithTheirZeros(t *testing.T) {
+	db := databases.New(t, "mysql")
+	db.Exec(t, `CREATE TABLE docs (id decimal(3,0) zerofill PRIMARY KEY, a int NOT NULL, b int NOT NULL, KEY (a), KEY (b));
+		INSERT INTO docs VALUES (1, 1, 1), (2, 1, 0), (3, 0, 0), (10, 0, 1), (100, 1, 0)`)
+	newApp(t, db, `entity User; entity Doc { a: User, b: User };`, when("resource.a == principal || resource.b == principal"),
+		`{Doc: {table: docs, id: id, attrs: {a: a, b: b}}}`, engine.Options{}).expect(t, "001 002 010 100", "list")
+}

@@ -13,7 +13,7 @@ import (
 type candidates struct {
 	access      access
 	found, rest *node
-	// exact says that the IDColumns of a row that was found match no other row.
+	// exact says that the IDColumns of a row that was found match no other row, and spell its id.
 	exact bool
 }
 
@@ -36,10 +36,10 @@ func (t *translator) candidatesOf(allowed *node) candidates {
 		}
 	}
 	c := candidates{access: t.accessTo(s, driver), found: t.allOf(found...), rest: allowed}
-	// On Postgres a unique index may compare in another collation than its column does.
-	c.exact = s.rows.Unique(t.root.ID) && (t.d != sqldialect.Postgres || !slices.ContainsFunc(t.root.IDColumns, func(column *sqldialect.Column) bool {
-		return !t.equalityIsExact(column)
-	}))
+	c.exact = s.rows.Unique(t.root.ID) && !slices.ContainsFunc(t.root.IDColumns, func(column *sqldialect.Column) bool {
+		// On Postgres a unique index may compare in another collation than its column does. On MySQL a UNION drops a decimal's ZEROFILL.
+		return t.d == sqldialect.Postgres && !t.equalityIsExact(column) || t.d == sqldialect.MySQL && column.Class == sqldialect.Decimal
+	})
 	if c.exact {
 		c.rest = t.allOf(rest...)
 	}

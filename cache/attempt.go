@@ -113,13 +113,13 @@ func (s *scheduler) joinOrStart(ctx context.Context, a *attempt) (call func(), e
 	return nil, nil
 }
 
-// isCancellable reports whether the sources of all the needs are facts.Cancellable.
+// isCancellable reports whether the sources of all the needs return as soon as their context ends.
 func (s *scheduler) isCancellable(needs []facts.Need) bool {
 	for i, need := range needs {
 		if i > 0 && need.UID.Type == needs[i-1].UID.Type {
 			continue
 		}
-		if _, is := facts.Find[facts.Cancellable](s.cache.source, need.UID.Type); !is {
+		if source, is := facts.Find[facts.Cancellable](s.cache.source, need.UID.Type); !is || !source.Cancellable() {
 			return false
 		}
 	}

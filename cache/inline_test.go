@@ -12,7 +12,7 @@ import (
 // cancellableStore is a store whose calls wait to be let go, or for their context.
 type cancellableStore struct{ *store }
 
-func (cancellableStore) Cancellable() {}
+func (cancellableStore) Cancellable() bool { return true }
 
 func newCancellableRig(t *testing.T, options Options) (*rig, <-chan heldCall) {
 	from, calls := &store{}, make(chan heldCall, 100)

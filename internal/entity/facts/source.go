@@ -73,9 +73,9 @@ type OnDemand interface {
 	OnDemand()
 }
 
-// Cancellable marks a Source whose Fetch returns as soon as its context ends, which a user's loader may not.
+// Cancellable is a Source that knows whether its Fetch returns as soon as its context ends. A user's loader may not.
 type Cancellable interface {
-	Cancellable()
+	Cancellable() bool
 }
 
 // Snapshotter is a Source that can answer all the rounds of one request from one state of its data.

@@ -1,12 +1,15 @@
 package sqldb
 
 import (
+	"context"
 	"encoding/hex"
 	"errors"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgtype"
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 )
 
 func FuzzBinaryReader(f *testing.F) {
@@ -45,5 +48,13 @@ func TestTakesBothFormsOfAMySQLAddress(t *testing.T) {
 		if err != nil || config.User != "app" || config.Passwd != "p@ss" || config.Addr != "db:3306" || config.DBName != "shop" {
 			t.Errorf("%s: got %+v, %v", dsn, config, err)
 		}
+	}
+}
+
+func TestSQLiteStopsBetweenRows(t *testing.T) {
+	db := open(t, Options{Dialect: sqldialect.SQLite, DSN: databases.New(t, "sqlite").DSN, Timeout: 50 * time.Millisecond})
+	const endless = "WITH RECURSIVE n (i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n) SELECT i FROM n WHERE i % 1000 = 0"
+	if _, err := Query(t.Context(), db, endless); !errors.Is(err, context.DeadlineExceeded) {
+		t.Errorf("got %v, want a deadline", err)
 	}
 }

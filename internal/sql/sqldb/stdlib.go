@@ -105,7 +105,7 @@ func (c *stdlibConn) query(ctx context.Context, statement Statement) (rows []Row
 		}
 	}
 	err = c.withResult(ctx, statement.SQL, args, func(result driver.Rows) error {
-		rows, err = readRows(result, statement.Arena)
+		rows, err = readRows(ctx, result, statement.Arena)
 		return err
 	})
 	return rows, err
@@ -124,11 +124,12 @@ func (c *stdlibConn) withResult(ctx context.Context, query string, args []driver
 	})
 }
 
-func readRows(result driver.Rows, arena *Arena) ([]Row, error) {
+// readRows looks at the context between rows, since SQLite's driver does so only until the first.
+func readRows(ctx context.Context, result driver.Rows, arena *Arena) ([]Row, error) {
 	arena = cmp.Or(arena, &Arena{})
 	values := make([]driver.Value, len(result.Columns()))
 	var rows []Row
-	for {
+	for ctx.Err() == nil {
 		if err := result.Next(values); err == io.EOF { //nolint:errorlint // An error that wraps io.EOF is a broken connection.
 			return rows, nil
 		} else if err != nil {
@@ -142,6 +143,7 @@ func readRows(result driver.Rows, arena *Arena) ([]Row, error) {
 		}
 		rows = append(rows, row)
 	}
+	return nil, ctx.Err()
 }
 
 func (c *Cell) set(value driver.Value) error {

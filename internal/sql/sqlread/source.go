@@ -19,6 +19,7 @@ import (
 	"github.com/shingle-authz/shingle/internal/sql/sqlcatalog"
 	"github.com/shingle-authz/shingle/internal/sql/sqlcheck"
 	"github.com/shingle-authz/shingle/internal/sql/sqldb"
+	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 	"github.com/shingle-authz/shingle/internal/sql/sqlmap"
 )
 
@@ -88,8 +89,8 @@ func (s *Source) Serves(declared *schema.Schema, reads []facts.TypePart) error {
 	return sqlcheck.Serves(s.Mapping(declared), reads)
 }
 
-// Cancellable implements facts.Cancellable.
-func (*Source) Cancellable() {}
+// Cancellable implements facts.Cancellable. SQLite's driver cannot interrupt the work for any row but the first.
+func (s *Source) Cancellable() bool { return s.db.Dialect() != sqldialect.SQLite }
 
 // Timeout returns how long one read may take.
 func (s *Source) Timeout() time.Duration { return s.db.Timeout() }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5/pgtype"
+
 	"github.com/shingle-authz/shingle/internal/sql/sqldialect"
 )
 

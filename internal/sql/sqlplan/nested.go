@@ -65,14 +65,12 @@ func (p *Planner) runNested(ctx context.Context, reader sqldb.Reader, tasks []ta
 		return sqlmap.ErrChanged
 	}
 	for i, group := range groups {
-		answered := 0
-		for _, row := range results[i] {
-			for j := 0; j < len(row) && answered < len(group); j, answered = j+1, answered+1 {
-				a.answer(group[answered], row[j].Items)
-			}
+		cells := slices.Concat(results[i]...)
+		if len(cells) != len(group) {
+			return fmt.Errorf("the database answered %d of %d lookups", len(cells), len(group))
 		}
-		if answered != len(group) {
-			return fmt.Errorf("the database answered %d of %d lookups", answered, len(group))
+		for j, t := range group {
+			a.answer(t, cells[j].Items)
 		}
 	}
 	return nil

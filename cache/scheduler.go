@@ -107,14 +107,13 @@ func (s *scheduler) start(b *batch) (call func()) {
 	}
 	b.stamp = s.cache.ledger.Stamp()
 	s.calls.Add(1)
-	if b.inline {
-		ctx, cancel := context.WithCancelCause(b.parent)
-		b.cancel = cancel
-		return func() { s.callInline(ctx, b) }
+	parent, run := b.parent, s.callInline
+	if !b.inline {
+		parent, run = context.WithoutCancel(parent), s.call
 	}
-	ctx, cancel := context.WithCancelCause(context.WithoutCancel(b.parent))
+	ctx, cancel := context.WithCancelCause(parent)
 	b.cancel = cancel
-	return func() { s.call(ctx, b) }
+	return func() { run(ctx, b) }
 }
 
 // withStack grows a new goroutine's stack before it runs the call. Growing an empty stack is cheap,

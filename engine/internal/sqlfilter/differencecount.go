@@ -102,8 +102,3 @@ func (d *Difference) countDistinct(ctx context.Context, run Select, w *writer, s
 	}
 	return strconv.ParseInt(rows[0][0], 10, 64)
 }
-
-// keysOutput is keyOutput for several ids.
-func (t *translator) keysOutput(ids ...sqldialect.Expr) string {
-	return numbered(mapSlice(slices.Concat(mapSlice(ids, sqldialect.Expr.Leaves)...), t.exactKey))
-}

@@ -137,7 +137,12 @@ func (t *translator) columnsAt(alias string, columns []*sqldialect.Column) []str
 
 // keyOutput writes the select list for a subquery of keys. They are in a form in which UNION drops only equal ids.
 func (t *translator) keyOutput(column *sqldialect.Column, alias string) string {
-	return numbered(mapSlice(column.At(t.d, alias).Leaves(), t.exactKey))
+	return t.keysOutput(column.At(t.d, alias))
+}
+
+// keysOutput is keyOutput for several ids.
+func (t *translator) keysOutput(ids ...sqldialect.Expr) string {
+	return numbered(mapSlice(slices.Concat(mapSlice(ids, sqldialect.Expr.Leaves)...), t.exactKey))
 }
 
 func (t *translator) exactKey(part sqldialect.Expr) string {

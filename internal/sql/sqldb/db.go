@@ -48,7 +48,7 @@ type Statement struct {
 	FixedTypes bool
 	// NewSnapshot says that it and the statements after it must not share the snapshot of those before, unless a transaction holds them all.
 	NewSnapshot bool
-	// Arena, if set, may hold the cells of its result.
+	// Arena, if set, holds the cells of its result on Postgres.
 	Arena *Arena
 }
 

@@ -30,7 +30,7 @@ func (c *stdlibConn) readBlock(ctx context.Context, statements []Statement) (res
 	err = c.withResult(ctx, blockStart+block.String()+"END", nil, func(result driver.Rows) error {
 		sets, hasSets := result.(driver.RowsNextResultSet)
 		for {
-			rows, err := readRows(ctx, result, nil)
+			rows, err := readRows(ctx, result)
 			if results = append(results, rows); err != nil || !hasSets || len(results) == len(statements) {
 				return err
 			}

@@ -105,7 +105,7 @@ func (c *stdlibConn) query(ctx context.Context, statement Statement) (rows []Row
 		}
 	}
 	err = c.withResult(ctx, statement.SQL, args, func(result driver.Rows) error {
-		rows, err = readRows(ctx, result, statement.Arena)
+		rows, err = readRows(ctx, result)
 		return err
 	})
 	return rows, err
@@ -125,8 +125,7 @@ func (c *stdlibConn) withResult(ctx context.Context, query string, args []driver
 }
 
 // readRows looks at the context between rows, since SQLite's driver does so only until the first.
-func readRows(ctx context.Context, result driver.Rows, arena *Arena) ([]Row, error) {
-	arena = cmp.Or(arena, &Arena{})
+func readRows(ctx context.Context, result driver.Rows) ([]Row, error) {
 	values := make([]driver.Value, len(result.Columns()))
 	var rows []Row
 	for ctx.Err() == nil {
@@ -135,7 +134,7 @@ func readRows(ctx context.Context, result driver.Rows, arena *Arena) ([]Row, err
 		} else if err != nil {
 			return nil, err
 		}
-		row := arena.take(len(values))
+		row := make(Row, len(values))
 		for i, value := range values {
 			if err := row[i].set(value); err != nil {
 				return nil, err
